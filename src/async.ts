@@ -1,0 +1,46 @@
+/** Waits for `ms`, or less if `signal` aborts. It never throws: the caller looks at the signal. */
+export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+  if (signal?.aborted) return Promise.resolve();
+  return new Promise((resolve) => {
+    const wake = () => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", wake);
+      resolve();
+    };
+    // A longer delay overflows the timer, which then fires at once.
+    const timer = setTimeout(wake, Math.min(ms, 2 ** 31 - 1));
+    signal?.addEventListener("abort", wake);
+  });
+}
+
+/** The wait before retry number `attempt` (from 0): doubling up to a cap, with jitter so that writers fall out of step. */
+export function backoffMs(attempt: number, { baseMs, maxMs }: { baseMs: number; maxMs: number }): number {
+  return Math.min(maxMs, baseMs * 2 ** attempt) * (0.5 + Math.random() / 2);
+}
+
+/**
+ * Maps `items` with at most `limit` calls under way, and keeps their order. After a failure it starts no more calls
+ * and lets the running ones end before it throws, so that no work outlives the caller.
+ */
+export async function mapLimited<T, R>(
+  items: readonly T[],
+  limit: number,
+  map: (item: T, index: number) => Promise<R>,
+): Promise<R[]> {
+  const results = new Array<R>(items.length);
+  const errors: unknown[] = [];
+  let next = 0;
+  const lane = async () => {
+    while (next < items.length && errors.length === 0) {
+      const index = next++;
+      try {
+        results[index] = await map(items[index], index);
+      } catch (error) {
+        errors.push(error);
+      }
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(limit, items.length) }, lane));
+  if (errors.length > 0) throw errors[0];
+  return results;
+}

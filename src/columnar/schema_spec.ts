@@ -1,0 +1,1 @@
+export type SchemaSpec = string | Readonly<Record<string, string>>;

@@ -1,0 +1,200 @@
+import { dirname, join, resolve } from "node:path";
+import { mapLimited } from "../async.ts";
+import { type ErrorKind, isKind, messageOf, SiltError } from "../errors.ts";
+import type { ByteRange, FileInfo, Storage } from "./storage.ts";
+
+const STREAM_CHUNK_BYTES = 1 << 20;
+const STATS_AT_ONCE = 32;
+
+/** A folder on a local disk. The file system must have hard links, which is how a commit claims its name. */
+export class LocalStorage implements Storage {
+  readonly location: string;
+  /** Folders that exist and whose own entries are durable. */
+  readonly #folders = new Map<string, Promise<void>>();
+
+  constructor(folder: string) {
+    this.location = resolve(folder);
+  }
+
+  read(path: string, range?: ByteRange): Promise<Uint8Array> {
+    return this.#attempt("read", path, async (full) => {
+      if (!range) return await Deno.readFile(full);
+      using file = await Deno.open(full);
+      file.seekSync(range.start, Deno.SeekMode.Start);
+      return await fill(file, new Uint8Array(range.end - range.start));
+    });
+  }
+
+  async *stream(path: string): AsyncIterable<Uint8Array> {
+    using file = await this.#attempt("read", path, (full) => Deno.open(full));
+    // One byte more than a small file holds, so that the first read also finds its end.
+    const chunkBytes = Math.min(STREAM_CHUNK_BYTES, Math.max(4096, file.statSync().size + 1));
+    while (true) {
+      const chunk = await this.#attempt("read", path, () => fill(file, new Uint8Array(chunkBytes)));
+      if (chunk.length > 0) yield chunk;
+      if (chunk.length < chunkBytes) return;
+    }
+  }
+
+  async stat(path: string): Promise<FileInfo | null> {
+    const info = await orMissing(this.#attempt("read", path, (full) => Deno.stat(full)));
+    return info?.isFile ? fileInfo(path, info) : null;
+  }
+
+  write(path: string, bytes: Uint8Array): Promise<void> {
+    return this.#attempt("write", path, (full) => this.#publish(full, bytes, Deno.renameSync));
+  }
+
+  create(path: string, bytes: Uint8Array): Promise<boolean> {
+    return this.#attempt("write", path, async (full) => {
+      let created = true;
+      // A rename would replace the other writer's file, and an exclusive open would show ours half-written.
+      await this.#publish(full, bytes, (temporary) => {
+        try {
+          Deno.linkSync(temporary, full);
+        } catch (error) {
+          if (!(error instanceof Deno.errors.AlreadyExists)) throw error;
+          created = false;
+        }
+        Deno.removeSync(temporary);
+      });
+      return created;
+    });
+  }
+
+  async list(folder: string, after = ""): Promise<string[]> {
+    const entries = await this.#entries(folder);
+    return entries.filter((entry) => !entry.isDirectory && entry.name > after).map((entry) => entry.name).sort();
+  }
+
+  async walk(folder: string, enter: (path: string) => boolean = () => true): Promise<FileInfo[]> {
+    const files: FileInfo[] = [];
+    const visit = async (parent: string, above: readonly string[]) => {
+      const real = await orMissing(this.#attempt("list", parent, (full) => Deno.realPath(full)));
+      // A link that leads back to a folder above would never end.
+      if (real === null || above.includes(real)) return;
+      const paths = (await this.#entries(parent)).map(({ name }) => parent === "" ? name : `${parent}/${name}`);
+      const infos = await mapLimited(
+        paths,
+        STATS_AT_ONCE,
+        (path) => orMissing(this.#attempt("read", path, (full) => Deno.stat(full))),
+      );
+      for (const [index, info] of infos.entries()) {
+        if (info?.isFile) files.push(fileInfo(paths[index], info));
+        else if (info?.isDirectory && enter(paths[index])) await visit(paths[index], [...above, real]);
+      }
+    };
+    await visit(folder, []);
+    return files;
+  }
+
+  async delete(path: string): Promise<void> {
+    await orMissing(this.#attempt("delete", path, (full) => Deno.remove(full)));
+  }
+
+  async #entries(folder: string): Promise<Deno.DirEntry[]> {
+    const read = (full: string) => Promise.resolve([...Deno.readDirSync(full)]);
+    return await orMissing(this.#attempt("list", folder, read)) ?? [];
+  }
+
+  /** Writes and syncs a hidden file beside `full`, lets `name` give it its real name, and syncs that name. */
+  async #publish(full: string, bytes: Uint8Array, name: (temporary: string, full: string) => void): Promise<void> {
+    const folder = dirname(full);
+    const temporary = join(folder, `.${crypto.randomUUID()}.tmp`);
+    try {
+      using file = await this.#createIn(folder, temporary);
+      for (let done = 0; done < bytes.length;) done += file.writeSync(bytes.subarray(done));
+      await file.syncData();
+      name(temporary, full);
+    } catch (error) {
+      await Deno.remove(temporary).catch(() => {});
+      throw error;
+    }
+    await syncFolder(folder);
+  }
+
+  async #createIn(folder: string, full: string): Promise<Deno.FsFile> {
+    const open = async () => {
+      await this.#ensureFolder(folder);
+      return Deno.openSync(full, { write: true, createNew: true });
+    };
+    try {
+      return await open();
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+      // Another engine's vacuum removes empty partition folders.
+      this.#folders.delete(folder);
+      return await open();
+    }
+  }
+
+  #ensureFolder(folder: string): Promise<void> {
+    let ready = this.#folders.get(folder);
+    if (!ready) {
+      ready = this.#makeFolder(folder);
+      this.#folders.set(folder, ready);
+      ready.catch(() => this.#folders.delete(folder));
+    }
+    return ready;
+  }
+
+  async #makeFolder(folder: string): Promise<void> {
+    const parent = dirname(folder);
+    // Inside the root a folder is synced even if it exists: its maker may have died before doing so.
+    const inside = folder.length > this.location.length;
+    if (!inside && await Deno.stat(folder).then((info) => info.isDirectory, () => false)) return;
+    await this.#ensureFolder(parent);
+    Deno.mkdirSync(folder, { recursive: true });
+    await syncFolder(parent);
+  }
+
+  async #attempt<T>(verb: string, path: string, action: (full: string) => Promise<T>): Promise<T> {
+    const full = resolve(this.location, path);
+    try {
+      return await action(full);
+    } catch (error) {
+      const cause = messageOf(error).replace(/ \(os error \d+\).*/s, "");
+      throw new SiltError(kindOf(error, verb), `cannot ${verb} ${full}: ${cause}`, { cause: error });
+    }
+  }
+}
+
+function kindOf(error: unknown, verb: string): ErrorKind {
+  const { NotFound, NotADirectory, AlreadyExists, IsADirectory, PermissionDenied, NotCapable } = Deno.errors;
+  const isOneOf = (...classes: (new () => Error)[]) => classes.some((kind) => error instanceof kind);
+  if (verb !== "write" && isOneOf(NotFound, NotADirectory)) return "not-found";
+  if (isOneOf(NotFound, NotADirectory, AlreadyExists, IsADirectory, PermissionDenied, NotCapable)) return "refused";
+  return /read-only|name too long/i.test(messageOf(error)) ? "refused" : "unavailable";
+}
+
+function orMissing<T>(result: Promise<T>): Promise<T | null> {
+  return result.catch((error) => isKind(error, "not-found") ? null : Promise.reject(error));
+}
+
+function fileInfo(path: string, info: Deno.FileInfo): FileInfo {
+  const modifiedMs = info.mtime?.getTime() ?? 0;
+  return {
+    path,
+    sizeBytes: info.size,
+    modifiedMs,
+    stamp: [info.size, modifiedMs, info.ctime?.getTime(), info.ino].join(),
+  };
+}
+
+/** Reads until `buffer` is full or the file ends, and returns the part that was filled. */
+async function fill(file: Deno.FsFile, buffer: Uint8Array): Promise<Uint8Array> {
+  let filled = 0;
+  while (filled < buffer.length) {
+    const count = await file.read(buffer.subarray(filled));
+    if (count === null) break;
+    filled += count;
+  }
+  return buffer.subarray(0, filled);
+}
+
+async function syncFolder(folder: string): Promise<void> {
+  // Windows cannot open a folder, and NTFS journals its entries.
+  if (Deno.build.os === "windows") return;
+  using handle = Deno.openSync(folder);
+  await handle.sync();
+}

@@ -1,0 +1,50 @@
+import { isKind } from "../errors.ts";
+
+export interface FileInfo {
+  /** Relative to the storage's root, with `/` between folders. */
+  readonly path: string;
+  readonly sizeBytes: number;
+  readonly modifiedMs: number;
+  /** Differs whenever the content may have changed, even if size and time were kept. Never stored. */
+  readonly stamp: string;
+}
+
+/** From `start` up to but not including `end`. */
+export interface ByteRange {
+  readonly start: number;
+  readonly end: number;
+}
+
+/**
+ * Files below one root: a table or a landing folder. Paths are relative, use `/`, and are plain text, not URIs.
+ * Failures are `SiltError`s; reading a missing file is one of kind `not-found`. Folders appear when a file is written.
+ */
+export interface Storage {
+  /** The root as an absolute path or a URL, with no slash at the end. */
+  readonly location: string;
+  read(path: string, range?: ByteRange): Promise<Uint8Array>;
+  /** The content in chunks. The caller may keep each chunk. */
+  stream(path: string): AsyncIterable<Uint8Array>;
+  /** Null if there is no such file. */
+  stat(path: string): Promise<FileInfo | null>;
+  /** Writes or replaces a file. It appears whole, and is durable on return. */
+  write(path: string, bytes: Uint8Array): Promise<void>;
+  /** As `write`, but only if the path is free; false if it is taken. After an error the outcome is unknown. */
+  create(path: string, bytes: Uint8Array): Promise<boolean>;
+  /** Sorted names of the files directly in `folder`, only those above `after` if given. None if it is missing. */
+  list(folder: string, after?: string): Promise<string[]>;
+  /** Every file below `folder` (`""` for the root), in no set order. `enter` is asked about each sub-folder's path. */
+  walk(folder: string, enter?: (path: string) => boolean): Promise<FileInfo[]>;
+  /** Removing a missing file is no error. */
+  delete(path: string): Promise<void>;
+}
+
+/** The file's content, or null if there is no such file. */
+export async function readIfPresent(storage: Storage, path: string): Promise<Uint8Array | null> {
+  try {
+    return await storage.read(path);
+  } catch (error) {
+    if (isKind(error, "not-found")) return null;
+    throw error;
+  }
+}
