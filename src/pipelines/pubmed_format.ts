@@ -1,0 +1,190 @@
+import { Buffer } from "node:buffer";
+import type { Format, RawRecord, RecordSink } from "../formats/format.ts";
+import { openXml } from "../formats/xml/parser.ts";
+import { type RecordElement, Rule, type StartTag } from "../formats/xml/rule.ts";
+import { collapseSpace } from "../formats/xml/text.ts";
+
+/** One author of a citation. A part that is absent or empty is null. */
+export interface PubmedAuthor {
+  lastName: string | null;
+  foreName: string | null;
+  initials: string | null;
+  suffix: string | null;
+  collectiveName: string | null;
+  /** As `0000-0000-0000-000X`. */
+  orcid: string | null;
+  affiliations: string[];
+}
+
+/** One citation, or one PMID of a `DeleteCitation` or `DeleteDocument`. */
+export interface PubmedRecord {
+  readonly pmid: number;
+  readonly version: number;
+  readonly deleted: boolean;
+  readonly year: number | null;
+  /** Without editors, investigators and misspelt names. A delete has none. */
+  readonly authors: readonly PubmedAuthor[];
+}
+
+const MAX_VERSION = 2 ** 31 - 1;
+const MAX_QUOTED_CHARACTERS = 40;
+
+/** What has been read of the current record. */
+class Draft {
+  pmidCount = 0;
+  pmid = "";
+  version: string | null = null;
+  year: number | null = null;
+  medlineYear: number | null = null;
+  articleYear: number | null = null;
+  readonly authors: PubmedAuthor[] = [];
+
+  get author(): PubmedAuthor {
+    return this.authors[this.authors.length - 1];
+  }
+}
+
+interface Reading {
+  readonly sink: RecordSink<PubmedRecord>;
+  draft: Draft;
+}
+
+type Children = Record<string, Rule<Reading>>;
+
+const within = (children: Children) => new Rule({ children });
+
+const yearInto = (field: "year" | "medlineYear" | "articleYear") =>
+  new Rule<Reading>({ text: ({ draft }, text) => draft[field] ??= yearIn(text) });
+
+const nameInto = (field: Exclude<keyof PubmedAuthor, "affiliations" | "orcid">) =>
+  new Rule<Reading>({ text: ({ draft }, text) => draft.author[field] ??= collapseSpace(text) || null });
+
+const PMID = {
+  open({ draft }: Reading, tag: StartTag) {
+    draft.pmidCount++;
+    draft.version = tag.attribute("Version");
+  },
+  text({ draft }: Reading, text: string) {
+    draft.pmid = collapseSpace(text);
+  },
+};
+
+const Affiliation = new Rule<Reading>({
+  text({ draft }, text) {
+    const affiliation = collapseSpace(text);
+    if (affiliation !== "") draft.author.affiliations.push(affiliation);
+  },
+});
+
+const Author = new Rule<Reading>({
+  open({ draft }, tag) {
+    if (tag.attribute("ValidYN") === "N") return false;
+    draft.authors.push({
+      lastName: null,
+      foreName: null,
+      initials: null,
+      suffix: null,
+      collectiveName: null,
+      orcid: null,
+      affiliations: [],
+    });
+  },
+  children: {
+    LastName: nameInto("lastName"),
+    ForeName: nameInto("foreName"),
+    Initials: nameInto("initials"),
+    // An Identifier in here is the institution's, not the author's.
+    AffiliationInfo: within({ Affiliation }),
+    // Where files from before 2015 have it.
+    Affiliation,
+    Identifier: new Rule<Reading>({
+      open: (_, tag) => tag.attribute("Source")?.toUpperCase() === "ORCID",
+      text: ({ draft }, text) => draft.author.orcid ??= orcidIn(text),
+    }),
+    Suffix: nameInto("suffix"),
+    CollectiveName: nameInto("collectiveName"),
+  },
+});
+
+const AuthorList = new Rule<Reading>({ open: (_, tag) => tag.attribute("Type") !== "editors", children: { Author } });
+const PubDate = within({ Year: yearInto("year"), MedlineDate: yearInto("medlineYear") });
+const ArticleDate = within({ Year: yearInto("articleYear") });
+
+const ARTICLE: Children = {
+  PMID: new Rule(PMID),
+  Article: within({ Journal: within({ JournalIssue: within({ PubDate }) }), AuthorList, ArticleDate }),
+};
+const BOOK: Children = { PMID: new Rule(PMID), Book: within({ PubDate }), AuthorList };
+
+function citation(children: Children): Rule<Reading> {
+  return new Rule<Reading>({ children, record: (reading, element) => finish(reading, element, null) });
+}
+
+function deletes(name: string): Rule<Reading> {
+  return within({ PMID: new Rule({ ...PMID, record: (reading, element) => finish(reading, element, name) }) });
+}
+
+/** Any other element is a wrapper, and is searched for these. */
+const DOCUMENT = new Rule<Reading>({
+  others: "same",
+  children: {
+    PubmedArticle: citation({ MedlineCitation: within(ARTICLE) }),
+    MedlineCitation: citation(ARTICLE),
+    PubmedBookArticle: citation({ BookDocument: within(BOOK) }),
+    BookDocument: citation(BOOK),
+    DeleteCitation: deletes("DeleteCitation"),
+    DeleteDocument: deletes("DeleteDocument"),
+  },
+});
+
+/** PubMed XML, in any of NLM's layouts and under any wrapper. */
+export const pubmedFormat: Format<PubmedRecord> = {
+  open: (sink) => openXml(DOCUMENT, { sink, draft: new Draft() }),
+};
+
+/** Hands on the record that just ended. `deletedBy` names the element around the PMID of a delete. */
+function finish(reading: Reading, element: RecordElement, deletedBy: string | null): void {
+  const { sink, draft } = reading;
+  reading.draft = new Draft();
+  const raw: RawRecord = () => deletedBy === null ? element.bytes() : wrapped(element.bytes(), deletedBy);
+  const problem = problemOf(draft);
+  if (problem !== null) return sink.reject(`${element.place()}: ${problem}`, raw);
+  sink.record({
+    pmid: Number(draft.pmid),
+    version: Number(draft.version ?? 1),
+    deleted: deletedBy !== null,
+    year: draft.year ?? draft.medlineYear ?? draft.articleYear,
+    authors: draft.authors,
+  }, raw);
+}
+
+function problemOf({ pmidCount, pmid, version }: Draft): string | null {
+  if (pmidCount === 0) return "the citation has no PMID";
+  if (pmidCount > 1) return `the citation has ${pmidCount} PMIDs, where one is expected`;
+  if (!isWholeNumber(pmid, Number.MAX_SAFE_INTEGER)) return `the PMID ${quoted(pmid)} is not a whole number below 2^53`;
+  if (version === null || isWholeNumber(collapseSpace(version), MAX_VERSION)) return null;
+  return `the version ${quoted(version)} of PMID ${Number(pmid)} is not a whole number below 2^31`;
+}
+
+function isWholeNumber(text: string, max: number): boolean {
+  return /^\d+$/.test(text) && Number(text) <= max;
+}
+
+function quoted(text: string): string {
+  return JSON.stringify(text.length > MAX_QUOTED_CHARACTERS ? `${text.slice(0, MAX_QUOTED_CHARACTERS)}...` : text);
+}
+
+function wrapped(content: Uint8Array, name: string): Uint8Array {
+  return new Uint8Array(Buffer.concat([Buffer.from(`<${name}>`), content, Buffer.from(`</${name}>`)]));
+}
+
+function yearIn(text: string): number | null {
+  const digits = /\d{4}/.exec(text);
+  return digits && Number(digits[0]);
+}
+
+/** Publishers send an ORCID as a URL or bare, with hyphens, spaces or neither. */
+function orcidIn(text: string): string | null {
+  const groups = /^(\d{4})(\d{4})(\d{4})(\d{3}[\dX])$/.exec(text.toUpperCase().replace(/[^\dX]/g, ""));
+  return groups && groups.slice(1).join("-");
+}

@@ -1,0 +1,247 @@
+import { basename, dirname, sep } from "node:path";
+import { sleep } from "../async.ts";
+import { SiltError } from "../errors.ts";
+import { LocalStorage } from "../storage/local.ts";
+import { openStorage } from "../storage/open.ts";
+import type { FileInfo, Storage } from "../storage/storage.ts";
+import { contentOf, fingerprintOf } from "./folder_content.ts";
+import { compareByCodePoint, isInputFile, isInputFolder } from "./folder_names.ts";
+import { OpenWriters } from "./folder_writers.ts";
+import type { Message, Positions, Source, SourceBatch, SourceOptions } from "./source.ts";
+
+const DEFAULT_MAX_FILES = 1000;
+const DEFAULT_MAX_BYTES = 128 << 20;
+const DEFAULT_SETTLE_MS = 1000;
+const POLL_MS = 50;
+/** A wait is long once it has lasted this many quiet periods. */
+const LONG_WAIT_SETTLES = 3;
+
+export interface FolderSourceOptions extends SourceOptions {
+  /** What a known name with new content gets: `take` hands it over again, `warn` only says so. */
+  readonly changedFiles: "take" | "warn";
+  /** Default: 1,000. */
+  readonly maxFilesPerTrigger?: number;
+  /** In stored bytes. A larger file is a batch of its own. Default: 128 MiB. */
+  readonly maxBytesPerTrigger?: number;
+  /** How long a file must stay unchanged to count as finished. Default: 1,000. */
+  readonly settleMs?: number;
+  /** Absolute locations to leave out, such as a table that lies inside the landing folder. */
+  readonly exclude?: readonly string[];
+  /** The folder itself, in place of the one at `location`. */
+  readonly storage?: Storage;
+}
+
+/** The files below a folder in name order, or one file. */
+export async function openFolderSource(location: string, options: FolderSourceOptions): Promise<Source> {
+  const landing = await openLanding(location, options);
+  const source = new FolderSource(landing, options);
+  if (options.bounded) await source.list();
+  return source;
+}
+
+interface Landing {
+  readonly storage: Storage;
+  files(): Promise<FileInfo[]>;
+}
+
+async function openLanding(location: string, options: FolderSourceOptions): Promise<Landing> {
+  const storage = options.storage ?? await openStorage(location);
+  if (!options.storage && await storage.stat("")) {
+    const parent = await openStorage(dirname(storage.location));
+    const name = basename(storage.location);
+    return { storage: parent, files: () => parent.stat(name).then((file) => file ? [file] : []) };
+  }
+  // Only a local folder can be missing: in an object store, a folder with no files is the same as none.
+  if (storage instanceof LocalStorage) {
+    const info = await Deno.stat(storage.location).catch(() => null);
+    if (!info) throw new SiltError("not-found", `cannot read ${storage.location}: no such file or folder`);
+    if (!info.isDirectory) {
+      throw new SiltError("usage", `cannot read ${storage.location}: give a plain file or a folder`);
+    }
+  }
+  const portable = (path: string) => path.replaceAll(sep, "/").replace(/\/+$/, "");
+  const excluded = new Set(options.exclude?.map(portable));
+  const root = portable(storage.location);
+  const included = (path: string) => !excluded.has(`${root}/${path}`);
+  const files = async () => {
+    const all = await storage.walk("", (path) => isInputFolder(path) && included(path));
+    return all.filter(({ path }) => isInputFile(path) && included(path));
+  };
+  return { storage, files };
+}
+
+/** What this process has learnt about one file. It is only a cache: positions alone say what has been taken. */
+class Sighting {
+  /** Of the content that `file` describes, once it has been hashed. */
+  fingerprint: number | null = null;
+  waitingSinceMs: number | null = null;
+  #unchangedSinceMs = performance.now();
+  #seenChanging = false;
+  /** The latest warning's subject, so that no poll repeats it. */
+  warnedOf: string | null = null;
+
+  constructor(public file: FileInfo) {}
+
+  update(file: FileInfo): void {
+    if (file.stamp === this.file.stamp) return;
+    this.file = file;
+    this.fingerprint = null;
+    this.#unchangedSinceMs = performance.now();
+    this.#seenChanging = true;
+  }
+
+  /** A file's time may come from another clock, so what we saw ourselves counts for more. */
+  isQuietFor(settleMs: number): boolean {
+    if (performance.now() - this.#unchangedSinceMs >= settleMs) return true;
+    return !this.#seenChanging && Date.now() - this.file.modifiedMs >= settleMs;
+  }
+}
+
+/** What to do about a file. `full` means that it belongs to the next batch. */
+type Verdict = "take" | "pass" | "wait" | "full";
+
+/** One call of `read`. */
+interface Round {
+  readonly positions: Positions;
+  readonly signal: AbortSignal | undefined;
+  readonly files: (FileInfo & { fingerprint: number })[];
+  takenBytes: number;
+  writers: OpenWriters;
+}
+
+class FolderSource implements Source {
+  readonly #settleMs: number;
+  /** In name order. */
+  #sightings: Sighting[] = [];
+
+  constructor(private readonly landing: Landing, private readonly options: FolderSourceOptions) {
+    this.#settleMs = options.settleMs ?? DEFAULT_SETTLE_MS;
+  }
+
+  async list(): Promise<void> {
+    const files = (await this.landing.files()).sort((a, b) => compareByCodePoint(a.path, b.path));
+    const known = new Map(this.#sightings.map((sighting) => [sighting.file.path, sighting]));
+    this.#sightings = files.map((file) => {
+      const sighting = known.get(file.path) ?? new Sighting(file);
+      sighting.update(file);
+      return sighting;
+    });
+  }
+
+  async read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null> {
+    if (!this.options.bounded) await this.list();
+    const round: Round = { positions, signal, files: [], takenBytes: 0, writers: new OpenWriters() };
+    let remaining = 0;
+    let stopped = false;
+    for (const sighting of this.#sightings) {
+      const position = positionOf(sighting.file, positions);
+      if (position === sighting.fingerprint) continue;
+      if (!stopped) {
+        const verdict = await this.#awaitVerdict(sighting, round);
+        if (signal?.aborted) return null;
+        if (verdict === "take") {
+          round.files.push({ ...sighting.file, fingerprint: sighting.fingerprint! });
+          round.takenBytes += sighting.file.sizeBytes;
+        }
+        stopped = verdict === "wait" || verdict === "full";
+      }
+      // A known file that has not been hashed yet has most likely not changed.
+      const due = position === undefined || (sighting.fingerprint !== null && this.options.changedFiles === "take");
+      if (stopped && due) remaining += sighting.file.sizeBytes;
+    }
+    if (round.files.length === 0) return null;
+    return {
+      messages: round.files.map((file) => this.#messageOf(file)),
+      positions: new Map(round.files.map((file) => [positionName(file), file.fingerprint])),
+      remaining,
+      taken: round.takenBytes,
+    };
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  /** A bounded source sits out a wait, unless it is long and there are files to commit in the meantime. */
+  async #awaitVerdict(sighting: Sighting, round: Round): Promise<Verdict> {
+    while (!round.signal?.aborted) {
+      const verdict = await this.#judge(sighting, round);
+      if (verdict !== "wait") {
+        sighting.waitingSinceMs = null;
+        return verdict;
+      }
+      sighting.waitingSinceMs ??= performance.now();
+      const long = performance.now() - sighting.waitingSinceMs > LONG_WAIT_SETTLES * this.#settleMs;
+      if (long) this.#warnOnce(sighting, "wait", "is still being written: waiting for it, and later files wait too");
+      if (!this.options.bounded || (long && round.files.length > 0)) break;
+      await sleep(long ? Math.max(POLL_MS, this.#settleMs / 2) : POLL_MS, round.signal);
+      round.writers = new OpenWriters();
+    }
+    return "wait";
+  }
+
+  async #judge(sighting: Sighting, round: Round): Promise<Verdict> {
+    const { bounded, changedFiles, maxFilesPerTrigger = DEFAULT_MAX_FILES } = this.options;
+    const { maxBytesPerTrigger = DEFAULT_MAX_BYTES } = this.options;
+    const { storage } = this.landing;
+    if (round.files.length >= maxFilesPerTrigger) return "full";
+    const position = positionOf(sighting.file, round.positions);
+    const onlyWarns = position !== undefined && changedFiles === "warn";
+    if (onlyWarns && sighting.fingerprint !== null) return this.#warnOfChange(sighting);
+
+    // The listing is as old as the hashing of the files before this one, or as a bounded source.
+    const file = await storage.stat(sighting.file.path);
+    if (file === null) return "pass";
+    sighting.update(file);
+    if (round.files.length > 0 && round.takenBytes + file.sizeBytes > maxBytesPerTrigger) return "full";
+    // A file that will not be taken holds up no other, and a bounded source has no later chance to warn of it.
+    if (!(onlyWarns && bounded) && !this.#isFinished(sighting, round)) return onlyWarns ? "pass" : "wait";
+
+    sighting.fingerprint ??= await fingerprintOf(storage, file, round);
+    if (sighting.fingerprint === position || round.signal?.aborted) return "pass";
+    if (onlyWarns) return bounded || sighting.fingerprint !== null ? this.#warnOfChange(sighting) : "pass";
+    if (sighting.fingerprint === null) return "wait";
+    if (file.sizeBytes > 0) return "take";
+    // It gets no position, so whatever is written to it later is new input.
+    this.#warnOnce(sighting, "empty", "is empty: it will be taken once it has content");
+    return "pass";
+  }
+
+  #isFinished(sighting: Sighting, round: Round): boolean {
+    const { storage } = this.landing;
+    // Only a finished file is hashed. This spares idle polls a look at all processes for each empty file.
+    if (sighting.fingerprint !== null) return true;
+    if (!sighting.isQuietFor(this.#settleMs)) return false;
+    return !(storage instanceof LocalStorage && round.writers.holds(`${storage.location}/${sighting.file.path}`));
+  }
+
+  #warnOfChange(sighting: Sighting): Verdict {
+    this.#warnOnce(
+      sighting,
+      `content ${sighting.fingerprint}`,
+      "has changed since it was ingested, and is not taken again: save it under a new name to add its rows, " +
+        "or use --replay-from earliest to replace the rows it gave",
+    );
+    return "pass";
+  }
+
+  #warnOnce(sighting: Sighting, subject: string, text: string): void {
+    if (sighting.warnedOf !== subject) this.options.warn(`${JSON.stringify(sighting.file.path)} ${text}`);
+    sighting.warnedOf = subject;
+  }
+
+  #messageOf(file: FileInfo & { fingerprint: number }): Message {
+    const value = contentOf(this.landing.storage, file);
+    return { source: file.path, partition: null, offset: null, key: null, timestampMs: null, headers: [], value };
+  }
+}
+
+function positionName(file: FileInfo): string {
+  return `file:${file.path}`;
+}
+
+/** The fingerprint of the content that was taken. A restore marks a file as unread with a negative position. */
+function positionOf(file: FileInfo, positions: Positions): number | undefined {
+  const position = positions.get(positionName(file));
+  return position !== undefined && position >= 0 ? position : undefined;
+}
