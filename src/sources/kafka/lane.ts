@@ -1,0 +1,108 @@
+import { messageOf } from "../../errors.ts";
+import { describe, type Partition } from "./cluster.ts";
+import type { Fetched } from "./fetch.ts";
+import { committedBatches, type KafkaMessage, type RecordBatch, RecordReader } from "./records.ts";
+
+/** Offsets that the table has not seen and cannot get. */
+export interface Gap {
+  /** Names the partition, the range and the cause. */
+  readonly text: string;
+  /** Where reading can go on. */
+  readonly resumeOffset: number;
+}
+
+/** What has been fetched from one partition and not yet handed over. */
+export class Lane implements Partition {
+  readonly topic: string;
+  readonly partition: number;
+  readonly name: string;
+  /** The first offset that has not been handed over. */
+  nextOffset: number;
+  /** The first offset that has not been fetched. */
+  fetchOffset: number;
+  /** Nothing from this offset on is handed over in the current read. */
+  endOffset = 0;
+  /** The size of the batches that wait to be decoded. */
+  queuedBytes = 0;
+  /** How many fetches in a row brought nothing, though there should have been room for it. */
+  emptyFetches = 0;
+  /** Set when the lane cannot go on from `nextOffset`. */
+  gap: Gap | undefined;
+  /** The waiting batches, the next one last. */
+  #queue: RecordBatch[] = [];
+  #batch: RecordBatch | undefined;
+  #reader: RecordReader | undefined;
+  #head: KafkaMessage | undefined;
+
+  constructor({ topic, partition, name }: Partition, nextOffset: number) {
+    this.topic = topic;
+    this.partition = partition;
+    this.name = name;
+    this.nextOffset = this.fetchOffset = nextOffset;
+  }
+
+  /** The size of the message that `peek` returned. */
+  get headBytes(): number {
+    return this.#reader?.recordBytes ?? 0;
+  }
+
+  /** True if it has no message at hand, but the broker may have one before `endOffset`. */
+  get starved(): boolean {
+    return this.peek() === undefined && this.gap === undefined && this.nextOffset < this.endOffset;
+  }
+
+  /** Queues what a fetch from `fetchOffset` returned. False if that moved nothing. */
+  accept({ bytes, aborted }: Fetched): boolean {
+    const { batches, endOffset } = committedBatches(bytes, { aborted, origin: this });
+    if (endOffset === undefined || endOffset <= this.fetchOffset) return false;
+    for (const batch of batches) this.queuedBytes += batch.view.byteLength;
+    this.#queue = batches.reverse().concat(this.#queue);
+    this.fetchOffset = endOffset;
+    this.emptyFetches = 0;
+    return true;
+  }
+
+  /** The next message before `endOffset`, if it is at hand. Moves `nextOffset` over offsets that hold no message. */
+  peek(): KafkaMessage | undefined {
+    if (this.gap !== undefined || this.nextOffset >= this.endOffset) return undefined;
+    const head = this.#head ??= this.#decode();
+    if (this.gap !== undefined) return undefined;
+    this.nextOffset = Math.min(head === undefined ? this.fetchOffset : head.offset, this.endOffset);
+    return this.nextOffset < this.endOffset ? head : undefined;
+  }
+
+  /** Hands over the message that `peek` returned. */
+  take(): KafkaMessage {
+    const head = this.#head!;
+    this.#head = undefined;
+    this.nextOffset = head.offset + 1;
+    return head;
+  }
+
+  #decode(): KafkaMessage | undefined {
+    try {
+      while (true) {
+        const message = this.#reader?.next();
+        if (message !== undefined) {
+          // A fetch starts at the beginning of the batch that holds its offset.
+          if (message.offset >= this.nextOffset) return message;
+          continue;
+        }
+        this.#reader = undefined;
+        this.#batch = this.#queue.pop();
+        if (this.#batch === undefined) return undefined;
+        this.queuedBytes -= this.#batch.view.byteLength;
+        this.#reader = new RecordReader(this.#batch, this);
+      }
+    } catch (error) {
+      // Its checksum held, so fetching the batch again would not help, and its range can be trusted.
+      const { baseOffset, endOffset } = this.#batch!;
+      const range = `offsets ${Math.max(baseOffset, this.nextOffset)} to ${endOffset - 1}`;
+      this.gap = {
+        text: `${describe(this)}: the batch with ${range} cannot be read: ${messageOf(error)}`,
+        resumeOffset: endOffset,
+      };
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,18 @@
+const SEED = 0x9747b28c;
+const MULTIPLIER = 0x5bd1e995;
+
+/** The partition that Kafka's Java client picks for `key`. kafkajs works the same hash out in slow big integers. */
+export function partitionOf(key: Uint8Array, partitionCount: number): number {
+  const tail = key.length & ~3;
+  let hash = SEED ^ key.length;
+  for (let at = 0; at < tail; at += 4) {
+    const word = Math.imul(key[at] | (key[at + 1] << 8) | (key[at + 2] << 16) | (key[at + 3] << 24), MULTIPLIER);
+    hash = Math.imul(hash, MULTIPLIER) ^ Math.imul(word ^ (word >>> 24), MULTIPLIER);
+  }
+  if (tail < key.length) {
+    for (let at = tail; at < key.length; at++) hash ^= key[at] << (8 * (at - tail));
+    hash = Math.imul(hash, MULTIPLIER);
+  }
+  hash = Math.imul(hash ^ (hash >>> 13), MULTIPLIER);
+  return ((hash ^ (hash >>> 15)) & 0x7fffffff) % partitionCount;
+}

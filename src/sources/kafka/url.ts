@@ -1,0 +1,31 @@
+import { SiltError } from "../../errors.ts";
+
+export interface KafkaUrl {
+  /** Each as `HOST:PORT`, with an IPv6 address in brackets. */
+  readonly brokers: readonly string[];
+  readonly topics: readonly string[];
+}
+
+const FORM = "kafka://HOST:PORT[,HOST:PORT]/TOPIC[,TOPIC]";
+const BROKER = /^(?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5})$/i;
+const TOPIC = /^(?!\.\.?$)[\w.-]{1,249}$/;
+
+/** Reads `kafka://HOST:PORT[,HOST:PORT]/TOPIC[,TOPIC]`. An error never quotes the text, which may hold a password. */
+export function parseKafkaUrl(text: string): KafkaUrl {
+  const refuse = (cause: string) => new SiltError("usage", `the Kafka URL ${cause}; its form is ${FORM}`);
+  const parts = /^kafka:\/\/([^/]*)(?:\/(.*?)\/?)?$/is.exec(text);
+  if (parts === null) throw refuse("does not start with kafka://");
+  if (text.includes("@")) throw refuse("cannot hold a user or a password");
+  if (/[?#]/.test(text)) throw refuse("cannot hold options");
+
+  const brokers = parts[1].split(",");
+  for (const [index, broker] of brokers.entries()) {
+    const port = Number(BROKER.exec(broker)?.[1]);
+    if (!(port >= 1 && port <= 65535)) throw refuse(`needs a host and a port from 1 to 65535 for broker ${index + 1}`);
+  }
+  if (!parts[2]) throw refuse("names no topic");
+  const topics = parts[2].split(",");
+  const bad = topics.findIndex((topic) => !TOPIC.test(topic));
+  if (bad >= 0) throw refuse(`needs 1 to 249 letters, digits, dots, hyphens or underscores for topic ${bad + 1}`);
+  return { brokers: [...new Set(brokers)], topics: [...new Set(topics)] };
+}
