@@ -1,4 +1,4 @@
-import { createGunzip, gunzipSync } from "node:zlib";
+import { createGunzip, type Gunzip, gunzipSync } from "node:zlib";
 import { Buffer } from "node:buffer";
 import { messageOf, SiltError } from "../errors.ts";
 
@@ -41,14 +41,22 @@ export function decompressedBytes(bytes: Uint8Array, { maxBytes = MAX_MESSAGE_BY
   if (!isGzip(bytes)) return bytes;
   try {
     const chunkSize = Math.min(CHUNK_BYTES, 1024 + 8 * bytes.length);
-    return plain(gunzipSync(bytes, { chunkSize, maxOutputLength: maxBytes }));
+    const result: unknown = gunzipSync(bytes, { chunkSize, maxOutputLength: maxBytes, info: true });
+    const { buffer, engine } = result as { buffer: Uint8Array; engine: Gunzip };
+    if (isPadding(bytes.subarray(engine.bytesWritten))) return plain(buffer);
   } catch (error) {
     throw codeOf(error) === "ERR_BUFFER_TOO_LARGE" ? tooLarge(maxBytes) : damaged(error, bytes.length);
   }
+  throw trailingBytes(bytes.length);
 }
 
 function isGzip(bytes: Uint8Array): boolean {
   return bytes[0] === 0x1f && bytes[1] === 0x8b;
+}
+
+/** zlib takes a zero after a member for padding, and stops there. That is right only if nothing else follows. */
+function isPadding(bytes: Uint8Array): boolean {
+  return bytes.every((byte) => byte === 0);
 }
 
 /** The same bytes, with at least two in the first chunk if there are that many. */
@@ -73,13 +81,17 @@ async function* inflated(chunks: AsyncIterable<Uint8Array>, maxBytes: number): A
   let storedBytes = 0;
   let inflatedBytes = 0;
   const feed = async () => {
+    let padded = false;
     for await (const chunk of chunks) {
       storedBytes += chunk.length;
       // A write is answered only once its output has been taken, and never if zlib fails on it.
-      await Promise.race([new Promise((resolve) => gunzip.write(chunk, resolve)), closed]);
-      if (gunzip.destroyed) return;
+      if (!padded) await Promise.race([new Promise((resolve) => gunzip.write(chunk, resolve)), closed]);
+      if (gunzip.destroyed && !gunzip.readableEnded) return;
+      const unreadBytes = storedBytes - gunzip.bytesWritten;
+      padded = unreadBytes > 0;
+      if (padded && !isPadding(chunk.subarray(-unreadBytes))) throw trailingBytes(storedBytes);
     }
-    gunzip.end();
+    if (!padded) gunzip.end();
   };
   const feeding = feed().catch((error) => {
     inputErrors.push(error);
@@ -119,4 +131,8 @@ function damaged(cause: unknown, storedBytes: number): SiltError {
 
 function tooLarge(maxBytes: number): SiltError {
   return new SiltError("input", `the gzip data inflates to more than the limit of ${maxBytes} bytes`);
+}
+
+function trailingBytes(storedBytes: number): SiltError {
+  return damaged("other bytes follow its end", storedBytes);
 }

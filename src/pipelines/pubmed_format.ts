@@ -2,7 +2,6 @@ import { Buffer } from "node:buffer";
 import type { Format, RawRecord, RecordSink } from "../formats/format.ts";
 import { openXml } from "../formats/xml/parser.ts";
 import { type RecordElement, Rule, type StartTag } from "../formats/xml/rule.ts";
-import { collapseSpace } from "../formats/xml/text.ts";
 
 /** One author of a citation. A part that is absent or empty is null. */
 export interface PubmedAuthor {
@@ -56,8 +55,8 @@ const within = (children: Children) => new Rule({ children });
 const yearInto = (field: "year" | "medlineYear" | "articleYear") =>
   new Rule<Reading>({ text: ({ draft }, text) => draft[field] ??= yearIn(text) });
 
-const nameInto = (field: Exclude<keyof PubmedAuthor, "affiliations" | "orcid">) =>
-  new Rule<Reading>({ text: ({ draft }, text) => draft.author[field] ??= collapseSpace(text) || null });
+const textInto = (keep: (author: PubmedAuthor, text: string | null) => void) =>
+  new Rule<Reading>({ text: ({ draft }, value) => keep(draft.author, value || null) });
 
 const PMID = {
   open({ draft }: Reading, tag: StartTag) {
@@ -65,14 +64,13 @@ const PMID = {
     draft.version = tag.attribute("Version");
   },
   text({ draft }: Reading, text: string) {
-    draft.pmid = collapseSpace(text);
+    draft.pmid = text;
   },
 };
 
 const Affiliation = new Rule<Reading>({
   text({ draft }, text) {
-    const affiliation = collapseSpace(text);
-    if (affiliation !== "") draft.author.affiliations.push(affiliation);
+    if (text !== "") draft.author.affiliations.push(text);
   },
 });
 
@@ -90,9 +88,9 @@ const Author = new Rule<Reading>({
     });
   },
   children: {
-    LastName: nameInto("lastName"),
-    ForeName: nameInto("foreName"),
-    Initials: nameInto("initials"),
+    LastName: textInto((author, text) => author.lastName ??= text),
+    ForeName: textInto((author, text) => author.foreName ??= text),
+    Initials: textInto((author, text) => author.initials ??= text),
     // An Identifier in here is the institution's, not the author's.
     AffiliationInfo: within({ Affiliation }),
     // Where files from before 2015 have it.
@@ -101,8 +99,8 @@ const Author = new Rule<Reading>({
       open: (_, tag) => tag.attribute("Source")?.toUpperCase() === "ORCID",
       text: ({ draft }, text) => draft.author.orcid ??= orcidIn(text),
     }),
-    Suffix: nameInto("suffix"),
-    CollectiveName: nameInto("collectiveName"),
+    Suffix: textInto((author, text) => author.suffix ??= text),
+    CollectiveName: textInto((author, text) => author.collectiveName ??= text),
   },
 });
 
@@ -162,7 +160,7 @@ function problemOf({ pmidCount, pmid, version }: Draft): string | null {
   if (pmidCount === 0) return "the citation has no PMID";
   if (pmidCount > 1) return `the citation has ${pmidCount} PMIDs, where one is expected`;
   if (!isWholeNumber(pmid, Number.MAX_SAFE_INTEGER)) return `the PMID ${quoted(pmid)} is not a whole number below 2^53`;
-  if (version === null || isWholeNumber(collapseSpace(version), MAX_VERSION)) return null;
+  if (version === null || isWholeNumber(version, MAX_VERSION)) return null;
   return `the version ${quoted(version)} of PMID ${Number(pmid)} is not a whole number below 2^31`;
 }
 

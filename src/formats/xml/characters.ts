@@ -23,11 +23,9 @@ export const CLOSE_BRACKET = 0x5d;
 
 const NAME_START = 1;
 const NAME_PART = 2;
-const PLAIN_TEXT = 4;
-const CLASSES = Uint8Array.from({ length: 256 }, (_, byte) => {
+const CLASSES = Uint8Array.from({ length: 128 }, (_, byte) => {
   const character = String.fromCharCode(byte);
-  return (/[A-Za-z_:]/.test(character) ? NAME_START : 0) | (/[\w:.-]/.test(character) ? NAME_PART : 0) |
-    (/[\t\n\r -\x7f]/.test(character) && !"<&]".includes(character) ? PLAIN_TEXT : 0);
+  return (/[A-Za-z_:]/.test(character) ? NAME_START : 0) | (/[\w:.-]/.test(character) ? NAME_PART : 0);
 });
 
 // deno-fmt-ignore
@@ -66,22 +64,7 @@ export function afterRequiredSpace(bytes: Uint8Array, at: number): number {
   return afterSpace(bytes, at);
 }
 
-/** Hot: most of a document is ASCII text that needs no second look. It stops at `<`, `&`, `]` and all else. */
-export function afterPlainText(bytes: Uint8Array, at: number): number {
-  const classes = CLASSES;
-  while (classes[bytes[at]] & PLAIN_TEXT) at++;
-  return at;
-}
-
-/** Hot: it runs for every tag and attribute, so names beyond ASCII are left to another function. */
 export function afterName(bytes: Uint8Array, start: number): number {
-  const classes = CLASSES;
-  let at = start;
-  if (classes[bytes[at]] & NAME_START) { while (classes[bytes[++at]] & NAME_PART); }
-  return at === start || bytes[at] >= 0x80 || at - start > MAX_NAME_BYTES ? afterUnusualName(bytes, start) : at;
-}
-
-function afterUnusualName(bytes: Uint8Array, start: number): number {
   for (let at = start; at - start <= MAX_NAME_BYTES;) {
     const code = codePointAt(bytes, at);
     const fits = code < 0x80

@@ -20,7 +20,6 @@ import {
   unexpected,
 } from "./characters.ts";
 
-/** Each attribute is compared with those before it, so their number needs a bound. */
 export const MAX_ATTRIBUTES = 256;
 
 export const ENTITIES: ReadonlyMap<string, string> = new Map(
@@ -50,43 +49,23 @@ export function declaredEncoding(head: Uint8Array): string | undefined {
   return /^<\?xml\s[^>]*?\sencoding\s*=\s*["']([A-Za-z][\w.-]*)["']/.exec(declaration)?.[1];
 }
 
-/** Where the attributes of the latest start tag lie. One object serves a whole document. */
-export class Attributes {
-  count = 0;
-  /** Four places for each attribute: the start and end of its name, then those of its value. */
-  readonly places: number[] = [];
-
-  /** Reads from the end of the tag's name, and returns the place of its `>` or `/>`. */
-  read(bytes: Uint8Array, at: number): number {
-    for (this.count = 0;; this.count++) {
-      const name = afterSpace(bytes, at);
-      if (bytes[name] === GREATER || bytes[name] === SLASH) return name;
-      if (name === at) throw unexpected(bytes, at, 'a space or ">"');
-      const nameEnd = afterName(bytes, name);
-      const equals = afterSpace(bytes, nameEnd);
-      if (bytes[equals] !== EQUALS) throw unexpected(bytes, equals, `"=" after ${decode(bytes, name, nameEnd)}`);
-      if (this.count > 0) this.#checkNew(bytes, name, nameEnd);
-      const quote = afterSpace(bytes, equals + 1);
-      at = afterValue(bytes, quote);
-      const slot = this.count * 4;
-      this.places[slot] = name;
-      this.places[slot + 1] = nameEnd;
-      this.places[slot + 2] = quote + 1;
-      this.places[slot + 3] = at - 1;
+/** Checks the attributes after a tag's name, and returns the place of its `>` or `/>`. */
+export function afterAttributes(bytes: Uint8Array, at: number): number {
+  let names: Set<string> | undefined;
+  while (true) {
+    const start = afterSpace(bytes, at);
+    if (bytes[start] === GREATER || bytes[start] === SLASH) return start;
+    if (start === at) throw unexpected(bytes, at, 'a space or ">"');
+    const nameEnd = afterName(bytes, start);
+    const name = decode(bytes, start, nameEnd);
+    const equals = afterSpace(bytes, nameEnd);
+    if (bytes[equals] !== EQUALS) throw unexpected(bytes, equals, `"=" after ${name}`);
+    names ??= new Set();
+    if (names.has(name)) throw new Flaw(start, `the attribute ${name} is given twice`);
+    if (names.add(name).size > MAX_ATTRIBUTES) {
+      throw new Flaw(start, `a tag has more than the limit of ${MAX_ATTRIBUTES} attributes`);
     }
-  }
-
-  #checkNew(bytes: Uint8Array, name: number, nameEnd: number): void {
-    if (this.count === MAX_ATTRIBUTES) {
-      throw new Flaw(name, `a tag has more than the limit of ${MAX_ATTRIBUTES} attributes`);
-    }
-    for (let slot = 0; slot < this.count * 4; slot += 4) {
-      const other = this.places[slot];
-      if (this.places[slot + 1] - other !== nameEnd - name) continue;
-      let at = name;
-      while (at < nameEnd && bytes[at] === bytes[other + at - name]) at++;
-      if (at === nameEnd) throw new Flaw(name, `the attribute ${decode(bytes, name, nameEnd)} is given twice`);
-    }
+    at = afterValue(bytes, afterSpace(bytes, equals + 1));
   }
 }
 
@@ -102,8 +81,8 @@ function afterValue(bytes: Uint8Array, at: number): number {
   return at + 1;
 }
 
-/** After whatever stopped `afterPlainText`, other than `<`. */
-export function afterSpecialText(bytes: Uint8Array, at: number): number {
+/** After one character or reference of an element's text. */
+export function afterTextCharacter(bytes: Uint8Array, at: number): number {
   if (bytes[at] === AMPERSAND) return afterReference(bytes, at);
   if (bytes[at] !== CLOSE_BRACKET) return afterCharacter(bytes, at);
   const length = matchedLength(bytes, at, "]]>");

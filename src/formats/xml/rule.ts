@@ -1,7 +1,7 @@
 /** The start tag that is being read. It is valid only during the call that passes it. */
 export interface StartTag {
   name(): string;
-  /** The value of the attribute with this ASCII name, or null. */
+  /** The value of the attribute with this ASCII name, with white space collapsed and trimmed, or null. */
   attribute(name: string): string | null;
 }
 
@@ -21,9 +21,9 @@ export interface RuleOptions<S> {
   readonly others?: "skip" | "same";
   /** Returning false skips the element. */
   readonly open?: (state: S, tag: StartTag) => boolean | void;
-  /** Receives, at the element's end, all the text inside it. */
+  /** Receives, at the element's end, all the text inside it, with white space collapsed and trimmed. */
   readonly text?: (state: S, text: string) => void;
-  /** Makes the element a record, and receives it at its end. Records do not nest. */
+  /** Makes the element a record, and receives it at its end. It may not lie in a record or in kept text. */
   readonly record?: (state: S, element: RecordElement) => void;
 }
 
@@ -34,28 +34,31 @@ export class Rule<S> {
   readonly open: RuleOptions<S>["open"];
   readonly text: RuleOptions<S>["text"];
   readonly record: RuleOptions<S>["record"];
-  readonly #names: Uint8Array[];
-  readonly #children: Rule<S>[];
+  /** By the last byte of the child's name, so that most names are turned down at a glance. */
+  readonly #children: { name: Uint8Array; rule: Rule<S> }[][] = Array.from({ length: 256 }, () => []);
   readonly #others: Rule<S> | null;
 
   constructor({ children = {}, others, open, text, record }: RuleOptions<S>) {
     this.open = open;
     this.text = text;
     this.record = record;
-    this.#names = Object.keys(children).map((name) => new TextEncoder().encode(name));
-    this.#children = Object.values(children);
+    for (const [key, rule] of Object.entries(children)) {
+      const name = new TextEncoder().encode(key);
+      this.#children[name[name.length - 1]].push({ name, rule });
+    }
     this.#others = others === "same" ? this : null;
   }
 
   /** Hot: it finds the rule for the child whose name lies between `start` and `end`, without making a string. */
   childAt(bytes: Uint8Array, start: number, end: number): Rule<S> | null {
-    for (let index = 0; index < this.#names.length; index++) {
-      const name = this.#names[index];
+    const candidates = this.#children[bytes[end - 1]];
+    for (let index = 0; index < candidates.length; index++) {
+      const { name, rule } = candidates[index];
       const from = end - name.length;
       if (from !== start && (from < start || bytes[from - 1] !== COLON)) continue;
       let length = 0;
       while (length < name.length && bytes[from + length] === name[length]) length++;
-      if (length === name.length) return this.#children[index];
+      if (length === name.length) return rule;
     }
     return this.#others;
   }

@@ -1,40 +1,50 @@
-/** Turns bytes that are known to be well-formed into the text that they stand for. */
-import { AMPERSAND, decode, LESS } from "./characters.ts";
+/** Reads values from bytes that are known to be well-formed. */
+import { afterSpace, GREATER, isQuote, isSpace, matchedLength, SLASH } from "./characters.ts";
 import { ENTITIES } from "./markup.ts";
+import { afterTidyText } from "./skim.ts";
+import type { Window } from "./window.ts";
 
-/** Up to this length a string is built faster by hand than by a call to the runtime, and it is still flat. */
-const SHORT_BYTES = 12;
+/** Up to this length a string is built faster by hand than by a call to the runtime. */
+const SHORT_BYTES = 8;
+const SPACE = 0x20;
+const EQUALS = 0x3d;
 
 const MARKUP = /&([^;]+);|<!\[CDATA\[(.*?)\]\]>|<!--.*?-->|<\?.*?\?>|<[^>"']*(?:(?:"[^"]*"|'[^']*')[^>"']*)*>/gs;
-const NEEDS_WORK = /[&<\r]/;
 
-/** The text of an element's content, that of the elements inside it included. */
-export function contentText(bytes: Uint8Array, start: number, end: number): string {
-  const short = shortPlainText(bytes, start, end);
-  if (short !== null) return short;
-  const source = decode(bytes, start, end);
-  return NEEDS_WORK.test(source) ? source.replace(/\r\n?/g, "\n").replace(MARKUP, textOfMarkup) : source;
+/**
+ * The text of an element's content, that of the elements inside it included. Each run of XML white space becomes one
+ * space, and is dropped at both ends. Other spaces, such as U+00A0, stay.
+ */
+export function contentText(window: Window, start: number, end: number): string {
+  const { bytes, words } = window;
+  if (bytes[start] !== SPACE && bytes[end - 1] !== SPACE && afterTidyText(words, start) >= end) {
+    return shortAscii(bytes, start, end) ?? window.text(start, end);
+  }
+  return window.text(start, end).replace(MARKUP, textOfMarkup).replace(/[ \t\n\r]+/g, " ").replace(/^ | $/g, "");
 }
 
-export function attributeText(bytes: Uint8Array, start: number, end: number): string {
-  return shortPlainText(bytes, start, end) ??
-    decode(bytes, start, end).replace(/\r\n|[\t\n\r]/g, " ").replace(MARKUP, textOfMarkup);
+/** The value, tidied as text is, of the attribute `name` in the start tag whose own name ends at `at`. */
+export function attributeText(window: Window, at: number, name: string): string | null {
+  const { bytes } = window;
+  for (at = afterSpace(bytes, at); bytes[at] !== GREATER && bytes[at] !== SLASH; at = afterSpace(bytes, at + 1)) {
+    const length = matchedLength(bytes, at, name);
+    at += length;
+    const found = length === name.length && (bytes[at] === EQUALS || isSpace(bytes[at]));
+    while (!isQuote(bytes[at])) at++;
+    const quote = at++;
+    while (bytes[at] !== bytes[quote]) at++;
+    if (found) return contentText(window, quote + 1, at);
+  }
+  return null;
 }
 
-/** Makes each run of XML white space one space, and drops it at both ends. Other spaces, such as U+00A0, stay. */
-export function collapseSpace(text: string): string {
-  if (!/[\t\n\r]| {2}|^ | $/.test(text)) return text;
-  return text.replace(/[ \t\n\r]+/g, " ").replace(/^ | $/g, "");
-}
-
-/** Hot: most kept text is a name, an initial or a number. Null if it is anything else. */
-function shortPlainText(bytes: Uint8Array, start: number, end: number): string | null {
+/** Hot: much of the text that is kept is an initial, a year or a flag. Null for anything longer or beyond ASCII. */
+function shortAscii(bytes: Uint8Array, start: number, end: number): string | null {
   if (end - start > SHORT_BYTES) return null;
   let text = "";
   for (let at = start; at < end; at++) {
-    const byte = bytes[at];
-    if (byte < 0x20 || byte >= 0x80 || byte === AMPERSAND || byte === LESS) return null;
-    text += String.fromCharCode(byte);
+    if (bytes[at] >= 0x80) return null;
+    text += String.fromCharCode(bytes[at]);
   }
   return text;
 }

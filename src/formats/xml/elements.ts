@@ -1,0 +1,143 @@
+import { SiltError } from "../../errors.ts";
+import type { RecordElement, Rule, StartTag } from "./rule.ts";
+import { attributeText, contentText } from "./text.ts";
+import { placeOf, type Window } from "./window.ts";
+
+export const MAX_DEPTH = 1000;
+/** For one record, or one element whose text is kept. */
+export const MAX_RECORD_BYTES = 64 << 20;
+
+/**
+ * The open elements, and the rules that they set off. Places are those of the window. It is also the start tag and the
+ * record that rules receive, so that neither is allocated.
+ */
+export class Elements<S> implements StartTag, RecordElement {
+  depth = 0;
+  readonly #window: Window;
+  readonly #state: S;
+  /** These lists are indexed by depth, and 0 is the document. */
+  readonly #nameStarts: number[] = [0];
+  readonly #nameLengths: number[] = [0];
+  /** These two go only as deep as `#ruledDepth`: the elements below that are being skipped. */
+  readonly #rules: Rule<S>[];
+  readonly #contentStarts: number[] = [0];
+  #ruledDepth = 0;
+  /** The outermost element whose bytes are needed at its end. Its depth is 0 if there is none. */
+  readonly #held = { depth: 0, line: 0, column: 0, end: 0 };
+
+  constructor(window: Window, { rule, state }: { rule: Rule<S>; state: S }) {
+    this.#window = window;
+    this.#rules = [rule];
+    this.#state = state;
+  }
+
+  /** Where the name of the innermost element starts. */
+  get nameStart(): number {
+    return this.#nameStarts[this.depth];
+  }
+
+  get nameLength(): number {
+    return this.#nameLengths[this.depth];
+  }
+
+  /** Hot, as is `close`: for a skipped element they only move the stack. */
+  open(nameStart: number, nameEnd: number, tagEnd: number): void {
+    const depth = ++this.depth;
+    this.#nameStarts[depth] = nameStart;
+    this.#nameLengths[depth] = nameEnd - nameStart;
+    if (depth > MAX_DEPTH) throw this.#tooDeep();
+    if (depth === this.#ruledDepth + 1) this.#enter(nameStart, nameEnd, tagEnd);
+  }
+
+  close(contentEnd: number, tagEnd: number): void {
+    if (this.depth === this.#ruledDepth) this.#leave(contentEnd, tagEnd);
+    this.depth--;
+  }
+
+  isNamed(start: number, end: number): boolean {
+    const { bytes } = this.#window;
+    const distance = start - this.nameStart;
+    let at = start;
+    while (at < end && bytes[at] === bytes[at - distance]) at++;
+    return at === end && end - start === this.nameLength;
+  }
+
+  name(): string {
+    return this.#window.text(this.nameStart, this.nameStart + this.nameLength);
+  }
+
+  attribute(name: string): string | null {
+    return attributeText(this.#window, this.nameStart + this.nameLength, name);
+  }
+
+  place(): string {
+    return placeOf(this.#held.line, this.#held.column);
+  }
+
+  bytes(): Uint8Array {
+    return this.#window.bytes.slice(this.nameStart - 1, this.#held.end);
+  }
+
+  /** Refuses the held element if, reaching as far as `end`, it is too large. */
+  checkHeld(end: number): void {
+    if (this.#held.depth === 0 || end - this.#heldStart() <= MAX_RECORD_BYTES) return;
+    const cause = `the record that starts here is larger than the limit of ${MAX_RECORD_BYTES >> 20} MiB`;
+    throw new SiltError("input", `${this.place()}: ${cause}`);
+  }
+
+  /**
+   * Frees the window before `at`, but for the held element and the names of the elements around it, which are packed
+   * in front. Returns how far the rest moved down.
+   */
+  dropBefore(at: number): number {
+    const keepFrom = this.#held.depth > 0 ? this.#heldStart() : at;
+    let packedEnd = 0;
+    let depth = 1;
+    for (; depth <= this.depth && this.#nameStarts[depth] < keepFrom; depth++) {
+      const start = this.#nameStarts[depth];
+      this.#window.bytes.copyWithin(packedEnd, start, start + this.#nameLengths[depth]);
+      this.#nameStarts[depth] = packedEnd;
+      packedEnd += this.#nameLengths[depth];
+    }
+    const movedBytes = keepFrom - packedEnd;
+    this.#window.slide(keepFrom, packedEnd);
+    for (; depth <= this.depth; depth++) {
+      this.#nameStarts[depth] -= movedBytes;
+      if (depth <= this.#ruledDepth) this.#contentStarts[depth] -= movedBytes;
+    }
+    return movedBytes;
+  }
+
+  #enter(nameStart: number, nameEnd: number, contentStart: number): void {
+    const rule = this.#rules[this.#ruledDepth].childAt(this.#window.bytes, nameStart, nameEnd);
+    if (rule === null || rule.open?.(this.#state, this) === false) return;
+    const depth = ++this.#ruledDepth;
+    this.#rules[depth] = rule;
+    this.#contentStarts[depth] = contentStart;
+    if (this.#held.depth > 0 || !(rule.record || rule.text)) return;
+    this.#held.depth = depth;
+    this.#held.line = this.#window.line;
+    this.#held.column = this.#window.columnOf(nameStart - 1);
+  }
+
+  #leave(contentEnd: number, tagEnd: number): void {
+    const depth = this.#ruledDepth--;
+    const rule = this.#rules[depth];
+    if (this.#held.depth === depth) {
+      this.checkHeld(tagEnd);
+      this.#held.depth = 0;
+      this.#held.end = tagEnd;
+    }
+    rule.text?.(this.#state, contentText(this.#window, this.#contentStarts[depth], contentEnd));
+    rule.record?.(this.#state, this);
+  }
+
+  #heldStart(): number {
+    return this.#nameStarts[this.#held.depth] - 1;
+  }
+
+  #tooDeep(): SiltError {
+    const place = placeOf(this.#window.line, this.#window.columnOf(this.nameStart - 1));
+    return new SiltError("input", `${place}: elements nest deeper than the limit of ${MAX_DEPTH}`);
+  }
+}

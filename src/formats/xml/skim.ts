@@ -1,0 +1,116 @@
+/**
+ * The fast path: a loop over the plainest XML, which is nearly all of a data file. It accepts nothing that the parser
+ * would refuse and it finds no flaws: it stops before anything else, and leaves that token to the parser.
+ *
+ * It reads four bytes at a time. In the arithmetic below, the top bit of each byte of a word answers a question about
+ * that byte. The constants are its own, because V8 loads an imported one from memory at each use.
+ */
+import type { Elements } from "./elements.ts";
+import type { Window } from "./window.ts";
+
+const TAB = 0x09;
+const LINE_FEED = 0x0a;
+const RETURN = 0x0d;
+const SPACE = 0x20;
+const QUOTE = 0x22;
+const SLASH = 0x2f;
+const LESS = 0x3c;
+const EQUALS = 0x3d;
+const GREATER = 0x3e;
+const TOP_BITS = 0x80808080 | 0;
+/** A tag of this size is within the limits on names and on the number of attributes. */
+const MAX_TAG_BYTES = 1000;
+
+/** Reads text and tags inside the root element from `at`, and returns the place of the first token that it leaves. */
+export function skim<S>(window: Window, elements: Elements<S>, at: number): number {
+  const { bytes, words } = window;
+  while (true) {
+    if (bytes[at] !== LESS) {
+      if (bytes[at] !== LINE_FEED) at = afterPlain(words, at, 0x5d5d5d5d);
+      const byte = bytes[at];
+      if (byte === LINE_FEED) window.startLine(at + 1);
+      if (byte === LINE_FEED || byte === RETURN || byte === TAB) {
+        at++;
+        continue;
+      }
+      if (byte !== LESS) return at;
+    }
+    if (bytes[at + 1] === SLASH) {
+      const length = elements.nameLength;
+      const end = at + length + 3;
+      if (!repeats(words, elements.nameStart, at + 2, length) || bytes[end - 1] !== GREATER) return at;
+      elements.close(at, end);
+      at = end;
+      if (elements.depth === 0) return at;
+    } else {
+      const nameEnd = afterLetters(words, at + 1);
+      const closer = bytes[nameEnd] === SPACE ? afterPlainAttributes(bytes, words, nameEnd) : nameEnd;
+      if (bytes[closer] !== GREATER || nameEnd === at + 1 || closer - at > MAX_TAG_BYTES) return at;
+      elements.open(at + 1, nameEnd, closer + 1);
+      at = closer + 1;
+    }
+  }
+}
+
+/** After the attributes of the form ` letters="plain text"` whose names are surely all different. */
+function afterPlainAttributes(bytes: Uint8Array, words: DataView, at: number): number {
+  let seen = 0;
+  while (bytes[at] === SPACE) {
+    const equals = afterLetters(words, at + 1);
+    // Equal names have the same length and first letter, and so the same bit.
+    const bit = 1 << (equals - at + bytes[at + 1]);
+    if (equals === at + 1 || bytes[equals] !== EQUALS || bytes[equals + 1] !== QUOTE || (seen & bit) !== 0) break;
+    const quote = afterPlain(words, equals + 2, 0x22222222);
+    if (bytes[quote] !== QUOTE) break;
+    seen |= bit;
+    at = quote + 1;
+  }
+  return at;
+}
+
+function afterLetters(words: DataView, at: number): number {
+  for (;; at += 4) {
+    const word = words.getInt32(at, true);
+    const lowerCase = (word | 0x20202020) & 0x7f7f7f7f;
+    // Beyond ASCII, below "a", or above "z".
+    const stops = (word | ~(lowerCase + 0x1f1f1f1f) | (lowerCase + 0x05050505)) & TOP_BITS;
+    if (stops !== 0) return at + firstOf(stops);
+  }
+}
+
+/** Stops beyond ASCII, below a space, at `<`, at `&`, and at the byte that `others` holds four times. */
+function afterPlain(words: DataView, at: number, others: number): number {
+  for (;; at += 4) {
+    const word = words.getInt32(at, true);
+    // A byte that equals the one sought becomes zero, and then borrows. That can mark later bytes too, never earlier.
+    const sought = ((word ^ 0x3c3c3c3c) - 0x01010101) | ((word ^ 0x26262626) - 0x01010101) |
+      ((word ^ others) - 0x01010101);
+    const stops = (word | (word - 0x20202020) | sought) & TOP_BITS;
+    if (stops !== 0) return at + firstOf(stops);
+  }
+}
+
+/** Stops below a space, at `<`, at `&` and at two spaces in a row: text up to there needs no tidying. */
+export function afterTidyText(words: DataView, at: number): number {
+  for (;; at += 4) {
+    const word = words.getInt32(at, true);
+    const sought = (word - 0x20202020) | ((word ^ 0x3c3c3c3c) - 0x01010101) | ((word ^ 0x26262626) - 0x01010101);
+    const pairs = (word ^ 0x20202020) | (words.getInt32(at + 1, true) ^ 0x20202020);
+    const stops = ((sought & ~word) | ((pairs - 0x01010101) & ~pairs)) & TOP_BITS;
+    if (stops !== 0) return at + firstOf(stops);
+  }
+}
+
+/** Which of a word's bytes is the first with its top bit set. */
+function firstOf(stops: number): number {
+  return (31 - Math.clz32(stops & (-stops | 0))) >> 3;
+}
+
+function repeats(words: DataView, first: number, second: number, length: number): boolean {
+  let done = 0;
+  for (; done + 4 < length; done += 4) {
+    if (words.getInt32(first + done, true) !== words.getInt32(second + done, true)) return false;
+  }
+  // The shift drops the bytes after the name.
+  return (words.getInt32(first + done, true) ^ words.getInt32(second + done, true)) << 8 * (done + 4 - length) === 0;
+}
