@@ -94,7 +94,10 @@ export function addPartitions(topic: string, count: number): Promise<void> {
 
 /** Removes the records below offset `before`, as retention does. */
 export function deleteRecords(topic: string, { partition = 0, before }: { partition?: number; before: number }) {
-  return withAdmin((admin) => admin.deleteTopicRecords({ topic, partitions: [{ partition, offset: String(before) }] }));
+  return withAdmin(async (admin) => {
+    await admin.fetchTopicOffsets(topic); // kafkajs does not load the topic's metadata for the next call.
+    await admin.deleteTopicRecords({ topic, partitions: [{ partition, offset: String(before) }] });
+  });
 }
 
 /** Writes `messages` in one request, so as one record batch for each partition. */
@@ -113,11 +116,11 @@ export async function produce(
   }
 }
 
-/** Opens a transaction of a new producer. It must be ended with `commit` or `abort`. */
-export async function beginTransaction(topic: string) {
+/** Opens a transaction of a new producer, or of the one with this `transactionalId`. It must be ended with `commit` or `abort`. */
+export async function beginTransaction(topic: string, { transactionalId = topicName() } = {}) {
   const producer = client().producer({
     createPartitioner: kafkajs.Partitioners.DefaultPartitioner,
-    transactionalId: crypto.randomUUID(),
+    transactionalId,
     idempotent: true,
     maxInFlightRequests: 1,
   });

@@ -43,9 +43,12 @@ export function toSiltError(thrown: unknown, address: string): SiltError {
     if (!(inner instanceof Error)) break;
     error = inner;
   }
-  const cause = SOCKET_CAUSES[error.code ?? ""] ??
-    error.message.replace(/^Connection error: /, "").replace(/\s+/g, " ");
-  return new SiltError(kindOf(error), `Kafka broker ${address}: ${cause}`, { cause: thrown });
+  return new SiltError(kindOf(error), `Kafka broker ${address}: ${causeOf(error)}`, { cause: thrown });
+}
+
+function causeOf(error: KafkajsError): string {
+  if (error.name === "KafkaJSConnectionClosedError") return "it closed the connection";
+  return SOCKET_CAUSES[error.code ?? ""] ?? error.message.replace(/^Connection error: /, "").replace(/\s+/g, " ");
 }
 
 function kindOf(error: KafkajsError): ErrorKind {
