@@ -26,6 +26,8 @@ export interface PubmedRecord {
 }
 
 const MAX_VERSION = 2 ** 31 - 1;
+/** The largest collaborations list some thousands. An empty `<Author/>` costs far more as a row than as XML. */
+const MAX_AUTHORS = 100_000;
 const MAX_QUOTED_CHARACTERS = 40;
 
 /** What has been read of the current record. */
@@ -76,7 +78,7 @@ const Affiliation = new Rule<Reading>({
 
 const Author = new Rule<Reading>({
   open({ draft }, tag) {
-    if (tag.attribute("ValidYN") === "N") return false;
+    if (tag.attribute("ValidYN") === "N" || draft.authors.length > MAX_AUTHORS) return false;
     draft.authors.push({
       lastName: null,
       foreName: null,
@@ -156,10 +158,11 @@ function finish(reading: Reading, element: RecordElement, deletedBy: string | nu
   }, raw);
 }
 
-function problemOf({ pmidCount, pmid, version }: Draft): string | null {
+function problemOf({ pmidCount, pmid, version, authors }: Draft): string | null {
   if (pmidCount === 0) return "the citation has no PMID";
   if (pmidCount > 1) return `the citation has ${pmidCount} PMIDs, where one is expected`;
   if (!isWholeNumber(pmid, Number.MAX_SAFE_INTEGER)) return `the PMID ${quoted(pmid)} is not a whole number below 2^53`;
+  if (authors.length > MAX_AUTHORS) return `PMID ${Number(pmid)} has more than the limit of ${MAX_AUTHORS} authors`;
   if (version === null || isWholeNumber(version, MAX_VERSION)) return null;
   return `the version ${quoted(version)} of PMID ${Number(pmid)} is not a whole number below 2^31`;
 }

@@ -76,24 +76,27 @@ class Sighting {
   fingerprint: number | null = null;
   waitingSinceMs: number | null = null;
   #unchangedSinceMs = performance.now();
-  #seenChanging = false;
+  #lookedAtMs = Date.now();
+  /** The file changed after a look, yet is dated before it: its time comes from another clock, or from a copy. */
+  #backdated = false;
   /** The latest warning's subject, so that no poll repeats it. */
   warnedOf: string | null = null;
 
   constructor(public file: FileInfo) {}
 
   update(file: FileInfo): void {
-    if (file.stamp === this.file.stamp) return;
-    this.file = file;
-    this.fingerprint = null;
-    this.#unchangedSinceMs = performance.now();
-    this.#seenChanging = true;
+    if (file.stamp !== this.file.stamp) {
+      this.file = file;
+      this.fingerprint = null;
+      this.#unchangedSinceMs = performance.now();
+      this.#backdated = file.modifiedMs < this.#lookedAtMs;
+    }
+    this.#lookedAtMs = Date.now();
   }
 
-  /** A file's time may come from another clock, so what we saw ourselves counts for more. */
   isQuietFor(settleMs: number): boolean {
     if (performance.now() - this.#unchangedSinceMs >= settleMs) return true;
-    return !this.#seenChanging && Date.now() - this.file.modifiedMs >= settleMs;
+    return !this.#backdated && Date.now() - this.file.modifiedMs >= settleMs;
   }
 }
 

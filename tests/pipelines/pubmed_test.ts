@@ -108,6 +108,12 @@ Deno.test("a citation with an unusable PMID or version is rejected, and the othe
   ]);
 });
 
+Deno.test("authors are taken up to their limit, and a citation with more is rejected", () => {
+  const withAuthors = (count) => decode(citation(`<AuthorList>${"<Author/>".repeat(count)}</AuthorList>`));
+  assert.equal(withAuthors(100_000).records[0].authors.length, 100_000);
+  assert.match(withAuthors(100_001).rejects[0][0], /PMID 7 has more than the limit of 100000 authors/);
+});
+
 Deno.test("the year is that of the issue, else of its MedlineDate, else of the article", () => {
   const yearOf = (date) =>
     decode(citation(

@@ -147,6 +147,14 @@ Deno.test("a file dated in the future is taken once it has been seen not to chan
   assert.deepEqual(await folder.take(await folder.open()), ["a=1"]);
 });
 
+Deno.test("a file that is seen to grow is waited for, however old its time", async () => {
+  using folder = landing({ a: "1" });
+  const source = await folder.open({ bounded: false, settleMs: 60_000 });
+  assert.equal((await source.read(folder.positions)).taken, 1);
+  folder.put("a", "12");
+  assert.equal(await source.read(folder.positions), null);
+});
+
 if (Deno.build.os === "linux") {
   Deno.test("a stalled writer is waited for with a warning, and a reader is not", async () => {
     using folder = landing({ a: "1", b: "half", c: "3" });
