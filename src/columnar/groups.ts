@@ -1,0 +1,79 @@
+/** Groups of equal rows, and look-up among them. */
+import { takeRows } from "./batch.ts";
+import { type Batch, takeWords } from "./column.ts";
+import { rowComparator } from "./compare.ts";
+import { emptySlots, hashRows } from "./hash.ts";
+
+/** Distinct keys in a hash table. */
+export interface KeySet {
+  readonly keys: Batch;
+  readonly hashes: Int32Array;
+  readonly slots: Int32Array;
+}
+
+/** The distinct rows of `batch` in order of first appearance, and which of them each row is. Null equals null. */
+export function groupRows(batch: Batch): KeySet & { readonly groupOf: Int32Array } {
+  const hashes = hashRows(batch);
+  const compare = rowComparator(batch, batch);
+  let slots = emptySlots(batch.length);
+  const mask = slots.length - 1;
+  const groupOf = new Int32Array(batch.length);
+  const firsts = new Int32Array(batch.length);
+  let count = 0;
+  for (let row = 0; row < batch.length; row++) {
+    let slot = hashes[row] & mask;
+    for (; slots[slot] !== 0; slot = slot + 1 & mask) {
+      const first = firsts[slots[slot] - 1];
+      if (hashes[first] === hashes[row] && compare(first, row) === 0) break;
+    }
+    if (slots[slot] === 0) {
+      firsts[count] = row;
+      slots[slot] = ++count;
+    }
+    groupOf[row] = slots[slot] - 1;
+  }
+  if (count === batch.length) return { keys: batch, hashes, slots, groupOf };
+  const distinct = firsts.subarray(0, count);
+  const kept = takeWords(hashes, 1, distinct);
+  if (count * 2 < batch.length) slots = slotsFor(kept);
+  return { keys: takeRows(batch, distinct), hashes: kept, slots, groupOf };
+}
+
+function slotsFor(hashes: Int32Array): Int32Array {
+  const slots = emptySlots(hashes.length);
+  const mask = slots.length - 1;
+  for (let index = 0; index < hashes.length; index++) {
+    let slot = hashes[index] & mask;
+    while (slots[slot] !== 0) slot = slot + 1 & mask;
+    slots[slot] = index + 1;
+  }
+  return slots;
+}
+
+/** Calls `found` for each key that both sets hold. The smaller is looked up in the larger, so it sets the cost. */
+export function forEachShared(a: KeySet, b: KeySet, found: (inA: number, inB: number) => void): void {
+  if (a.hashes.length > b.hashes.length) return forEachShared(b, a, (inB, inA) => found(inA, inB));
+  const compare = rowComparator(a.keys, b.keys);
+  const { slots, hashes } = b;
+  const mask = slots.length - 1;
+  for (let index = 0; index < a.hashes.length; index++) {
+    const hash = a.hashes[index];
+    for (let slot = hash & mask; slots[slot] !== 0; slot = slot + 1 & mask) {
+      const other = slots[slot] - 1;
+      if (hashes[other] !== hash || compare(index, other) !== 0) continue;
+      found(index, other);
+      break;
+    }
+  }
+}
+
+/** The members of each group, in their order: those of group `g` are `members[bounds[g]]` up to `bounds[g + 1]`. */
+export function groupMembers(groupOf: Int32Array, groups: number): { bounds: Int32Array; members: Int32Array } {
+  const bounds = new Int32Array(groups + 1);
+  for (let i = 0; i < groupOf.length; i++) bounds[groupOf[i] + 1]++;
+  for (let group = 0; group < groups; group++) bounds[group + 1] += bounds[group];
+  const next = bounds.slice(0, groups);
+  const members = new Int32Array(groupOf.length);
+  for (let i = 0; i < groupOf.length; i++) members[next[groupOf[i]]++] = i;
+  return { bounds, members };
+}

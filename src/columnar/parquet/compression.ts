@@ -1,0 +1,28 @@
+import { constants, gunzipSync, zstdCompressSync, zstdDecompressSync } from "node:zlib";
+import { snappyUncompressor } from "hysnappy";
+import { Codec } from "./constants.ts";
+
+let unsnappy: ReturnType<typeof snappyUncompressor> | undefined;
+
+export function compressZstd(bytes: Uint8Array): Uint8Array {
+  // One chunk that holds the whole result saves joining many small ones.
+  const chunkSize = bytes.length + (bytes.length >> 7) + 1024;
+  const options = { chunkSize, pledgedSrcSize: bytes.length, params: { [constants.ZSTD_c_compressionLevel]: 1 } };
+  return plain(zstdCompressSync(bytes, options));
+}
+
+export function decompress(codec: number, bytes: Uint8Array, size: number): Uint8Array {
+  if (codec === Codec.UNCOMPRESSED) return bytes;
+  if (size === 0) return new Uint8Array(0);
+  const options = { chunkSize: size + 64, maxOutputLength: size };
+  const result = codec === Codec.SNAPPY
+    ? (unsnappy ??= snappyUncompressor())(bytes, size)
+    : plain(codec === Codec.ZSTD ? zstdDecompressSync(bytes, options) : gunzipSync(bytes, options));
+  if (result.length !== size) throw new RangeError(`a page has ${result.length} bytes where ${size} were declared`);
+  return result;
+}
+
+/** A Buffer's `subarray` is slower than a Uint8Array's, and its `slice` does not copy. */
+function plain(buffer: Uint8Array): Uint8Array {
+  return new Uint8Array(buffer.buffer, buffer.byteOffset, buffer.length);
+}

@@ -1,0 +1,199 @@
+/** Thrift's compact protocol, as far as Parquet's footers and page headers use it. */
+import { grown } from "../byte_pool.ts";
+
+const TRUE = 1, FALSE = 2, BYTE = 3, I16 = 4, I32 = 5, I64 = 6, DOUBLE = 7, BINARY = 8, LIST = 9, SET = 10, STRUCT = 12;
+const MAX_DEPTH = 32;
+
+/** A struct as read: its values by field id. The caller knows the layout and casts. */
+export type ThriftStruct = Record<number, unknown>;
+
+export class ByteReader {
+  constructor(readonly bytes: Uint8Array, public at = 0) {}
+
+  byte(): number {
+    if (this.at >= this.bytes.length) throw new RangeError("the data ends early");
+    return this.bytes[this.at++];
+  }
+
+  slice(length: number): Uint8Array {
+    if (!(length >= 0 && this.at + length <= this.bytes.length)) throw new RangeError("the data ends early");
+    return this.bytes.subarray(this.at, this.at += length);
+  }
+
+  varint(): number {
+    let value = 0;
+    for (let scale = 1; scale < 2 ** 70; scale *= 128) {
+      const byte = this.byte();
+      value += (byte & 0x7f) * scale;
+      if (byte < 0x80) return value;
+    }
+    throw new RangeError("a number is too long");
+  }
+
+  uint32(): number {
+    return (this.byte() | this.byte() << 8 | this.byte() << 16 | this.byte() << 24) >>> 0;
+  }
+}
+
+export function readStruct(reader: ByteReader, depth = 0): ThriftStruct {
+  const struct: ThriftStruct = {};
+  for (let id = 0, header = reader.byte(); header !== 0; header = reader.byte()) {
+    const type = header & 15;
+    id = header >> 4 ? id + (header >> 4) : readValue(reader, I16, depth) as number;
+    struct[id] = type === TRUE || type === FALSE ? type === TRUE : readValue(reader, type, depth + 1);
+  }
+  return struct;
+}
+
+function readValue(reader: ByteReader, type: number, depth: number): unknown {
+  if (depth > MAX_DEPTH) throw new RangeError("the metadata is nested too deep");
+  switch (type) {
+    case TRUE:
+    case FALSE:
+      return reader.byte() === TRUE;
+    case BYTE:
+      return reader.byte() << 24 >> 24;
+    case I16:
+    case I32:
+    case I64: {
+      const zigzag = reader.varint();
+      return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
+    }
+    case DOUBLE:
+      return reader.slice(8);
+    case BINARY:
+      return reader.slice(reader.varint());
+    case LIST:
+    case SET: {
+      const header = reader.byte();
+      const values: unknown[] = [];
+      for (let left = header >> 4 === 15 ? reader.varint() : header >> 4; left > 0; left--) {
+        values.push(readValue(reader, header & 15, depth + 1));
+      }
+      return values;
+    }
+    case STRUCT:
+      return readStruct(reader, depth);
+  }
+  throw new RangeError(`the metadata has a value of unknown type ${type}`);
+}
+
+export class ByteWriter {
+  bytes: Uint8Array;
+  length = 0;
+
+  constructor(capacity: number) {
+    this.bytes = new Uint8Array(capacity);
+  }
+
+  reserve(more: number): void {
+    if (this.length + more > this.bytes.length) this.bytes = grown(this.bytes, this.length + more);
+  }
+
+  byte(value: number): void {
+    this.reserve(1);
+    this.bytes[this.length++] = value;
+  }
+
+  append(bytes: Uint8Array): void {
+    this.reserve(bytes.length);
+    this.bytes.set(bytes, this.length);
+    this.length += bytes.length;
+  }
+
+  varint(value: number): void {
+    this.reserve(10);
+    for (; value >= 0x80; value = Math.floor(value / 128)) this.bytes[this.length++] = value & 0x7f | 0x80;
+    this.bytes[this.length++] = value;
+  }
+
+  uint32(value: number, at = this.length): void {
+    this.reserve(4);
+    for (let i = 0; i < 4; i++) this.bytes[at + i] = value >>> 8 * i;
+    this.length = Math.max(this.length, at + 4);
+  }
+
+  /** A view that is valid until the next write. */
+  written(): Uint8Array {
+    return this.bytes.subarray(0, this.length);
+  }
+}
+
+const encoder = new TextEncoder();
+
+/** Writes the fields of a struct. Ids must rise by at most 15 at a time. A field that is undefined is left out. */
+export class StructWriter {
+  #lastId = 0;
+
+  private constructor(private readonly out: ByteWriter) {}
+
+  static write(out: ByteWriter, fill?: (struct: StructWriter) => void): void {
+    fill?.(new StructWriter(out));
+    out.byte(0);
+  }
+
+  bool(id: number, value: boolean): this {
+    return this.#field(id, value ? TRUE : FALSE);
+  }
+
+  i32(id: number, value: number | undefined): this {
+    if (value !== undefined) this.#field(id, I32).#integer(value);
+    return this;
+  }
+
+  i64(id: number, value: number | undefined): this {
+    if (value !== undefined) this.#field(id, I64).#integer(value);
+    return this;
+  }
+
+  binary(id: number, value: Uint8Array | string | undefined): this {
+    if (value !== undefined) this.#field(id, BINARY).#binary(value);
+    return this;
+  }
+
+  struct(id: number, fill?: (struct: StructWriter) => void): this {
+    StructWriter.write(this.#field(id, STRUCT).out, fill);
+    return this;
+  }
+
+  i32s(id: number, values: readonly number[]): this {
+    return this.#list(id, I32, values, (value) => this.#integer(value));
+  }
+
+  strings(id: number, values: readonly string[]): this {
+    return this.#list(id, BINARY, values, (value) => this.#binary(value));
+  }
+
+  structs<T>(id: number, values: readonly T[], fill: (struct: StructWriter, value: T) => void): this {
+    return this.#list(id, STRUCT, values, (value) => StructWriter.write(this.out, (struct) => fill(struct, value)));
+  }
+
+  #list<T>(id: number, type: number, values: readonly T[], write: (value: T) => void): this {
+    this.#field(id, LIST).out.byte(Math.min(values.length, 15) << 4 | type);
+    if (values.length >= 15) this.out.varint(values.length);
+    for (const value of values) write(value);
+    return this;
+  }
+
+  #field(id: number, type: number): this {
+    this.out.byte(id - this.#lastId << 4 | type);
+    this.#lastId = id;
+    return this;
+  }
+
+  #integer(value: number): void {
+    this.out.varint(value < 0 ? -2 * value - 1 : 2 * value);
+  }
+
+  #binary(value: Uint8Array | string): void {
+    if (typeof value === "string" && /^[ -~]*$/.test(value)) {
+      // A footer repeats every column's name, and calling the encoder for each was a third of writing a small file.
+      this.out.varint(value.length);
+      for (let i = 0; i < value.length; i++) this.out.byte(value.charCodeAt(i));
+      return;
+    }
+    const bytes = typeof value === "string" ? encoder.encode(value) : value;
+    this.out.varint(bytes.length);
+    this.out.append(bytes);
+  }
+}

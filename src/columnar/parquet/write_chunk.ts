@@ -1,0 +1,104 @@
+/** Writes the pages of one column chunk. */
+import { crc32 } from "node:zlib";
+import { compressZstd } from "./compression.ts";
+import { Codec, Encoding, PageType } from "./constants.ts";
+import { bitWidth, encodeHybrid } from "./hybrid.ts";
+import type { Leaf } from "./shred.ts";
+import { ByteWriter, StructWriter } from "./thrift.ts";
+import { encodeValues } from "./write_values.ts";
+
+const PAGE_BYTES = 1 << 20;
+const MAX_PAGE_ENTRIES = 1 << 17;
+/** A call to the compressor costs as much as 16 KiB of input, and below this it would save no more than a disk block. */
+const MIN_COMPRESSED_BYTES = 8 << 10;
+
+export interface WrittenChunk {
+  readonly codec: number;
+  readonly encodings: readonly number[];
+  readonly dictionaryAt: number | undefined;
+  readonly dataAt: number;
+  readonly storedBytes: number;
+  readonly plainBytes: number;
+}
+
+/** Holds each page while it is built. One is enough, since writing is synchronous. */
+const page = new ByteWriter(1 << 12);
+
+export function writeChunk(leaf: Leaf, out: ByteWriter): WrittenChunk {
+  const values = encodeValues(leaf.type, leaf.values);
+  const coded = "codes" in values;
+  const width = coded ? Math.max(1, bitWidth(values.size - 1)) : 0;
+  const valueBytes = !coded ? values.sizeBytes : values.size > 1 ? values.codes.length * width / 8 : 0;
+  const chunkBytes = valueBytes + (coded ? values.dictionary.length : 0) + (leaf.definitions ? leaf.entries / 8 : 0);
+  const codec = chunkBytes < MIN_COMPRESSED_BYTES ? Codec.UNCOMPRESSED : Codec.ZSTD;
+  const start = out.length;
+  let savedBytes = 0;
+  const writePage = (type: number, body: Uint8Array, describe: (header: StructWriter) => void) => {
+    const stored = codec === Codec.ZSTD ? compressZstd(body) : body;
+    StructWriter.write(out, (header) => {
+      describe(header.i32(1, type).i32(2, body.length).i32(3, stored.length).i32(4, crc32(stored) | 0));
+    });
+    out.append(stored);
+    savedBytes += body.length - stored.length;
+  };
+
+  if (coded) {
+    writePage(PageType.DICTIONARY, values.dictionary, (header) => {
+      header.struct(7, (dictionary) => dictionary.i32(1, values.size).i32(2, Encoding.PLAIN));
+    });
+  }
+  const dataAt = out.length;
+  const encoding = coded ? Encoding.RLE_DICTIONARY : Encoding.PLAIN;
+  const perPage = Math.min(MAX_PAGE_ENTRIES, Math.ceil(leaf.entries * PAGE_BYTES / Math.max(1, valueBytes)));
+  for (let from = 0, firstValue = 0; from < leaf.entries;) {
+    let to = Math.min(leaf.entries, from + perPage);
+    // A page starts with a row.
+    while (to < leaf.entries && leaf.repetitions?.[to]) to++;
+    page.length = 0;
+    const endValue = firstValue + writeLevels(leaf, from, to);
+    if (coded) {
+      page.byte(width);
+      encodeHybrid(values.codes.subarray(firstValue, endValue), width, page);
+    } else page.append(values.plain(firstValue, endValue));
+    writePage(PageType.DATA, page.written(), (header) => {
+      header.struct(5, (data) => data.i32(1, to - from).i32(2, encoding).i32(3, Encoding.RLE).i32(4, Encoding.RLE));
+    });
+    from = to;
+    firstValue = endValue;
+  }
+  if (page.bytes.length > 8 * PAGE_BYTES) page.bytes = new Uint8Array(1 << 12);
+  const storedBytes = out.length - start;
+  const encodings = [Encoding.PLAIN, Encoding.RLE, ...coded ? [encoding] : []];
+  return {
+    codec,
+    encodings,
+    dictionaryAt: coded ? start : undefined,
+    dataAt,
+    storedBytes,
+    plainBytes: storedBytes + savedBytes,
+  };
+}
+
+/** Returns how many of the entries have a value. */
+function writeLevels(
+  { definitions, repetitions, maxDefinition, maxRepetition }: Leaf,
+  from: number,
+  to: number,
+): number {
+  const section = (levels: Uint8Array | null, highest: number) => {
+    const start = page.length;
+    page.uint32(0);
+    if (levels) encodeHybrid(levels.subarray(from, to), bitWidth(highest), page);
+    else {
+      page.varint((to - from) * 2);
+      page.byte(highest);
+    }
+    page.uint32(page.length - start - 4, start);
+  };
+  if (maxRepetition > 0) section(repetitions, maxRepetition);
+  if (maxDefinition > 0) section(definitions, maxDefinition);
+  if (!definitions) return to - from;
+  let count = 0;
+  for (let i = from; i < to; i++) count += definitions[i] === maxDefinition ? 1 : 0;
+  return count;
+}
