@@ -123,3 +123,13 @@ Deno.test("damaged documents get the verdict of saxes, and the same error howeve
   const accepted = verdicts.filter(Boolean).length / verdicts.length;
   assert.ok(accepted > 0.05 && accepted < 0.6, `${accepted} of the documents were accepted`);
 });
+
+Deno.test("every byte gets the verdict of saxes in a name, a value and text, at each place in a word", () => {
+  for (const template of ["<a><n*></n*></a>", '<a><b n*="1"></b></a>', '<a><b id="*"></b></a>', "<a>*z</a>"]) {
+    for (const before of ["", "x", "xx", "xxx"]) {
+      for (let byte = 0; byte < 256; byte++) {
+        compare(utf8(template.replaceAll("*", `${before}*`)).map((other) => other === 0x2a ? byte : other), []);
+      }
+    }
+  }
+});
