@@ -194,7 +194,7 @@ async function untilReady(jvm: Jvm, signal?: AbortSignal): Promise<void> {
     jvm.ready,
     jvm.exited.then(causeIn),
     sleep(START_TIMEOUT_MS, AbortSignal.any(signal ? [signal, done.signal] : [done.signal]))
-      .then(() => `it was not ready after ${START_TIMEOUT_MS / 1000} s`),
+      .then(() => `it did not serve within ${START_TIMEOUT_MS / 1000} s`),
   ]);
   done.abort();
   signal?.throwIfAborted();

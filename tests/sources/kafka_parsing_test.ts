@@ -46,9 +46,9 @@ Deno.test("offsets are read in Spark's form, and any other is refused", () => {
   }
 });
 
-Deno.test("CRC-32C agrees with kafkajs's", () => {
+Deno.test("CRC-32C agrees with kafkajs's", async () => {
   const agrees = (bytes) => assert.equal(crc32c(bytes) >>> 0, kafkajsCrc(Buffer.from(bytes)) >>> 0);
-  fc.assert(fc.property(fc.uint8Array({ maxLength: 100, size: "max" }), agrees), { seed: 1 });
+  await fc.assert(fc.property(fc.uint8Array({ maxLength: 100, size: "max" }), agrees), { seed: 1 });
 });
 
 Deno.test("every codec stops at the limit on unpacked size", () => {
@@ -133,6 +133,6 @@ Deno.test("garbage under a valid checksum gives messages or a gap, never a hang 
     assert.match(gap.text, /^topic t partition 0: the batch with offsets .* cannot be read/);
     assert.equal(gap.resumeOffset, 2);
   };
-  fc.assert(fc.property(fc.nat(4), edits, survives), { seed: 2, numRuns: 1500 });
+  await fc.assert(fc.property(fc.nat(4), edits, survives), { seed: 2, numRuns: 1500 });
   assert.ok(gaps > 100);
 });

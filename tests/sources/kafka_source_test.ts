@@ -2,10 +2,11 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { fileURLToPath } from "node:url";
 import * as fc from "fast-check";
+import { sleep } from "../../src/async.ts";
 import { partitionOf } from "../../src/sources/kafka/murmur2.ts";
 import { JAVA_FLAGS, kafkaClassPath } from "../../tools/broker.ts";
 import { run } from "../../tools/cache.ts";
-import { addPartitions, brokers, createTopic, kcat, produce, topicUrl } from "../support/kafka.ts";
+import { addPartitions, brokers, createTopic, kcat, produce, topicUrl, until } from "../support/kafka.ts";
 import { failure, openReader, readAll, text, values } from "../support/kafka_reader.ts";
 import { testWith } from "../support/needs.ts";
 
@@ -100,7 +101,7 @@ testWith(["kafka"], "a start that the topic cannot have is refused", async () =>
 
 testWith(["kafka"], "partitions and topics are merged by timestamp, wherever fetches and batches end", async () => {
   const topics = await Promise.all([createTopic({ partitions: 2 }), createTopic()]);
-  const stamps = [...fc.sample(fc.noBias(fc.integer({ min: 1, max: 30 })), { seed: 3, numRuns: 180 })];
+  const stamps = await fc.sample(fc.noBias(fc.integer({ min: 1, max: 30 })), { seed: 3, numRuns: 180 });
   // The first lane is several fetches long, and time runs backwards now and then in all.
   const lanes = [[topics[0], 0, 200_000], [topics[0], 1, 10], [topics[1], 0, 10]].map((
     [topic, partition, size],
@@ -148,6 +149,27 @@ testWith(["kafka"], "an unbounded source follows new messages and reads a new pa
   assert.deepEqual(values(await reader.drain()), ["new", "old"]);
   assert.deepEqual(reader.positions, at(topic, 2, 0));
 });
+
+testWith(
+  ["kafka"],
+  "a source that has long been quiet still sees a new message, and a position that went back",
+  async () => {
+    const topic = await createTopic({ partitions: 2 });
+    await using reader = await openReader(topicUrl(topic), { bounded: false });
+    const beQuiet = async () => {
+      await reader.drain();
+      await sleep(1100);
+      assert.deepEqual([await reader.next(), await reader.next()], [null, null]);
+    };
+    await beQuiet();
+    await produce(topic, [{ partition: 1, value: "a" }]);
+    await until("the message is read", () => reader.next());
+    assert.deepEqual(reader.positions, at(topic, -1, 0));
+    await beQuiet();
+    assert.deepEqual(values([await reader.source.read(at(topic, -1, -1))]), ["a"]);
+    assert.deepEqual(reader.warnings, []);
+  },
+);
 
 testWith(["kafka", "kcat"], "all codecs are read as librdkafka writes them", async () => {
   const topic = await createTopic();

@@ -71,7 +71,7 @@ export class KafkaCluster {
    * Once `signal` aborts or the cluster is closed, it throws without delay.
    */
   async retrying<T>(step: () => Promise<T>, { patienceMs, signal, warn }: RetryOptions): Promise<T> {
-    const interrupt = () => this.#dropLinks();
+    const interrupt = () => this.disconnect();
     const throwIfStopped = () => {
       signal?.throwIfAborted();
       this.#closing.signal.throwIfAborted();
@@ -180,10 +180,11 @@ export class KafkaCluster {
 
   close(): void {
     this.#closing.abort(new SiltError("usage", "the connection to Kafka is closed"));
-    this.#dropLinks();
+    this.disconnect();
   }
 
-  #dropLinks(): void {
+  /** Fails the requests under way. Later ones connect anew. */
+  disconnect(): void {
     for (const link of this.#links.values()) link.close();
     this.#links.clear();
   }

@@ -11,8 +11,7 @@ const FETCH_API = 1;
 const FETCH_VERSION = 10;
 const OFFSET_OUT_OF_RANGE = 1;
 const MAX_RESPONSE_BYTES = 32 * 2 ** 20;
-// Only offsets that exist are asked for, so the broker seldom waits.
-const MAX_WAIT_MS = 100;
+const DEFAULT_WAIT_MS = 100;
 
 export interface Fetched {
   /** The partition's position name. */
@@ -23,16 +22,22 @@ export interface Fetched {
   readonly bytes: Uint8Array;
 }
 
+interface FetchOptions {
+  readonly partitions: readonly (Partition & { fetchOffset: number })[];
+  readonly partitionBytes: number;
+  /** How long a broker that has nothing to send waits for something. */
+  readonly maxWaitMs?: number;
+  /** Called as each broker answers or fails. */
+  readonly onReply?: () => void;
+}
+
 /**
  * Fetches up to `partitionBytes` from each partition. Of the batches that are larger, each broker sends only the
  * first. A broker that is throttling this client leaves partitions out.
  */
 export async function fetchPartitions(
   cluster: KafkaCluster,
-  { partitions, partitionBytes }: {
-    partitions: readonly (Partition & { fetchOffset: number })[];
-    partitionBytes: number;
-  },
+  { partitions, partitionBytes, maxWaitMs = DEFAULT_WAIT_MS, onReply }: FetchOptions,
 ): Promise<Map<string, Fetched>> {
   const replies = await cluster.askLeaders(partitions, (node, led) => {
     if ((node.versions[FETCH_API]?.maxVersion ?? 0) < FETCH_VERSION) {
@@ -44,12 +49,12 @@ export async function fetchPartitions(
     const request = fetchRequest({
       replicaId: -1,
       isolationLevel: READ_COMMITTED,
-      maxWaitTime: MAX_WAIT_MS,
+      maxWaitTime: maxWaitMs,
       minBytes: 1,
       maxBytes: MAX_RESPONSE_BYTES,
       topics: byTopic(led, ({ partition, fetchOffset }) => ({ partition, fetchOffset, maxBytes: partitionBytes })),
     });
-    return node.connectionPool.send({ request, response: { decode, parse: (decoded) => decoded } });
+    return node.connectionPool.send({ request, response: { decode, parse: (decoded) => decoded } }).finally(onReply);
   });
   return new Map(replies.flatMap((reply) => reply.fetched).map((fetched) => [fetched.name, fetched]));
 }

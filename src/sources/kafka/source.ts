@@ -4,6 +4,7 @@ import type { Positions, Source, SourceBatch, SourceOptions } from "../source.ts
 import { describe, KafkaCluster, OPENING_PATIENCE_MS, OUTAGE_PATIENCE_MS, type Partition } from "./cluster.ts";
 import { fetchPartitions } from "./fetch.ts";
 import { markGaps, vanishedPartitions } from "./gaps.ts";
+import { IdleWatch } from "./idle_watch.ts";
 import { type Gap, Lane } from "./lane.ts";
 import { Merge } from "./merge.ts";
 import type { ExplicitOffsets } from "./offsets.ts";
@@ -18,7 +19,6 @@ const MAX_PARTITION_BYTES = 4 * 2 ** 20;
 /** Ends a read that fetches much and keeps little, as in a long run of aborted records. */
 const MAX_FETCHED_BYTES_PER_READ = 256 * 2 ** 20;
 const MAX_EMPTY_FETCHES = 6;
-const IDLE_REFRESH_MS = 2_000;
 const MAX_GAPS_IN_ERROR = 3;
 
 export interface KafkaSourceOptions extends SourceOptions {
@@ -70,20 +70,21 @@ interface Settings extends KafkaSourceOptions {
 class TopicReader implements KafkaSource {
   readonly #cluster: KafkaCluster;
   readonly #settings: Settings;
+  readonly #watch: IdleWatch;
   /** By position name. Only a cache: a lane that is not where the caller's position says is replaced. */
   #lanes = new Map<string, Lane>();
   #ends: ReadonlyMap<string, number>;
-  #refreshedMs = performance.now();
 
   constructor(cluster: KafkaCluster, settings: Settings) {
     this.#cluster = cluster;
     this.#settings = settings;
+    this.#watch = new IdleWatch(cluster);
     this.#ends = settings.openingEnds;
   }
 
   async read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null> {
     try {
-      signal?.throwIfAborted();
+      if (signal?.aborted || this.#watch.unchanged && this.#hasReadAll(positions)) return null;
       await this.#retrying(() => this.#survey(positions), signal);
       return await this.#firstStart(positions, signal) ?? await this.#nextBatch(positions, signal);
     } catch (error) {
@@ -133,15 +134,22 @@ class TopicReader implements KafkaSource {
     if (vanishedPartitions(cluster, positions).size > 0) await cluster.refresh();
     if (this.#settings.bounded) return;
     let ends = await cluster.offsets("stable");
-    const idle = cluster.partitions.every(({ name }) => ends.get(name) === (positions.get(name) ?? -1) + 1);
-    if (!idle || performance.now() - this.#refreshedMs >= IDLE_REFRESH_MS) {
-      await cluster.refresh();
-      this.#refreshedMs = performance.now();
-      if (cluster.partitions.length !== ends.size) ends = await cluster.offsets("stable");
-    }
+    // Partitions are listed after the ends, so that none is missed that holds a message from before them.
+    await cluster.refresh();
+    if (cluster.partitions.length !== ends.size) ends = await cluster.offsets("stable");
     // What was fetched from a log that has since shrunk is no longer in it.
     for (const [name, end] of ends) if (end < (this.#ends.get(name) ?? 0)) this.#lanes.delete(name);
     this.#ends = ends;
+    if (this.#hasReadAll(positions)) this.#watch.sawNothing(ends);
+    else this.#watch.sawSomething();
+  }
+
+  #hasReadAll(positions: Positions): boolean {
+    for (const [name, end] of this.#ends) {
+      // A partition 0 without a position means a first start, which is still to be committed.
+      if ((positions.get(name) ?? (name.endsWith(":0") ? undefined : -1)) !== end - 1) return false;
+    }
+    return true;
   }
 
   /** The resolved start of the topics that the table has never read, as a batch of its own. */
