@@ -86,3 +86,16 @@ function integerComparator({ words: x, stride }: FixedColumn, { words: y }: Fixe
     return result;
   };
 }
+
+/** Sets `changed[row]` wherever a row may differ from the one before. It looks at codes and bits, so it can overstate. */
+export function markChanges(column: Column, changed: Uint8Array): void {
+  const mark = (words: Int32Array | Uint8Array, stride: number) => {
+    for (let row = 1, at = stride; row < column.length; row++) {
+      for (const end = at + stride; at < end; at++) if (words[at] !== words[at - stride]) changed[row] = 1;
+    }
+  };
+  if (column.valid) mark(column.valid, 1);
+  if (column.shape === "fixed") mark(column.words, column.stride);
+  else if (column.shape === "bytes") mark(column.codes, 1);
+  else changed.fill(1, 0, column.length);
+}

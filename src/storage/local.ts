@@ -69,22 +69,24 @@ export class LocalStorage implements Storage {
 
   async walk(folder: string, enter: (path: string) => boolean = () => true): Promise<FileInfo[]> {
     const files: FileInfo[] = [];
-    const visit = async (parent: string, above: readonly string[]) => {
+    const visit = async (parent: string, above: readonly string[], linkedAbove: boolean) => {
       const real = await orMissing(this.#attempt("list", parent, (full) => Deno.realPath(full)));
       // A link that leads back to a folder above would never end.
       if (real === null || above.includes(real)) return;
-      const paths = (await this.#entries(parent)).map(({ name }) => parent === "" ? name : `${parent}/${name}`);
+      const entries = await this.#entries(parent);
+      const paths = entries.map(({ name }) => parent === "" ? name : `${parent}/${name}`);
       const infos = await mapLimited(
         paths,
         STATS_AT_ONCE,
         (path) => orMissing(this.#attempt("read", path, (full) => Deno.stat(full))),
       );
       for (const [index, info] of infos.entries()) {
-        if (info?.isFile) files.push(fileInfo(paths[index], info));
-        else if (info?.isDirectory && enter(paths[index])) await visit(paths[index], [...above, real]);
+        const linked = linkedAbove || entries[index].isSymlink;
+        if (info?.isFile) files.push({ ...fileInfo(paths[index], info), linked });
+        else if (info?.isDirectory && enter(paths[index])) await visit(paths[index], [...above, real], linked);
       }
     };
-    await visit(folder, []);
+    await visit(folder, [], false);
     return files;
   }
 

@@ -7,6 +7,8 @@ export interface FileInfo {
   readonly modifiedMs: number;
   /** Differs whenever the content may have changed, even if size and time were kept. Never stored. */
   readonly stamp: string;
+  /** Set by `walk` on a file that it reached through a symbolic link, and that so may belong to something else. */
+  readonly linked?: boolean;
 }
 
 /** From `start` up to but not including `end`. */

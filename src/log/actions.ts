@@ -1,0 +1,166 @@
+/** The actions of a Delta commit, and their form as JSON lines. */
+import { messageOf, SiltError } from "../errors.ts";
+
+export type Properties = Readonly<Record<string, string>>;
+export type PartitionValues = Readonly<Record<string, string | null>>;
+
+export interface Protocol {
+  readonly minReaderVersion: number;
+  readonly minWriterVersion: number;
+  readonly readerFeatures?: readonly string[];
+  readonly writerFeatures?: readonly string[];
+}
+
+export interface Metadata {
+  readonly id: string;
+  readonly name?: string;
+  readonly description?: string;
+  readonly format: { readonly provider: string; readonly options: Properties };
+  readonly schemaString: string;
+  readonly partitionColumns: readonly string[];
+  readonly configuration: Properties;
+  readonly createdTime?: number;
+}
+
+export interface DeletionVector {
+  readonly storageType: string;
+  readonly pathOrInlineDv: string;
+  readonly offset?: number;
+  readonly sizeInBytes: number;
+  readonly cardinality: number;
+}
+
+/** What identifies a file in the log. */
+export interface FileRef {
+  readonly path: string;
+  readonly deletionVector?: DeletionVector;
+}
+
+export interface AddFile extends FileRef {
+  readonly partitionValues: PartitionValues;
+  readonly size: number;
+  readonly modificationTime: number;
+  readonly dataChange: boolean;
+  readonly stats?: string;
+  readonly tags?: PartitionValues;
+}
+
+export interface RemoveFile extends FileRef {
+  readonly dataChange: boolean;
+  readonly deletionTimestamp?: number;
+  readonly extendedFileMetadata?: boolean;
+  readonly partitionValues?: PartitionValues;
+  readonly size?: number;
+}
+
+export type ChangeFile = Pick<AddFile, "path" | "partitionValues" | "size" | "dataChange">;
+
+export interface Txn {
+  readonly appId: string;
+  /** A bigint only where a number would lose digits. */
+  readonly version: number | bigint;
+  readonly lastUpdated?: number;
+}
+
+export interface DomainMetadata {
+  readonly domain: string;
+  readonly configuration: string;
+  readonly removed: boolean;
+}
+
+export interface Action {
+  readonly commitInfo?: Readonly<Record<string, unknown>>;
+  readonly protocol?: Protocol;
+  readonly metaData?: Metadata;
+  readonly txn?: Txn;
+  readonly add?: AddFile;
+  readonly remove?: RemoveFile;
+  readonly cdc?: ChangeFile;
+  readonly domainMetadata?: DomainMetadata;
+  readonly sidecar?: { readonly path: string };
+}
+
+export interface Commit {
+  readonly version: number;
+  readonly actions: readonly Action[];
+}
+
+/** The actions of one kind. */
+export function actionsOf<K extends keyof Action>(actions: readonly Action[], kind: K): NonNullable<Action[K]>[] {
+  return actions.map((action) => action[kind]).filter((each) => each !== undefined && each !== null);
+}
+
+export function deletionVectorId(vector: DeletionVector | undefined): string {
+  return vector ? `${vector.storageType}${vector.pathOrInlineDv}@${vector.offset ?? ""}` : "";
+}
+
+/** Replay knows a file by its path and its deletion vector. Writers differ in which characters they escape. */
+export function fileKey({ path, deletionVector }: FileRef): string {
+  return deletionVector ? `${decodePath(path)}\0${deletionVectorId(deletionVector)}` : decodePath(path);
+}
+
+/** A path in the log is a URI. One that is not valid as such is taken as it stands. */
+export function decodePath(path: string): string {
+  try {
+    return path.includes("%") ? decodeURIComponent(path) : path;
+  } catch {
+    return path;
+  }
+}
+
+export function removalOf(file: AddFile, { dataChange, nowMs }: { dataChange: boolean; nowMs: number }): RemoveFile {
+  const { path, partitionValues, size, deletionVector } = file;
+  return {
+    path,
+    dataChange,
+    deletionTimestamp: nowMs,
+    extendedFileMetadata: true,
+    partitionValues,
+    size,
+    deletionVector,
+  };
+}
+
+export function encodeCommit(actions: readonly Action[]): Uint8Array {
+  const line = ({ txn, ...action }: Action) =>
+    txn
+      ? `{"txn":{"appId":${JSON.stringify(txn.appId)},"version":${txn.version},"lastUpdated":${
+        txn.lastUpdated ?? null
+      }}}`
+      : JSON.stringify(action);
+  return new TextEncoder().encode(actions.map(line).join("\n") + "\n");
+}
+
+/** `name` is the file's, for errors. */
+export function decodeCommit(bytes: Uint8Array, name: string): Action[] {
+  const actions: Action[] = [];
+  for (const [index, line] of new TextDecoder().decode(bytes).split("\n").entries()) {
+    if (line.trim() === "") continue;
+    try {
+      actions.push(checked(line.includes('"txn"') ? JSON.parse(line, keepLongVersion) : JSON.parse(line)));
+    } catch (error) {
+      throw new SiltError("damaged", `${name} is damaged at line ${index + 1}: ${messageOf(error)}`);
+    }
+  }
+  if (actions.length === 0) throw new SiltError("damaged", `${name} is damaged: it is empty`);
+  return actions;
+}
+
+function keepLongVersion(key: string, value: unknown, context?: { source?: string }): unknown {
+  return key === "version" && typeof value === "number" && !Number.isSafeInteger(value)
+    ? BigInt(context!.source!)
+    : value;
+}
+
+/** Enough of a check that a damaged line is reported here, by name, rather than as a crash elsewhere. */
+function checked(action: Action | null): Action {
+  if (typeof action !== "object" || action === null) throw new TypeError("it is not an action");
+  const { add, remove, txn, metaData, protocol } = action;
+  const complete = (!add || typeof add.path === "string" && typeof add.size === "number") &&
+    (!remove || typeof remove.path === "string") &&
+    (!txn || typeof txn.appId === "string" && ["number", "bigint"].includes(typeof txn.version)) &&
+    (!metaData || typeof metaData.id === "string") &&
+    (!protocol || typeof protocol.minReaderVersion === "number" && typeof protocol.minWriterVersion === "number");
+  if (!complete) throw new TypeError("an action lacks a required field");
+  return action;
+}

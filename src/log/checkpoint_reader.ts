@@ -1,0 +1,81 @@
+import { batchOf } from "../columnar/builder.ts";
+import { type Batch, columnNamed, isNull } from "../columnar/column.ts";
+import { readParquet } from "../columnar/parquet/reader.ts";
+import type { DataType, Field } from "../columnar/schema.ts";
+import { type Row, type Value, valueReader } from "../columnar/values.ts";
+import type { Storage } from "../storage/storage.ts";
+import { type Action, type AddFile, decodeCommit, decodePath } from "./actions.ts";
+import type { CheckpointFiles } from "./listing.ts";
+import { LOG_FOLDER } from "./paths.ts";
+
+/** The columns `fields` of every part of a checkpoint and of its sidecars. `fields` must include `sidecar`. */
+export async function* checkpointBatches(
+  storage: Storage,
+  { paths, fields }: CheckpointFiles & { fields: readonly Field[] },
+): AsyncIterable<Batch> {
+  const sidecars: string[] = [];
+  for (const path of paths) {
+    for await (const batch of partBatches(storage, path, fields)) {
+      for (const { sidecar } of actionsIn(batch, ["sidecar"])) {
+        sidecars.push(decodePath(sidecar!.path.replace(/.*\//, "")));
+      }
+      yield batch;
+    }
+  }
+  for (const name of sidecars) yield* partBatches(storage, `${LOG_FOLDER}/_sidecars/${name}`, fields);
+}
+
+async function* partBatches(storage: Storage, path: string, fields: readonly Field[]): AsyncIterable<Batch> {
+  const name = `${storage.location}/${path}`;
+  const bytes = await storage.read(path);
+  if (path.endsWith(".json")) yield actionBatch(fields, decodeCommit(bytes, name));
+  else yield* readParquet(bytes, { name, fields });
+}
+
+/** Actions as the columns `fields`. What those have no place for is left out. */
+export function actionBatch(fields: readonly Field[], actions: readonly Action[]): Batch {
+  return batchOf(fields, actions.map((action) => fitted(action, { kind: "struct", fields })));
+}
+
+function fitted(value: unknown, type: DataType): unknown {
+  if (type.kind !== "struct" || value === null || value === undefined) return value;
+  const result: Record<string, unknown> = {};
+  for (const { name, type: inner, nullable } of type.fields) {
+    // Writers leave out a required map or list when it is empty.
+    const empty = nullable ? undefined : inner.kind === "map" ? {} : inner.kind === "array" ? [] : undefined;
+    result[name] = fitted((value as Record<string, unknown>)[name], inner) ?? empty;
+  }
+  return result;
+}
+
+/** The actions in the columns `kinds`, shaped as they are in a commit. */
+export function actionsIn(batch: Batch, kinds: readonly string[] = batch.fields.map(({ name }) => name)): Action[] {
+  const actions: Action[] = [];
+  for (const { name, type } of batch.fields.filter(({ name }) => kinds.includes(name))) {
+    const column = columnNamed(batch, name), read = valueReader(type, column);
+    for (let row = 0; row < batch.length; row++) {
+      if (isNull(column, row)) continue;
+      const action = asJson(read(row));
+      actions.push(name === "add" ? { add: withRowCount(action as AddFile) } : { [name]: action });
+    }
+  }
+  return actions;
+}
+
+function asJson(value: Value): unknown {
+  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : value;
+  if (typeof value !== "object" || value === null || Array.isArray(value)) return value;
+  if (value instanceof Map) return Object.fromEntries(value);
+  const object: Record<string, unknown> = {};
+  for (const name in value) {
+    const each = (value as Row)[name];
+    if (each !== null) object[name] = asJson(each);
+  }
+  return object;
+}
+
+function withRowCount(file: AddFile & { stats_parsed?: { numRecords?: number } }): AddFile {
+  if (!file.stats_parsed) return file;
+  const { stats_parsed: parsed, ...add } = file;
+  return { ...add, stats: add.stats ?? JSON.stringify(parsed) };
+}

@@ -1,0 +1,47 @@
+import { concatBatches } from "../columnar/batch.ts";
+import { nullColumn } from "../columnar/column.ts";
+import { writeParquet } from "../columnar/parquet/writer.ts";
+import type { Action } from "./actions.ts";
+import { actionBatch } from "./checkpoint_reader.ts";
+import { WRITTEN_FIELDS } from "./checkpoint_schema.ts";
+import type { DeltaLog } from "./delta_log.ts";
+import { checkpointHint } from "./listing.ts";
+import { LAST_CHECKPOINT, LOG_FOLDER, versionPrefix } from "./paths.ts";
+import type { Snapshot } from "./snapshot.ts";
+import { readTombstones } from "./tombstones.ts";
+
+const LEAST_INTERVAL = 10;
+const MOST_INTERVAL = 100;
+/** A checkpoint may cost each commit since the last one about this many actions' worth of writing. */
+const ACTIONS_PER_COMMIT = 200;
+
+/** Every 10 commits, and up to every 100 as the checkpoint grows, unless the table sets its own interval. */
+export async function isCheckpointDue(log: DeltaLog, { version, settings }: Snapshot): Promise<boolean> {
+  const { checkpointInterval, plainCheckpoints } = settings;
+  if (!plainCheckpoints || version === 0 || version % (checkpointInterval ?? LEAST_INTERVAL) !== 0) return false;
+  const last = checkpointInterval === undefined ? await checkpointHint(log.storage) : null;
+  if (!last || last.version > version) return true;
+  return version - last.version >= Math.min(MOST_INTERVAL, last.size / ACTIONS_PER_COMMIT);
+}
+
+/** Writes a classic checkpoint of a version that has been committed. */
+export async function writeCheckpoint(log: DeltaLog, snapshot: Snapshot): Promise<void> {
+  const { version, protocol, metadata, files, txns, domains, settings } = snapshot;
+  const actions: Action[] = [
+    { protocol },
+    { metaData: metadata },
+    ...Array.from(txns.values(), (txn) => ({ txn })),
+    ...Array.from(domains.values(), (domainMetadata) => ({ domainMetadata })),
+    ...Array.from(files.values(), (add) => ({ add: { ...add, dataChange: false } })),
+  ];
+  const { length, columns: [removes] } = await readTombstones(log, {
+    version,
+    sinceMs: Date.now() - settings.fileRetentionMs,
+  });
+  const columns = WRITTEN_FIELDS.map(({ name, type }) => name === "remove" ? removes : nullColumn(type, length));
+  const batch = concatBatches([actionBatch(WRITTEN_FIELDS, actions), { fields: WRITTEN_FIELDS, columns, length }]);
+  const { bytes } = writeParquet(batch);
+  if (!await log.storage.create(`${LOG_FOLDER}/${versionPrefix(version)}.checkpoint.parquet`, bytes)) return;
+  const hint = { version, size: batch.length, sizeInBytes: bytes.length, numOfAddFiles: files.size };
+  await log.storage.write(LAST_CHECKPOINT, new TextEncoder().encode(JSON.stringify(hint)));
+}

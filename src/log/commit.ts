@@ -1,0 +1,81 @@
+/** Claims the next version of a table, by Delta's rules for writers that race. */
+import { backoffMs, sleep } from "../async.ts";
+import { isKind } from "../errors.ts";
+import { type Action, actionsOf, type AddFile, type Commit, encodeCommit, fileKey } from "./actions.ts";
+import type { DeltaLog } from "./delta_log.ts";
+import { commitPath } from "./paths.ts";
+import type { Snapshot } from "./snapshot.ts";
+
+/** What a commit's content depends on. A blind append depends on nothing. */
+export interface ReadSet {
+  /** The `fileKey` of each file that it read rows from. */
+  readonly files: ReadonlySet<string>;
+  /** Whether a file that another writer added holds rows that it would have read. */
+  wouldRead(file: AddFile): Promise<boolean>;
+}
+
+export interface Proposal {
+  /** Null when the commit creates the table. */
+  readonly base: Snapshot | null;
+  readonly info: Readonly<Record<string, unknown>>;
+  readonly actions: readonly Action[];
+  readonly reads: ReadSet;
+}
+
+export type Outcome =
+  /** `overtaken` counts the commits of other writers that came between the base and this one. */
+  | { readonly committed: Snapshot; readonly overtaken: number }
+  | { readonly conflict: string };
+
+const MAX_LOST_RACES = 1000;
+const MAX_FAILED_PUTS = 3;
+
+/** If this throws, the commit may or may not have landed. After a conflict it certainly has not. */
+export async function commit(log: DeltaLog, proposal: Proposal): Promise<Outcome> {
+  const txnId = crypto.randomUUID();
+  let base = proposal.base;
+  let failedPuts = 0;
+  if (base && !await log.isPresent(base.version)) {
+    return { conflict: `version ${base.version} is no longer in the log` };
+  }
+  for (let attempt = 0; attempt < MAX_LOST_RACES; attempt++) {
+    const version = (base?.version ?? -1) + 1;
+    const actions = [{ commitInfo: { timestamp: Date.now(), ...proposal.info, txnId } }, ...proposal.actions];
+    const done = (): Outcome => ({
+      committed: log.advance(base, [{ version, actions }]),
+      overtaken: version - (proposal.base?.version ?? -1) - 1,
+    });
+    try {
+      if (await log.storage.create(commitPath(version), encodeCommit(actions))) return done();
+    } catch (error) {
+      // The put may have landed. Trying the same version again tells: it is then taken, by a commit with our id.
+      if (!isKind(error, "unavailable") || ++failedPuts >= MAX_FAILED_PUTS) throw error;
+      await sleep(backoffMs(failedPuts, { baseMs: 1, maxMs: 100 }));
+      continue;
+    }
+    const winners = await log.commitsAfter(version - 1);
+    if (winners[0]?.actions.some(({ commitInfo }) => commitInfo?.txnId === txnId)) return done();
+    for (const winner of winners) {
+      const reason = await conflictWith(proposal, winner);
+      if (reason) return { conflict: `another writer ${reason} in version ${winner.version}` };
+    }
+    if (winners.length > 0) base = log.advance(base, winners);
+  }
+  return { conflict: `other writers took ${MAX_LOST_RACES} versions in a row` };
+}
+
+async function conflictWith({ actions, reads }: Proposal, winner: Commit): Promise<string | undefined> {
+  const theirs = <K extends keyof Action>(kind: K) => actionsOf(winner.actions, kind);
+  if (theirs("protocol").length > 0) return winner.version === 0 ? "created the table" : "changed the table's protocol";
+  if (theirs("metaData").length > 0) return "changed the table's schema or properties";
+  // This is what fences a writer whose positions are stale.
+  const positions = new Set(actionsOf(actions, "txn").map(({ appId }) => appId));
+  const moved = theirs("txn").find(({ appId }) => positions.has(appId));
+  if (moved) return `moved the position ${moved.appId}`;
+  const removed = new Set(actionsOf(actions, "remove").map(fileKey));
+  const lost = theirs("remove").find((file) => removed.has(fileKey(file)) || reads.files.has(fileKey(file)));
+  if (lost) return `changed the file ${lost.path}`;
+  for (const file of theirs("add")) {
+    if (file.dataChange && await reads.wouldRead(file)) return `added matching rows in ${file.path}`;
+  }
+}

@@ -1,0 +1,153 @@
+import { mapLimited } from "../async.ts";
+import { isKind, SiltError } from "../errors.ts";
+import { readIfPresent, type Storage } from "../storage/storage.ts";
+import { actionsOf, type Commit, decodeCommit } from "./actions.ts";
+import { actionsIn, checkpointBatches } from "./checkpoint_reader.ts";
+import { SNAPSHOT_FIELDS } from "./checkpoint_schema.ts";
+import { type CheckpointFiles, listFromCheckpoint, type Listing, listLog } from "./listing.ts";
+import { commitPath } from "./paths.ts";
+import { Replay, type Snapshot } from "./snapshot.ts";
+
+const COMMITS_AT_ONCE = 16;
+/** Further behind than this, a checkpoint is likely the shorter way. */
+const MAX_CATCH_UP_COMMITS = 200;
+
+/** Reads a table's log. It remembers the newest snapshot, so that a warm table lists nothing. */
+export class DeltaLog {
+  #known: Snapshot | null = null;
+
+  constructor(readonly storage: Storage) {}
+
+  /** The newest version, or null if there is no table. */
+  async latest(): Promise<Snapshot | null> {
+    const known = this.#known;
+    if (known) {
+      const [present, newer] = await Promise.all([this.isPresent(known.version), this.commitsAfter(known.version)]);
+      if (present && newer.length < MAX_CATCH_UP_COMMITS) return this.advance(known, newer);
+    }
+    return this.#known = await this.#load(Infinity);
+  }
+
+  /** The newest version, or a `not-found` error. */
+  async current(): Promise<Snapshot> {
+    const snapshot = await this.latest();
+    if (snapshot) return snapshot;
+    throw new SiltError("not-found", `there is no Delta table at ${this.storage.location}`);
+  }
+
+  async at(version: number): Promise<Snapshot> {
+    const snapshot = this.#known?.version === version ? this.#known : await this.#load(version);
+    if (snapshot?.version === version) return snapshot;
+    const newest = await this.current();
+    throw new SiltError(
+      "not-found",
+      `${this.storage.location} has no version ${version}; the newest is ${newest.version}`,
+    );
+  }
+
+  /** `base` with `commits` applied. It becomes the remembered snapshot if it is the newest so far. */
+  advance(base: Snapshot | null, commits: readonly Commit[]): Snapshot {
+    if (base && commits.length === 0) return base;
+    const replay = new Replay(this.storage.location, base);
+    for (const { actions } of commits) replay.apply(actions);
+    const snapshot = replay.finish(commits.at(-1)!.version);
+    if (snapshot.version > (this.#known?.version ?? -1)) this.#known = snapshot;
+    return snapshot;
+  }
+
+  /**
+   * Whether a version's commit is still there. Once clean-up has passed a paused writer, the absence of the next
+   * version no longer shows that its own is the newest.
+   */
+  async isPresent(version: number): Promise<boolean> {
+    return await this.storage.stat(commitPath(version)) !== null;
+  }
+
+  async commit(version: number): Promise<Commit | null> {
+    const path = commitPath(version);
+    const bytes = await readIfPresent(this.storage, path);
+    return bytes && { version, actions: decodeCommit(bytes, `${this.storage.location}/${path}`) };
+  }
+
+  /** The commits that follow `version`, up to the newest or a fixed number of them. */
+  async commitsAfter(version: number): Promise<Commit[]> {
+    const commits: Commit[] = [];
+    while (commits.length < MAX_CATCH_UP_COMMITS) {
+      const commit = await this.commit(version + commits.length + 1);
+      if (!commit) break;
+      commits.push(commit);
+    }
+    return commits;
+  }
+
+  /** The commits from `first` to `last`, all of which must exist. */
+  async *commits(first: number, last: number): AsyncIterable<Commit> {
+    for (let from = first; from <= last; from += COMMITS_AT_ONCE) {
+      const versions = Array.from({ length: Math.min(COMMITS_AT_ONCE, last - from + 1) }, (_, i) => from + i);
+      yield* await mapLimited(versions, COMMITS_AT_ONCE, async (version) => {
+        const commit = await this.commit(version);
+        if (commit) return commit;
+        throw new SiltError("damaged", `the commit ${this.storage.location}/${commitPath(version)} is missing`);
+      });
+    }
+  }
+
+  /** When a commit was made. The time in the commit is preferred to the file's, which a copy of the table changes. */
+  async timeOf({ version, actions }: Commit): Promise<number> {
+    const [info] = actionsOf(actions, "commitInfo");
+    const recorded = info?.inCommitTimestamp ?? info?.timestamp;
+    return typeof recorded === "number" ? recorded : (await this.storage.stat(commitPath(version)))?.modifiedMs ?? 0;
+  }
+
+  /** Throws unless the checkpoint holds a whole snapshot. */
+  async verifyCheckpoint(checkpoint: CheckpointFiles): Promise<void> {
+    (await this.#readCheckpoint(checkpoint)).finish(checkpoint.version);
+  }
+
+  async #load(version: number): Promise<Snapshot | null> {
+    const listing = await listFromCheckpoint(this.storage, version);
+    try {
+      return await this.#loadFrom(listing, version);
+    } catch (error) {
+      if (listing.whole || !isUnreadable(error)) throw error;
+      return await this.#loadFrom(await listLog(this.storage), version);
+    }
+  }
+
+  async #loadFrom({ commits, checkpoints }: Listing, wanted: number): Promise<Snapshot | null> {
+    const version = Math.min(wanted, Math.max(commits.at(-1) ?? -1, checkpoints[0]?.version ?? -1));
+    if (version < 0) return null;
+    let failure: unknown;
+    // A checkpoint that cannot be read is passed over while the commits before it are still there.
+    for (const checkpoint of checkpoints.filter((each) => each.version <= version)) {
+      const replay = await this.#readCheckpoint(checkpoint).catch((error) => {
+        if (!isUnreadable(error)) throw error;
+        failure ??= error;
+      });
+      if (replay) return await this.#replay(replay, checkpoint.version + 1, version);
+    }
+    if (commits[0] !== 0 && (failure || checkpoints.length > 0)) {
+      const oldest = `the oldest that can be read is ${checkpoints.at(-1)!.version}`;
+      throw failure ??
+        new SiltError("not-found", `version ${version} of ${this.storage.location} has been cleaned up; ${oldest}`);
+    }
+    return await this.#replay(new Replay(this.storage.location), 0, version);
+  }
+
+  async #readCheckpoint(checkpoint: CheckpointFiles): Promise<Replay> {
+    const replay = new Replay(this.storage.location);
+    for await (const batch of checkpointBatches(this.storage, { ...checkpoint, fields: SNAPSHOT_FIELDS })) {
+      replay.apply(actionsIn(batch));
+    }
+    return replay;
+  }
+
+  async #replay(replay: Replay, first: number, last: number): Promise<Snapshot> {
+    for await (const { actions } of this.commits(first, last)) replay.apply(actions);
+    return replay.finish(last);
+  }
+}
+
+function isUnreadable(error: unknown): boolean {
+  return isKind(error, "damaged") || isKind(error, "not-found");
+}

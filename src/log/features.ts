@@ -1,0 +1,123 @@
+/** The one gate: which tables silt may read, which it may write, and the protocol that a new table needs. */
+import { allFields, type Field } from "../columnar/schema.ts";
+import { SiltError } from "../errors.ts";
+import type { Properties, Protocol } from "./actions.ts";
+import { settingsOf } from "./properties.ts";
+
+interface Definition {
+  readonly fields: readonly Field[];
+  readonly properties: Properties;
+}
+
+const READABLE = ["columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"];
+const WRITABLE = [
+  "appendOnly",
+  "changeDataFeed",
+  "deletionVectors",
+  "domainMetadata",
+  "timestampNtz",
+  "vacuumProtocolCheck",
+];
+
+const columnWith = (prefix: string) => ({ fields }: Definition) => {
+  const user = allFields(fields).find(({ metadata }) => Object.keys(metadata).some((key) => key.startsWith(prefix)));
+  return user && `column "${user.name}"`;
+};
+
+/** Features that a table may list as long as nothing uses them. Each says what does, if anything. */
+const HARMLESS_UNUSED: Readonly<Record<string, (table: Definition) => string | undefined>> = {
+  invariants: columnWith("delta.invariants"),
+  generatedColumns: columnWith("delta.generationExpression"),
+  identityColumns: columnWith("delta.identity."),
+  allowColumnDefaults: columnWith("CURRENT_DEFAULT"),
+  checkConstraints: ({ properties }) => Object.keys(properties).find((name) => name.startsWith("delta.constraints.")),
+  columnMapping: ({ properties }) =>
+    (properties["delta.columnMapping.mode"] ?? "none") === "none" ? undefined : "delta.columnMapping.mode",
+};
+
+/** What each writer version before 7 added. */
+const LEGACY_FEATURES = [
+  [],
+  [],
+  ["appendOnly", "invariants"],
+  ["checkConstraints"],
+  ["changeDataFeed", "generatedColumns"],
+  ["columnMapping"],
+  ["identityColumns"],
+];
+
+/** Properties that switch on a feature which silt does not write. */
+const FEATURE_PROPERTIES: readonly [RegExp, string][] = [
+  [/^delta\.enableRowTracking=true$/i, "rowTracking"],
+  [/^delta\.enableInCommitTimestamps=true$/i, "inCommitTimestamp"],
+  [/^delta\.enableTypeWidening=true$/i, "typeWidening"],
+  [/^delta\.enableIcebergCompatV\d=true$/i, "icebergCompat"],
+  [/^delta\.checkpointPolicy=v2$/i, "v2Checkpoint"],
+  [/^delta\.feature\./i, "delta.feature.*"],
+];
+
+export function writerFeaturesOf({ minWriterVersion, writerFeatures }: Protocol): readonly string[] {
+  return minWriterVersion >= 7 ? writerFeatures ?? [] : LEGACY_FEATURES.slice(0, minWriterVersion + 1).flat();
+}
+
+export function checkReadable(protocol: Protocol, location: string): void {
+  const { minReaderVersion: version, readerFeatures } = protocol;
+  const missing = version > 3
+    ? [`reader version ${version}`]
+    : readerFeatures?.filter((name) => !READABLE.includes(name));
+  if (missing?.length) refuse(`read ${location}`, missing);
+}
+
+export function checkWritable(table: Definition & { readonly protocol: Protocol }, location: string): void {
+  const { minWriterVersion: version, readerFeatures } = table.protocol;
+  if (version > 7) refuse(`write to ${location}`, [`writer version ${version}`]);
+  const listed = new Set([...writerFeaturesOf(table.protocol), ...readerFeatures ?? []]);
+  const missing = [...listed].filter((name) => !WRITABLE.includes(name) && !Object.hasOwn(HARMLESS_UNUSED, name));
+  for (const [name, userIn] of Object.entries(HARMLESS_UNUSED)) {
+    const user = userIn(table);
+    if (user) missing.push(`${name} (${user})`);
+  }
+  if (missing.length > 0) refuse(`write to ${location}`, missing);
+}
+
+function refuse(action: string, features: readonly string[]): never {
+  throw new SiltError(
+    "unsupported",
+    `cannot ${action}: silt does not support the Delta feature ${features.join(", ")}`,
+  );
+}
+
+/** The least protocol that serves `table` and keeps all that `current` has. It is `current` itself if that will do. */
+export function protocolFor(
+  table: Definition,
+  current: Protocol = { minReaderVersion: 1, minWriterVersion: 2 },
+): Protocol {
+  for (const [name, value] of Object.entries(table.properties)) {
+    const feature = FEATURE_PROPERTIES.find(([pattern]) => pattern.test(`${name}=${value}`));
+    if (feature) refuse(`set ${name}`, [feature[1]]);
+  }
+  const settings = settingsOf(table.properties);
+  const forReaders = [
+    ...settings.deletionVectors ? ["deletionVectors"] : [],
+    ...allFields(table.fields).some(({ type }) => type.kind === "timestamp_ntz") ? ["timestampNtz"] : [],
+  ];
+  const needed = [
+    ...forReaders,
+    ...settings.changeDataFeed ? ["changeDataFeed"] : [],
+    ...settings.appendOnly ? ["appendOnly"] : [],
+  ];
+  const present = writerFeaturesOf(current);
+  if (needed.every((name) => present.includes(name))) return current;
+  if (forReaders.length === 0 && current.minWriterVersion < 7) {
+    return { ...current, minWriterVersion: settings.changeDataFeed ? 4 : 2 };
+  }
+  const writerFeatures = [...new Set([...present, ...needed])];
+  if (forReaders.length === 0) return { ...current, writerFeatures };
+  const kept = current.readerFeatures ?? (present.includes("columnMapping") ? ["columnMapping"] : []);
+  return {
+    minReaderVersion: 3,
+    minWriterVersion: 7,
+    readerFeatures: [...new Set([...kept, ...forReaders])],
+    writerFeatures,
+  };
+}

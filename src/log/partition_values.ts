@@ -1,0 +1,50 @@
+/** Partition values between the text in the log and values of the column's type. */
+import { columnOf } from "../columnar/builder.ts";
+import type { Column } from "../columnar/column.ts";
+import { type DataType, type Field, isNested, typeName } from "../columnar/schema.ts";
+import { toText, type Value } from "../columnar/values.ts";
+import { messageOf, SiltError } from "../errors.ts";
+
+export function checkPartitionType({ name, type }: Field): void {
+  if (!isNested(type) && type.kind !== "binary" && type.kind !== "void") return;
+  throw new SiltError(
+    "usage",
+    `cannot partition by "${name}": a column of type ${typeName(type)} cannot name a folder`,
+  );
+}
+
+/** Delta reads an empty string as null, so it is written as null. */
+export function partitionText(type: DataType, value: Value): string | null {
+  if (value === null || value === "") return null;
+  return type.kind === "timestamp_ntz" ? toText(value).replace("T", " ") : toText(value);
+}
+
+/** Text, as the log or a command line has it, in the form that a column of `type` takes. A misfit stays text. */
+export function valueFromText(type: DataType, text: string): unknown {
+  switch (type.kind) {
+    case "boolean":
+      return /^(true|false)$/i.test(text) ? text.toLowerCase() === "true" : text;
+    case "byte":
+    case "short":
+    case "integer":
+    case "long":
+      return /^[+-]?\d{1,30}$/.test(text) ? BigInt(text) : text;
+    case "float":
+    case "double":
+      if (/^[+-]?inf(inity)?$/i.test(text)) return text.startsWith("-") ? -Infinity : Infinity;
+      return /^(nan|[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)$/i.test(text) ? Number(text) : text;
+    case "binary":
+      return new TextEncoder().encode(text);
+    default:
+      return text;
+  }
+}
+
+/** A column with one row: a file's value for the partition column `field`. */
+export function partitionColumn(field: Field, text: string | null | undefined): Column {
+  try {
+    return columnOf({ ...field, nullable: true }, [text ? valueFromText(field.type, text) : null]);
+  } catch (error) {
+    throw new SiltError("damaged", `the log has a wrong partition value: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,51 @@
+/** Names of the files in a table. A path is escaped twice: once as a Hive folder on disk, and again as a URI in the log. */
+import { fileURLToPath } from "node:url";
+import { SiltError } from "../errors.ts";
+import { decodePath, type PartitionValues } from "./actions.ts";
+
+export const LOG_FOLDER = "_delta_log";
+export const LAST_CHECKPOINT = `${LOG_FOLDER}/_last_checkpoint`;
+const MAX_NAME_BYTES = 255;
+
+export function versionPrefix(version: number): string {
+  return String(version).padStart(20, "0");
+}
+
+export function commitPath(version: number): string {
+  return `${LOG_FOLDER}/${versionPrefix(version)}.json`;
+}
+
+/** The folders of a partition, each followed by a slash. */
+export function partitionFolder(columns: readonly string[], values: PartitionValues): string {
+  return columns.map((column) => `${partitionName(column, values[column])}/`).join("");
+}
+
+/** Throws an `input` error if the name is too long for a file system. Readers such as Polars need it whole. */
+export function partitionName(column: string, value: string | null): string {
+  const name = `${escapeName(column)}=${value === null ? "__HIVE_DEFAULT_PARTITION__" : escapeName(value)}`;
+  if (name.length * 3 <= MAX_NAME_BYTES || new TextEncoder().encode(name).length <= MAX_NAME_BYTES) return name;
+  throw new SiltError(
+    "input",
+    `the value of partition column "${column}" is too long for a folder's name, which holds ${MAX_NAME_BYTES} bytes`,
+  );
+}
+
+function escapeName(text: string): string {
+  const escape = (char: string) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`;
+  return text.replace(/[^!-~\u0080-\uffff]|["#%'*/:=?\\{}[\]^<>|`~]/g, escape);
+}
+
+export function toLogPath(path: string): string {
+  return encodeURIComponent(path).replaceAll("%2F", "/").replaceAll("%3D", "=");
+}
+
+/** The path to give the storage at `root`: relative to it, unless the log points at a local file elsewhere. */
+export function fromLogPath(logPath: string, root: string): string {
+  if (!/^(\/|file:|[a-z][a-z0-9+.-]*:\/\/)/i.test(logPath)) return decodePath(logPath);
+  const absolute = logPath.startsWith("file:")
+    ? fileURLToPath(logPath)
+    : decodePath(logPath).replace(/^s3[an]:/, "s3:");
+  if (absolute.startsWith(`${root}/`)) return absolute.slice(root.length + 1);
+  if (!absolute.includes("://") && !root.includes("://")) return absolute;
+  throw new SiltError("unsupported", `the table at ${root} refers to a file in another store: ${absolute}`);
+}

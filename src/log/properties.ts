@@ -1,0 +1,65 @@
+/** The table properties that silt obeys, with Spark's defaults. */
+import { SiltError } from "../errors.ts";
+import type { Properties } from "./actions.ts";
+
+const DAY_MS = 86_400_000;
+const UNIT_MS: Readonly<Record<string, number>> = {
+  millisecond: 1,
+  second: 1000,
+  minute: 60_000,
+  hour: 3_600_000,
+  day: DAY_MS,
+  week: 7 * DAY_MS,
+};
+
+export interface TableSettings {
+  readonly appendOnly: boolean;
+  readonly deletionVectors: boolean;
+  readonly changeDataFeed: boolean;
+  /** Undefined leaves it to the writer. */
+  readonly checkpointInterval: number | undefined;
+  /** Whether checkpoints keep statistics as JSON alone, which is the only form that silt writes. */
+  readonly plainCheckpoints: boolean;
+  readonly logRetentionMs: number;
+  readonly logCleanup: boolean;
+  readonly fileRetentionMs: number;
+  readonly indexedColumns: number;
+  readonly autoCompact: boolean;
+}
+
+/** Throws a `usage` error for a value that cannot be read. */
+export function settingsOf(properties: Properties): TableSettings {
+  const read = <T>(name: string, expected: string, parse: (text: string) => T | undefined): T | undefined => {
+    const text = properties[name];
+    if (text === undefined || text === null) return undefined;
+    const value = parse(text.trim().toLowerCase());
+    if (value !== undefined) return value;
+    throw new SiltError("usage", `the table property ${name} must be ${expected}, not "${text}"`);
+  };
+  const flag = (name: string) =>
+    read(name, "true or false", (text) => /^(true|false)$/.test(text) ? text === "true" : undefined);
+  const count = (name: string, least: number) =>
+    read(name, `a whole number from ${least}`, (text) => /^-?\d+$/.test(text) && +text >= least ? +text : undefined);
+  const interval = (name: string) => read(name, 'an interval such as "interval 7 days"', parseInterval);
+  const indexedColumns = count("delta.dataSkippingNumIndexedCols", -1) ?? 32;
+  return {
+    appendOnly: flag("delta.appendOnly") ?? false,
+    deletionVectors: flag("delta.enableDeletionVectors") ?? false,
+    changeDataFeed: flag("delta.enableChangeDataFeed") ?? false,
+    checkpointInterval: count("delta.checkpointInterval", 1),
+    plainCheckpoints: flag("delta.checkpoint.writeStatsAsJson") !== false &&
+      !flag("delta.checkpoint.writeStatsAsStruct"),
+    logRetentionMs: interval("delta.logRetentionDuration") ?? 30 * DAY_MS,
+    logCleanup: flag("delta.enableExpiredLogCleanup") ?? true,
+    fileRetentionMs: interval("delta.deletedFileRetentionDuration") ?? 7 * DAY_MS,
+    indexedColumns: indexedColumns < 0 ? Infinity : indexedColumns,
+    autoCompact: properties["delta.autoOptimize.autoCompact"]?.toLowerCase() !== "false",
+  };
+}
+
+function parseInterval(text: string): number | undefined {
+  const part = /\s*(\d+)\s+(millisecond|second|minute|hour|day|week)s?/g;
+  const parts = text.replace(/^interval/, "");
+  if (parts === "" || parts.replace(part, "") !== "") return undefined;
+  return [...parts.matchAll(part)].reduce((sum, [, count, unit]) => sum + Number(count) * UNIT_MS[unit], 0);
+}

@@ -1,0 +1,105 @@
+/** Rules files out by their partition values and statistics. Whatever cannot be trusted rules nothing out. */
+import { columnOf } from "../columnar/builder.ts";
+import { type Column, countNulls, isNull, take } from "../columnar/column.ts";
+import { comparator } from "../columnar/compare.ts";
+import { physicalName } from "../columnar/parquet/assemble.ts";
+import { formatTimestamp, parseTimestamp } from "../columnar/scalars.ts";
+import { type Field, isNested } from "../columnar/schema.ts";
+import { extremes } from "../columnar/statistics.ts";
+import type { AddFile } from "./actions.ts";
+import { partitionColumn, valueFromText } from "./partition_values.ts";
+import type { TableDefinition } from "./snapshot.ts";
+
+interface Stats {
+  readonly numRecords?: unknown;
+  readonly minValues?: Record<string, unknown>;
+  readonly maxValues?: Record<string, unknown>;
+  readonly nullCount?: Record<string, unknown>;
+}
+
+/** What a file can hold in one column. */
+interface Contents {
+  /** Two rows, the lower and the upper bound. Null if unknown. */
+  readonly bounds: Column | null;
+  readonly mayHaveNulls: boolean;
+  readonly mayHaveValues: boolean;
+}
+
+/** A stream asks about the same files batch after batch. */
+const known = new WeakMap<AddFile, Map<Field, Contents>>();
+
+/** A test for whether a file may hold, in the column `field`, any of `values`. */
+export function mayHoldAny(table: TableDefinition, field: Field, values: Column): (file: AddFile) => boolean {
+  if (isNested(field.type)) return () => true;
+  const rows = extremes(field.type, values);
+  const range = rows && take(values, Int32Array.of(rows.minRow, rows.maxRow));
+  const wantsNull = countNulls(values) > 0;
+  // Writers disagree on whether NaN counts toward a maximum.
+  const wantsNaN = range && /^(float|double)$/.test(field.type.kind) &&
+    comparator(field.type, range, columnOf(field, [NaN]))(1, 0) === 0;
+  return (file) => {
+    const { bounds, mayHaveNulls, mayHaveValues } = cachedContents(table, field, file);
+    if (wantsNull && mayHaveNulls) return true;
+    if (!range || !mayHaveValues) return false;
+    if (!bounds || wantsNaN) return true;
+    const compare = comparator(field.type, range, bounds);
+    return compare(0, 1) <= 0 && compare(1, 0) >= 0;
+  };
+}
+
+/** The rows in a file, deleted ones included, if its statistics say. */
+export function physicalRows(file: AddFile): number | undefined {
+  const rows = /^\{"numRecords":(\d+)/.exec(file.stats ?? "")?.[1] ?? parseStats(file).numRecords;
+  return rows === undefined || rows === null ? undefined : Number(rows);
+}
+
+function cachedContents(table: TableDefinition, field: Field, file: AddFile): Contents {
+  if (!known.has(file)) known.set(file, new Map());
+  const byField = known.get(file)!;
+  if (!byField.has(field)) byField.set(field, contentsOf(table, field, file));
+  return byField.get(field)!;
+}
+
+function contentsOf(table: TableDefinition, field: Field, file: AddFile): Contents {
+  const name = physicalName(field, table.mapping);
+  if (table.partitionFields.includes(field)) {
+    const value = partitionColumn(field, file.partitionValues?.[name]);
+    return { bounds: take(value, new Int32Array(2)), mayHaveNulls: isNull(value, 0), mayHaveValues: !isNull(value, 0) };
+  }
+  const stats = parseStats(file);
+  const nulls = stats.nullCount?.[name];
+  return {
+    bounds: boundsOf(field, stats.minValues?.[name], stats.maxValues?.[name]),
+    mayHaveNulls: nulls !== "0",
+    mayHaveValues: typeof nulls !== "string" || nulls !== stats.numRecords,
+  };
+}
+
+/** Numbers stay text, so that longs keep every digit. */
+function parseStats({ stats }: AddFile): Stats {
+  const keepDigits = (_: string, value: unknown, context?: { source?: string }) =>
+    typeof value === "number" ? context!.source : value;
+  try {
+    return Object(JSON.parse(stats ?? "{}", keepDigits));
+  } catch {
+    return {};
+  }
+}
+
+function boundsOf(field: Field, min: unknown, max: unknown): Column | null {
+  const { type } = field;
+  if (typeof min !== "string" || typeof max !== "string") return null;
+  // Some writers put decimals through a double.
+  if (type.kind === "binary" || type.kind === "decimal" && type.precision > 15) return null;
+  try {
+    // A string's maximum may be a bare prefix, and a timestamp's may be cut down to milliseconds.
+    const upper = type.kind === "string"
+      ? max + "\u{10FFFF}"
+      : type.kind.startsWith("timestamp")
+      ? formatTimestamp(parseTimestamp(max)! + 999n)
+      : max;
+    return /^nan$/i.test(min) ? null : columnOf(field, [valueFromText(type, min), valueFromText(type, upper)]);
+  } catch {
+    return null;
+  }
+}

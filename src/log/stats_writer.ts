@@ -1,0 +1,94 @@
+/** A data file's statistics for the log. Missing ones cost only speed, but wrong ones lose rows, so in doubt: none. */
+import type { Column, FixedColumn } from "../columnar/column.ts";
+import type { LeafSummary } from "../columnar/parquet/writer.ts";
+import { formatTimestamp, readInteger } from "../columnar/scalars.ts";
+import type { DataType } from "../columnar/schema.ts";
+import { floatsOf, valueReader } from "../columnar/values.ts";
+
+const PREFIX_CHARACTERS = 32;
+const LAST_CHARACTER = "\u{10FFFF}";
+
+/** JSON text at the leaves, so that longs and decimals keep every digit. */
+type Tree = Map<string, Tree | string>;
+
+export function statsJson(rows: number, leaves: readonly LeafSummary[]): string {
+  const minValues: Tree = new Map(), maxValues: Tree = new Map(), nullCount: Tree = new Map();
+  for (const { path, type, nulls, bounds, maxRepetition } of leaves) {
+    if (maxRepetition > 0) continue;
+    put(nullCount, path, String(nulls));
+    const pair = bounds && boundsJson(type, bounds);
+    if (!pair) continue;
+    put(minValues, path, pair[0]);
+    put(maxValues, path, pair[1]);
+  }
+  return `{"numRecords":${rows},"minValues":${json(minValues)},"maxValues":${json(maxValues)},"nullCount":${
+    json(nullCount)
+  }}`;
+}
+
+function put(tree: Tree, [name, ...rest]: readonly string[], text: string): void {
+  if (rest.length === 0) return void tree.set(name, text);
+  if (!tree.has(name)) tree.set(name, new Map());
+  put(tree.get(name) as Tree, rest, text);
+}
+
+function json(tree: Tree | string): string {
+  if (typeof tree === "string") return tree;
+  return `{${Array.from(tree, ([name, inner]) => `${JSON.stringify(name)}:${json(inner)}`).join(",")}}`;
+}
+
+function boundsJson(type: DataType, bounds: Column): string[] | null {
+  const read = valueReader(type, bounds);
+  const inCommonEra = (texts: string[]) =>
+    texts.every((text) => /^(?!0000)\d{4}-/.test(text)) ? texts.map((text) => `"${text}"`) : null;
+  switch (type.kind) {
+    case "string":
+      return stringBounds(read(0) as string, read(1) as string);
+    case "float":
+    case "double": {
+      const [min, max] = floatsOf(bounds as FixedColumn);
+      // Some readers put -0 below 0.
+      return Number.isFinite(min) && Number.isFinite(max)
+        ? [min === 0 ? "-0.0" : floatJson(min), floatJson(max)]
+        : null;
+    }
+    case "date":
+      return inCommonEra([read(0), read(1)] as string[]);
+    case "timestamp":
+    case "timestamp_ntz": {
+      // The log has milliseconds. Rounding outward suits the readers that widen the bounds and those that do not.
+      const { words } = bounds as FixedColumn;
+      const texts = [readInteger(words, 0, 2), readInteger(words, 2, 2) + 999n].map(formatTimestamp);
+      return inCommonEra(texts.map((text) => text.slice(0, -3) + (type.kind === "timestamp" ? "Z" : "")));
+    }
+    default:
+      return [String(read(0)), String(read(1))];
+  }
+}
+
+/** Digits with no point would be taken for an integer, which may overflow. */
+function floatJson(value: number): string {
+  return /[.e]/.test(String(value)) ? String(value) : `${value}.0`;
+}
+
+function stringBounds(min: string, max: string): string[] | null {
+  const [low, high] = [min, max].map((text) => Array.from(text.slice(0, 2 * PREFIX_CHARACTERS + 2)));
+  // Another writer's invalid UTF-8 decodes to U+FFFD, which sorts elsewhere.
+  if (low.includes("\ufffd") || high.includes("\ufffd") || high[PREFIX_CHARACTERS] === LAST_CHARACTER) return null;
+  const cut = (characters: string[]) => characters.slice(0, PREFIX_CHARACTERS).join("");
+  return [
+    JSON.stringify(cut(low)),
+    JSON.stringify(cut(high) + (high.length > PREFIX_CHARACTERS ? LAST_CHARACTER : "")),
+  ];
+}
+
+/** Statistics for a file some of whose rows are marked as deleted: the old bounds still hold, but are no longer tight. */
+export function widenedStats(stats: string | undefined, physicalRows: number): string {
+  if (!stats || !/^\s*\{\s*"numRecords"\s*:\s*\d/.test(stats)) {
+    return `{"numRecords":${physicalRows},"tightBounds":false}`;
+  }
+  // The text is edited rather than parsed, which keeps the digits of longs. A column of this name is nested deeper.
+  const edited = stats.replace(/,\s*"tightBounds"\s*:\s*(true|false|null)\s*\}\s*$/, "}");
+  if (edited.includes('"tightBounds"')) return widenedStats(undefined, physicalRows);
+  return edited.replace(/\}\s*$/, ',"tightBounds":false}');
+}

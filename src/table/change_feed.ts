@@ -1,0 +1,68 @@
+/** Writes a commit's change data files from its net effect, so that every kind of write gets them the same way. */
+import { gathered, withColumns } from "../columnar/batch.ts";
+import { columnOf } from "../columnar/builder.ts";
+import { conform } from "../columnar/cast.ts";
+import { take } from "../columnar/column.ts";
+import { field, fieldNamed } from "../columnar/schema.ts";
+import type { ChangeFile } from "../log/actions.ts";
+import { diffFiles, type FileChanges, groupHashes, wideHashes } from "./diff.ts";
+import { type FileRows, readRows, type TableView } from "./file_reader.ts";
+import { MAX_FILE_BYTES } from "./file_tasks.ts";
+import type { FileWriter } from "./file_writer.ts";
+
+const CHANGE_TYPE = field("_change_type", "string");
+
+interface Side {
+  readonly view: TableView;
+  readonly targets: readonly FileRows[];
+  /** The change type of a row with no partner on the other side, and of one with a partner. */
+  readonly types: readonly [string, string];
+}
+
+export async function writeChangeFeed(
+  changes: FileChanges,
+  { writer, key }: { writer: FileWriter; key: readonly string[] },
+): Promise<ChangeFile[]> {
+  const { deleted, inserted } = await diffFiles(changes);
+  const sides: Side[] = [
+    { view: changes.before, targets: deleted, types: ["delete", "update_preimage"] },
+    { view: changes.after, targets: inserted, types: ["insert", "update_postimage"] },
+  ];
+  const paired = key.length > 0 && deleted.length > 0 && inserted.length > 0 ? await pairRows(sides, key) : null;
+  async function* labelled() {
+    let next = 0;
+    for (const { view, targets, types } of sides) {
+      for await (const batch of readRows(view, targets)) {
+        const labels = paired?.subarray(next, next += batch.length) ?? new Int32Array(batch.length);
+        yield withColumns(conform(batch, changes.after.definition.fields), [CHANGE_TYPE], [
+          take(columnOf(CHANGE_TYPE, types), labels),
+        ]);
+      }
+    }
+  }
+  const files: ChangeFile[] = [];
+  for await (const batch of gathered(labelled(), MAX_FILE_BYTES)) {
+    for (const { path, partitionValues, size } of await writer.write(batch, { folder: "_change_data/" })) {
+      files.push({ path, partitionValues, size, dataChange: false });
+    }
+  }
+  return files;
+}
+
+/** 1 for each row that has a partner with its key. Where a key's group shrinks or grows, the spare rows have none. */
+async function pairRows(sides: readonly Side[], key: readonly string[]): Promise<Int32Array> {
+  const fields = key.map((name) => fieldNamed(sides[1].view.definition.fields, name));
+  const parts: Int32Array[][] = [];
+  let firstSideRows = 0;
+  for (const side of sides) {
+    const stored = side.view.definition.fields.filter(({ name }) => fields.some((each) => each.name === name));
+    for await (const batch of readRows(side.view, side.targets, stored)) {
+      parts.push(wideHashes(conform(batch, fields)));
+      if (side === sides[0]) firstSideRows += batch.length;
+    }
+  }
+  const { groupOf, groups } = groupHashes(parts);
+  const counts = [new Int32Array(groups), new Int32Array(groups)];
+  groupOf.forEach((group, at) => counts[at < firstSideRows ? 0 : 1][group]++);
+  return groupOf.map((group, at) => Number(counts[at < firstSideRows ? 1 : 0][group]-- > 0));
+}

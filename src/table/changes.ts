@@ -1,0 +1,51 @@
+/** A list of changes `(key, order, rows)` in columns, in the order in which they arrived. */
+import { batchBytes, concatBatches, rowRange, takeRows } from "../columnar/batch.ts";
+import { conform } from "../columnar/cast.ts";
+import { type Batch, concatBytes, concatOffsets } from "../columnar/column.ts";
+import type { Field } from "../columnar/schema.ts";
+
+export interface Changes {
+  /** One row for each change, with its key, order and lineage columns. */
+  readonly heads: Batch;
+  /** Change `i` has the rows from `bounds[i]` up to `bounds[i + 1]`. One with none is a delete. */
+  readonly bounds: Int32Array;
+  readonly rows: Batch;
+  /** 1 where a change takes back an earlier one. It then applies only if that one's rows are the ones stored. */
+  readonly retracts: Uint8Array;
+}
+
+/** Each row as a change of its own. */
+export function upserts(rows: Batch): Changes {
+  return { heads: rows, bounds: rowRange(0, rows.length + 1), rows, retracts: new Uint8Array(rows.length) };
+}
+
+/** A delete of each key. */
+export function deletes(keys: Batch): Changes {
+  const { length } = keys;
+  return {
+    heads: keys,
+    bounds: new Int32Array(length + 1),
+    rows: takeRows(keys, new Int32Array(0)),
+    retracts: new Uint8Array(length),
+  };
+}
+
+/** Joins lists whose schemas may have grown on the way to `fields`. There must be at least one. */
+export function concatChanges(parts: readonly Changes[], fields: readonly Field[]): Changes {
+  const headFields = fields.filter(({ name }) =>
+    parts.some(({ heads }) => heads.fields.some((each) => each.name === name))
+  );
+  const rows = concatBatches(parts.map((part) => conform(part.rows, fields)));
+  return {
+    heads: parts.every((part) => part.heads === part.rows)
+      ? rows
+      : concatBatches(parts.map(({ heads }) => conform(heads, headFields))),
+    bounds: concatOffsets(parts.map(({ bounds }) => bounds)),
+    rows,
+    retracts: concatBytes(parts.map(({ retracts }) => retracts)),
+  };
+}
+
+export function changesBytes({ heads, rows, bounds }: Changes): number {
+  return batchBytes(rows) + (heads === rows ? 0 : batchBytes(heads)) + bounds.byteLength;
+}

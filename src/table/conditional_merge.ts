@@ -1,0 +1,123 @@
+/** SQL's MERGE, with functions for its conditions. Only the stored rows that match become JavaScript objects. */
+import { BatchBuilder, batchOf, describeValue } from "../columnar/builder.ts";
+import { concatBatches, takeRows } from "../columnar/batch.ts";
+import { isNull } from "../columnar/column.ts";
+import { rowComparator } from "../columnar/compare.ts";
+import { groupMembers, groupRows } from "../columnar/groups.ts";
+import { type Field, fieldNamed } from "../columnar/schema.ts";
+import { type Row, rowReader } from "../columnar/values.ts";
+import { SiltError } from "../errors.ts";
+import { findMatches, readMatches } from "./matches.ts";
+import { asStored } from "./merge.ts";
+import type { Transaction } from "./transaction.ts";
+
+/** Values by column name, as a write takes them. A column that is left out is null. */
+export type InputRow = Readonly<Record<string, unknown>>;
+
+/** What to do with a stored row that a source row matches. Give `update` or `delete`. */
+export interface MatchedClause<Source> {
+  /** The clause applies only where this holds. By default it always does. */
+  readonly if?: (target: Row, source: Source) => boolean;
+  /** The columns to set. `true` sets each column of the table that the source row has. */
+  readonly update?: true | ((target: Row, source: Source) => InputRow);
+  /** Deletes the stored row. */
+  readonly delete?: true;
+}
+
+/** What to do with a source row that matches nothing. */
+export interface NotMatchedClause<Source> {
+  /** The clause applies only where this holds. By default it always does. */
+  readonly if?: (source: Source) => boolean;
+  /** The row to insert. `true` takes each column of the table that the source row has. */
+  readonly insert: true | ((source: Source) => InputRow);
+}
+
+/** A general MERGE. In each list the first clause whose condition holds is used, and if none does, nothing happens. */
+export interface MergeOptions<Source> {
+  /** The columns that must be equal in a source row and a stored row. As in SQL, null matches nothing. */
+  readonly on: readonly string[];
+  /** Clauses for stored rows that a source row matches. */
+  readonly whenMatched?: readonly MatchedClause<Source>[];
+  /** Clauses for source rows that match no stored row. */
+  readonly whenNotMatched?: readonly NotMatchedClause<Source>[];
+}
+
+export async function mergeWhen<Source extends object>(
+  transaction: Transaction,
+  sources: readonly Source[],
+  options: MergeOptions<Source>,
+): Promise<void> {
+  const { on, whenMatched = [], whenNotMatched = [] } = checked(options);
+  const { fields, partitionFields } = transaction.definition;
+  const key = on.map((name) => fieldNamed(fields, name));
+  const keyRows = batchOf(key.map((each) => ({ ...each, nullable: true })), sources.map((source) => pick(source, key)));
+  const keys = groupRows(asStored({ ...keyRows, fields: key }, partitionFields));
+  const { bounds, members } = groupMembers(keys.groupOf, keys.hashes.length);
+  const matches = await findMatches(transaction, { keys, spec: { key, rank: [] } });
+  const stored = await readMatches(
+    transaction,
+    matches,
+    (each) => !keys.keys.columns.some((column) => isNull(column, each)),
+  );
+
+  const read = rowReader(stored.rows);
+  const removed = new Uint8Array(stored.rows.length), matched = new Uint8Array(keys.hashes.length);
+  const updates = new BatchBuilder(fields), updated: number[] = [];
+  stored.keyOf.forEach((each, row) => {
+    matched[each] = 1;
+    const target = read(row);
+    const acting = Array.from(members.subarray(bounds[each], bounds[each + 1]), (index) => sources[index])
+      .map((source) => ({ source, clause: whenMatched.find((clause) => clause.if?.(target, source) ?? true) }))
+      .filter(({ clause }) => clause);
+    if (acting.length > 1 && acting.some(({ clause }) => clause!.update)) {
+      const which = describeValue(pick(target, key));
+      throw new SiltError(
+        "input",
+        `${acting.length} source rows would change the row with ${which}; keep one, or use upsert`,
+      );
+    }
+    if (acting.length === 0) return;
+    removed[row] = 1;
+    const { source, clause: { update } = {} } = acting[0];
+    if (!update) return;
+    updates.append({ ...target, ...update === true ? pick(source, fields) : update(target, source) });
+    updated.push(row);
+  });
+
+  const inserts = new BatchBuilder(fields);
+  sources.forEach((source, index) => {
+    const clause = matched[keys.groupOf[index]] ? undefined : whenNotMatched.find((each) => each.if?.(source) ?? true);
+    if (clause) inserts.append(clause.insert === true ? pick(source, fields) : clause.insert(source));
+  });
+
+  // An update that changes nothing leaves its row, and so perhaps its file, alone.
+  const after = updates.finish(), compare = rowComparator(after, stored.rows);
+  const changed = Int32Array.from(updated.keys()).filter((index) =>
+    removed[updated[index]] = Number(compare(index, updated[index]) !== 0)
+  );
+  transaction.changeKey = on;
+  await transaction.removeRows(stored.locate((row) => removed[row] !== 0));
+  await transaction.append(concatBatches([takeRows(after, changed), inserts.finish()]));
+}
+
+function checked<Source>(options: MergeOptions<Source>): MergeOptions<Source> {
+  const { on, whenMatched = [], whenNotMatched = [] } = options;
+  const refuse = (problem: string) => new SiltError("usage", `cannot merge: ${problem}`);
+  if (!Array.isArray(on) || on.length === 0) throw refuse("`on` must list at least one column");
+  if (
+    !Array.isArray(whenMatched) || !Array.isArray(whenNotMatched) || whenMatched.length + whenNotMatched.length === 0
+  ) {
+    throw refuse("give a list of clauses in `whenMatched` or `whenNotMatched`");
+  }
+  if (whenMatched.some((clause) => !clause.update === !clause.delete)) {
+    throw refuse("a matched clause needs either `update` or `delete`");
+  }
+  if (whenNotMatched.some((clause) => !clause.insert)) throw refuse("a not-matched clause needs `insert`");
+  return options;
+}
+
+/** The properties of `source` that are columns. It may have others, such as the kind of a change. */
+function pick(source: object, fields: readonly Field[]): InputRow {
+  const own = fields.filter(({ name }) => Object.hasOwn(source, name) && (source as InputRow)[name] !== undefined);
+  return Object.fromEntries(own.map(({ name }) => [name, (source as InputRow)[name]]));
+}

@@ -1,0 +1,48 @@
+/** Removes rows that are chosen by a condition or by their values. */
+import { rowsWhere } from "../columnar/batch.ts";
+import { conform } from "../columnar/cast.ts";
+import { type Batch, concatWords } from "../columnar/column.ts";
+import { groupRows } from "../columnar/groups.ts";
+import { type Row, rowReader } from "../columnar/values.ts";
+import { type FileRows, numberedRows } from "./file_reader.ts";
+import { findMatches } from "./matches.ts";
+import { asStored } from "./merge.ts";
+import { filterOf, type Where } from "./scan.ts";
+import type { Transaction } from "./transaction.ts";
+
+export async function deleteWhere(transaction: Transaction, condition: Where | ((row: Row) => boolean)): Promise<void> {
+  const test = typeof condition === "function" ? condition : null;
+  const filter = filterOf(transaction.definition, test ? {} : condition as Where);
+  const files = transaction.files().filter(filter.mayMatch);
+  transaction.dependOn(filter.mayMatch, files);
+  const targets: Required<FileRows>[] = [];
+  for (const file of files) {
+    const parts: Int32Array[] = [];
+    for await (
+      const { batch, numberOf } of numberedRows(
+        transaction,
+        { file },
+        test ? transaction.definition.fields : filter.fields,
+      )
+    ) {
+      const read = rowReader(batch);
+      parts.push(rowsWhere(batch.length, test ? (row) => test(read(row)) : filter.matcher(batch)).map(numberOf));
+    }
+    targets.push({ file, rows: concatWords(parts) });
+  }
+  await transaction.removeRows(targets);
+}
+
+/** For each of `rows`, removes one stored row that equals it in every column. */
+export async function deleteCopies(transaction: Transaction, rows: Batch): Promise<void> {
+  if (rows.length === 0) return;
+  const { fields, partitionFields } = transaction.definition;
+  const keys = groupRows(asStored(conform(rows, fields), partitionFields));
+  const wanted = new Int32Array(keys.hashes.length);
+  for (const key of keys.groupOf) wanted[key]++;
+  const { files } = await findMatches(transaction, { keys, spec: { key: fields, rank: [] } });
+  await transaction.removeRows(files.map((match) => {
+    const { file, rows, keyOf } = match.rows(() => true);
+    return { file, rows: rows.filter((_, i) => wanted[keyOf[i]]-- > 0) };
+  }));
+}

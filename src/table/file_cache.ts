@@ -1,0 +1,71 @@
+import { type AddFile, deletionVectorId } from "../log/actions.ts";
+import type { KeyIndex } from "./key_index.ts";
+
+const DEFAULT_BYTES = 512 << 20;
+/** What an entry costs beyond its arrays. */
+const OVERHEAD_BYTES = 2048;
+
+interface Entry<T> {
+  /** What the value was made for: a set of columns, or a deletion vector. */
+  readonly id: string;
+  readonly value: T;
+  readonly bytes: number;
+}
+
+/**
+ * Key indexes and deleted rows of data files. Files and deletion vectors never change and their names are never used
+ * again, so nothing that another writer does can make an entry wrong.
+ *
+ * When it is full, it takes no more. A merge visits the files in the same order each time, so evicting the least
+ * recently used would evict each entry just before it is needed.
+ */
+export class FileCache {
+  readonly #indexes = new Map<string, Entry<KeyIndex>>();
+  readonly #deleted = new Map<string, Entry<Int32Array>>();
+  #bytes = 0;
+
+  constructor(private readonly maxBytes: number = DEFAULT_BYTES) {}
+
+  get sizeBytes(): number {
+    return this.#bytes;
+  }
+
+  index(file: AddFile, id: string): KeyIndex | undefined {
+    const entry = this.#indexes.get(file.path);
+    return entry?.id === id ? entry.value : undefined;
+  }
+
+  keepIndex(file: AddFile, id: string, index: KeyIndex): void {
+    this.#keep(this.#indexes, file.path, { id, value: index, bytes: index.sizeBytes + OVERHEAD_BYTES });
+  }
+
+  deletedRows(file: AddFile): Int32Array | undefined {
+    const entry = this.#deleted.get(file.path);
+    return entry?.id === deletionVectorId(file.deletionVector) ? entry.value : undefined;
+  }
+
+  keepDeletedRows(file: AddFile, rows: Int32Array): void {
+    const id = deletionVectorId(file.deletionVector);
+    this.#keep(this.#deleted, file.path, { id, value: rows, bytes: rows.buffer.byteLength + OVERHEAD_BYTES / 8 });
+  }
+
+  /** Forgets every file but these. */
+  retain(files: readonly AddFile[]): void {
+    const live = new Set(files.map(({ path }) => path));
+    for (const entries of [this.#indexes, this.#deleted]) {
+      for (const path of entries.keys()) if (!live.has(path)) this.#drop(entries, path);
+    }
+  }
+
+  #keep<T>(entries: Map<string, Entry<T>>, path: string, entry: Entry<T>): void {
+    this.#drop(entries, path);
+    if (this.#bytes + entry.bytes > this.maxBytes) return;
+    entries.set(path, entry);
+    this.#bytes += entry.bytes;
+  }
+
+  #drop(entries: Map<string, Entry<unknown>>, path: string): void {
+    this.#bytes -= entries.get(path)?.bytes ?? 0;
+    entries.delete(path);
+  }
+}

@@ -1,0 +1,138 @@
+/** Reads a table's data files, with their partition values and deletion vectors applied. */
+import { takeRows } from "../columnar/batch.ts";
+import { type Batch, take } from "../columnar/column.ts";
+import { type ColumnMapping, physicalName } from "../columnar/parquet/assemble.ts";
+import type { ByteSource } from "../columnar/parquet/footer.ts";
+import { readParquet } from "../columnar/parquet/reader.ts";
+import type { Field } from "../columnar/schema.ts";
+import { isKind, SiltError } from "../errors.ts";
+import type { AddFile } from "../log/actions.ts";
+import { readVector } from "../log/deletion_vectors.ts";
+import { partitionColumn } from "../log/partition_values.ts";
+import { fromLogPath } from "../log/paths.ts";
+import type { TableDefinition } from "../log/snapshot.ts";
+import type { ByteRange } from "../storage/storage.ts";
+import { complement, NO_ROWS, rowsWithin } from "./row_sets.ts";
+import type { TableStore } from "./store.ts";
+
+/** A table at one version, or as a transaction has it so far. */
+export interface TableView {
+  readonly store: TableStore;
+  readonly definition: TableDefinition;
+  files(): AddFile[];
+}
+
+/** Some rows of a file, by their ascending numbers in it. Without `rows`, all that are not deleted. */
+export interface FileRows {
+  readonly file: AddFile;
+  readonly rows?: Int32Array;
+}
+
+/** What decoding a file needs, as plain data that a worker can be sent. */
+export interface FileLayout {
+  readonly name: string;
+  readonly fields: readonly Field[];
+  readonly mapping: ColumnMapping;
+  /** The file's partition values, by column name. */
+  readonly partition: ReadonlyMap<string, string | null>;
+}
+
+/** Below this size one read is cheaper than a read of the footer and another of the columns. */
+const WHOLE_FILE_BYTES = 256 << 10;
+
+export function viewOf(
+  store: TableStore,
+  snapshot: TableDefinition & { files: ReadonlyMap<string, AddFile> },
+): TableView {
+  return { store, definition: snapshot, files: () => [...snapshot.files.values()] };
+}
+
+export function layoutOf({ store, definition }: TableView, file: AddFile, fields: readonly Field[]): FileLayout {
+  const { mapping, partitionFields } = definition;
+  const { location } = store.storage;
+  const partition = new Map(
+    partitionFields.map((each) => [each.name, file.partitionValues?.[physicalName(each, mapping)] ?? null]),
+  );
+  return { name: `${location}/${fromLogPath(file.path, location)}`, fields, mapping, partition };
+}
+
+export async function readBytes({ storage }: TableStore, file: AddFile, range?: ByteRange): Promise<Uint8Array> {
+  const path = fromLogPath(file.path, storage.location);
+  try {
+    return await storage.read(path, range);
+  } catch (error) {
+    if (!isKind(error, "not-found")) throw error;
+    throw new SiltError("damaged", `the data file ${storage.location}/${path} is missing; was it vacuumed or deleted?`);
+  }
+}
+
+/** Every row of a file, deleted or not, a row group at a time. */
+export async function* decodeFile(source: ByteSource | Uint8Array, layout: FileLayout): AsyncIterable<Batch> {
+  const { fields, partition } = layout;
+  const stored = fields.filter(({ name }) => !partition.has(name));
+  for await (const { columns, length } of readParquet(source, { ...layout, fields: stored })) {
+    let next = 0;
+    const constant = (field: Field) => take(partitionColumn(field, partition.get(field.name)), new Int32Array(length));
+    yield {
+      fields,
+      columns: fields.map((field) => partition.has(field.name) ? constant(field) : columns[next++]),
+      length,
+    };
+  }
+}
+
+export async function* physicalBatches(view: TableView, file: AddFile, fields: readonly Field[]): AsyncIterable<Batch> {
+  const source = file.size <= WHOLE_FILE_BYTES
+    ? await readBytes(view.store, file)
+    : { sizeBytes: file.size, read: (start: number, end: number) => readBytes(view.store, file, { start, end }) };
+  yield* decodeFile(source, layoutOf(view, file, fields));
+}
+
+export async function deletedRows({ storage, cache }: TableStore, file: AddFile): Promise<Int32Array> {
+  if (!file.deletionVector) return NO_ROWS;
+  let rows = cache.deletedRows(file);
+  if (!rows) cache.keepDeletedRows(file, rows = await readVector(storage, file.deletionVector));
+  return rows;
+}
+
+/** A batch, and the number in its file of each of its rows. */
+export interface NumberedBatch {
+  readonly batch: Batch;
+  numberOf(row: number): number;
+}
+
+/** Keeps `rows` of a file's batches, or with `drop` all the others. No batch is empty. */
+export async function* selected(
+  batches: AsyncIterable<Batch>,
+  rows: Int32Array,
+  drop: boolean,
+): AsyncIterable<NumberedBatch> {
+  let end = 0;
+  for await (const batch of batches) {
+    const start = end;
+    const named = rowsWithin(rows, start, end += batch.length);
+    if (named.length === (drop ? 0 : batch.length)) {
+      yield { batch, numberOf: (row) => start + row };
+      continue;
+    }
+    const kept = drop ? complement(named, batch.length) : named;
+    if (kept.length > 0) yield { batch: takeRows(batch, kept), numberOf: (row) => start + kept[row] };
+  }
+}
+
+export async function* numberedRows(
+  view: TableView,
+  { file, rows }: FileRows,
+  fields: readonly Field[],
+): AsyncIterable<NumberedBatch> {
+  yield* selected(physicalBatches(view, file, fields), rows ?? await deletedRows(view.store, file), !rows);
+}
+
+/** The rows `targets`, file after file. */
+export async function* readRows(
+  view: TableView,
+  targets: readonly FileRows[],
+  fields: readonly Field[] = view.definition.fields,
+): AsyncIterable<Batch> {
+  for (const target of targets) for await (const { batch } of numberedRows(view, target, fields)) yield batch;
+}

@@ -1,0 +1,65 @@
+/** The Parquet work of a write. It does no I/O, so that it can run in a worker. */
+import { batchBytes, gathered, sliceRows } from "../columnar/batch.ts";
+import { conform } from "../columnar/cast.ts";
+import type { Batch } from "../columnar/column.ts";
+import { writeParquet } from "../columnar/parquet/writer.ts";
+import type { Field } from "../columnar/schema.ts";
+import { statsJson } from "../log/stats_writer.ts";
+import type { Task } from "../workers/task.ts";
+import { decodeFile, type FileLayout, selected } from "./file_reader.ts";
+import { buildIndex, type IndexSpec, type KeyIndex } from "./key_index.ts";
+
+/** The most that a data file holds, measured in memory. A merge holds a few files, and rewrites whole ones. */
+export const MAX_FILE_BYTES = 64 << 20;
+export const MAX_FILE_ROWS = 1 << 20;
+
+export interface Encoding {
+  /** The columns that go into the file: all but the partition columns. */
+  readonly fields: readonly Field[];
+  /** How many leading columns get statistics. */
+  readonly indexedColumns: number;
+  /** Index the rows while they are in memory, so that the next merge need not read them back. */
+  readonly index?: IndexSpec;
+}
+
+export interface EncodedFile {
+  readonly bytes: Uint8Array;
+  readonly stats: string;
+  /** Whether it is so large that joining it to others would gain nothing. */
+  readonly full: boolean;
+  readonly index?: KeyIndex;
+}
+
+/** Encodes rows of one partition, in as many files as they need. */
+export const encodeRows: Task<{ rows: Batch; sizeBytes: number; encoding: Encoding }, EncodedFile> = {
+  module: import.meta.url,
+  name: "encodeRows",
+  run: ({ rows, sizeBytes, encoding }) => encode(rows, sizeBytes, encoding),
+};
+
+/** Encodes a file again without the rows `drop`. */
+export const rewriteFile: Task<
+  { bytes: Uint8Array; layout: FileLayout; drop: Int32Array; encoding: Encoding },
+  EncodedFile
+> = {
+  module: import.meta.url,
+  name: "rewriteFile",
+  async *run({ bytes, layout, drop, encoding }) {
+    async function* kept() {
+      for await (const { batch } of selected(decodeFile(bytes, layout), drop, true)) yield batch;
+    }
+    for await (const rows of gathered(kept(), MAX_FILE_BYTES / 2)) yield* encode(rows, batchBytes(rows), encoding);
+  },
+};
+
+function* encode(all: Batch, sizeBytes: number, { fields, indexedColumns, index }: Encoding): Iterable<EncodedFile> {
+  // A little over the limit is better than a file that splits in two each time it is rewritten.
+  const share = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
+  const rowsPerFile = Math.ceil(all.length / Math.max(1, Math.round(share)));
+  for (let start = 0; start < all.length; start += rowsPerFile) {
+    const rows = sliceRows(all, start, start + rowsPerFile);
+    const { bytes, leaves } = writeParquet(conform(rows, fields));
+    const stats = statsJson(rows.length, leaves.slice(0, indexedColumns));
+    yield { bytes, stats, full: share >= 0.5, index: index && buildIndex(rows, index) };
+  }
+}

@@ -1,0 +1,124 @@
+/** Writes data files for a transaction. None is part of the table until a commit names it. */
+import { mapLimited } from "../async.ts";
+import { batchBytes, takeRows, trimBatch } from "../columnar/batch.ts";
+import { conform } from "../columnar/cast.ts";
+import type { Batch } from "../columnar/column.ts";
+import { groupMembers, groupRows } from "../columnar/groups.ts";
+import { valueReader } from "../columnar/values.ts";
+import { SiltError } from "../errors.ts";
+import type { AddFile, PartitionValues } from "../log/actions.ts";
+import { partitionText } from "../log/partition_values.ts";
+import { partitionFolder, toLogPath } from "../log/paths.ts";
+import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./file_reader.ts";
+import { type EncodedFile, encodeRows, type Encoding, rewriteFile } from "./file_tasks.ts";
+import { indexId, type IndexSpec } from "./key_index.ts";
+import { union } from "./row_sets.ts";
+
+/** Marks a file that compaction should leave alone. Its size on disk cannot tell, since rows compress unevenly. */
+export const FULL_TAG = "silt.full";
+const WRITES_AT_ONCE = 16;
+/** Sending a file's rows to a worker costs about as much as encoding this many bytes of them. */
+const MIN_THREADED_BYTES = 256 << 10;
+/** About how much larger a file's rows are in memory than on disk. */
+const EXPANSION = 4;
+
+export class FileWriter {
+  /** The storage paths of all that has been written, or begun. */
+  readonly written = new Set<string>();
+
+  constructor(private readonly view: TableView) {}
+
+  async put(path: string, bytes: Uint8Array): Promise<void> {
+    this.written.add(path);
+    await this.view.store.storage.write(path, bytes);
+  }
+
+  /** Writes rows into their partitions, below `folder`. */
+  async write(batch: Batch, { index, folder = "" }: { index?: IndexSpec; folder?: string } = {}): Promise<AddFile[]> {
+    if (batch.length === 0) return [];
+    const { workers } = this.view.store;
+    const encoding = this.#encoding(batch.fields, index);
+    const totalBytes = batchBytes(batch);
+    const useThreads = workers.suits(totalBytes / EXPANSION);
+    const files = await mapLimited(this.#partitions(batch), WRITES_AT_ONCE, ({ values, members }) => {
+      const sizeBytes = totalBytes * members.length / batch.length;
+      const threaded = useThreads && sizeBytes >= MIN_THREADED_BYTES;
+      // A worker takes what it is sent, so it gets a copy of just its own rows.
+      const own = threaded || members.length < batch.length ? takeRows(batch, members) : batch;
+      const input = { rows: threaded ? trimBatch(own) : own, sizeBytes, encoding };
+      return this.#store(workers.run(encodeRows, { input, threaded }), { values, index, folder });
+    });
+    return files.flat();
+  }
+
+  /** Writes each file again without the given rows, and without those that its deletion vector marks. */
+  async rewrite(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<AddFile[]> {
+    const { view } = this, { store, definition } = view;
+    const threaded = store.workers.suits(targets.reduce((sum, { file }) => sum + file.size, 0) * EXPANSION / 2);
+    const encoding = this.#encoding(definition.fields, index);
+    const wanted = definition.fields.filter((each) =>
+      [encoding.fields, index?.key, index?.rank].some((list) => list?.includes(each))
+    );
+    // Two more than there are threads keeps them busy while files are read and synced. Tiny files cost only syncs.
+    const atOnce = targets.every(({ file }) => file.size < MIN_THREADED_BYTES)
+      ? WRITES_AT_ONCE
+      : store.workers.count + 2;
+    const files = await mapLimited(targets, atOnce, async ({ file, rows }) => {
+      const drop = union(await deletedRows(store, file), rows);
+      const layout = layoutOf(view, file, wanted);
+      const input = { bytes: await readBytes(store, file), layout, drop, encoding };
+      const encoded = store.workers.run(rewriteFile, { input, threaded });
+      const values = Object.fromEntries([...layout.partition].map(([name, text]) => [name, text || null]));
+      return await this.#store(encoded, { values, index, folder: "" });
+    });
+    return files.flat();
+  }
+
+  #encoding(fields: Batch["fields"], index: IndexSpec | undefined): Encoding {
+    const { partitionFields, settings } = this.view.definition;
+    const stored = fields.filter((each) => !partitionFields.some(({ name }) => name === each.name));
+    return { fields: stored, indexedColumns: settings.indexedColumns, index };
+  }
+
+  #partitions(batch: Batch): { values: PartitionValues; members: Int32Array }[] {
+    const { partitionFields } = this.view.definition;
+    const { keys, groupOf } = groupRows(conform(batch, partitionFields));
+    const { bounds, members } = groupMembers(groupOf, keys.length);
+    const readers = partitionFields.map(({ type }, index) => valueReader(type, keys.columns[index]));
+    return Array.from({ length: keys.length }, (_, group) => {
+      const values = Object.fromEntries(partitionFields.map(({ name, type, nullable }, index) => {
+        const text = partitionText(type, readers[index](group));
+        if (text === null && !nullable) {
+          throw new SiltError("input", `partition column "${name}" cannot be null or empty`);
+        }
+        return [name, text];
+      }));
+      return { values, members: members.subarray(bounds[group], bounds[group + 1]) };
+    });
+  }
+
+  async #store(
+    encoded: AsyncIterable<EncodedFile>,
+    { values, index, folder }: { values: PartitionValues; index: IndexSpec | undefined; folder: string },
+  ): Promise<AddFile[]> {
+    const prefix = folder + partitionFolder(this.view.definition.partitionFields.map(({ name }) => name), values);
+    const files: AddFile[] = [];
+    // All are taken first, so that the thread is free for the next task while these are synced.
+    for (const { bytes, stats, full, index: built } of await Array.fromAsync(encoded)) {
+      const path = `${prefix}part-${crypto.randomUUID()}.zstd.parquet`;
+      await this.put(path, bytes);
+      const file: AddFile = {
+        path: toLogPath(path),
+        partitionValues: values,
+        size: bytes.length,
+        modificationTime: Date.now(),
+        dataChange: true,
+        stats,
+        tags: full ? { [FULL_TAG]: "true" } : undefined,
+      };
+      if (index && built) this.view.store.cache.keepIndex(file, indexId(index), built);
+      files.push(file);
+    }
+    return files;
+  }
+}

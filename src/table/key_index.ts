@@ -1,0 +1,60 @@
+/** Where each key lies in one data file, with the columns that decide whether a change replaces it. */
+import { batchBytes, takeRows, trimBatch } from "../columnar/batch.ts";
+import { conform } from "../columnar/cast.ts";
+import { type Batch, type Column, heldBytes, take, trimmed } from "../columnar/column.ts";
+import { comparator, markChanges } from "../columnar/compare.ts";
+import { groupMembers, groupRows, type KeySet } from "../columnar/groups.ts";
+import { type Field, typeName } from "../columnar/schema.ts";
+
+export interface IndexSpec {
+  readonly key: readonly Field[];
+  /** The order and lineage columns. */
+  readonly rank: readonly Field[];
+}
+
+/** The unit is a run: neighbouring rows with the same key and rank, such as the authors of one article. */
+export interface KeyIndex {
+  readonly keys: KeySet;
+  /** Run `r` is the rows from `runStarts[r]` up to `runStarts[r + 1]`. The last entry is the file's row count. */
+  readonly runStarts: Int32Array;
+  /** The runs of each key. Null in the usual case, where key `k` has the one run `k`. */
+  readonly runsOfKey: { readonly bounds: Int32Array; readonly members: Int32Array } | null;
+  /** A row for each run, or a single row where all runs agree. */
+  readonly ranks: readonly Column[];
+  readonly sizeBytes: number;
+}
+
+export function indexId({ key, rank }: IndexSpec): string {
+  return JSON.stringify([key, rank].map((fields) => fields.map(({ name, type }) => [name, typeName(type)])));
+}
+
+/** `rows` is the whole file, deleted rows included. The index shares no memory with it. */
+export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
+  const keyRows = conform(rows, spec.key), rankRows = conform(rows, spec.rank);
+  const runStarts = runStartsOf([...keyRows.columns, ...rankRows.columns], rows.length);
+  const firsts = runStarts.subarray(0, -1);
+  const { groupOf, ...keys } = groupRows(trimBatch(takeRows(keyRows, firsts)));
+  const runsOfKey = keys.hashes.length === firsts.length ? null : groupMembers(groupOf, keys.hashes.length);
+  const ranks = rankRows.columns.map((column, index) => {
+    const compare = comparator(spec.rank[index].type, column, column);
+    return trimmed(take(column, firsts.every((row) => compare(0, row) === 0) ? firsts.subarray(0, 1) : firsts));
+  });
+  const arrays = [runStarts, keys.hashes, keys.slots, runsOfKey?.bounds, runsOfKey?.members];
+  const sizeBytes = batchBytes(keys.keys) + ranks.reduce((sum, column) => sum + heldBytes(column), 0) +
+    arrays.reduce((sum, array) => sum + (array?.byteLength ?? 0), 0);
+  return { keys, runStarts, runsOfKey, ranks, sizeBytes };
+}
+
+function runStartsOf(columns: readonly Column[], length: number): Int32Array {
+  const changed = new Uint8Array(length + 1);
+  changed[0] = changed[length] = 1;
+  for (const column of columns) markChanges(column, changed);
+  const starts = new Int32Array(length + 1);
+  let count = 0;
+  for (let row = 0; row <= length; row++) if (changed[row] !== 0) starts[count++] = row;
+  return starts.slice(0, count);
+}
+
+export function ranksOf(index: KeyIndex, runs: Int32Array): Column[] {
+  return index.ranks.map((column) => trimmed(take(column, column.length === 1 ? new Int32Array(runs.length) : runs)));
+}

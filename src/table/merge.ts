@@ -1,0 +1,168 @@
+/**
+ * The one keyed write. A change replaces all stored rows of its key, in whichever partition they lie, unless the stored
+ * order is higher. The result is that of applying the changes one at a time, however they are cut into batches.
+ */
+import { concatBatches, rowsWhere, takeRows } from "../columnar/batch.ts";
+import { conform } from "../columnar/cast.ts";
+import {
+  type Batch,
+  type BytesColumn,
+  type Column,
+  concatWords,
+  expandRanges,
+  isNull,
+  take,
+} from "../columnar/column.ts";
+import { entryBytes } from "../columnar/byte_pool.ts";
+import { groupRows } from "../columnar/groups.ts";
+import { type Field, fieldNamed } from "../columnar/schema.ts";
+import type { Changes } from "./changes.ts";
+import { identityFields } from "./lineage.ts";
+import { findMatches, type Matches, readMatches } from "./matches.ts";
+import { type Arrival, Precedence } from "./precedence.ts";
+import type { Transaction } from "./transaction.ts";
+
+export interface MergeSpec {
+  /** Null equals null here. */
+  readonly key: readonly string[];
+  readonly orderBy?: string;
+  /** By default `again`. With `unranked`, lineage is not looked at, and the later arrival wins every tie. */
+  readonly arrival?: Arrival | "unranked";
+}
+
+const NONE = -1;
+
+/** What each key has so far, as rows of the batch of ranks: those of the stored runs, then those of the changes. */
+interface State {
+  /** The run or change whose rows the key has. */
+  readonly holder: Int32Array;
+  /** Where its order comes from. A change with rows but no order, such as a soft tombstone, inherits it. */
+  readonly order: Int32Array;
+}
+
+export async function mergeChanges(
+  transaction: Transaction,
+  changes: Changes,
+  { key, orderBy, arrival = "again" }: MergeSpec,
+): Promise<void> {
+  if (changes.heads.length === 0) return;
+  const { fields, partitionFields } = transaction.definition;
+  const orderField = orderBy === undefined ? undefined : fieldNamed(fields, orderBy);
+  const spec = {
+    key: key.map((name) => fieldNamed(fields, name)),
+    rank: [...orderField ? [orderField] : [], ...arrival === "unranked" ? [] : identityFields(fields)],
+  };
+  const keys = groupRows(asStored(conform(changes.heads, spec.key), partitionFields));
+  const matches = await findMatches(transaction, { keys, spec });
+
+  const ranks = concatBatches([...matches.files.map((match) => match.ranks), conform(changes.heads, spec.rank)]);
+  const firstChange = ranks.length - changes.heads.length;
+  const precedence = new Precedence(ranks, arrival === "unranked" ? "again" : arrival);
+  const stored = storedHolders(concatWords(matches.files.map((match) => match.keyOf)), keys.hashes.length, precedence);
+  const state = applyInOrder(changes, { keyOf: keys.groupOf, stored, firstChange, precedence });
+
+  const replaced = Uint8Array.from(state.holder, (holder, each) => Number(holder !== stored[each]));
+  const winnersOf = (chosen: Uint8Array) =>
+    rowsWhere(
+      changes.heads.length,
+      (change) => chosen[keys.groupOf[change]] !== 0 && state.holder[keys.groupOf[change]] === firstChange + change,
+    );
+  const rowsOf = (winners: Int32Array) => {
+    const { offsets, members } = expandRanges(changes.bounds, winners);
+    const keyOf = new Int32Array(members.length);
+    winners.forEach((change, i) => keyOf.fill(keys.groupOf[change], offsets[i], offsets[i + 1]));
+    let rows = conform(members.length === changes.rows.length ? changes.rows : takeRows(changes.rows, members), fields);
+    if (orderField && winners.some((change) => state.order[keys.groupOf[change]] !== firstChange + change)) {
+      const inherited = take(ranks.columns[0], keyOf.map((each) => state.order[each]));
+      rows = { ...rows, columns: rows.columns.with(fields.indexOf(orderField), inherited) };
+    }
+    return { rows, keyOf };
+  };
+
+  // Only a change with the very rank that is stored can be a repeat, so only then are stored rows read and compared.
+  const repeats = replaced.map((flag, each) =>
+    Number(
+      flag !== 0 && stored[each] !== NONE && state.holder[each] !== NONE &&
+        precedence.compareOrder(state.order[each], stored[each]) === 0 &&
+        precedence.sameLineage(state.holder[each], stored[each]),
+    )
+  );
+  if (repeats.includes(1)) {
+    const differs = await differingKeys(transaction, { matches, suspects: repeats, ...rowsOf(winnersOf(repeats)) });
+    repeats.forEach((flag, each) => flag !== 0 && (replaced[each] = differs[each]));
+  }
+
+  const index = matches.searched ? spec : undefined;
+  transaction.changeKey = key;
+  await transaction.removeRows(matches.files.map((match) => match.rows((each) => replaced[each] !== 0)), index);
+  await transaction.append(rowsOf(winnersOf(replaced)).rows, index);
+}
+
+/** A partition column stores an empty string as null, so that is what it must be matched as. */
+export function asStored(batch: Batch, partitionFields: readonly Field[]): Batch {
+  const emptyAsNull = (column: BytesColumn): Column => {
+    const present = (_: number, row: number) =>
+      Number(!isNull(column, row) && entryBytes(column.pool, column.codes[row]).length > 0);
+    const valid = new Uint8Array(column.length).map(present);
+    return valid.includes(0) ? { ...column, valid, codes: column.codes.map((code, row) => code * valid[row]) } : column;
+  };
+  const columns = batch.columns.map((column, index) =>
+    column.shape === "bytes" && partitionFields.includes(batch.fields[index]) ? emptyAsNull(column) : column
+  );
+  return { ...batch, columns };
+}
+
+/** Another writer may have left a key with rows of several ranks. The highest speaks for them all. */
+function storedHolders(keyOfRun: Int32Array, keys: number, precedence: Precedence): Int32Array {
+  const holders = new Int32Array(keys).fill(NONE);
+  for (let run = 0; run < keyOfRun.length; run++) {
+    const held = holders[keyOfRun[run]];
+    const byOrder = held === NONE
+      ? 1
+      : precedence.compareOrder(run, held) || Number(precedence.hasOrder(run)) - Number(precedence.hasOrder(held));
+    if (byOrder > 0 || byOrder === 0 && precedence.winsTie(run, held)) holders[keyOfRun[run]] = run;
+  }
+  return holders;
+}
+
+/** Ties are not transitive, and a delete forgets its order, so the changes cannot be reduced before meeting the table. */
+function applyInOrder(
+  { bounds, retracts }: Changes,
+  { keyOf, stored, firstChange, precedence }: {
+    keyOf: Int32Array;
+    stored: Int32Array;
+    firstChange: number;
+    precedence: Precedence;
+  },
+): State {
+  const holder = stored.slice(), order = stored.slice();
+  for (let change = 0; change < keyOf.length; change++) {
+    const key = keyOf[change], rank = firstChange + change, held = holder[key];
+    if (held !== NONE) {
+      const byOrder = precedence.compareOrder(rank, order[key]);
+      const wins = retracts[change] !== 0
+        ? byOrder === 0 && precedence.sameLineage(rank, held)
+        : byOrder > 0 || byOrder === 0 && precedence.winsTie(rank, held);
+      if (!wins) continue;
+    }
+    holder[key] = bounds[change + 1] > bounds[change] ? rank : NONE;
+    if (held === NONE || precedence.hasOrder(rank)) order[key] = rank;
+  }
+  return { holder, order };
+}
+
+/** 1 for each suspect key whose new rows are not exactly its stored ones, in any order. */
+async function differingKeys(
+  transaction: Transaction,
+  { matches, suspects, rows, keyOf }: { matches: Matches; suspects: Uint8Array; rows: Batch; keyOf: Int32Array },
+): Promise<Uint8Array> {
+  const stored = await readMatches(transaction, matches, (key) => suspects[key] !== 0);
+  const { groupOf, keys } = groupRows(
+    concatBatches([stored.rows, asStored(rows, transaction.definition.partitionFields)]),
+  );
+  const balance = new Int32Array(keys.length);
+  groupOf.forEach((group, row) => balance[group] += row < stored.rows.length ? -1 : 1);
+  const differs = new Uint8Array(suspects.length);
+  concatWords([stored.keyOf, keyOf]).forEach((key, row) => differs[key] |= Number(balance[groupOf[row]] !== 0));
+  return differs;
+}

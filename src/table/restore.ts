@@ -1,0 +1,43 @@
+import { mapLimited } from "../async.ts";
+import { SiltError } from "../errors.ts";
+import { vectorPath } from "../log/deletion_vectors.ts";
+import { fromLogPath } from "../log/paths.ts";
+import type { Snapshot } from "../log/snapshot.ts";
+import type { TableStore } from "./store.ts";
+import { transact } from "./transaction.ts";
+
+/** The `txn` version of a position that has not been read. Delta cannot drop a `txn`, so this stands for its absence. */
+export const UNREAD = -2;
+
+/** Commits a version with the rows, the schema and the positions of an earlier one. */
+export async function restore(store: TableStore, version: number): Promise<Snapshot> {
+  const { storage } = store;
+  const target = await store.log.at(version);
+  return await transact(store, async (transaction) => {
+    const base = transaction.base ?? await store.log.current();
+    const returning = [...target.files].filter(([key]) => !base.files.has(key)).map(([, file]) => file);
+    await mapLimited(returning, 16, async ({ path, deletionVector }) => {
+      const vector = deletionVector && vectorPath(deletionVector, storage.location);
+      for (const each of [fromLogPath(path, storage.location), ...vector ? [vector] : []]) {
+        if (await storage.stat(each)) continue;
+        throw new SiltError(
+          "not-found",
+          `cannot restore version ${version}: ${storage.location}/${each} has been vacuumed or deleted`,
+        );
+      }
+    });
+    const { fields, properties, metadata } = target;
+    transaction.define({ fields, properties, partitionBy: metadata.partitionColumns });
+    transaction.dependOn(() => true, transaction.files());
+    for (const [key, file] of base.files) if (!target.files.has(key)) transaction.removeFile(file);
+    for (const file of returning) transaction.addFile(file);
+    const moved = [...base.txns.values()].some((txn) =>
+      txn.version !== (target.txns.get(txn.appId)?.version ?? UNREAD)
+    );
+    if (moved || !transaction.isEmpty) {
+      // Every position is written, so that any writer that is running meets a conflict and reads them again.
+      for (const appId of base.txns.keys()) transaction.setPosition(appId, target.txns.get(appId)?.version ?? UNREAD);
+    }
+    return await transaction.commit("RESTORE", { parameters: { version: String(version) } });
+  });
+}

@@ -1,0 +1,46 @@
+/** Sets of row numbers, as ascending arrays. */
+
+export const NO_ROWS: Int32Array = new Int32Array(0);
+
+/** The index of the first row that is at least `row`. */
+export function lowerBound(rows: Int32Array, row: number): number {
+  let low = 0, high = rows.length;
+  while (low < high) {
+    const middle = low + high >>> 1;
+    if (rows[middle] < row) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** The rows from `start` up to `end`, counted from `start`. */
+export function rowsWithin(rows: Int32Array, start: number, end: number): Int32Array {
+  return rows.subarray(lowerBound(rows, start), lowerBound(rows, end)).map((row) => row - start);
+}
+
+/** The rows below `length` that are not in `rows`. */
+export function complement(rows: Int32Array, length: number): Int32Array {
+  const others = new Int32Array(length - rows.length);
+  for (let row = 0, next = 0, count = 0; row < length; row++) {
+    if (next < rows.length && rows[next] === row) next++;
+    else others[count++] = row;
+  }
+  return others;
+}
+
+/** The sets must have no row in common. */
+export function union(a: Int32Array, b: Int32Array): Int32Array {
+  const all = new Int32Array(a.length + b.length);
+  let i = 0, j = 0;
+  for (let at = 0; i < a.length && j < b.length; at++) all[at] = a[i] < b[j] ? a[i++] : b[j++];
+  all.set(i < a.length ? a.subarray(i) : b.subarray(j), i + j);
+  return all;
+}
+
+export function difference(a: Int32Array, b: Int32Array): Int32Array {
+  let j = 0;
+  return a.filter((row) => {
+    while (j < b.length && b[j] < row) j++;
+    return b[j] !== row;
+  });
+}

@@ -1,0 +1,73 @@
+/** Reads the rows that equal given values, passing over the files that cannot hold any. */
+import { filterRows, sliceRows } from "../columnar/batch.ts";
+import { columnOf } from "../columnar/builder.ts";
+import { conform } from "../columnar/cast.ts";
+import type { Batch } from "../columnar/column.ts";
+import { rowComparator } from "../columnar/compare.ts";
+import { type Field, fieldNamed } from "../columnar/schema.ts";
+import { isKind, messageOf, SiltError } from "../errors.ts";
+import type { AddFile } from "../log/actions.ts";
+import { mayHoldAny } from "../log/skipping.ts";
+import type { TableDefinition } from "../log/snapshot.ts";
+import { readRows, type TableView } from "./file_reader.ts";
+
+/** Columns and the value that each must have. Null matches null. */
+export type Where = Readonly<Record<string, unknown>>;
+
+export interface Filter {
+  readonly fields: readonly Field[];
+  mayMatch(file: AddFile): boolean;
+  /** A test for the rows of a batch that has `fields` among its columns. */
+  matcher(batch: Batch): (row: number) => boolean;
+}
+
+export function filterOf(definition: TableDefinition, where: Where = {}): Filter {
+  const fields = Object.keys(where).map((name) => fieldNamed(definition.fields, name));
+  const columns = Object.values(where).map((value, index) => {
+    // A misspelt variable must not turn into a search for nulls, or into no condition at all.
+    if (value === undefined) {
+      throw new SiltError("usage", `the value to find in column "${fields[index].name}" is undefined`);
+    }
+    try {
+      return columnOf({ ...fields[index], nullable: true }, [value]);
+    } catch (error) {
+      throw isKind(error, "input") ? new SiltError("usage", messageOf(error)) : error;
+    }
+  });
+  const tests = fields.map((field, index) => mayHoldAny(definition, field, columns[index]));
+  return {
+    fields,
+    mayMatch: (file) => tests.every((test) => test(file)),
+    matcher(batch) {
+      const compare = rowComparator(conform(batch, fields), { columns });
+      return (row) => compare(row, 0) === 0;
+    },
+  };
+}
+
+export interface ScanSpec {
+  readonly columns?: readonly string[];
+  readonly where?: Where;
+  readonly limit?: number;
+}
+
+export function scanFields({ fields }: TableDefinition, columns: ScanSpec["columns"]): readonly Field[] {
+  return columns ? [...new Set(columns.map((name) => fieldNamed(fields, name)))] : fields;
+}
+
+export async function* scan(
+  view: TableView,
+  { columns, where, limit = Infinity }: ScanSpec = {},
+): AsyncIterable<Batch> {
+  const fields = scanFields(view.definition, columns);
+  const filter = filterOf(view.definition, where);
+  const targets = view.files().filter(filter.mayMatch).map((file) => ({ file }));
+  let left = limit;
+  if (left <= 0) return;
+  for await (const stored of readRows(view, targets, [...new Set([...fields, ...filter.fields])])) {
+    const shown = conform(stored, fields);
+    const batch = sliceRows(filter.fields.length > 0 ? filterRows(shown, filter.matcher(stored)) : shown, 0, left);
+    if (batch.length > 0) yield batch;
+    if ((left -= batch.length) <= 0) return;
+  }
+}

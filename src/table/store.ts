@@ -1,0 +1,29 @@
+import { DeltaLog } from "../log/delta_log.ts";
+import type { Storage } from "../storage/storage.ts";
+import { Workers } from "../workers/pool.ts";
+import { FileCache } from "./file_cache.ts";
+
+/** All that work on one table needs. It holds caches only: the table is wholly in its storage. */
+export interface TableStore {
+  readonly storage: Storage;
+  readonly log: DeltaLog;
+  readonly workers: Workers;
+  readonly cache: FileCache;
+  /** Receives a line when upkeep fails without failing the write. */
+  readonly warn: (line: string) => void;
+  /** When the log was last looked over for expired files. */
+  cleanedMs: number;
+}
+
+export interface StoreOptions {
+  readonly workers?: Workers;
+  readonly cacheBytes?: number;
+  readonly warn?: (line: string) => void;
+}
+
+let sharedWorkers: Workers | undefined;
+
+export function tableStore(storage: Storage, { workers, cacheBytes, warn = () => {} }: StoreOptions = {}): TableStore {
+  workers ??= sharedWorkers ??= new Workers();
+  return { storage, log: new DeltaLog(storage), workers, cache: new FileCache(cacheBytes), warn, cleanedMs: 0 };
+}

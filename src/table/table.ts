@@ -1,0 +1,169 @@
+import { typeName } from "../columnar/schema.ts";
+import { parseSchema, type SchemaSpec } from "../columnar/schema_spec.ts";
+import type { Row } from "../columnar/values.ts";
+import { SiltError } from "../errors.ts";
+import { type HistoryEntry, readHistory, versionAt } from "../log/history.ts";
+import type { Snapshot } from "../log/snapshot.ts";
+import { openStorage } from "../storage/open.ts";
+import type { MergeOptions } from "./conditional_merge.ts";
+import { viewOf } from "./file_reader.ts";
+import { optimize, type OptimizeResult } from "./optimize.ts";
+import { restore } from "./restore.ts";
+import { scan, type Where } from "./scan.ts";
+import { type TableStore, tableStore } from "./store.ts";
+import { transact } from "./transaction.ts";
+import { vacuum, type VacuumOptions, type VacuumResult } from "./vacuum.ts";
+import { rowsIn, type ScanOptions, type TableWriter, type UpsertOptions, writerFor } from "./writer.ts";
+
+/** An earlier state of a table. Give one of the two, or neither for the newest. */
+export interface AsOf {
+  /** A version number. */
+  readonly version?: number;
+  /** The newest version at this time. */
+  readonly timestamp?: Date;
+}
+
+/** The shape of a new table. */
+export interface CreateOptions {
+  /** Its columns. */
+  readonly schema: SchemaSpec;
+  /** The columns whose values name its folders. */
+  readonly partitionBy?: readonly string[];
+  /** Delta table properties, such as `delta.enableDeletionVectors`. */
+  readonly properties?: Readonly<Record<string, string>>;
+}
+
+/** A table at one version. */
+export interface TableInfo extends Required<CreateOptions> {
+  /** The version. */
+  readonly version: number;
+  /** Each column's type, in the form that `createTable` takes. */
+  readonly schema: Readonly<Record<string, string>>;
+}
+
+/** What a write did. An updated row counts as one removed and one added. */
+export interface WriteResult {
+  /** The table's version afterwards. A write that changes nothing makes no new one. */
+  readonly version: number;
+  /** Rows inserted or updated. */
+  readonly rowsAdded: number;
+  /** Rows deleted or replaced. */
+  readonly rowsRemoved: number;
+}
+
+/**
+ * A Delta table. Every call works on the newest version. Every write is one atomic commit, and is done again if another
+ * writer's commit conflicts with it. Keep the object: it caches the log and the key index.
+ */
+export interface Table {
+  /** The table's absolute path or URL. */
+  readonly location: string;
+  /** Its version, schema, partitioning and properties. */
+  describe(asOf?: AsOf): Promise<TableInfo>;
+  /** Reads rows, in no set order. */
+  scan(options?: ScanOptions & AsOf): AsyncIterable<Row>;
+  /** Its commits, newest first. */
+  history(options?: { readonly limit?: number }): Promise<HistoryEntry[]>;
+  /** Adds rows. */
+  append(rows: Iterable<object>): Promise<WriteResult>;
+  /** Replaces all rows. */
+  overwrite(rows: Iterable<object>): Promise<WriteResult>;
+  /** Deletes the rows that have the given values, or that a function accepts. */
+  delete(condition: Where | ((row: Row) => boolean)): Promise<WriteResult>;
+  /** Each row replaces the stored rows of its key, in whichever partition they lie. A key may come many times. */
+  upsert(rows: Iterable<object>, options: UpsertOptions): Promise<WriteResult>;
+  /** Updates, deletes and inserts by conditions, as SQL's MERGE does. */
+  merge<Source extends object>(rows: Iterable<Source>, options: MergeOptions<Source>): Promise<WriteResult>;
+  /** Joins small files, sorts them by the table's key, and purges deletion vectors. */
+  optimize(): Promise<OptimizeResult>;
+  /** Finds the files that no recent version needs, and with `dryRun: false` deletes them. */
+  vacuum(options?: VacuumOptions): Promise<VacuumResult>;
+  /** Commits a new version with the rows, schema and ingest positions of an earlier one. */
+  restore(asOf: AsOf): Promise<{ readonly version: number }>;
+}
+
+/** Opens the table in a folder or at `s3://BUCKET/PREFIX`. Throws a `not-found` error if there is none. */
+export async function openTable(location: string): Promise<Table> {
+  const store = tableStore(await openStorage(location));
+  await store.log.current();
+  return tableOn(store);
+}
+
+/** Creates an empty table. Throws a `refused` error if there is one already. */
+export async function createTable(location: string, options: CreateOptions): Promise<Table> {
+  const store = tableStore(await openStorage(location));
+  await create(store, options);
+  return tableOn(store);
+}
+
+export function create(store: TableStore, { schema, partitionBy, properties }: CreateOptions): Promise<Snapshot> {
+  return transact(store, (transaction) => {
+    if (transaction.base) throw new SiltError("refused", `there is already a table at ${store.storage.location}`);
+    const texts = Object.fromEntries(Object.entries(properties ?? {}).map(([name, value]) => [name, String(value)]));
+    transaction.define({ fields: parseSchema(schema ?? {}), partitionBy, properties: texts });
+    return transaction.commit("CREATE TABLE");
+  });
+}
+
+export async function snapshotAsOf({ log }: TableStore, { version, timestamp }: AsOf = {}): Promise<Snapshot> {
+  if (version !== undefined && timestamp !== undefined) {
+    throw new SiltError("usage", "give a version or a timestamp, not both");
+  }
+  if (timestamp !== undefined) {
+    if (!(timestamp instanceof Date) || Number.isNaN(+timestamp)) {
+      throw new SiltError("usage", "the timestamp must be a valid Date");
+    }
+    return await log.at(await versionAt(log, +timestamp));
+  }
+  if (version === undefined) return await log.current();
+  if (!Number.isSafeInteger(version) || version < 0) {
+    throw new SiltError("usage", `a version is a whole number from 0, not ${version}`);
+  }
+  return await log.at(version);
+}
+
+export function tableOn(store: TableStore): Table {
+  const write = (operation: string, step: (writer: TableWriter) => Promise<void>) =>
+    transact(store, async (transaction): Promise<WriteResult> => {
+      await step(writerFor(transaction));
+      const { version } = await transaction.commit(operation);
+      return { version, rowsAdded: transaction.rowsAdded, rowsRemoved: transaction.rowsRemoved };
+    });
+  // After a conflict the rows are read again, which a generator does not allow.
+  const writeRows = <T>(
+    operation: string,
+    rows: Iterable<T>,
+    step: (writer: TableWriter, rows: T[]) => Promise<void>,
+  ) => {
+    const list = Array.isArray(rows) ? rows : [...rows];
+    return write(operation, (writer) => step(writer, list));
+  };
+  return {
+    location: store.storage.location,
+    async describe(asOf) {
+      const { version, fields, metadata, properties } = await snapshotAsOf(store, asOf);
+      const schema = Object.fromEntries(
+        fields.map(({ name, type, nullable }) => [name, typeName(type) + (nullable ? "" : " not null")]),
+      );
+      return { version, schema, partitionBy: [...metadata.partitionColumns], properties: { ...properties } };
+    },
+    async *scan(options) {
+      yield* rowsIn(scan(viewOf(store, await snapshotAsOf(store, options)), options));
+    },
+    history: (options) => readHistory(store.log, options?.limit),
+    append: (rows) => writeRows("WRITE", rows, (writer, list) => writer.append(list)),
+    overwrite: (rows) => writeRows("WRITE", rows, (writer, list) => writer.overwrite(list)),
+    delete: (condition) => write("DELETE", (writer) => writer.delete(condition)),
+    upsert: (rows, options) => writeRows("MERGE", rows, (writer, list) => writer.upsert(list, options)),
+    merge: (rows, options) => writeRows("MERGE", rows, (writer, list) => writer.merge(list, options)),
+    optimize: () => optimize(store),
+    vacuum: (options) => vacuum(store, options),
+    async restore(asOf) {
+      if (asOf?.version === undefined && asOf?.timestamp === undefined) {
+        throw new SiltError("usage", "restore needs a version or a timestamp");
+      }
+      const { version } = await restore(store, (await snapshotAsOf(store, asOf)).version);
+      return { version };
+    },
+  };
+}

@@ -1,0 +1,258 @@
+import { backoffMs, mapLimited, sleep } from "../async.ts";
+import { conform } from "../columnar/cast.ts";
+import type { Batch } from "../columnar/column.ts";
+import { isKind, SiltError } from "../errors.ts";
+import { type Action, type AddFile, fileKey, removalOf, type Txn } from "../log/actions.ts";
+import { commit } from "../log/commit.ts";
+import { encodeVectors, vectorPath } from "../log/deletion_vectors.ts";
+import { checkWritable } from "../log/features.ts";
+import { fromLogPath } from "../log/paths.ts";
+import { physicalRows } from "../log/skipping.ts";
+import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
+import { widenedStats } from "../log/stats_writer.ts";
+import { writeChangeFeed } from "./change_feed.ts";
+import { redefine, type TableShape } from "./definition.ts";
+import { deletedRows, type FileRows, physicalBatches, type TableView, viewOf } from "./file_reader.ts";
+import { FileWriter } from "./file_writer.ts";
+import type { IndexSpec } from "./key_index.ts";
+import { maintainLog } from "./log_upkeep.ts";
+import { union } from "./row_sets.ts";
+import type { TableStore } from "./store.ts";
+
+export interface CommitOptions {
+  /** Recorded in the history, as text. */
+  readonly parameters?: Readonly<Record<string, string | undefined>>;
+  readonly metrics?: Readonly<Record<string, number>>;
+  /** False if rows only moved between files. */
+  readonly dataChange?: boolean;
+}
+
+const FILES_AT_ONCE = 16;
+const MAX_ATTEMPTS = 30;
+
+/** Changes to a table that become one commit. Each step sees the steps before it. */
+export class Transaction implements TableView {
+  rowsAdded = 0;
+  rowsRemoved = 0;
+  /** Rows written again only because they shared a file with a removed row. */
+  rowsCopied = 0;
+  /** How many other writers' commits came between the base and this one. */
+  overtaken = 0;
+  /** The columns by which the change feed tells an update from a delete and an insert. */
+  changeKey: readonly string[] = [];
+
+  #definition: TableDefinition | null;
+  readonly #added = new Map<string, AddFile>();
+  readonly #removed = new Map<string, AddFile>();
+  readonly #positions = new Map<string, Txn["version"]>();
+  readonly #readFiles = new Set<string>();
+  readonly #readTests: ((file: AddFile) => boolean | Promise<boolean>)[] = [];
+  readonly #writer = new FileWriter(this);
+  /** Whether some file lost only part of its rows, which a reader of the change feed cannot work out alone. */
+  #partial = false;
+
+  /** A null `base` creates the table, which `define` must then describe. */
+  constructor(readonly store: TableStore, readonly base: Snapshot | null) {
+    if (base) checkWritable(base, store.storage.location);
+    this.#definition = base;
+  }
+
+  get definition(): TableDefinition {
+    if (this.#definition) return this.#definition;
+    throw new SiltError("not-found", `there is no Delta table at ${this.store.storage.location}`);
+  }
+
+  /** The caller sees to it that the files that stay can be read with the new shape. */
+  define(shape: TableShape): void {
+    const before = this.#definition;
+    this.#definition = redefine(before, shape, this.store.storage.location);
+    // Another writer's new files would have the old types or folders.
+    if (before && this.#definition !== before) this.dependOn(() => true);
+  }
+
+  files(): AddFile[] {
+    const files: AddFile[] = [];
+    for (const [key, file] of this.base?.files ?? []) if (!this.#removed.has(key)) files.push(file);
+    return files.concat([...this.#added.values()]);
+  }
+
+  /** Makes the commit fail if another writer changes one of `files`, or adds a file that passes `test`. */
+  dependOn(test: (file: AddFile) => boolean | Promise<boolean>, files: readonly AddFile[] = []): void {
+    this.#readTests.push(test);
+    for (const file of files) this.#readFiles.add(fileKey(file));
+  }
+
+  /** The commit fails if another writer sets the same position first. */
+  setPosition(appId: string, version: Txn["version"]): void {
+    this.#positions.set(appId, version);
+  }
+
+  async append(rows: Batch, index?: IndexSpec): Promise<void> {
+    for (const file of await this.#writer.write(conform(rows, this.definition.fields), { index })) this.addFile(file);
+    this.rowsAdded += rows.length;
+  }
+
+  addFile(file: AddFile): void {
+    this.#partial ||= Boolean(file.deletionVector);
+    if (!this.#removed.delete(fileKey(file))) this.#added.set(fileKey(file), file);
+  }
+
+  removeFile(file: AddFile): void {
+    if (!this.#added.delete(fileKey(file))) this.#removed.set(fileKey(file), file);
+  }
+
+  /** Removes every row. */
+  clear(): void {
+    const files = this.files();
+    this.dependOn(() => true, files);
+    for (const file of files) {
+      this.rowsRemoved += Math.max(0, (physicalRows(file) ?? 0) - (file.deletionVector?.cardinality ?? 0));
+      this.removeFile(file);
+    }
+  }
+
+  /** Removes live rows: by marking them if the table has deletion vectors, and otherwise by rewriting their files. */
+  async removeRows(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<void> {
+    const touched = targets.filter(({ rows }) => rows.length > 0);
+    if (touched.length === 0) return;
+    this.#checkNotAppendOnly(touched.some(({ file }) => !this.#added.has(fileKey(file))));
+    const sized = await mapLimited(touched, FILES_AT_ONCE, async (target) => {
+      const total = physicalRows(target.file) ?? await this.#countRows(target.file);
+      return { ...target, total, left: total - (target.file.deletionVector?.cardinality ?? 0) - target.rows.length };
+    });
+    const partial = sized.filter(({ left }) => left > 0);
+    const marking = this.definition.settings.deletionVectors;
+    const replacements = marking ? await this.#mark(partial) : await this.#writer.rewrite(partial, index);
+    for (const { file, rows, left } of sized) {
+      this.removeFile(file);
+      this.rowsRemoved += rows.length;
+      if (!marking) this.rowsCopied += left;
+    }
+    for (const file of replacements) this.addFile(file);
+    this.#partial = true;
+  }
+
+  get isEmpty(): boolean {
+    return this.#added.size + this.#removed.size + this.#positions.size === 0 && this.#definition === this.base;
+  }
+
+  /** Throws a `conflict` error if another writer made this work wrong. Commits nothing if nothing changed. */
+  async commit(
+    operation: string,
+    { parameters = {}, metrics, dataChange = true }: CommitOptions = {},
+  ): Promise<Snapshot> {
+    const { store, base } = this;
+    if (base && this.isEmpty) return await this.abort().then(() => base);
+    const actions = await this.#actions(dataChange);
+    const counts = { numAddedFiles: this.#added.size, numRemovedFiles: this.#removed.size, ...metrics };
+    const rows = { numOutputRows: this.rowsAdded, numDeletedRows: this.rowsRemoved, numCopiedRows: this.rowsCopied };
+    const info = {
+      operation,
+      operationParameters: parameters,
+      operationMetrics: Object.fromEntries(
+        Object.entries({ ...dataChange && rows, ...counts }).map(([name, n]) => [name, String(n)]),
+      ),
+      readVersion: base?.version,
+      isolationLevel: "Serializable",
+      isBlindAppend: this.#readTests.length === 0 && this.#removed.size === 0,
+      engineInfo: "silt",
+    };
+    const wouldRead = async (file: AddFile) => {
+      for (const test of this.#readTests) if (await test(file)) return true;
+      return false;
+    };
+    // From here the commit may land even if it reports failure, so what it names must not be deleted by `abort`.
+    const named = this.#pathsIn(actions).filter((path) => this.#writer.written.delete(path));
+    const outcome = await commit(store.log, { base, info, actions, reads: { files: this.#readFiles, wouldRead } });
+    if ("conflict" in outcome) { for (const path of named) this.#writer.written.add(path); }
+    await this.abort();
+    if ("conflict" in outcome) {
+      throw new SiltError("conflict", `cannot commit to ${store.storage.location}: ${outcome.conflict}`);
+    }
+    this.overtaken = outcome.overtaken;
+    await maintainLog(store, outcome.committed);
+    return outcome.committed;
+  }
+
+  /** Deletes the files that were written for nothing. Any that remain are orphans, which vacuum removes. */
+  async abort(): Promise<void> {
+    const paths = [...this.#writer.written];
+    this.#writer.written.clear();
+    await mapLimited(paths, FILES_AT_ONCE, (path) => this.store.storage.delete(path)).catch(() => {});
+  }
+
+  async #actions(dataChange: boolean): Promise<Action[]> {
+    const { base, definition, store } = this;
+    const added = [...this.#added.values()], removed = [...this.#removed.values()];
+    this.#checkNotAppendOnly(dataChange && removed.length > 0);
+    const nowMs = Date.now();
+    const changeFiles = base && dataChange && this.#partial && definition.settings.changeDataFeed
+      ? await writeChangeFeed({ before: viewOf(store, base), after: this, removed, added }, {
+        writer: this.#writer,
+        key: this.changeKey,
+      })
+      : [];
+    return [
+      ...definition.protocol === base?.protocol ? [] : [{ protocol: definition.protocol }],
+      ...definition === base ? [] : [{ metaData: definition.metadata }],
+      ...Array.from(this.#positions, ([appId, version]) => ({ txn: { appId, version, lastUpdated: nowMs } })),
+      ...removed.map((file) => ({ remove: removalOf(file, { dataChange, nowMs }) })),
+      // The same object goes into the next snapshot where it can, since caches know files by it.
+      ...added.map((file) => ({ add: file.dataChange === dataChange ? file : { ...file, dataChange } })),
+      ...changeFiles.map((cdc) => ({ cdc })),
+    ];
+  }
+
+  #pathsIn(actions: readonly Action[]): string[] {
+    const { location } = this.store.storage;
+    return actions.flatMap(({ add, cdc }) => {
+      const file = add ?? cdc, vector = add?.deletionVector && vectorPath(add.deletionVector, location);
+      return [...file ? [fromLogPath(file.path, location)] : [], ...vector ? [vector] : []];
+    });
+  }
+
+  async #mark(targets: readonly (Required<FileRows> & { total: number })[]): Promise<AddFile[]> {
+    if (targets.length === 0) return [];
+    const marked = await mapLimited(
+      targets,
+      FILES_AT_ONCE,
+      async ({ file, rows }) => union(await deletedRows(this.store, file), rows),
+    );
+    const { path, bytes, vectors } = encodeVectors(marked);
+    await this.#writer.put(path, bytes);
+    return targets.map(({ file, total }, i) => {
+      const result = { ...file, dataChange: true, stats: widenedStats(file.stats, total), deletionVector: vectors[i] };
+      this.store.cache.keepDeletedRows(result, marked[i]);
+      return result;
+    });
+  }
+
+  async #countRows(file: AddFile): Promise<number> {
+    let rows = 0;
+    for await (const { length } of physicalBatches(this, file, [])) rows += length;
+    return rows;
+  }
+
+  #checkNotAppendOnly(removesRows: boolean): void {
+    if (!removesRows || !this.base?.settings.appendOnly) return;
+    throw new SiltError(
+      "refused",
+      `cannot change or delete rows of ${this.store.storage.location}: it has delta.appendOnly=true`,
+    );
+  }
+}
+
+/** Runs `work`, which ends with a commit, on the newest version, and again on a newer one after each conflict. */
+export async function transact<T>(store: TableStore, work: (transaction: Transaction) => Promise<T>): Promise<T> {
+  for (let attempt = 0;; attempt++) {
+    const transaction = new Transaction(store, await store.log.latest());
+    try {
+      return await work(transaction);
+    } catch (error) {
+      if (!isKind(error, "conflict") || attempt + 1 >= MAX_ATTEMPTS) throw error;
+    } finally {
+      await transaction.abort();
+    }
+    await sleep(backoffMs(attempt, { baseMs: 5, maxMs: 500 }));
+  }
+}

@@ -1,0 +1,105 @@
+/** Deletes the files that no retained version needs. */
+import { mapLimited } from "../async.ts";
+import { SiltError } from "../errors.ts";
+import { actionsOf, type FileRef } from "../log/actions.ts";
+import { actionsIn } from "../log/checkpoint_reader.ts";
+import { expiredLogFiles } from "../log/cleanup.ts";
+import { vectorPath } from "../log/deletion_vectors.ts";
+import { checkWritable } from "../log/features.ts";
+import { newestBy } from "../log/history.ts";
+import { listLog } from "../log/listing.ts";
+import { fromLogPath, LOG_FOLDER } from "../log/paths.ts";
+import type { Snapshot } from "../log/snapshot.ts";
+import { readTombstones } from "../log/tombstones.ts";
+import type { FileInfo } from "../storage/storage.ts";
+import { deleteInOrder } from "./log_upkeep.ts";
+import type { TableStore } from "./store.ts";
+
+/** Options of a vacuum. */
+export interface VacuumOptions {
+  /** Only say what would be deleted. True by default. */
+  readonly dryRun?: boolean;
+  /** Keep what any version this recent needs. By default the table's `delta.deletedFileRetentionDuration`, or 7 days. */
+  readonly retainMs?: number;
+  /** Allows a retention below the table's own, which can delete files that a running reader or writer is using. */
+  readonly force?: boolean;
+}
+
+/** What a vacuum deleted, or in a dry run would delete. */
+export interface VacuumResult {
+  /** Whether the files are still there. */
+  readonly dryRun: boolean;
+  /** Data files, relative to the table. */
+  readonly files: readonly string[];
+  /** Their total size. */
+  readonly bytes: number;
+  /** How many log files are older than the table's `delta.logRetentionDuration`. */
+  readonly logFiles: number;
+}
+
+const DELETES_AT_ONCE = 16;
+/** Other files in the table's folder are not ours to judge. */
+const TABLE_FILE = /(^|\/)([^._][^/]*\.parquet|deletion_vector_[^/]*\.bin|\.[\da-f-]{36}\.tmp)$/;
+
+export async function vacuum(
+  store: TableStore,
+  { dryRun = true, retainMs, force = false }: VacuumOptions = {},
+): Promise<VacuumResult> {
+  const { storage, log } = store;
+  const first = await log.current();
+  checkWritable(first, storage.location);
+  const least = first.settings.fileRetentionMs;
+  if (retainMs !== undefined && !(retainMs >= (force || dryRun ? 0 : least))) {
+    throw new SiltError(
+      "usage",
+      `a retention below the table's ${
+        least / 3_600_000
+      } hours can delete files that a reader or a writer is using; stop them, and use force`,
+    );
+  }
+  const sinceMs = Date.now() - (retainMs ?? least);
+  const old = (await tableFiles(store)).filter(({ modifiedMs }) => modifiedMs <= sinceMs);
+  // The log is read after the listing, so that a file committed in between is known to be needed.
+  const snapshot = await log.current();
+  const needed = await neededPaths(store, snapshot, sinceMs);
+  const unneeded = old.filter(({ path }) => !needed.has(path.normalize()));
+  const logFiles = await expiredLogFiles(log, snapshot);
+  if (!dryRun) {
+    await mapLimited(unneeded, DELETES_AT_ONCE, ({ path }) => storage.delete(path));
+    await deleteInOrder(store, logFiles);
+  }
+  const bytes = unneeded.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0);
+  return { dryRun, files: unneeded.map(({ path }) => path).sort(), bytes, logFiles: logFiles.length };
+}
+
+async function tableFiles({ storage }: TableStore): Promise<FileInfo[]> {
+  const otherTables: string[] = [];
+  const enter = (path: string) => {
+    if (path.endsWith(`/${LOG_FOLDER}`)) otherTables.push(path.slice(0, -LOG_FOLDER.length));
+    return path === LOG_FOLDER || path === "_change_data" || /(^|\/)([^._][^/]*|[^/]*=[^/]*)$/.test(path);
+  };
+  return (await storage.walk("", enter)).filter(({ path, linked }) =>
+    !linked && TABLE_FILE.test(path) && (!path.startsWith(`${LOG_FOLDER}/`) || path.endsWith(".tmp")) &&
+    !otherTables.some((folder) => path.startsWith(folder))
+  );
+}
+
+async function neededPaths({ storage, log }: TableStore, snapshot: Snapshot, sinceMs: number): Promise<Set<string>> {
+  const needed = new Set<string>();
+  const keep = ({ path, deletionVector }: FileRef) => {
+    // Some file systems list names in another Unicode form than they were written in.
+    needed.add(fromLogPath(path, storage.location).replace(/^(\.\/)+/, "").normalize());
+    const vector = deletionVector && vectorPath(deletionVector, storage.location);
+    if (vector) needed.add(vector.normalize());
+  };
+  snapshot.files.forEach(keep);
+  actionsOf(actionsIn(await readTombstones(log, { version: snapshot.version, sinceMs: sinceMs + 1 })), "remove")
+    .forEach(keep);
+  if (sinceMs < Date.now() - snapshot.settings.fileRetentionMs - 60_000) {
+    // Checkpoints forget removals after the table's own retention, so a longer one needs the commits.
+    const { commits } = await listLog(storage);
+    const first = (await newestBy(log, commits, sinceMs) ?? commits[0] - 1) + 1;
+    for await (const { actions } of log.commits(first, snapshot.version)) actionsOf(actions, "remove").forEach(keep);
+  }
+  return needed;
+}

@@ -1,0 +1,121 @@
+/** The writes that a program can make, each a step of a transaction. */
+import { BatchBuilder } from "../columnar/builder.ts";
+import type { Batch } from "../columnar/column.ts";
+import { selectColumns } from "../columnar/batch.ts";
+import { type Row, rowReader } from "../columnar/values.ts";
+import { isKind, messageOf, SiltError } from "../errors.ts";
+import { upserts } from "./changes.ts";
+import { type MergeOptions, mergeWhen } from "./conditional_merge.ts";
+import { deleteWhere } from "./delete.ts";
+import { MAX_FILE_BYTES } from "./file_tasks.ts";
+import { mergeChanges } from "./merge.ts";
+import { filterOf, scan, type Where } from "./scan.ts";
+import type { Transaction } from "./transaction.ts";
+
+/** Which rows and columns to read. */
+export interface ScanOptions {
+  /** The columns, in this order. By default all. */
+  readonly columns?: readonly string[];
+  /** Keeps the rows that have these values. Files that cannot hold one are not read. */
+  readonly where?: Where;
+  /** The most rows to give. */
+  readonly limit?: number;
+}
+
+/** How an upsert matches rows. */
+export interface UpsertOptions {
+  /** The columns that identify a row. */
+  readonly key: readonly string[];
+  /** A row replaces the stored one unless that has a higher value in this column. Without it the last row wins. */
+  readonly orderBy?: string;
+}
+
+/** Steps that are committed together. Await each before the next, which then sees what it did. */
+export interface TableWriter {
+  /** Reads rows, in no set order. */
+  scan(options?: ScanOptions): AsyncIterable<Row>;
+  /** Adds rows. */
+  append(rows: Iterable<object>): Promise<void>;
+  /** Replaces all rows. */
+  overwrite(rows: Iterable<object>): Promise<void>;
+  /** Deletes the rows that have the given values, or that a function accepts. */
+  delete(condition: Where | ((row: Row) => boolean)): Promise<void>;
+  /** Each row replaces the stored rows of its key, in whichever partition they lie. A key may come many times. */
+  upsert(rows: Iterable<object>, options: UpsertOptions): Promise<void>;
+  /** Updates, deletes and inserts by conditions, as SQL's MERGE does. */
+  merge<Source extends object>(rows: Iterable<Source>, options: MergeOptions<Source>): Promise<void>;
+}
+
+/** `settle` waits for the steps begun so far, and throws if one failed, even if the program never looked. */
+export function writerFor(transaction: Transaction): TableWriter & { settle(): Promise<void> } {
+  let steps: Promise<void> = Promise.resolve();
+  const step = <Args extends unknown[]>(work: (...args: Args) => Promise<void>) => (...args: Args) => {
+    steps = steps.then(() => work(...args));
+    steps.catch(() => {});
+    return steps;
+  };
+  const append = async (rows: Iterable<object>) => {
+    for (const batch of batchesOf(transaction, rows)) await transaction.append(batch);
+  };
+  return {
+    settle: () => steps,
+    async *scan(options) {
+      await steps;
+      const { mayMatch } = filterOf(transaction.definition, options?.where);
+      transaction.dependOn(mayMatch, transaction.files().filter(mayMatch));
+      yield* rowsIn(scan(transaction, options));
+    },
+    append: step(append),
+    overwrite: step((rows) => {
+      transaction.clear();
+      return append(rows);
+    }),
+    delete: step((condition) => {
+      if (typeof condition === "function" || Object.keys(condition ?? {}).length > 0) {
+        return deleteWhere(transaction, condition);
+      }
+      throw new SiltError("usage", "delete needs a condition; to remove every row, use overwrite([])");
+    }),
+    upsert: step(async (rows, { key, orderBy }) => {
+      if (!Array.isArray(key) || key.length === 0) throw new SiltError("usage", "upsert needs a list of key columns");
+      for (const batch of batchesOf(transaction, rows)) {
+        checkNoNulls(selectColumns(batch, orderBy === undefined ? key : [...key, orderBy]));
+        await mergeChanges(transaction, upserts(batch), { key, orderBy });
+      }
+    }),
+    merge: (rows, options) => step(() => mergeWhen(transaction, [...rows], options))(),
+  };
+}
+
+export async function* rowsIn(batches: AsyncIterable<Batch>): AsyncIterable<Row> {
+  for await (const batch of batches) {
+    const read = rowReader(batch);
+    for (let row = 0; row < batch.length; row++) yield read(row);
+  }
+}
+
+function* batchesOf({ definition: { fields } }: Transaction, rows: Iterable<object>): Iterable<Batch> {
+  let builder = new BatchBuilder(fields), count = 0;
+  for (const row of rows) {
+    count++;
+    try {
+      builder.append(row);
+    } catch (error) {
+      throw isKind(error, "input") ? new SiltError("input", `row ${count}: ${messageOf(error)}`) : error;
+    }
+    if (count % 64 !== 0 || builder.sizeBytes < MAX_FILE_BYTES) continue;
+    yield builder.finish();
+    builder = new BatchBuilder(fields);
+  }
+  yield builder.finish();
+}
+
+function checkNoNulls({ fields, columns }: Batch): void {
+  const index = columns.findIndex((column) => column.valid?.includes(0));
+  if (index >= 0) {
+    throw new SiltError(
+      "input",
+      `cannot upsert a row whose "${fields[index].name}" is null: a key or an order needs a value`,
+    );
+  }
+}

@@ -1,0 +1,55 @@
+/** Work that can run on this thread or in a worker, and the messages that carry it. */
+import { type ErrorKind, messageOf, SiltError } from "../errors.ts";
+
+/**
+ * An exported constant of `module`, so that a worker can import it. Its input and what it yields must be plain data,
+ * and are given away: their large buffers are transferred, and the sender cannot use them again.
+ */
+export interface Task<Input, Output> {
+  readonly module: string;
+  readonly name: string;
+  /** `open(n)` reads the caller's stream number `n`, for input that is too large to send at once. */
+  run(input: Input, open: (stream: number) => AsyncIterable<Uint8Array>): AsyncIterable<Output> | Iterable<Output>;
+}
+
+/** One step of an iterator, or its failure. */
+export type Step =
+  | { readonly done: boolean; readonly value?: unknown }
+  | { readonly failure: { readonly kind?: ErrorKind; readonly message: string; readonly stack?: string } };
+
+export type ToWorker =
+  | { readonly start: { readonly module: string; readonly name: string; readonly input: unknown } }
+  | { readonly next: true }
+  | { readonly stop: true }
+  | { readonly chunk: Step };
+
+export type FromWorker = { readonly output: Step } | { readonly pull: number };
+
+export async function stepOf(next: () => Promise<IteratorResult<unknown>>): Promise<Step> {
+  try {
+    const { done = false, value } = await next();
+    return { done, value };
+  } catch (error) {
+    const kind = error instanceof SiltError ? error.kind : undefined;
+    return { failure: { kind, message: messageOf(error), stack: error instanceof Error ? error.stack : undefined } };
+  }
+}
+
+/** Throws the failure that a step carries. */
+export function resultOf<T>(step: Step): IteratorResult<T> {
+  if (!("failure" in step)) return step as IteratorResult<T>;
+  const { kind, message, stack } = step.failure;
+  throw Object.assign(kind ? new SiltError(kind, message) : new Error(message), { stack });
+}
+
+/** Smaller buffers are quicker to copy, and may be slices of a pool that others still use. */
+const MIN_TRANSFER_BYTES = 65 << 10;
+
+export function buffersIn(value: unknown, found = new Set<ArrayBuffer>()): Set<ArrayBuffer> {
+  if (ArrayBuffer.isView(value)) {
+    if (value.buffer.byteLength >= MIN_TRANSFER_BYTES) found.add(value.buffer as ArrayBuffer);
+  } else if (typeof value === "object" && value !== null) {
+    for (const inner of Object.values(value)) buffersIn(inner, found);
+  }
+  return found;
+}
