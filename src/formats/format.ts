@@ -25,4 +25,8 @@ export interface Decoder {
 export interface Format<T> {
   /** `name` is the topic or the file's relative path. */
   open(sink: RecordSink<T>, name: string): Decoder;
+  /** As `open`, `write` and `end`, for a document that is all in memory. It spares each small message a decoder. */
+  decode?(bytes: Uint8Array, sink: RecordSink<T>, name: string): void;
+  /** Fetches what decoding these messages needs, such as their schemas. Its errors stop the batch, not a record. */
+  prepare?(messages: Iterable<Uint8Array>): Promise<void>;
 }

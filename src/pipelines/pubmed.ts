@@ -1,13 +1,13 @@
 import { createHash } from "node:crypto";
 import { type Output, type Pipeline, remove } from "./pipeline.ts";
-import { pubmedFormat, type PubmedRecord } from "./pubmed_format.ts";
+import type { PubmedRecord } from "./pubmed_format.ts";
 
 export type { PubmedAuthor, PubmedRecord } from "./pubmed_format.ts";
 
 /** PubMed XML to one row for each author of each citation. A revision replaces all the rows of its PMID. */
 export const pubmed: Pipeline<PubmedRecord> = {
   name: "pubmed",
-  format: pubmedFormat,
+  format: "pubmed",
   schema: {
     pmid: "long",
     pmid_version: "integer",

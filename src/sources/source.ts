@@ -1,3 +1,6 @@
+import type { Batch } from "../columnar/column.ts";
+import type { Start } from "./kafka/start.ts";
+
 /** A landing file, read only when it is opened. */
 export interface FileContent {
   /** Its absolute path or URL. */
@@ -9,6 +12,22 @@ export interface FileContent {
    * file is gone or is no longer the one that was fingerprinted.
    */
   open(): AsyncIterable<Uint8Array>;
+}
+
+/** Rows of an upstream table, with lineage columns, that were inserted, or with `retract` deleted. */
+export interface TableChange {
+  readonly rows: Batch;
+  readonly retract: boolean;
+  /** Whether the rows are raw messages, as in a bronze table, rather than records. */
+  readonly raw: boolean;
+}
+
+/** What a batch from an upstream table holds in place of messages. Both methods can be called again. */
+export interface TableChanges {
+  /** In the order in which they are to be applied. */
+  changes(): AsyncIterable<TableChange>;
+  /** Every row that the table has at the batch's version. */
+  everything(): AsyncIterable<TableChange>;
 }
 
 export interface Header {
@@ -32,7 +51,8 @@ export interface Message {
 
 /**
  * How far each part of a source has been read. The names are a stored format: `kafka:TOPIC:PARTITION` holds the last
- * offset consumed (-1 before offset 0), and `file:RELATIVE/PATH` the fingerprint of the content that was taken.
+ * offset consumed (-1 before offset 0), `file:RELATIVE/PATH` the fingerprint of the content that was taken, and
+ * `delta:TABLE_ID` the last version read.
  */
 export interface Positions {
   /** Undefined if that part has never been read. */
@@ -45,6 +65,7 @@ export interface Positions {
 export interface SourceBatch {
   /** In the order in which they are to be applied. There may be none, when only positions move. */
   readonly messages: readonly Message[];
+  readonly table?: TableChanges;
   /** The positions that change once these messages are committed. Never empty. */
   readonly positions: ReadonlyMap<string, number>;
   /** Facts to keep in the commit's history entry, such as a gap that was skipped. */
@@ -65,6 +86,12 @@ export interface Source {
    * bounded source that means that it is finished. It returns soon, with null if need be, once `signal` aborts.
    */
   read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null>;
+  /** The positions from which `read` would begin at `start`. A source without it can only go back to its beginning. */
+  resolve?(start: Start): Promise<Map<string, number>>;
+  /** Whether other processes take turns with this one, so that positions must be read from the table before each batch. */
+  readonly shared?: boolean;
+  /** Told of positions once they are in the table. It must not throw or keep the caller waiting. */
+  committed?(positions: ReadonlyMap<string, number>): void;
   close(): Promise<void>;
 }
 

@@ -9,9 +9,9 @@ import { IDENTITY } from "./lineage.ts";
  *
  * - `fresh`: read from the source for the first time, so newer than all that is stored from their partition.
  * - `again`: perhaps seen before, as in a replay.
- * - `retried`: dead letters, whose late arrival counts for nothing. `fileIsNewer` says which file was taken later.
+ * - `retried`: dead letters, whose late arrival counts for nothing. `compareFiles` says which was taken later.
  */
-export type Arrival = "fresh" | "again" | { readonly fileIsNewer: (file: string, than: string) => boolean };
+export type Arrival = "fresh" | "again" | { readonly compareFiles: (letter: string, stored: string) => number };
 
 /** Compares rows of a batch that has the order column first, if there is one, and then the identity columns, if any. */
 export class Precedence {
@@ -56,9 +56,8 @@ export class Precedence {
     if (fromKafka && sameLog) return byOffset(change, held) >= 0 || arrival === "fresh" && later > 0;
     if (later !== 0) return later > 0;
     if (!retried) return true;
-    if (sameLog) return byOffset(change, held) >= 0;
+    if ([change, held].some((row) => !isNull(partition, row) || isNull(source, row))) return false;
     const name = (row: number) => entryText((source as BytesColumn).pool, (source as BytesColumn).codes[row]);
-    return isNull(partition, change) && isNull(partition, held) && !isNull(source, held) &&
-      arrival.fileIsNewer(name(change), name(held));
+    return (arrival.compareFiles(name(change), name(held)) || byOffset(change, held)) >= 0;
   }
 }

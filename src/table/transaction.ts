@@ -132,6 +132,22 @@ export class Transaction implements TableView {
     this.#partial = true;
   }
 
+  /** Returns a function that undoes every step taken after this call. Their files are deleted with the other spares. */
+  savepoint(): () => void {
+    const { rowsAdded, rowsRemoved, rowsCopied } = this;
+    const definition = this.#definition, added = new Map(this.#added), removed = new Map(this.#removed);
+    const refill = (files: Map<string, AddFile>, saved: Map<string, AddFile>) => {
+      files.clear();
+      saved.forEach((file, key) => files.set(key, file));
+    };
+    return () => {
+      Object.assign(this, { rowsAdded, rowsRemoved, rowsCopied });
+      this.#definition = definition;
+      refill(this.#added, added);
+      refill(this.#removed, removed);
+    };
+  }
+
   get isEmpty(): boolean {
     return this.#added.size + this.#removed.size + this.#positions.size === 0 && this.#definition === this.base;
   }

@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { pubmedDocument } from "../../bench/support/pubmed_data.ts";
 import { decompressedBytes } from "../../src/formats/gunzip.ts";
-import { Removal } from "../../src/pipelines/pipeline.ts";
+import { isRemoval, remove } from "../../src/pipelines/pipeline.ts";
 import { pubmed } from "../../src/pipelines/pubmed.ts";
+import { pubmedFormat } from "../../src/pipelines/pubmed_format.ts";
 import { cut, feed, utf8 } from "../support/chunks.ts";
 import { testData, testWith } from "../support/needs.ts";
 
@@ -16,7 +17,7 @@ function decode(document, sizes) {
     },
     reject: (reason, raw) => found.rejects.push([reason, new TextDecoder().decode(raw())]),
   };
-  feed(pubmed.format.open(sink, "test"), cut(typeof document === "string" ? utf8(document) : document, sizes));
+  feed(pubmedFormat.open(sink, "test"), cut(typeof document === "string" ? utf8(document) : document, sizes));
   return found;
 }
 
@@ -25,9 +26,9 @@ function rowsOf(documents, sizes) {
   const stored = new Map();
   for (const record of documents.flatMap((document) => decode(document, sizes).records)) {
     const output = pubmed.transform(record);
-    const { pmid, pmid_version } = output instanceof Removal ? output.row : output[0];
+    const { pmid, pmid_version } = isRemoval(output) ? output.row : output[0];
     if (stored.get(pmid)?.[0].pmid_version > pmid_version) continue;
-    if (output instanceof Removal) stored.delete(pmid);
+    if (isRemoval(output)) stored.delete(pmid);
     else stored.set(pmid, output);
   }
   return sorted([...stored.values()].flat());
@@ -90,7 +91,7 @@ Deno.test("each deleted PMID is a record, and a removal as a citation without au
     `<r><DeleteCitation><PMID Version="2">1</PMID><PMID>2</PMID></DeleteCitation>
      <DeleteDocument><PMID>3</PMID></DeleteDocument>${citation("")}</r>`,
   );
-  const removals = [[1, 2], [2, 1], [3, 1], [7, 1]].map(([pmid, pmid_version]) => new Removal({ pmid, pmid_version }));
+  const removals = [[1, 2], [2, 1], [3, 1], [7, 1]].map(([pmid, pmid_version]) => remove({ pmid, pmid_version }));
   assert.deepEqual(records.map(pubmed.transform), removals);
   assert.deepEqual(raws.flatMap((raw) => decode(raw).records), records);
 });

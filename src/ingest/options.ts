@@ -1,0 +1,75 @@
+import type { SchemaSpec } from "../columnar/schema_spec.ts";
+import type { FormatName, Pipeline } from "../pipelines/pipeline.ts";
+import type { ReadingOptions } from "../pipelines/reading.ts";
+import type { BatchReport } from "./report.ts";
+
+/** By topic and partition, the first offset to read. As in Spark, -2 is the earliest and -1 the latest. */
+export type Offsets = Readonly<Record<string, Readonly<Record<string, number>>>>;
+
+/** What decides a table's content. The table remembers all but `schema`, `properties` and `schemaRegistry`. */
+export interface PipelineOptions extends ReadingOptions {
+  /** `records` (the default), `pubmed`, `bronze`, the path of a module, or a pipeline. Only the first four can use workers. */
+  readonly pipeline?: string | Pipeline<never>;
+  /** How messages are read, if the pipeline does not say. */
+  readonly format?: FormatName;
+  /** Declared column types. One that is wider than the table's rewrites that column. */
+  readonly schema?: SchemaSpec;
+  /** Whether a new field adds a column (the default) or sends its record to dead letters. */
+  readonly schemaMode?: "evolve" | "strict";
+  /** The columns that identify a row. With a key rows are merged, and without one appended. */
+  readonly key?: readonly string[];
+  /** The column whose highest value wins among the changes to one key. */
+  readonly orderBy?: string;
+  /** `COLUMN=VALUE`: a record that has this value deletes its key. For `records`. */
+  readonly deleteWhen?: string;
+  /** Keep a deleted key as a row with `_deleted` true. */
+  readonly softDelete?: boolean;
+  /** The columns whose values name the table's folders. */
+  readonly partitionBy?: readonly string[];
+  /** An array column that gives one row for each of its elements. For `records`. */
+  readonly explode?: string;
+  /** Delta table properties to set. */
+  readonly properties?: Readonly<Record<string, string>>;
+  /** The URL of the schema registry, for Avro. */
+  readonly schemaRegistry?: string;
+}
+
+/** What to ingest, where to, and how. Each option is the flag of the same name. */
+export interface IngestOptions extends PipelineOptions {
+  /** A folder or file, `s3://BUCKET/PREFIX`, `kafka://HOST:PORT/TOPIC`, or `delta:TABLE`. */
+  readonly from: string;
+  /** A folder, or `s3://BUCKET/PREFIX`. */
+  readonly table: string;
+  /** `available-now` (the default) takes what exists at the start. A duration such as `30s` runs until `signal` aborts. */
+  readonly trigger?: string;
+  /** The most Kafka messages in a batch. By default 100,000. */
+  readonly maxOffsetsPerTrigger?: number;
+  /** The most files in a batch. By default 1,000. */
+  readonly maxFilesPerTrigger?: number;
+  /** Where to start a topic of which the table has no position. By default `earliest`. */
+  readonly startingOffsets?: "earliest" | "latest" | "lineage" | Offsets;
+  /** In place of `startingOffsets`: the time of the first message to take. */
+  readonly startingTimestamp?: Date;
+  /** Read again from here, and replace what those messages gave. */
+  readonly replayFrom?: "earliest" | Date | Offsets;
+  /** Compute the whole table again from the source, and swap it in with one commit. */
+  readonly rebuild?: boolean;
+  /** Whether unusable input goes to dead letters (the default) or stops the run. */
+  readonly onError?: "dead-letter" | "fail";
+  /** Whether to stop (the default) or go on when Kafka no longer has offsets that were not read. */
+  readonly onDataLoss?: "fail" | "skip";
+  /** The prefix of this job's positions in the table. By default `silt`. */
+  readonly appId?: string;
+  /** The consumer group through which several processes share the partitions. */
+  readonly group?: string;
+  /** Kafka client settings under their Java or librdkafka names, such as `security.protocol`. */
+  readonly kafka?: Readonly<Record<string, string>>;
+  /** Threads for parsing and Parquet. By default one for each core, up to 8. With 0 all work is on the calling thread. */
+  readonly workers?: number;
+  /** Stops the run. A batch that is not yet being committed is left for the next run. */
+  readonly signal?: AbortSignal;
+  /** Called after each commit. */
+  readonly onBatch?: (batch: BatchReport) => void;
+  /** Receives a line for anything that the user should know. */
+  readonly onWarning?: (line: string) => void;
+}
