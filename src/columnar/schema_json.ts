@@ -1,6 +1,6 @@
 /** Schemas in the JSON form that Delta's log and Spark's `schema.json()` use. */
 import { SiltError } from "../errors.ts";
-import { type DataType, decimalType, type Field, PRIMITIVES, typeName } from "./schema.ts";
+import { type DataType, decimalType, type Field, MAX_TYPE_DEPTH, PRIMITIVES, typeName } from "./schema.ts";
 
 export function schemaToJson(fields: readonly Field[]): string {
   return JSON.stringify(typeToJson({ kind: "struct", fields }));
@@ -22,16 +22,19 @@ function typeToJson(type: DataType): unknown {
 }
 
 /** Reads the `fields` list of a struct. */
-export function fieldsFromJson(fields: unknown): Field[] {
+export function fieldsFromJson(fields: unknown, depth = 0): Field[] {
   if (!Array.isArray(fields)) throw new SiltError("usage", 'a struct type needs a "fields" list');
   return fields.map((each) => {
     if (typeof each?.name !== "string") throw new SiltError("usage", 'a field of the schema has no "name"');
-    const type = typeFromJson(each.type, each.name);
+    const type = typeFromJson(each.type, each.name, depth);
     return { name: each.name, type, nullable: each.nullable !== false, metadata: each.metadata ?? {} };
   });
 }
 
-function typeFromJson(json: unknown, column: string): DataType {
+function typeFromJson(json: unknown, column: string, depth: number): DataType {
+  if (depth > MAX_TYPE_DEPTH) {
+    throw new SiltError("usage", `column "${column}" is nested more than ${MAX_TYPE_DEPTH} deep`);
+  }
   const kind = PRIMITIVES.find((name) => name === json);
   if (kind) return { kind };
   const decimal = typeof json === "string" && /^decimal\(\s*(\d+)\s*,\s*(\d+)\s*\)$/.exec(json);
@@ -39,18 +42,18 @@ function typeFromJson(json: unknown, column: string): DataType {
   const nested = Object(json) as Record<string, unknown>;
   switch (nested.type) {
     case "struct":
-      return { kind: "struct", fields: fieldsFromJson(nested.fields) };
+      return { kind: "struct", fields: fieldsFromJson(nested.fields, depth + 1) };
     case "array":
       return {
         kind: "array",
-        element: typeFromJson(nested.elementType, column),
+        element: typeFromJson(nested.elementType, column, depth + 1),
         containsNull: nested.containsNull !== false,
       };
     case "map":
       return {
         kind: "map",
-        key: typeFromJson(nested.keyType, column),
-        value: typeFromJson(nested.valueType, column),
+        key: typeFromJson(nested.keyType, column, depth + 1),
+        value: typeFromJson(nested.valueType, column, depth + 1),
         valueContainsNull: nested.valueContainsNull !== false,
       };
   }

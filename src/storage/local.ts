@@ -21,7 +21,9 @@ export class LocalStorage implements Storage {
       if (!range) return await Deno.readFile(full);
       using file = await Deno.open(full);
       file.seekSync(range.start, Deno.SeekMode.Start);
-      return await fill(file, new Uint8Array(range.end - range.start));
+      // A damaged log can ask for any range, so the file's own size bounds the buffer.
+      const end = Math.min(range.end, file.statSync().size);
+      return await fill(file, new Uint8Array(Math.max(0, end - range.start)));
     });
   }
 

@@ -27,7 +27,7 @@ export class Workers {
   /** Runs a task on the next free thread, or here if `threaded` is false. Tasks get threads in the order they ask. */
   async *run<I, O>(task: Task<I, O>, job: { input: I; threaded: boolean; streams?: Streams }): AsyncIterable<O> {
     const { input, threaded, streams = [] } = job;
-    if (!threaded) return yield* task.run(input, (stream) => streams[stream]());
+    if (!threaded || this.count === 0) return yield* task.run(input, (stream) => streams[stream]());
     const thread = await this.#acquire();
     try {
       yield* thread.run<O>({ start: { module: task.module, name: task.name, input } }, streams);
@@ -88,8 +88,10 @@ class Thread {
     const opened = new Map<number, AsyncIterator<Uint8Array>>();
     const pulls = new Set<Promise<void>>();
     this.#pull = (stream) => {
-      if (!opened.has(stream)) opened.set(stream, streams[stream]()[Symbol.asyncIterator]());
-      const pull = stepOf(() => opened.get(stream)!.next()).then((chunk) => {
+      const pull = stepOf(() => {
+        if (!opened.has(stream)) opened.set(stream, streams[stream]()[Symbol.asyncIterator]());
+        return opened.get(stream)!.next();
+      }).then((chunk) => {
         pulls.delete(pull);
         this.#send({ chunk });
       });

@@ -1,6 +1,9 @@
 import { constants, gunzipSync, zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import { snappyUncompressor } from "hysnappy";
 import { Codec } from "./constants.ts";
+import { ByteReader } from "./thrift.ts";
+
+const MAX_CHUNK_BYTES = 8 << 20;
 
 let unsnappy: ReturnType<typeof snappyUncompressor> | undefined;
 
@@ -14,7 +17,11 @@ export function compressZstd(bytes: Uint8Array): Uint8Array {
 export function decompress(codec: number, bytes: Uint8Array, size: number): Uint8Array {
   if (codec === Codec.UNCOMPRESSED) return bytes;
   if (size === 0) return new Uint8Array(0);
-  const options = { chunkSize: size + 64, maxOutputLength: size };
+  // The snappy decoder takes the size on trust: it grows its memory for good, and pads with an earlier page's bytes.
+  if (codec === Codec.SNAPPY && new ByteReader(bytes).varint() !== size) {
+    throw new RangeError("a page has a wrong size");
+  }
+  const options = { chunkSize: Math.min(size + 64, MAX_CHUNK_BYTES), maxOutputLength: size };
   const result = codec === Codec.SNAPPY
     ? (unsnappy ??= snappyUncompressor())(bytes, size)
     : plain(codec === Codec.ZSTD ? zstdDecompressSync(bytes, options) : gunzipSync(bytes, options));

@@ -28,21 +28,19 @@ const STRIDES = [1, 1, 2, 3, 1, 2, 1, 1];
 
 export function readChunk(bytes: Uint8Array, info: ChunkInfo, node: Node): Chunk {
   const { entries } = info;
+  const storedPages = pagesOf(bytes, entries);
   const definitions = node.definition > 0 ? new Uint8Array(entries) : null;
   const repetitions = node.repetition > 0 ? new Uint8Array(entries) : null;
-  const reader = new ByteReader(bytes);
   const pages: StoredValues[] = [];
   let dictionary: StoredValues | undefined;
-  for (let done = 0; done < entries;) {
-    const header = readStruct(reader);
-    const stored = reader.slice(header[3] as number);
+  let done = 0;
+  for (const { header, stored } of storedPages) {
     if (header[4] !== undefined && (crc32(stored) | 0) !== header[4]) throw new RangeError("a page fails its checksum");
     if (header[1] === PageType.DICTIONARY) {
       const count = (header[7] as ThriftStruct)[1] as number;
       dictionary = plainValues(decompress(info.codec, stored, header[2] as number), count, node, "distinct");
     } else if (header[1] === PageType.DATA || header[1] === PageType.DATA_V2) {
       const page = splitPage(header, stored, info.codec, node);
-      if (!(page.entries >= 0 && done + page.entries <= entries)) throw new RangeError("a page has too many values");
       const defined = definitions?.subarray(done, done + page.entries);
       if (repetitions) {
         decodeHybrid(page.repetitions, bitWidth(node.repetition), repetitions.subarray(done, done + page.entries));
@@ -55,6 +53,20 @@ export function readChunk(bytes: Uint8Array, info: ChunkInfo, node: Node): Chunk
   }
   const values = pages.length > 0 ? joinPages(pages) : plainValues(new Uint8Array(0), 0, node, "unknown");
   return { entries, definitions, repetitions, values };
+}
+
+/** The pages must bear out the footer's count before anything of that size is allocated. */
+function pagesOf(bytes: Uint8Array, entries: number): { header: ThriftStruct; stored: Uint8Array }[] {
+  const reader = new ByteReader(bytes), pages = [];
+  for (let left = entries; left !== 0;) {
+    const header = readStruct(reader);
+    pages.push({ header, stored: reader.slice(header[3] as number) });
+    if (header[1] !== PageType.DATA && header[1] !== PageType.DATA_V2) continue;
+    const count = (header[header[1] === PageType.DATA ? 5 : 8] as ThriftStruct)[1] as number;
+    if (!(Number.isInteger(count) && count >= 0 && count <= left)) throw new RangeError("a page has too many values");
+    left -= count;
+  }
+  return pages;
 }
 
 interface Page {
@@ -90,7 +102,7 @@ function countLevel(levels: Uint8Array, highest: number): number {
   // Most pages have no null, and a native search shows that sooner than counting does.
   if (highest === 1 && !levels.includes(0)) return levels.length;
   let count = 0;
-  for (let i = 0; i < levels.length; i++) count += levels[i] === highest ? 1 : 0;
+  for (let i = 0; i < levels.length; i++) count += levels[i] >= highest ? 1 : 0;
   return count;
 }
 
@@ -113,7 +125,7 @@ function pageValues(page: Page, count: number, node: Node, dictionary: StoredVal
 }
 
 function plainValues(bytes: Uint8Array, count: number, node: Node, form: Pool["form"]): StoredValues {
-  if (count > bytes.length * 8) throw new RangeError("a page ends early");
+  if (!(Number.isInteger(count) && count <= bytes.length * 8)) throw new RangeError("a page ends early");
   const reader = new ByteReader(bytes);
   const words = new Int32Array(count * STRIDES[node.physical!]);
   let pool: Pool | null = null;

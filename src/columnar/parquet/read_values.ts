@@ -1,7 +1,7 @@
 /** Casts values from the form that a file stores them in to the table's type. */
 import { SiltError } from "../../errors.ts";
 import { entryBytes } from "../byte_pool.ts";
-import { type Column, strideOf } from "../column.ts";
+import { type Column, nullColumn, strideOf } from "../column.ts";
 import { readInteger, writeInteger } from "../scalars.ts";
 import { type DataType, typeName } from "../schema.ts";
 import { Physical, TimeUnit } from "./constants.ts";
@@ -13,6 +13,8 @@ const JULIAN_DAY_OF_1970 = 2_440_588n;
 /** A column of `type` that has `values`, in order, in the rows that `valid` marks. */
 export function leafColumn(type: DataType, node: Node, values: StoredValues, valid: Uint8Array | null): Column {
   const length = valid?.length ?? values.count;
+  // pyarrow stores a column that it has seen no value in as integers, whatever the table's type.
+  if (values.count === 0) return nullColumn(type, length);
   if ((type.kind === "string" || type.kind === "binary") && values.pool) {
     return { shape: "bytes", length, valid, codes: spread(values.words, 1, valid), pool: values.pool };
   }

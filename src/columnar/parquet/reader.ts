@@ -50,7 +50,7 @@ export async function* readParquet(file: ByteSource | Uint8Array, options: ReadO
   } catch (error) {
     if (error === failedRead) throw error;
     const kind = error instanceof SiltError ? error.kind : "damaged";
-    const cause = error instanceof TypeError ? "its metadata is incomplete" : messageOf(error);
+    const cause = error instanceof TypeError ? "its metadata is incomplete" : messageOf(error).split(/[\r\n]/)[0];
     throw new SiltError(kind, `cannot read ${name}: ${cause}`, { cause: error });
   }
 }

@@ -1,4 +1,5 @@
 /** Takes nested columns apart into leaves, each with the levels that say where its values sit. */
+import { SiltError } from "../../errors.ts";
 import { rowRange } from "../batch.ts";
 import { type BytesColumn, type Column, type FixedColumn, type ListColumn, take } from "../column.ts";
 import { childrenOf, type DataType, type Field } from "../schema.ts";
@@ -39,7 +40,7 @@ function descend(field: Field, column: Column, above: Walk): Leaf[] {
     return descend(children[0], column.items, { ...enterLists(walk, column), path });
   }
   const values = walk.rows ? take(column, liveRows(walk.rows)) : column;
-  if (values.valid?.includes(0)) throw new TypeError(`the required column ${walk.path.join(".")} holds a null`);
+  if (values.valid?.includes(0)) throw new SiltError("input", `column "${walk.path.join(".")}" cannot be null`);
   return [{ ...walk, type: field.type, values: values as FixedColumn | BytesColumn }];
 }
 

@@ -1,0 +1,62 @@
+import assert from "node:assert/strict";
+import { SiltError } from "../../src/errors.ts";
+import { Workers } from "../../src/workers/pool.ts";
+import { siltError } from "../support/tables.ts";
+import { scripted } from "./tasks.ts";
+
+function pool(count) {
+  const workers = new Workers(count);
+  const start = (input, job = {}) => workers.run(scripted, { input, threaded: true, ...job });
+  const run = (input, job) => Array.fromAsync(start(input, job));
+  return { workers, start, run, [Symbol.asyncDispose]: () => workers.close() };
+}
+
+Deno.test("more tasks than threads each get their own results, and large buffers are moved", async () => {
+  await using threads = pool(2);
+  const results = await Promise.all([0, 1, 2, 3, 4].map((n) => threads.run([n, "where", n])));
+  assert.deepEqual(results, [0, 1, 2, 3, 4].map((n) => [n, "worker", n]));
+  const large = new Uint8Array(1 << 20);
+  assert.equal((await threads.run([large]))[0].length, 1 << 20);
+  assert.equal(large.length, 0);
+});
+
+Deno.test("a tiny job, or a pool of none, stays on the calling thread", async () => {
+  await using none = pool(0);
+  assert.ok(!new Workers(2).suits(1000) && new Workers(2).suits(1 << 30) && !none.workers.suits(1 << 30));
+  assert.deepEqual(await none.run(["where"]), ["here"]);
+});
+
+Deno.test("errors cross threads with their kind, and the pool goes on, even after a thread dies", async () => {
+  await using threads = pool(1);
+  await assert.rejects(threads.run([1, "refuse"]), siltError("input", /^a bad record$/));
+  await assert.rejects(
+    threads.run(["crash"]),
+    (error) => !(error instanceof SiltError) && /tasks.ts/.test(error.stack),
+  );
+  const [died, waiting] = await Promise.allSettled([threads.run(["exit"]), threads.run(["where"])]);
+  assert.match(died.reason.message, /worker thread/);
+  assert.deepEqual(waiting.value, ["worker"]);
+});
+
+Deno.test("a task reads the caller's stream, whose failure it passes on and which is closed if it stops", async () => {
+  await using threads = pool(1);
+  let closed = 0;
+  async function* chunks() {
+    try {
+      yield Uint8Array.of(1);
+      throw new SiltError("unavailable", "the disk went away");
+    } finally {
+      closed++;
+    }
+  }
+  for await (const chunk of threads.start(["stream"], { streams: [chunks] })) {
+    assert.deepEqual(chunk, Uint8Array.of(1));
+    break;
+  }
+  assert.equal(closed, 1);
+  await assert.rejects(threads.run(["stream"], { streams: [chunks] }), siltError("unavailable", /went away/));
+  const unopenable = () => {
+    throw new SiltError("refused", "no access");
+  };
+  await assert.rejects(threads.run(["stream"], { streams: [unopenable] }), siltError("refused"));
+});
