@@ -1,0 +1,115 @@
+/** Commands and flags as data, and the one parser that reads a command line by them. */
+import { parseArgs } from "node:util";
+import { SiltError } from "../errors.ts";
+
+export interface Flag<T = unknown> {
+  readonly help: string;
+  /** What stands for its value in the help. A switch has none. */
+  readonly value?: string;
+  readonly repeatable?: boolean;
+  /** `texts` has one entry for each time that the flag was given, and `name` has its dashes. */
+  parse(texts: readonly string[], name: string): T | Promise<T>;
+}
+
+/** By the option's name: `maxFilesPerTrigger` is `--max-files-per-trigger`. */
+export type Flags = Readonly<Record<string, Flag>>;
+
+export interface Command<F extends Flags = Flags> {
+  readonly summary: string;
+  /** What follows the command's name in the help. */
+  readonly usage: string;
+  /** The argument that is not a flag, if it takes one. */
+  readonly operand?: { readonly name: string; readonly many?: boolean };
+  readonly flags: F;
+  readonly examples: readonly string[];
+}
+
+/** The flags that were given. The others are absent. */
+export type Values<F extends Flags> = { readonly [K in keyof F]?: F[K] extends Flag<infer T> ? T : never };
+
+export interface Invocation<C extends Command = Command> {
+  readonly operands: readonly string[];
+  readonly flags: Values<C["flags"]>;
+}
+
+export function usageError(message: string): SiltError {
+  return new SiltError("usage", message);
+}
+
+export function flagName(option: string): string {
+  return `--${option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+}
+
+/** Reads the arguments after the command's name. Null if they ask for help. */
+export async function parseCommandLine(
+  args: readonly string[],
+  { name, command }: { name: string; command: Command },
+): Promise<Invocation | null> {
+  const optionOf = new Map(Object.keys(command.flags).map((option) => [flagName(option), option]));
+  const options = Object.fromEntries(
+    [...optionOf].map((
+      [flag, option],
+    ) => [flag.slice(2), { type: command.flags[option].value ? "string" : "boolean" }]),
+  ) as Record<string, { type: "string" | "boolean" }>;
+  // Strict parsing would throw messages of several lines, with no suggestion.
+  const { tokens, positionals } = parseArgs({ args: [...args], options, strict: false, tokens: true });
+  const given = tokens.filter((token) => token.kind === "option");
+  if (given.some(({ rawName }) => rawName === "--help" || rawName === "-h")) return null;
+
+  const flags: Record<string, unknown> = {};
+  for (const [flag, uses] of Map.groupBy(given, ({ rawName }) => rawName)) {
+    const option = optionOf.get(flag);
+    if (option === undefined) {
+      const typed = flag.startsWith("--") ? flag : args[uses[0].index].split("=")[0];
+      const hint = didYouMean(typed, [...optionOf.keys()]) ?? `see silt ${name} --help`;
+      throw usageError(`${name} has no flag ${typed}; ${hint}`);
+    }
+    const spec = command.flags[option];
+    if (uses.length > 1 && spec.value && !spec.repeatable) throw usageError(`${flag} is given more than once`);
+    for (const { value, inlineValue } of uses) {
+      if (!spec.value && value !== undefined) throw usageError(`${flag} takes no value`);
+      if (spec.value && (!value || !inlineValue && value.startsWith("--"))) {
+        throw usageError(`${flag} needs a value: ${flag} ${spec.value}`);
+      }
+    }
+    flags[option] = await spec.parse(uses.map(({ value }) => value ?? ""), flag);
+  }
+
+  const { operand } = command;
+  const form = `the form is: silt ${name} ${command.usage}`;
+  if (operand && positionals.length === 0) throw usageError(`${name} needs a ${operand.name}; ${form}`);
+  const extra = operand?.many ? undefined : positionals[operand ? 1 : 0];
+  if (extra !== undefined) throw usageError(`${name} does not expect ${JSON.stringify(extra)}; ${form}`);
+  return { operands: positionals, flags };
+}
+
+const MAX_TYPED_CHARACTERS = 64;
+
+/** A question that names the choice nearest to `typed`, if any is near. */
+export function didYouMean(typed: string, choices: readonly string[]): string | undefined {
+  const bare = (word: string) => word.toLowerCase().replace(/[-_]/g, "");
+  const word = bare(typed).slice(0, MAX_TYPED_CHARACTERS);
+  const distance = (choice: string) => {
+    const related = word.length >= 3 && (choice.includes(word) || word.startsWith(choice));
+    return Math.min(editDistance(word, choice), related ? 1.5 : Infinity);
+  };
+  const [best] = choices.map((choice) => ({ choice, edits: distance(bare(choice)) })).sort((a, b) => a.edits - b.edits);
+  return best && best.edits <= Math.max(1.5, word.length / 3) ? `did you mean ${best.choice}?` : undefined;
+}
+
+/** Two neighbours that are swapped count as one edit. */
+function editDistance(a: string, b: string): number {
+  const rows = Array.from({ length: a.length + 1 }, (_, i) => Array.from({ length: b.length + 1 }, (_, j) => i + j));
+  for (let i = 1; i <= a.length; i++) {
+    for (let j = 1; j <= b.length; j++) {
+      const swapped = i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1];
+      rows[i][j] = Math.min(
+        rows[i - 1][j] + 1,
+        rows[i][j - 1] + 1,
+        rows[i - 1][j - 1] + (a[i - 1] === b[j - 1] ? 0 : 1),
+        swapped ? rows[i - 2][j - 2] + 1 : Infinity,
+      );
+    }
+  }
+  return rows[a.length][b.length];
+}

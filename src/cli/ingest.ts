@@ -1,0 +1,78 @@
+import { ingestAll } from "../ingest/chain.ts";
+import { deadLettersLocation } from "../ingest/dead_letters.ts";
+import type { BatchReport, Counts, IngestReport } from "../ingest/report.ts";
+import type { Call } from "./commands.ts";
+import { commandLine, nearby } from "./hints.ts";
+import { optionsOf } from "./pipeline_options.ts";
+import { ProgressLine } from "./progress.ts";
+import { introduceSample, sampleOptions } from "./sample.ts";
+import { stopOnSignals } from "./signals.ts";
+import { EXIT, log, print, printJson, warn } from "./terminal.ts";
+import { byteSize, counted, escaped, grouped, timeSpan } from "./text.ts";
+
+type Options = Parameters<typeof ingestAll>[0];
+
+export async function run({ flags }: Call<"ingest">): Promise<number> {
+  const { json, from, ...rest } = flags;
+  const options: Options = {
+    ...optionsOf(rest),
+    ...from === undefined ? await sampleOptions(flags) : { from },
+    onWarning: warn,
+  };
+  const reports = await watched(options);
+  if (json) await printJson(reports.length === 1 ? reports[0] : reports);
+  else {
+    await print(reports.flatMap((report, stage) => summaryOf(report, stage === 0 ? nounFor(options.from) : "change")));
+    if (from === undefined && !reports[0].stopped) await introduceSample(reports[0].table);
+  }
+  const setAside = reports.some(({ deadLetters }) => deadLetters > 0) && !reports.some(({ stopped }) => stopped);
+  return setAside ? EXIT.inputSetAside : EXIT.done;
+}
+
+async function watched(options: Options): Promise<IngestReport[]> {
+  using stop = stopOnSignals("the table is whole, and the next run goes on from its last commit");
+  using progress = new ProgressLine();
+  const streaming = (options.trigger ?? "available-now") !== "available-now";
+  if (streaming) log("info", `Looking for new input every ${options.trigger}. Ctrl-C stops.`);
+  return await ingestAll({
+    ...options,
+    signal: stop.signal,
+    onProgress: ({ table, rows, ...step }) =>
+      progress.update({ ...step, label: nearby(table), detail: counted(rows, "row") }),
+    onBatch: (batch) => streaming && log("info", describeBatch(batch)),
+  });
+}
+
+function nounFor(source: string): string {
+  return /^kafka:/i.test(source) ? "message" : source.startsWith("delta:") ? "change" : "file";
+}
+
+function describeRows({ rowsAdded, rowsRemoved }: Counts): string {
+  return `${counted(rowsAdded, "row")} added, ${grouped(rowsRemoved)} removed`;
+}
+
+function describeBatch(batch: BatchReport): string {
+  const letters = batch.deadLetters > 0 ? `, ${counted(batch.deadLetters, "dead letter")}` : "";
+  const work = `${counted(batch.records, "record")}, ${describeRows(batch)}${letters}`;
+  return `${nearby(batch.table)} version ${batch.version}: ${work} (${timeSpan(batch.durationMs)})`;
+}
+
+function summaryOf(report: IngestReport, noun: string): string[] {
+  const { version, batches, deadLetters, stopped } = report;
+  const table = nearby(report.table);
+  const state = version === null ? `${table} was not created` : `${table} is at version ${version}`;
+  const read = `${counted(report.messages, noun)} (${byteSize(report.bytes)}, ${counted(report.records, "record")})`;
+  const lines = batches === 0
+    ? [`${stopped ? "Stopped" : "Nothing new to ingest"}: no commit was made, and ${state}.`]
+    : [
+      `${stopped ? "Stopped after" : "Ingested"} ${read} in ${timeSpan(report.durationMs)}.`,
+      `${state}: ${describeRows(report)}, in ${counted(batches, "batch", "batches")}.`,
+    ];
+  if (deadLetters > 0) {
+    lines.push(
+      `${counted(deadLetters, "dead letter")} went to ${nearby(deadLettersLocation(report.table))}. To see why:`,
+      `  ${commandLine("dead-letters", table)}`,
+    );
+  }
+  return [...lines, ...report.advice].map(escaped);
+}

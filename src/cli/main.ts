@@ -1,0 +1,51 @@
+import { isKind, messageOf, SiltError } from "../errors.ts";
+import { type Call, type CommandName, COMMANDS } from "./commands.ts";
+import { didYouMean, type Invocation, parseCommandLine, usageError } from "./flags.ts";
+import { commandHelp, generalHelp } from "./help.ts";
+import { EXIT, log, OutputClosed, print } from "./terminal.ts";
+
+/** Each command's code is loaded when it is run. `run` gives the exit status. */
+const CODE: { [Name in CommandName]: () => Promise<{ run(call: Call<Name>): Promise<number> }> } = {
+  ingest: () => import("./ingest.ts"),
+  publish: () => import("./publish.ts"),
+  show: () => import("./show.ts"),
+  history: () => import("./history.ts"),
+};
+
+/** Runs a command line, and gives its exit status. */
+export async function main(args: readonly string[]): Promise<number> {
+  try {
+    return await dispatch(args);
+  } catch (error) {
+    if (error instanceof OutputClosed) return EXIT.done;
+    log("error", messageOf(error));
+    const foreseen = error instanceof SiltError || error instanceof Deno.errors.NotCapable;
+    if (!foreseen && error instanceof Error) {
+      for (const frame of error.stack?.match(/^ +at .*/gm) ?? []) log("info", frame);
+    }
+    return isKind(error, "usage") ? EXIT.usage : EXIT.failed;
+  }
+}
+
+async function dispatch([first = "--help", ...rest]: readonly string[]): Promise<number> {
+  if (first === "help" && rest.length > 0) return await dispatch([rest[0], "--help"]);
+  if (["help", "--help", "-h"].includes(first)) return await printed(generalHelp());
+  if (first === "--version") {
+    const { default: config } = await import("../../deno.json", { with: { type: "json" } });
+    return await printed([`silt ${config.version}`]);
+  }
+  if (!Object.hasOwn(COMMANDS, first)) {
+    const hint = didYouMean(first, [...Object.keys(COMMANDS), "--help", "--version"]) ?? "see silt --help";
+    throw usageError(`there is no command ${JSON.stringify(first)}; ${hint}`);
+  }
+  const name = first as CommandName;
+  const call = await parseCommandLine(rest, { name, command: COMMANDS[name] });
+  if (!call) return await printed(commandHelp(name, COMMANDS[name]));
+  const { run } = await CODE[name]() as { run(call: Invocation): Promise<number> };
+  return await run(call);
+}
+
+async function printed(lines: readonly string[]): Promise<number> {
+  await print(lines);
+  return EXIT.done;
+}

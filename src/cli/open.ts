@@ -1,0 +1,9 @@
+import { openStorage } from "../storage/open.ts";
+import { type TableStore, tableStore } from "../table/store.ts";
+import { warn } from "./terminal.ts";
+
+/** The table that a command names, with its warnings going to stderr. Nothing is read yet. */
+export async function storeAt(location: string): Promise<TableStore> {
+  // The prefix belongs to `--from`, but can mean only one thing here.
+  return tableStore(await openStorage(location.replace(/^delta:/, "")), { warn });
+}

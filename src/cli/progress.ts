@@ -1,0 +1,64 @@
+/** How far long work is: one line that changes on a terminal, and a plain line now and then anywhere else. */
+import { canShowLive, log, outputWidth, showLive } from "./terminal.ts";
+import { byteSize, clipped, escaped, grouped, timeSpan } from "./text.ts";
+
+export interface Step {
+  /** What is being worked on. Another label starts the rate afresh. */
+  readonly label: string;
+  readonly unit: "messages" | "bytes";
+  readonly done: number;
+  readonly total: number;
+  readonly detail?: string;
+}
+
+const LIVE_EVERY_MS = 200;
+const PLAIN_EVERY_MS = 5000;
+/** The rate is that of about this much of the recent past. */
+const RATE_WINDOW_MS = 30_000;
+
+export class ProgressLine {
+  readonly #live = canShowLive();
+  readonly #everyMs = this.#live ? LIVE_EVERY_MS : PLAIN_EVERY_MS;
+  readonly #timer = setInterval(() => this.#show(), this.#everyMs);
+  #step: Step | undefined;
+  #samples: { atMs: number; done: number }[] = [];
+  #shownMs = performance.now();
+  #isNews = false;
+
+  update(step: Step): void {
+    const last = this.#step, nowMs = performance.now();
+    if (step.label !== last?.label || step.done < last.done) this.#samples = [{ atMs: nowMs, done: step.done }];
+    this.#isNews ||= step.done !== last?.done || step.detail !== last.detail;
+    this.#step = step;
+    // Work that never leaves the thread idle keeps the timer from firing.
+    if (nowMs - this.#shownMs > this.#everyMs * 1.5) this.#show();
+  }
+
+  [Symbol.dispose](): void {
+    clearInterval(this.#timer);
+    showLive("");
+  }
+
+  #show(): void {
+    const step = this.#step, samples = this.#samples, nowMs = this.#shownMs = performance.now();
+    if (!step) return;
+    while (samples.length > 1 && nowMs - samples[1].atMs > RATE_WINDOW_MS) samples.shift();
+    const perSecond = (step.done - samples[0].done) * 1000 / Math.max(nowMs - samples[0].atMs, 1);
+    samples.push({ atMs: nowMs, done: step.done });
+    const text = describeStep(step, perSecond);
+    if (this.#live) showLive(clipped(escaped(text), outputWidth(Deno.stderr) - 1));
+    else if (this.#isNews && step.done < step.total) log("info", text);
+    this.#isNews = false;
+  }
+}
+
+/** The label comes last, since a narrow terminal cuts the end off. */
+export function describeStep({ label, unit, done, total, detail }: Step, perSecond: number): string {
+  const amount = unit === "bytes" ? byteSize : grouped;
+  const noun = unit === "bytes" ? "" : ` ${unit}`;
+  const parts = done >= total ? [`100% of ${amount(done)}${noun}`] : [
+    `${Math.floor(done * 100 / total)}% of ${amount(total)}${noun}`,
+    ...perSecond > 0 ? [`${amount(perSecond)}/s`, `${timeSpan((total - done) * 1000 / perSecond)} left`] : [],
+  ];
+  return [...parts, detail, label].filter(Boolean).join(" | ");
+}

@@ -1,0 +1,113 @@
+/** One file as Kafka messages. */
+import { SiltError } from "../errors.ts";
+import type { Format, RecordSink } from "../formats/format.ts";
+import { decompressed } from "../formats/gunzip.ts";
+import { loadFormat } from "../pipelines/formats.ts";
+import { messageKey } from "../pipelines/message_key.ts";
+import type { FormatName } from "../pipelines/pipeline.ts";
+import type { PubmedRecord } from "../pipelines/pubmed_format.ts";
+import type { ReadingOptions } from "../pipelines/reading.ts";
+import type { KafkaProducer, OutgoingMessage } from "../sources/kafka/producer.ts";
+import type { FileContent } from "../sources/source.ts";
+import { counted } from "./text.ts";
+
+export interface FileOptions extends ReadingOptions {
+  readonly format?: FormatName;
+  readonly key?: readonly string[];
+  /** Ends the check. A file that has begun to be sent is finished. */
+  readonly signal: AbortSignal;
+  /** Told what share of the work on this file is done. */
+  onProgress(share: number): void;
+  /** Told of messages that the broker has accepted. */
+  onSent(count: number): void;
+}
+
+const SEND_BYTES = 4 << 20;
+const SEND_MESSAGES = 20_000;
+const SNIFFED_BYTES = 4096;
+/** Checking is much quicker than sending. */
+const CHECK_SHARE = 0.2;
+const encoder = new TextEncoder();
+
+/**
+ * Reads the file once to check it and again to send it, so that a bad one, which is an `input` error, sends nothing
+ * and can be published again once mended. False if it was stopped before it sent any.
+ */
+export async function publishFile(file: FileContent, producer: KafkaProducer, options: FileOptions): Promise<boolean> {
+  const { format: asked = "auto", key: fields, onProgress, signal } = options;
+  const name = asked === "auto" && await looksLikeXml(file) ? "pubmed" : asked;
+  if (name === "pubmed" && fields) throw new SiltError("input", "it is XML, which is keyed by PMID; leave out --key");
+  const format = await loadFormat(name, options);
+  const keyOf = (record: unknown) =>
+    name === "pubmed"
+      ? encoder.encode(String((record as PubmedRecord).pmid))
+      : fields
+      ? messageKey(record, fields)
+      : null;
+
+  let records = 0, problems = 0, firstProblem = "";
+  const reject = (reason: string) => void (problems++, firstProblem ||= reason);
+  const record = (value: unknown) => {
+    records++;
+    if (fields && !keyOf(value)) reject(`record ${records + problems} has no value for --key ${fields.join(",")}`);
+  };
+  for await (const share of decoding(file, { format, sink: { record, reject } })) {
+    if (signal.aborted) return false;
+    onProgress(share * CHECK_SHARE);
+  }
+  if (problems > 1) firstProblem += ` (and ${counted(problems - 1, "more bad record")})`;
+  if (problems > 0) throw new SiltError("input", firstProblem);
+  if (records === 0 && name === "pubmed") throw new SiltError("input", "it is XML, but holds no PubMed citations");
+
+  const held: OutgoingMessage[] = [];
+  let heldBytes = 0;
+  const sink: RecordSink<unknown> = {
+    record(value, raw) {
+      const message = { key: keyOf(value), value: raw() };
+      held.push(message);
+      heldBytes += message.value.length;
+    },
+    reject(reason) {
+      throw new SiltError("input", reason);
+    },
+  };
+  for await (const share of decoding(file, { format, sink })) {
+    if (heldBytes < SEND_BYTES && held.length < SEND_MESSAGES && share < 1) continue;
+    const messages = held.splice(0);
+    heldBytes = 0;
+    await producer.send(messages);
+    options.onSent(messages.length);
+    onProgress(CHECK_SHARE + share * (1 - CHECK_SHARE));
+  }
+  return true;
+}
+
+/** Feeds `sink` a chunk at a time, and after each gives the share that has been read. Only the last is 1. */
+async function* decoding(
+  file: FileContent,
+  { format, sink }: { format: Format<unknown>; sink: RecordSink<unknown> },
+): AsyncIterable<number> {
+  let readBytes = 0;
+  async function* stored() {
+    for await (const chunk of file.open()) {
+      readBytes += chunk.length;
+      yield chunk;
+    }
+  }
+  const decoder = format.open(sink, file.location);
+  for await (const chunk of decompressed(stored())) {
+    decoder.write(chunk);
+    yield readBytes / (file.sizeBytes + 1);
+  }
+  decoder.end();
+  yield 1;
+}
+
+async function looksLikeXml(file: FileContent): Promise<boolean> {
+  for await (const chunk of decompressed(file.open())) {
+    // Passes over white space, byte-order marks and the zero bytes of UTF-16.
+    const first = chunk.subarray(0, SNIFFED_BYTES).find((byte) => byte > 0x20 && byte < 0x80);
+    return first === "<".charCodeAt(0);
+  }
+  return false;
+}
