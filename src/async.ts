@@ -44,3 +44,54 @@ export async function mapLimited<T, R>(
   if (errors.length > 0) throw errors[0];
   return results;
 }
+
+/**
+ * Starts reading `source` now, and stays up to `maxWeight` ahead of the caller, who must call `return` unless it reads
+ * to the end. An error comes after the items before it.
+ */
+export function readAhead<T>(
+  source: AsyncIterable<T>,
+  { maxWeight, weightOf }: { maxWeight: number; weightOf: (item: T) => number },
+): AsyncIterableIterator<T> {
+  const queue: T[] = [];
+  let weight = 0, stopped = false, ended = false;
+  let change = Promise.withResolvers<void>();
+  const notify = () => {
+    change.resolve();
+    change = Promise.withResolvers();
+  };
+  const pump = (async () => {
+    try {
+      for await (const item of source) {
+        queue.push(item);
+        weight += weightOf(item);
+        notify();
+        while (queue.length > 0 && weight >= maxWeight && !stopped) await change.promise;
+        if (stopped) return;
+      }
+    } finally {
+      ended = true;
+      notify();
+    }
+  })();
+  const settled = pump.catch(() => {});
+  return {
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+    async next() {
+      while (queue.length === 0 && !ended) await change.promise;
+      if (queue.length === 0) return await pump.then(() => ({ done: true, value: undefined }));
+      const value = queue.shift()!;
+      weight -= weightOf(value);
+      notify();
+      return { done: false, value };
+    },
+    async return() {
+      stopped = true;
+      notify();
+      await settled;
+      return { done: true, value: undefined };
+    },
+  };
+}

@@ -83,9 +83,13 @@ export function grown<T extends Uint8Array | Int32Array>(array: T, needed: numbe
 }
 
 export class PoolBuilder {
-  #data = new Uint8Array(64);
+  #data: Uint8Array;
   #offsets = new Int32Array(16);
   #size = 0;
+
+  constructor(expectedBytes = 64) {
+    this.#data = new Uint8Array(expectedBytes);
+  }
 
   get sizeBytes(): number {
     return this.#offsets[this.#size];

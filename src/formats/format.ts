@@ -27,6 +27,8 @@ export interface Format<T> {
   open(sink: RecordSink<T>, name: string): Decoder;
   /** As `open`, `write` and `end`, for a document that is all in memory. It spares each small message a decoder. */
   decode?(bytes: Uint8Array, sink: RecordSink<T>, name: string): void;
+  /** Whether a document that starts so is meant to be in this format, even if it turns out to be damaged. */
+  recognizes?(start: Uint8Array): boolean;
   /** Fetches what decoding these messages needs, such as their schemas. Its errors stop the batch, not a record. */
   prepare?(messages: Iterable<Uint8Array>): Promise<void>;
 }

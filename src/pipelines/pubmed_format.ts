@@ -140,6 +140,8 @@ const DOCUMENT = new Rule<Reading>({
 /** PubMed XML, in any of NLM's layouts and under any wrapper. */
 export const pubmedFormat: Format<PubmedRecord> = {
   open: (sink) => openXml(DOCUMENT, { sink, draft: new Draft() }),
+  // Without its zero bytes, UTF-16 reads as ASCII.
+  recognizes: (start) => /<(\?xml|Pubmed|Medline)/.test(String.fromCharCode(...start.subarray(0, 512).filter(Boolean))),
 };
 
 /** Hands on the record that just ended. `deletedBy` names the element around the PMID of a delete. */

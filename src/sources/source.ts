@@ -88,6 +88,8 @@ export interface Source {
   read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null>;
   /** The positions from which `read` would begin at `start`. A source without it can only go back to its beginning. */
   resolve?(start: Start): Promise<Map<string, number>>;
+  /** The last position that there was to read of each part, as of the latest `read`. */
+  knownEnds?(): ReadonlyMap<string, number>;
   /** Whether other processes take turns with this one, so that positions must be read from the table before each batch. */
   readonly shared?: boolean;
   /** Told of positions once they are in the table. It must not throw or keep the caller waiting. */

@@ -57,6 +57,11 @@ export class Transaction implements TableView {
     this.#definition = base;
   }
 
+  /** False until a new table has been given a shape. */
+  get isDefined(): boolean {
+    return this.#definition !== null;
+  }
+
   get definition(): TableDefinition {
     if (this.#definition) return this.#definition;
     throw new SiltError("not-found", `there is no Delta table at ${this.store.storage.location}`);

@@ -17,13 +17,16 @@ export type Step =
   | { readonly done: boolean; readonly value?: unknown }
   | { readonly failure: { readonly kind?: ErrorKind; readonly message: string; readonly stack?: string } };
 
-export type ToWorker =
+export type Request =
   | { readonly start: { readonly module: string; readonly name: string; readonly input: unknown } }
   | { readonly next: true }
   | { readonly stop: true }
   | { readonly chunk: Step };
 
-export type FromWorker = { readonly output: Step } | { readonly pull: number };
+export type Reply = { readonly output: Step } | { readonly pull: number };
+
+/** A thread may have several runs under way, so each message says which it belongs to. */
+export type Numbered<T> = T & { readonly run: number };
 
 export async function stepOf(next: () => Promise<IteratorResult<unknown>>): Promise<Step> {
   try {

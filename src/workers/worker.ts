@@ -1,31 +1,38 @@
-/** The entry point of a worker thread. It runs one task at a time, a step for each request. */
+/** The entry point of a worker thread. Each request takes one run of a task a step further. */
 import { parentPort } from "node:worker_threads";
-import { buffersIn, type FromWorker, resultOf, type Step, stepOf, type Task, type ToWorker } from "./task.ts";
+import { buffersIn, type Numbered, type Reply, type Request, resultOf, type Step, stepOf, type Task } from "./task.ts";
 
-let outputs: AsyncGenerator<unknown> | undefined;
-let deliver: ((chunk: Step) => void) | undefined;
+const outputs = new Map<number, AsyncGenerator<unknown>>();
+const awaitedChunks = new Map<number, (chunk: Step) => void>();
 
-function send(message: FromWorker): void {
-  parentPort!.postMessage(message, [...buffersIn(message)]);
+function send(reply: Numbered<Reply>): void {
+  parentPort!.postMessage(reply, [...buffersIn(reply)]);
 }
 
-async function* open(stream: number): AsyncIterable<Uint8Array> {
+async function* open(run: number, stream: number): AsyncIterable<Uint8Array> {
   while (true) {
-    const chunk = new Promise<Step>((resolve) => deliver = resolve);
-    send({ pull: stream });
+    const chunk = new Promise<Step>((resolve) => awaitedChunks.set(run, resolve));
+    send({ run, pull: stream });
     const { done, value } = resultOf<Uint8Array>(await chunk);
     if (done) return;
     yield value;
   }
 }
 
-async function* run(module: string, name: string, input: unknown): AsyncGenerator<unknown> {
+async function* start(run: number, { module, name, input }: { module: string; name: string; input: unknown }) {
   const task: Task<unknown, unknown> = (await import(module))[name];
-  yield* task.run(input, open);
+  yield* task.run(input, (stream) => open(run, stream));
 }
 
-parentPort!.on("message", async (message: ToWorker) => {
-  if ("chunk" in message) return deliver!(message.chunk);
-  if ("start" in message) outputs = run(message.start.module, message.start.name, message.start.input);
-  send({ output: await stepOf(() => "stop" in message ? outputs!.return(undefined) : outputs!.next()) });
+parentPort!.on("message", async (request: Numbered<Request>) => {
+  const { run } = request;
+  if ("chunk" in request) return awaitedChunks.get(run)?.(request.chunk);
+  if ("start" in request) outputs.set(run, start(run, request.start));
+  const generator = outputs.get(run)!;
+  const output = await stepOf(() => "stop" in request ? generator.return(undefined) : generator.next());
+  if ("failure" in output || output.done) {
+    outputs.delete(run);
+    awaitedChunks.delete(run);
+  }
+  send({ run, output });
 });

@@ -106,12 +106,12 @@ function compare(bytes, sizes) {
   return expected !== null;
 }
 
-Deno.test("generated documents give the names, attributes and text that saxes gives, however they are cut", () => {
+Deno.test("generated documents give the names, attributes and text that saxes gives, however they are cut", async () => {
   const property = fc.property(prolog, body, sizes, (prolog, body, sizes) => void compare(utf8(prolog + body), sizes));
-  fc.assert(property, { seed: 1, numRuns: RUNS / 3 });
+  await fc.assert(property, { seed: 1, numRuns: RUNS / 3 });
 });
 
-Deno.test("damaged documents get the verdict of saxes, and the same error however they are cut or skipped", () => {
+Deno.test("damaged documents get the verdict of saxes, and the same error however they are cut or skipped", async () => {
   const verdicts = [];
   const property = fc.property(prolog, body, damage, sizes, (prolog, body, [place, removed, inserted], sizes) => {
     const bytes = utf8(body);
@@ -119,7 +119,7 @@ Deno.test("damaged documents get the verdict of saxes, and the same error howeve
     const parts = [utf8(prolog), bytes.subarray(0, at), inserted, bytes.subarray(at + removed)];
     verdicts.push(compare(Buffer.concat(parts.map((part) => Uint8Array.from(part))), sizes));
   });
-  fc.assert(property, { seed: 2, numRuns: RUNS });
+  await fc.assert(property, { seed: 2, numRuns: RUNS });
   const accepted = verdicts.filter(Boolean).length / verdicts.length;
   assert.ok(accepted > 0.05 && accepted < 0.6, `${accepted} of the documents were accepted`);
 });

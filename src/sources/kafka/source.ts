@@ -107,6 +107,10 @@ class TopicReader implements KafkaSource {
     return new Map(Array.from(ends, ([name, end]) => [name, end - 1]));
   }
 
+  knownEnds(): Map<string, number> {
+    return new Map(Array.from(this.#ends, ([name, end]) => [name, end - 1]));
+  }
+
   close(): Promise<void> {
     this.#cluster.close();
     this.#lanes.clear();

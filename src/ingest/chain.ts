@@ -1,0 +1,97 @@
+/** Runs one pipeline, or every stage of a module that exports several. */
+import { SiltError } from "../errors.ts";
+import type { Stage } from "../pipelines/pipeline.ts";
+import { openStorage } from "../storage/open.ts";
+import { Workers } from "../workers/pool.ts";
+import { deadLettersLocation } from "./dead_letters.ts";
+import { runIngest } from "./ingest.ts";
+import { loadStages, type PipelineRef, refOf } from "./load_pipeline.ts";
+import { BINDING } from "./memory.ts";
+import type { IngestReport } from "./report.ts";
+import type { RunOptions } from "./run.ts";
+
+export type ChainOptions = Omit<RunOptions, "table"> & { readonly table?: string };
+
+const DEFAULT_FOLDER = "lake";
+const PUBMED_TABLE = "lake/silver/article_author";
+
+/** The options of each ingest that a command stands for, in the order in which they feed each other. */
+export async function runsOf(options: ChainOptions): Promise<RunOptions[]> {
+  const ref = options.pipeline === undefined ? undefined : refOf(options.pipeline);
+  const stages = ref && await loadStages(ref);
+  if (stages) return await stageRuns(options, { stages, module: (ref as { module: string }).module });
+  const table = options.table ?? (options.pipeline === "pubmed" ? PUBMED_TABLE : undefined);
+  if (table === undefined) throw new SiltError("usage", "say where the rows go, with --table FOLDER");
+  return [{ ...options, table }];
+}
+
+export async function ingestAll(options: ChainOptions): Promise<IngestReport[]> {
+  const runs = await runsOf(options);
+  if (runs.length === 1) return [await runIngest(runs[0])];
+  const pool = new Workers(options.workers), stop = new AbortController();
+  const signal = AbortSignal.any([stop.signal, ...options.signal ? [options.signal] : []]);
+  try {
+    const streams = (options.trigger ?? "available-now") !== "available-now";
+    const reports: IngestReport[] = [];
+    // A rebuild must see its upstream table rebuilt first, also when the chain then goes on as a stream.
+    if (!streams || options.rebuild) {
+      for (const run of runs) reports.push(await runIngest({ ...run, pool, signal, trigger: undefined }));
+    }
+    if (!streams) return reports;
+    const running = runs.map((run) => runIngest({ ...run, pool, signal, rebuild: false }));
+    // When one stage fails, the others finish their commits and stop.
+    await Promise.all(running.map((each) => each.catch(() => stop.abort())));
+    return await Promise.all(running);
+  } finally {
+    await pool.close();
+  }
+}
+
+async function stageRuns(
+  options: ChainOptions,
+  { stages, module }: { stages: readonly Stage[]; module: string },
+): Promise<RunOptions[]> {
+  const [given] = [...Object.keys(BINDING), "schema", "format"].filter((name) =>
+    options[name as keyof ChainOptions] !== undefined
+  );
+  if (given) throw new SiltError("usage", `a chain takes no ${given} option: set it in the stage's pipeline`);
+  const { location: folder } = await openStorage(options.table ?? DEFAULT_FOLDER);
+  const tables = stages.map(({ table }) => `${folder}/${table}`);
+  if (new Set(tables).size < tables.length) {
+    throw new SiltError("usage", "two stages of the chain write the same table");
+  }
+  const {
+    from,
+    maxOffsetsPerTrigger,
+    maxFilesPerTrigger,
+    startingOffsets,
+    startingTimestamp,
+    replayFrom,
+    group,
+    ...common
+  } = options;
+  const exclude = tables.flatMap((table) => [table, deadLettersLocation(table)]);
+  return stages.map((stage, index) => {
+    const ref: PipelineRef = typeof stage.pipeline === "string" ? refOf(stage.pipeline) : { module, stage: index };
+    const own = { ...common, pipeline: undefined, ref, table: tables[index] };
+    const upstream = stage.from === undefined ? index - 1 : stages.findIndex(({ table }) => table === stage.from);
+    if (index === 0 && stage.from === undefined) {
+      return {
+        ...own,
+        from,
+        maxOffsetsPerTrigger,
+        maxFilesPerTrigger,
+        startingOffsets,
+        startingTimestamp,
+        replayFrom,
+        group,
+        exclude,
+      };
+    }
+    if (upstream >= 0 && upstream < index) return { ...own, from: `delta:${tables[upstream]}`, mayBeMissing: true };
+    throw new SiltError(
+      "usage",
+      `stage "${stage.table}" reads "${stage.from}", which is not the table of an earlier stage`,
+    );
+  });
+}

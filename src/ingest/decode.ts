@@ -1,0 +1,104 @@
+/** Decodes a batch's jobs side by side, and gives their parts in order. */
+import { readAhead } from "../async.ts";
+import { batchBytes } from "../columnar/batch.ts";
+import type { Field } from "../columnar/schema.ts";
+import { changesBytes } from "../table/changes.ts";
+import type { Workers } from "../workers/pool.ts";
+import { decodeJob, type DecodeOutput, observeJob } from "./decode_job.ts";
+import type { QueuedJob } from "./jobs.ts";
+import type { Part } from "./part_builder.ts";
+import type { Plan } from "./plan.ts";
+
+/** `restart` says to drop the parts so far: the batch is decoded again, with more columns or without a bad file. */
+export type Decoded = { readonly part: Part; readonly job: number } | { readonly restart: true };
+
+/** How much of its result a job may hold while it waits for its turn. */
+const WAITING_BYTES = 48 << 20;
+
+export function decodedBytes(item: Decoded | DecodeOutput): number {
+  return "part" in item ? changesBytes(item.part.changes) + batchBytes(item.part.letters) : 0;
+}
+
+export interface DecodeOptions {
+  readonly signal?: AbortSignal;
+  /** Told of the input, as stored, of each job that is done. */
+  readonly onJob?: (input: { messages: number; bytes: number }) => void;
+}
+
+export class BatchDecoder {
+  /** `fields` are the columns known so far. They grow from batch to batch, ahead of the table's. */
+  constructor(private readonly plan: Plan, private readonly workers: Workers, public fields: readonly Field[]) {}
+
+  async *decode(jobs: () => AsyncIterable<QueuedJob>, { signal, onJob }: DecodeOptions = {}): AsyncIterable<Decoded> {
+    const spoiled = new Map<number, Map<number, string>>();
+    // Strict mode still infers the first columns of a table that was given none.
+    let mayGrow = !this.plan.strict || this.fields.every(({ name }) => name === "_deleted");
+    while (true) {
+      let setback: DecodeOutput | undefined;
+      for await (const { output, job } of this.#outputs(jobs(), { mayGrow, spoiled, onJob })) {
+        signal?.throwIfAborted();
+        if ("part" in output) {
+          yield { part: output.part, job };
+          continue;
+        }
+        if ("spoiled" in output) {
+          spoiled.set(job, new Map(spoiled.get(job)).set(output.spoiled.message, output.spoiled.reason));
+        }
+        setback = output;
+        break;
+      }
+      if (!setback) return;
+      yield { restart: true };
+      if ("spoiled" in setback) continue;
+      this.fields = await this.#infer(jobs(), signal);
+      mayGrow = false;
+    }
+  }
+
+  /** A type is inferred from the whole batch, so that 1 followed by 2.5, or 123 by 007, sets no trap. */
+  async #infer(jobs: AsyncIterable<QueuedJob>, signal: AbortSignal | undefined): Promise<Field[]> {
+    const { fields, plan: { recipe } } = this;
+    const { Inference } = await import("../pipelines/typing/inference.ts");
+    const inference = new Inference(fields, recipe.reading);
+    for await (const job of jobs) {
+      signal?.throwIfAborted();
+      await observeJob(job, { recipe, fields, inference });
+    }
+    return inference.finish();
+  }
+
+  async *#outputs(
+    jobs: AsyncIterable<QueuedJob>,
+    { mayGrow, spoiled, onJob }:
+      & { mayGrow: boolean; spoiled: ReadonlyMap<number, Map<number, string>> }
+      & DecodeOptions,
+  ): AsyncIterable<{ output: DecodeOutput; job: number }> {
+    const { workers, fields, plan: { recipe } } = this;
+    const running: { job: number; messages: number; bytes: number; outputs: AsyncIterableIterator<DecodeOutput> }[] =
+      [];
+    async function* finishFirst() {
+      const { job, outputs, ...input } = running[0];
+      for await (const output of outputs) yield { output, job };
+      running.shift();
+      onJob?.(input);
+    }
+    let next = 0;
+    try {
+      for await (const { job, streams, sizeBytes, workBytes } of jobs) {
+        // With no columns yet the first record ends the pass, which is not worth a thread.
+        const threaded = !("object" in recipe.ref) && recipe.format !== "raw" && fields.length > 0 &&
+          workers.suits(workBytes);
+        const input = { recipe, fields, mayGrow, job, spoiled: spoiled.get(next) ?? new Map() };
+        const outputs = readAhead(workers.run(decodeJob, { input, threaded, streams }), {
+          maxWeight: WAITING_BYTES,
+          weightOf: decodedBytes,
+        });
+        running.push({ job: next++, messages: job.lineage.length, bytes: sizeBytes, outputs });
+        if (running.length > (threaded ? workers.count : 0)) yield* finishFirst();
+      }
+      while (running.length > 0) yield* finishFirst();
+    } finally {
+      await Promise.all(running.map(({ outputs }) => outputs.return!()));
+    }
+  }
+}

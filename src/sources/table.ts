@@ -1,0 +1,188 @@
+/** Another Delta table as a source: its snapshot first, then what each later commit deleted and inserted. */
+import { filterRows, withColumns } from "../columnar/batch.ts";
+import { columnOf } from "../columnar/builder.ts";
+import { type Batch, columnNamed, type FixedColumn, isNull, take } from "../columnar/column.ts";
+import { readSafeLong } from "../columnar/scalars.ts";
+import { findField } from "../columnar/schema.ts";
+import { isKind, messageOf, SiltError } from "../errors.ts";
+import { actionsOf, fileKey } from "../log/actions.ts";
+import type { Snapshot } from "../log/snapshot.ts";
+import { openStorage } from "../storage/open.ts";
+import { diffFiles, type FileChanges } from "../table/diff.ts";
+import { type FileRows, readRows, type TableView, viewOf } from "../table/file_reader.ts";
+import { identityFields, LINEAGE_FIELDS } from "../table/lineage.ts";
+import { type TableStore, tableStore } from "../table/store.ts";
+import type { Positions, Source, SourceBatch, TableChange } from "./source.ts";
+import { inLineageOrder } from "./table_order.ts";
+
+const MAX_COMMITS = 100;
+const MAX_BATCH_BYTES = 64 << 20;
+
+export interface TableSourceOptions {
+  readonly bounded: boolean;
+  /** Take a missing table as an empty one, which an earlier stage of a chain is about to create. */
+  readonly mayBeMissing?: boolean;
+  /** Whether the table's rows are raw messages. */
+  isRaw(table: Snapshot): boolean;
+}
+
+export async function openTableSource(location: string, options: TableSourceOptions): Promise<Source> {
+  const store = tableStore(await openStorage(location));
+  return new TableSource(store, options, options.mayBeMissing ? await store.log.latest() : await store.log.current());
+}
+
+class TableSource implements Source {
+  /** The version that the last batch ended at, which is where the next is likely to start. */
+  #reached: Snapshot | null = null;
+
+  constructor(
+    private readonly store: TableStore,
+    private readonly options: TableSourceOptions,
+    private readonly opening: Snapshot | null,
+  ) {}
+
+  async read(positions: Positions): Promise<SourceBatch | null> {
+    const newest = this.options.bounded ? this.opening : await this.store.log.latest();
+    if (!newest) return null;
+    const name = `delta:${newest.metadata.id}`;
+    const position = positions.get(name);
+    if (position === undefined) {
+      this.#checkNotReplaced(positions);
+      return this.#snapshotBatch(newest, name);
+    }
+    const sinceMs = positions.get(`replay:${name}`);
+    if (
+      position > (this.options.bounded && position > newest.version ? await this.store.log.current() : newest).version
+    ) {
+      throw this.#gone(`version ${position} has been read, but its newest is ${newest.version}`);
+    }
+    if (position >= newest.version && sinceMs === undefined) return null;
+    try {
+      const from = this.#reached?.version === position ? this.#reached : await this.store.log.at(position);
+      return sinceMs === undefined
+        ? await this.#commitsBatch(from, newest.version, name)
+        : this.#snapshotBatch(from, name, sinceMs);
+    } catch (error) {
+      throw this.#explained(error);
+    }
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  /** Reading a table that was made anew from its start would count its rows twice. */
+  #checkNotReplaced(positions: Positions): void {
+    const other = [...positions.keys()].find((name) => name.startsWith("delta:"));
+    if (!other) return;
+    throw new SiltError(
+      "data-loss",
+      `${this.store.storage.location} is not the table that was read before (${other}); ` +
+        "use --rebuild if it replaces that one, or another --app-id if it is a second source",
+    );
+  }
+
+  #snapshotBatch(snapshot: Snapshot, name: string, sinceMs = -1): SourceBatch {
+    const everything = () => this.#everything(snapshot);
+    async function* changes() {
+      for await (const change of everything()) {
+        yield sinceMs < 0 ? change : { ...change, rows: rowsSince(change.rows, sinceMs) };
+      }
+    }
+    this.#reached = snapshot;
+    const taken = [...snapshot.files.values()].reduce((sum, { size }) => sum + size, 0);
+    return {
+      messages: [],
+      table: { changes, everything },
+      positions: new Map([[name, snapshot.version]]),
+      taken,
+      remaining: 0,
+    };
+  }
+
+  async #commitsBatch(from: Snapshot, newestVersion: number, name: string): Promise<SourceBatch> {
+    const { store } = this;
+    const steps: (FileChanges & { snapshot: Snapshot })[] = [];
+    let snapshot = from, taken = 0;
+    for await (
+      const commit of store.log.commits(from.version + 1, Math.min(newestVersion, from.version + MAX_COMMITS))
+    ) {
+      const before = snapshot;
+      snapshot = store.log.advance(before, [commit]);
+      // A compaction marks its actions as changing no data.
+      const changing = <T extends { dataChange: boolean }>(files: T[]) =>
+        files.filter((file) => file.dataChange !== false);
+      const added = changing(actionsOf(commit.actions, "add"));
+      const removed = [...changing(actionsOf(commit.actions, "remove")), ...added].flatMap((file) =>
+        before.files.get(fileKey(file)) ?? []
+      );
+      if (added.length + removed.length === 0) continue;
+      steps.push({
+        before: viewOf(store, before),
+        after: viewOf(store, snapshot),
+        added,
+        removed: [...new Set(removed)],
+        snapshot,
+      });
+      taken += added.reduce((sum, { size }) => sum + size, 0);
+      if (taken >= MAX_BATCH_BYTES) break;
+    }
+    this.#reached = snapshot;
+    const table = { changes: () => this.#changes(steps), everything: () => this.#everything(snapshot) };
+    const remaining = Math.ceil(
+      (newestVersion - snapshot.version) * Math.max(1, taken / (snapshot.version - from.version)),
+    );
+    return { messages: [], table, positions: new Map([[name, snapshot.version]]), taken, remaining };
+  }
+
+  async *#changes(steps: readonly (FileChanges & { snapshot: Snapshot })[]): AsyncIterable<TableChange> {
+    try {
+      for (const step of steps) {
+        const { deleted, inserted } = await diffFiles(step);
+        const raw = this.options.isRaw(step.snapshot);
+        for await (const rows of this.#rows(step.before, deleted)) yield { rows, raw, retract: true };
+        for await (const rows of this.#rows(step.after, inserted)) yield { rows, raw, retract: false };
+      }
+    } catch (error) {
+      throw this.#explained(error);
+    }
+  }
+
+  async *#everything(snapshot: Snapshot): AsyncIterable<TableChange> {
+    const view = viewOf(this.store, snapshot), raw = this.options.isRaw(snapshot);
+    for await (const rows of this.#rows(view, view.files().map((file) => ({ file })))) {
+      yield { rows, raw, retract: false };
+    }
+  }
+
+  /** A table with no lineage of its own is named as the source of its rows. */
+  async *#rows(view: TableView, targets: readonly FileRows[]): AsyncIterable<Batch> {
+    const { fields, metadata } = view.definition;
+    const batches = readRows(view, targets);
+    if (identityFields(fields).length > 0) return yield* inLineageOrder(batches);
+    const missing = LINEAGE_FIELDS.filter(({ name }) => !findField(fields, name));
+    const values = missing.map((each) => columnOf(each, [each.name === "_source" ? `delta:${metadata.id}` : null]));
+    for await (const batch of batches) {
+      yield withColumns(batch, missing, values.map((column) => take(column, new Int32Array(batch.length))));
+    }
+  }
+
+  #explained(error: unknown): unknown {
+    const missing = isKind(error, "not-found") || isKind(error, "damaged") && messageOf(error).includes("is missing");
+    return missing ? this.#gone(messageOf(error)) : error;
+  }
+
+  #gone(cause: string): SiltError {
+    const { location } = this.store.storage;
+    return new SiltError(
+      "data-loss",
+      `the history of ${location} that is needed is gone (${cause}); use --rebuild to start from its snapshot`,
+    );
+  }
+}
+
+/** Rows with no time are kept: reading one again is harmless, and missing one is not. */
+function rowsSince(rows: Batch, sinceMs: number): Batch {
+  const times = columnNamed(rows, "_timestamp") as FixedColumn;
+  return filterRows(rows, (row) => isNull(times, row) || readSafeLong(times.words, row) >= sinceMs * 1000);
+}

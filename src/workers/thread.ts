@@ -1,0 +1,87 @@
+import { Worker } from "node:worker_threads";
+import { buffersIn, type Numbered, type Reply, type Request, resultOf, type Step, stepOf } from "./task.ts";
+
+export type Streams = readonly (() => AsyncIterable<Uint8Array>)[];
+
+interface Run {
+  reply?: PromiseWithResolvers<Step>;
+  pull(stream: number): Promise<Step>;
+}
+
+/** One worker thread, seen from outside. It keeps the process alive only while it has work. */
+export class Thread {
+  dead = false;
+  /** Steps that it has been asked for and has not finished. */
+  busy = 0;
+  // The package is plain JavaScript, where a clone is TypeScript.
+  readonly #worker = new Worker(new URL(import.meta.url.replace(/thread(\.\w+)$/, "worker$1")));
+  readonly #runs = new Map<number, Run>();
+  #lastRun = 0;
+
+  constructor() {
+    this.#worker.on("message", async (reply: Numbered<Reply>) => {
+      const run = this.#runs.get(reply.run);
+      if ("output" in reply) run?.reply?.resolve(reply.output);
+      else if (run) this.#send({ run: reply.run, chunk: await run.pull(reply.pull) });
+    });
+    this.#worker.on("error", (error) => this.#die(error));
+    this.#worker.on("exit", () => this.#die(new Error("a worker thread ended in the middle of its work")));
+  }
+
+  get runs(): number {
+    return this.#runs.size;
+  }
+
+  async *run<O>(start: Request, streams: Streams): AsyncIterable<O> {
+    const id = ++this.#lastRun;
+    const opened = new Map<number, AsyncIterator<Uint8Array>>();
+    const pull = (stream: number) =>
+      stepOf(() => {
+        if (!opened.has(stream)) opened.set(stream, streams[stream]()[Symbol.asyncIterator]());
+        return opened.get(stream)!.next();
+      });
+    this.#runs.set(id, { pull });
+    let suspended = false;
+    try {
+      for (
+        let step = resultOf<O>(await this.#ask(id, start));
+        !step.done;
+        step = resultOf(await this.#ask(id, { next: true }))
+      ) {
+        suspended = true;
+        yield step.value;
+        suspended = false;
+      }
+    } finally {
+      if (suspended && !this.dead) await this.#ask(id, { stop: true });
+      this.#runs.delete(id);
+      await Promise.all([...opened.values()].map((iterator) => iterator.return?.()));
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.#worker.ref();
+    await this.#worker.terminate();
+  }
+
+  async #ask(run: number, request: Request): Promise<Step> {
+    if (this.dead) throw new Error("a worker thread has ended");
+    const reply = this.#runs.get(run)!.reply = Promise.withResolvers();
+    if (this.busy++ === 0) this.#worker.ref();
+    try {
+      this.#send({ run, ...request });
+      return await reply.promise;
+    } finally {
+      if (--this.busy === 0) this.#worker.unref();
+    }
+  }
+
+  #send(request: Numbered<Request>): void {
+    if (!this.dead) this.#worker.postMessage(request, [...buffersIn(request)]);
+  }
+
+  #die(error: unknown): void {
+    this.dead = true;
+    for (const { reply } of this.#runs.values()) reply?.reject(error);
+  }
+}
