@@ -1,5 +1,6 @@
-import { Buffer } from "node:buffer";
+import { Buffer, isAscii, isUtf8 } from "node:buffer";
 import { SiltError } from "../errors.ts";
+import { Backlog } from "./backlog.ts";
 import type { Decoder } from "./format.ts";
 
 /** Enough of a document to hold its byte-order mark and any declaration of its encoding. */
@@ -22,11 +23,46 @@ const BYTE_ORDER_MARKS = [
  */
 const READ_AS_UTF8 = /^(utf-?8|(us-)?ascii|utf-?(16|32)(le|be)?|unicode|ucs-2)$/i;
 
+/** From the first byte that is not ASCII, how much must be valid for a document to count as UTF-8. */
+const PROOF_BYTES = 1 << 16;
+
+export const NOT_UTF8 = "the text is not UTF-8: name its encoding, such as --encoding windows-1252";
+
 const encoder = new TextEncoder();
+const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+/** Null if the bytes are not UTF-8. */
+export function utf8Text(bytes: Uint8Array): string | null {
+  try {
+    return strictUtf8.decode(bytes);
+  } catch {
+    return null;
+  }
+}
+
+/** How many of `bytes` are left without a last UTF-8 character that may be unfinished. */
+export function wholeCharacterBytes(bytes: Uint8Array): number {
+  for (let at = bytes.length - 1; at >= Math.max(0, bytes.length - 4) && bytes[at] >= 0x80; at--) {
+    if (bytes[at] >= 0xc0) return at;
+  }
+  return bytes.length;
+}
+
+/** Refuses a value of `--encoding` that names none. */
+export function checkEncoding(label: string): void {
+  try {
+    new TextDecoder(label);
+  } catch (cause) {
+    const problem = `--encoding ${JSON.stringify(label)} is not known: use a name such as windows-1252 or shift_jis`;
+    throw new SiltError("usage", problem, { cause });
+  }
+}
 
 export interface TranscodeOptions {
   /** Finds the encoding that a document names in its first bytes. A byte-order mark beats it. Default: UTF-8. */
   readonly declared?: (head: Uint8Array) => string | undefined;
+  /** The encoding of a document that names none and is not valid UTF-8. One folder can then hold files of both. */
+  readonly fallback?: string;
 }
 
 /**
@@ -43,6 +79,8 @@ class Transcoder implements Decoder {
   /** Null for UTF-8. */
   #decoder: TextDecoder | null = null;
   #offsetBytes = 0;
+  /** Set while the document may yet turn out to be in the fallback encoding. */
+  #doubted: Backlog | null = null;
 
   constructor(private readonly target: Decoder, private readonly options: TranscodeOptions) {}
 
@@ -54,6 +92,7 @@ class Transcoder implements Decoder {
 
   end(): void {
     if (this.#head !== null) this.#begin(this.#head);
+    if (this.#doubted) this.#settle(this.#doubted.take());
     if (this.#decoder) this.#decode(this.#decoder, undefined);
     this.target.end();
   }
@@ -63,6 +102,7 @@ class Transcoder implements Decoder {
     const marked = BYTE_ORDER_MARKS.find(({ mark }) => mark.every((byte, index) => head[index] === byte));
     const encoding = marked?.encoding ?? wideEncodingOf(head) ?? this.#declaredIn(head);
     if (encoding !== "utf-8") this.#decoder = textDecoderFor(encoding);
+    else if (!marked && this.options.fallback) this.#doubted = new Backlog(PROOF_BYTES, PROOF_BYTES + 1);
     this.#offsetBytes = marked?.mark.length ?? 0;
     this.#pass(marked ? head.subarray(marked.mark.length) : head);
   }
@@ -73,10 +113,26 @@ class Transcoder implements Decoder {
   }
 
   #pass(chunk: Uint8Array): void {
+    if (this.#doubted) return this.#passAscii(chunk, this.#doubted);
     if (!this.#decoder) return this.target.write(chunk);
     for (let at = 0; at < chunk.length; at += SLICE_BYTES) {
       this.#decode(this.#decoder, chunk.subarray(at, at + SLICE_BYTES));
     }
+  }
+
+  /** ASCII reads the same either way. What follows it is held until there is enough to tell. */
+  #passAscii(chunk: Uint8Array, held: Backlog): void {
+    const asciiBytes = !held.isEmpty ? 0 : isAscii(chunk) ? chunk.length : chunk.findIndex((byte) => byte >= 0x80);
+    this.#offsetBytes += asciiBytes;
+    if (asciiBytes > 0) this.target.write(chunk.subarray(0, asciiBytes));
+    if (held.add(chunk.subarray(asciiBytes))) this.#settle(held.take());
+  }
+
+  #settle(held: Uint8Array): void {
+    this.#doubted = null;
+    const proofBytes = held.length > PROOF_BYTES ? wholeCharacterBytes(held.subarray(0, PROOF_BYTES)) : held.length;
+    if (!isUtf8(held.subarray(0, proofBytes))) this.#decoder = textDecoderFor(this.options.fallback!);
+    this.#pass(held);
   }
 
   /** No `slice` means the end of the document. */

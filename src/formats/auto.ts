@@ -1,0 +1,100 @@
+/** Tells JSON from CSV, and turns away what is neither with the option that reads it. */
+import { SiltError } from "../errors.ts";
+import { Backlog } from "./backlog.ts";
+import { transcoding } from "./encoding.ts";
+import type { Decoder } from "./format.ts";
+import type { StructFormat } from "./struct_format.ts";
+
+const HEAD_BYTES = 4096;
+const BRONZE = "keep it as it is with --pipeline bronze";
+
+/** By how they start, read as Latin-1. */
+const BINARY_KINDS: readonly (readonly [start: string, problem: string])[] = [
+  ["PAR1\x15", "this is a Parquet file: convert its folder to a Delta table, and read that with --from delta:TABLE"],
+  ["PK\x03\x04", "this is a zip archive or an Excel workbook: unpack it, or save the sheet as CSV"],
+  ["\xd0\xcf\x11\xe0", "this is an Excel or other Office file: save the sheet as CSV"],
+  ["Obj\x01", `this is an Avro container file, and only Avro messages are read: convert it to JSON, or ${BRONZE}`],
+  ["\x28\xb5\x2f\xfd", "this is compressed with zstd, and only gzip is read: unpack it"],
+  ["\xfd7zXZ", "this is compressed with xz, and only gzip is read: unpack it"],
+  ["%PDF-", `this is a PDF file: ${BRONZE}`],
+];
+
+export function autoFormat(formats: { json: StructFormat; csv: StructFormat }, encoding?: string): StructFormat {
+  const choose = (head: Uint8Array, name: string) => {
+    refuseBinary(head);
+    return formats[kindOf(utf8Head(head), name)];
+  };
+  return {
+    open: (sink, name) => deferred((head) => choose(head, name).open(sink, name)),
+    decode(bytes, sink, name) {
+      const isObject = bytes[0] === 0x7b && bytes[1] === 0x22;
+      (isObject ? formats.json : choose(bytes.subarray(0, HEAD_BYTES), name)).decode(bytes, sink, name);
+    },
+  };
+
+  function utf8Head(head: Uint8Array): string {
+    let text = "";
+    const lenient = new TextDecoder();
+    const reader = transcoding({ write: (chunk) => text += lenient.decode(chunk, { stream: true }), end() {} }, {
+      fallback: encoding,
+    });
+    try {
+      reader.write(head);
+      reader.end();
+    } catch (error) {
+      // The head may end inside a character. If the whole is unreadable too, its format says so.
+      if (text === "") throw head[0] < 0xfe && head.includes(0) ? binary() : error;
+    }
+    return text;
+  }
+}
+
+function refuseBinary(head: Uint8Array): void {
+  const start = String.fromCharCode(...head.subarray(0, 8));
+  const known = BINARY_KINDS.find(([magic]) => start.startsWith(magic));
+  if (known) throw new SiltError("input", known[1]);
+  // A zero and then a schema id. Text in UTF-16 has a letter for its second byte.
+  if (head.length >= 5 && head[0] === 0 && head[1] === 0 && !start.startsWith("\0\0\xfe\xff")) {
+    throw new SiltError(
+      "input",
+      "this looks like Avro from a schema registry: use --format avro --schema-registry URL",
+    );
+  }
+}
+
+function binary(): SiltError {
+  return new SiltError("input", `this is binary data, not JSON or CSV: ${BRONZE}`);
+}
+
+function kindOf(head: string, name: string): "json" | "csv" {
+  const text = head.trimStart();
+  if (/^<[?!a-z_]/i.test(text) && !/^<\w+>[,;\t]/.test(text)) {
+    throw new SiltError("input", `this is XML, not JSON or CSV: for PubMed use --pipeline pubmed, or ${BRONZE}`);
+  }
+  if (text.startsWith("{") || /^\[\s*(?:[{\]]|$)/.test(text) || /\.(?:nd)?jsonl?(?:\.gz)?$/i.test(name)) return "json";
+  if (/[^\P{Cc}\t\n\r\f\x7f-\x9f]/u.test(text.slice(0, 256))) throw binary();
+  if (/\.(?:csv|tsv|tab)(?:\.gz)?$/i.test(name)) return "csv";
+  // JSON Lines whose first line is broken, as when a log was cut, would otherwise pass for CSV.
+  return text.startsWith("[") || /^\{".*\}\r?$/m.test(text) || /^[^\n]*"\s*:\s*["\d[{tfn-]/.test(text) ? "json" : "csv";
+}
+
+/** A decoder that is chosen by the start of the document. */
+function deferred(open: (head: Uint8Array) => Decoder): Decoder {
+  const backlog = new Backlog(HEAD_BYTES, HEAD_BYTES);
+  let chosen: Decoder | undefined;
+  const begin = () => {
+    const bytes = backlog.take();
+    chosen = open(bytes.subarray(0, HEAD_BYTES));
+    chosen.write(bytes);
+    return chosen;
+  };
+  return {
+    write(chunk) {
+      if (chosen) chosen.write(chunk);
+      else if (backlog.add(chunk)) begin();
+    },
+    end() {
+      if (chosen || !backlog.isEmpty) (chosen ?? begin()).end();
+    },
+  };
+}

@@ -1,0 +1,85 @@
+/** The formats by name. Each is loaded only when it is asked for. */
+import { allFields, type DataType, type Field } from "../columnar/schema.ts";
+import { SiltError } from "../errors.ts";
+import { checkEncoding } from "../formats/encoding.ts";
+import type { Format } from "../formats/format.ts";
+import { quoted } from "../formats/values.ts";
+import type { FormatName } from "./pipeline.ts";
+import type { ReadingOptions } from "./reading.ts";
+import { cachedByName, nameKey } from "./typing/names.ts";
+
+export interface FormatOptions extends ReadingOptions {
+  /** The registry's URL, for Avro. */
+  readonly schemaRegistry?: string;
+  /** The records are for `Inference`, which must tell `1.0` from `1` and know the types of a source's schema. */
+  readonly exact?: boolean;
+  /** The records are for a user's code, and must hold ordinary values. It beats `exact` and `fields`. */
+  readonly plain?: boolean;
+  /** The columns that the records are for. In one of text or decimals, a number keeps its digits as they were written. */
+  readonly fields?: readonly Field[];
+  /** The pipeline's order, which a Debezium event may hold outside its row. */
+  readonly orderBy?: string;
+}
+
+export interface LoadedFormat extends Format<unknown> {
+  /**
+   * A tombstone's key as text for `keyRow`, or undefined if it is text already. The key must have been through
+   * `prepare`.
+   */
+  decodeKey?(bytes: Uint8Array): string | undefined;
+}
+
+export async function loadFormat(name: FormatName, options: FormatOptions = {}): Promise<LoadedFormat> {
+  const { encoding, decimalMark, dateOrder, plain, exact, orderBy } = options;
+  if (encoding !== undefined) checkEncoding(encoding);
+  const delimiter = delimiterOf(options.delimiter);
+  const typed = exact && !plain;
+  const json = async () => {
+    const { jsonFormat } = await import("../formats/json/format.ts");
+    return jsonFormat({ encoding, plain, exact, keepsDigits: digitKeeper(options.fields ?? []) });
+  };
+  const csv = async (more: { delimiter?: string; guessed?: boolean }) => {
+    const { csvFormat } = await import("../formats/csv/format.ts");
+    return csvFormat({ encoding, decimalMark, dateOrder, plain, delimiter, ...more });
+  };
+  switch (name) {
+    case "json":
+      return await json();
+    case "csv":
+      return await csv({});
+    case "tsv":
+      return await csv({ delimiter: delimiter ?? "\t" });
+    case "auto": {
+      const { autoFormat } = await import("../formats/auto.ts");
+      return autoFormat({ json: await json(), csv: await csv({ guessed: true }) }, encoding);
+    }
+    case "debezium":
+      return (await import("./debezium.ts")).debeziumFormat(await json(), { typed, orderBy });
+    case "pubmed":
+      return (await import("./pubmed_format.ts")).pubmedFormat;
+    default:
+      throw new SiltError(
+        "usage",
+        `the format ${quoted(name)} is not one of auto, json, csv, tsv, debezium, avro, pubmed`,
+      );
+  }
+}
+
+/** A tab is hard to type in a shell. */
+function delimiterOf(given: string | undefined): string | undefined {
+  if (given === "\\t" || given === "tab") return "\t";
+  if (given === undefined || /^[^"\r\n\ufeff]$/.test(given)) return given;
+  throw new SiltError("usage", `--delimiter must be "tab" or one character other than a quote, not ${quoted(given)}`);
+}
+
+/** By name alone, since an envelope or `--explode` moves fields. A namesake elsewhere only costs time. */
+function digitKeeper(fields: readonly Field[]): ((name: string) => boolean) | undefined {
+  const keeps = (type: DataType): boolean =>
+    type.kind === "array"
+      ? keeps(type.element)
+      : type.kind === "map"
+      ? keeps(type.value)
+      : /^(string|decimal)$/.test(type.kind);
+  const names = new Set(allFields(fields).filter((each) => keeps(each.type)).map((each) => nameKey(each.name)));
+  return names.size === 0 ? undefined : cachedByName((name) => names.has(nameKey(name)));
+}

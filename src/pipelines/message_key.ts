@@ -1,0 +1,50 @@
+/** Between a record's key fields and the key of its Kafka message. */
+import { isKind, SiltError } from "../errors.ts";
+import { jsonParser } from "../formats/json/parse.ts";
+import { isStruct, jsonOf, quoted, textOf, untyped } from "../formats/values.ts";
+import { withLogicalTypes } from "./connect_schema.ts";
+import { cachedByName, nameIn } from "./typing/names.ts";
+
+const encoder = new TextEncoder();
+const parseJson = jsonParser({ keepsDigits: () => true });
+const finderOf = cachedByName(nameIn);
+
+/** The text of one field, or a JSON object of several. Null if one of them is missing or null. */
+export function messageKey(record: unknown, fields: readonly string[]): Uint8Array | null {
+  const key = picked(record, fields);
+  return key && encoder.encode(fields.length === 1 ? textOf(key[fields[0]]) : jsonOf(key));
+}
+
+/** The key columns that a tombstone's key stands for. Their values are yet to be fitted to the columns' types. */
+export function keyRow(keyText: string, key: readonly string[]): Record<string, unknown> {
+  const object = objectIn(keyText);
+  const payload = object && "payload" in object
+    ? withLogicalTypes(object.payload, { schema: object.schema })
+    : undefined;
+  const row = picked(object, key) ?? picked(payload, key);
+  if (row) return row;
+  if (key.length === 1) {
+    if (object === undefined) return { [key[0]]: keyText };
+    if (payload !== undefined && payload !== null && !isStruct(payload)) return { [key[0]]: payload };
+  }
+  const names = key.map((name) => quoted(name)).join(", ");
+  throw new SiltError("input", `the tombstone's key ${quoted(keyText)} is not a JSON object with a value for ${names}`);
+}
+
+function picked(record: unknown, fields: readonly string[]): Record<string, unknown> | null {
+  if (!isStruct(record) || fields.length === 0) return null;
+  const entries = fields.map((field) => {
+    const name = finderOf(field)(record);
+    return [field, name === undefined ? null : untyped(record[name]) ?? null] as const;
+  });
+  return entries.some(([, value]) => value === null) ? null : Object.fromEntries(entries);
+}
+
+function objectIn(text: string): Record<string, unknown> | undefined {
+  try {
+    return text.trimStart().startsWith("{") ? parseJson(text) as Record<string, unknown> : undefined;
+  } catch (error) {
+    if (isKind(error, "input")) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,51 @@
+/** From the names of a record's fields to those of columns. */
+import type { Field } from "../../columnar/schema.ts";
+import { isLineage } from "../../table/lineage.ts";
+
+const DELETED = "_deleted";
+/** A stream whose field names are data would otherwise fill a cache for ever. */
+const MAX_CACHED_NAMES = 10_000;
+
+/** A name that Delta allows. Within a struct that is all it takes. */
+export function legalName(text: string): string {
+  return text.trim().toWellFormed().replace(/[\s\p{Cc},;{}()=]/gu, "_") || "_";
+}
+
+/** A name that Delta allows and that silt does not use itself. */
+export function columnName(text: string): string {
+  const name = legalName(text);
+  return isLineage(name) || name.toLowerCase() === DELETED ? `${name}_` : name;
+}
+
+/** What the names of one column have in common. */
+export function nameKey(text: string): string {
+  return columnName(text).toLowerCase();
+}
+
+/** Finds the field that a name stands for. `nested` says that the fields are those of a struct. */
+export function fieldFinder(fields: readonly Field[], nested: boolean): (name: string) => Field | undefined {
+  const ours = ({ name }: Field) => !nested && (isLineage(name) || name === DELETED);
+  const theirs = fields.filter((each) => !ours(each));
+  const exact = new Map(fields.filter((each) => nested || !isLineage(each.name)).map((each) => [each.name, each]));
+  const byKey = new Map(theirs.map((each) => [nameKey(each.name), each]));
+  return (name) => exact.get(name) ?? byKey.get(nameKey(name));
+}
+
+/** `compute`, called once for each name as long as the names are few. */
+export function cachedByName<T>(compute: (name: string) => T): (name: string) => T {
+  const cache = new Map<string, T>();
+  return (name) => {
+    let result = cache.get(name);
+    if (result !== undefined) return result;
+    if (cache.size >= MAX_CACHED_NAMES) cache.clear();
+    result = compute(name);
+    if (name.length <= 1000) cache.set(name, result);
+    return result;
+  };
+}
+
+/** Gives the name under which a record holds `column`, if it does. */
+export function nameIn(column: string): (record: object) => string | undefined {
+  const key = nameKey(column), matches = cachedByName((name) => nameKey(name) === key);
+  return (record) => Object.hasOwn(record, column) ? column : Object.keys(record).find(matches);
+}
