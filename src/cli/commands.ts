@@ -59,6 +59,10 @@ export const COMMANDS = {
       ),
       onDataLoss: kind.choice(["fail", "skip"], "Whether to stop (the default) if Kafka has lost unread offsets."),
       group: kind.text("NAME", "The consumer group through which several processes share the partitions."),
+      dryRun: kind.toggle("Connect, show the schema and a few rows, and write nothing."),
+      metricsPort: kind.whole("Serve /metrics for Prometheus, and /health, on this port.", { max: 65535 }),
+      metricsHost: kind.text("HOST", "The address on which to serve them. By default 127.0.0.1."),
+      logFormat: kind.choice(["text", "json"], "With json, stderr has one object for each batch, warning and error."),
       json,
     },
     examples: [
@@ -99,12 +103,70 @@ export const COMMANDS = {
     },
     examples: ["show lake/silver/article_author --where pub_year=1988 --columns pmid,last_name"],
   },
+  sql: {
+    summary: "Run a SQL query over tables, with DuckDB",
+    usage: '"QUERY" --table NAME=TABLE[@VERSION]... [FLAGS]',
+    operand: { name: "QUERY" },
+    flags: {
+      table: kind.pairs("NAME=TABLE[@VERSION]", "A table, and its name in the query."),
+      format: rowFormat,
+    },
+    examples: ['sql "select pub_year, count(*) from t group by 1" --table t=lake/silver/article_author'],
+  },
+  status: {
+    summary: "Describe a table: size, schema, partitions, positions and dead letters",
+    usage: "TABLE [FLAGS]",
+    operand: TABLE,
+    flags: {
+      from: kind.text("URL", "Also show how far the table lags behind kafka://HOST:PORT/TOPIC."),
+      appId: kind.text("NAME", "The job whose lag to show. By default silt."),
+      json,
+    },
+    examples: ["status lake/silver/article_author --from kafka://localhost:9092/pubmed"],
+  },
   history: {
     summary: "List a table's commits, newest first",
     usage: "TABLE [FLAGS]",
     operand: TABLE,
     flags: { limit: kind.whole("The most commits. By default all that the log still has."), json },
     examples: ["history lake/silver/article_author --limit 10"],
+  },
+  "dead-letters": {
+    summary: "List a table's unusable input by cause, or retry it",
+    usage: "TABLE [--retry] [FLAGS]",
+    operand: TABLE,
+    flags: {
+      json,
+      retry: kind.toggle("Run the dead letters through the pipeline again, as the flags below define it."),
+      ...PIPELINE_FLAGS,
+    },
+    examples: ["dead-letters lake/users", "dead-letters lake/users --retry --schema users.json"],
+  },
+  optimize: {
+    summary: "Join a table's small files, sort them by key, and purge deleted rows",
+    usage: "TABLE [FLAGS]",
+    operand: TABLE,
+    flags: { json },
+    examples: ["optimize lake/silver/article_author"],
+  },
+  vacuum: {
+    summary: "Find the files that no recent version needs, and with --execute delete them",
+    usage: "TABLE [--execute] [FLAGS]",
+    operand: TABLE,
+    flags: {
+      execute: kind.toggle("Delete the files. Without it they are only listed."),
+      retain: kind.durationMs("Keep what any version this recent needs. By default the table's setting, or 7d."),
+      force: kind.toggle("Allow less than the table's retention, which can break a running reader or writer."),
+      json,
+    },
+    examples: ["vacuum lake/silver/article_author --retain 30d --execute"],
+  },
+  restore: {
+    summary: "Bring back the rows, schema and positions of an earlier version",
+    usage: "TABLE --version N|--timestamp TIME [FLAGS]",
+    operand: TABLE,
+    flags: { version: kind.whole("The version to bring back."), timestamp, json },
+    examples: ["restore lake/silver/article_author --version 12"],
   },
 } as const satisfies Record<string, Command>;
 

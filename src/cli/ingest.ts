@@ -2,24 +2,29 @@ import { ingestAll } from "../ingest/chain.ts";
 import { deadLettersLocation } from "../ingest/dead_letters.ts";
 import type { BatchReport, Counts, IngestReport } from "../ingest/report.ts";
 import type { Call } from "./commands.ts";
+import { usageError } from "./flags.ts";
 import { commandLine, nearby } from "./hints.ts";
+import { Metrics, serveMetrics } from "./metrics.ts";
 import { optionsOf } from "./pipeline_options.ts";
 import { ProgressLine } from "./progress.ts";
 import { introduceSample, sampleOptions } from "./sample.ts";
 import { stopOnSignals } from "./signals.ts";
-import { EXIT, log, print, printJson, warn } from "./terminal.ts";
+import { EXIT, log, logAsJson, print, printJson, warn } from "./terminal.ts";
 import { byteSize, counted, escaped, grouped, timeSpan } from "./text.ts";
 
 type Options = Parameters<typeof ingestAll>[0];
 
 export async function run({ flags }: Call<"ingest">): Promise<number> {
-  const { json, from, ...rest } = flags;
+  const { json, from, dryRun, logFormat, metricsPort, metricsHost, ...rest } = flags;
+  if (logFormat === "json") logAsJson();
+  if (metricsHost && metricsPort === undefined) throw usageError("--metrics-host needs --metrics-port");
   const options: Options = {
     ...optionsOf(rest),
     ...from === undefined ? await sampleOptions(flags) : { from },
     onWarning: warn,
   };
-  const reports = await watched(options);
+  if (dryRun) return await (await import("./dry_run.ts")).dryRun(options, { json });
+  const reports = await watched(options, flags);
   if (json) await printJson(reports.length === 1 ? reports[0] : reports);
   else {
     await print(reports.flatMap((report, stage) => summaryOf(report, stage === 0 ? nounFor(options.from) : "change")));
@@ -29,17 +34,27 @@ export async function run({ flags }: Call<"ingest">): Promise<number> {
   return setAside ? EXIT.inputSetAside : EXIT.done;
 }
 
-async function watched(options: Options): Promise<IngestReport[]> {
+async function watched(options: Options, flags: Call<"ingest">["flags"]): Promise<IngestReport[]> {
   using stop = stopOnSignals("the table is whole, and the next run goes on from its last commit");
   using progress = new ProgressLine();
+  const { signal } = stop, { metricsPort: port, metricsHost: host } = flags;
+  const metrics = port === undefined ? undefined : new Metrics();
+  using _server = metrics && serveMetrics(metrics, { port: port!, host, stopping: signal });
   const streaming = (options.trigger ?? "available-now") !== "available-now";
   if (streaming) log("info", `Looking for new input every ${options.trigger}. Ctrl-C stops.`);
   return await ingestAll({
     ...options,
-    signal: stop.signal,
-    onProgress: ({ table, rows, ...step }) =>
-      progress.update({ ...step, label: nearby(table), detail: counted(rows, "row") }),
-    onBatch: (batch) => streaming && log("info", describeBatch(batch)),
+    signal,
+    onProgress({ table, rows, ...step }) {
+      metrics?.addTable(table);
+      progress.update({ ...step, label: nearby(table), detail: counted(rows, "row") });
+    },
+    onBatch(batch) {
+      metrics?.addBatch(batch);
+      if (flags.logFormat === "json") log("info", "batch", batch);
+      else if (streaming) log("info", describeBatch(batch));
+    },
+    onLag: metrics && ((table, lag) => metrics.setLag(table, lag)),
   });
 }
 

@@ -9,7 +9,13 @@ const CODE: { [Name in CommandName]: () => Promise<{ run(call: Call<Name>): Prom
   ingest: () => import("./ingest.ts"),
   publish: () => import("./publish.ts"),
   show: () => import("./show.ts"),
+  sql: () => import("./sql.ts"),
+  status: () => import("./status.ts"),
   history: () => import("./history.ts"),
+  "dead-letters": () => import("./dead_letters.ts"),
+  optimize: () => import("./optimize.ts"),
+  vacuum: () => import("./vacuum.ts"),
+  restore: () => import("./restore.ts"),
 };
 
 /** Runs a command line, and gives its exit status. */

@@ -1,0 +1,92 @@
+import type { Row } from "../columnar/values.ts";
+import { deadLettersLocation, readDeadLetters } from "../ingest/dead_letters.ts";
+import type { Call } from "./commands.ts";
+import { flagName, usageError } from "./flags.ts";
+import { commandLine, nearby } from "./hints.ts";
+import { storeAt } from "./open.ts";
+import { optionsOf } from "./pipeline_options.ts";
+import { stopOnSignals } from "./signals.ts";
+import { bold, dim, EXIT, print, printJson, warn } from "./terminal.ts";
+import { counted, escaped, grouped } from "./text.ts";
+
+interface Cause {
+  readonly cause: string;
+  count: number;
+  readonly example: Row;
+}
+
+const MAX_CAUSES = 1000;
+const SHOWN_CAUSES = 20;
+const OTHER_CAUSES = "other causes";
+/** A quoted name with the word before it, or else a quoted value, or a number. */
+const VARIABLE = /\b((?:column|field|key) "(?:[^"\\]|\\.)*")|("(?:[^"\\]|\\.)*")|(?<![\w.-])-?\d\w*(?:[.,:+-]\d\w*)*/g;
+
+export async function run({ operands: [location], flags }: Call<"dead-letters">): Promise<number> {
+  const { json, retry, ...pipeline } = flags;
+  const [stray] = Object.keys(pipeline);
+  if (stray && !retry) throw usageError(`${flagName(stray)} needs --retry`);
+  const store = await storeAt(location);
+  const table = store.storage.location;
+  if (retry) return await retried(table, flags);
+
+  const causes = await causesOf(readDeadLetters(table));
+  const total = causes.reduce((sum, { count }) => sum + count, 0);
+  // A mistyped table must not look like a healthy one.
+  if (total === 0) await store.log.current();
+  const letters = deadLettersLocation(table);
+  if (json) await printJson({ table, location: letters, total, causes });
+  else if (total === 0) await print([`${escaped(nearby(table))} has no dead letters.`]);
+  else {
+    const width = grouped(total).length;
+    await print([
+      `${counted(total, "dead letter")} in ${escaped(nearby(letters))}, by cause:`,
+      ...causes.slice(0, SHOWN_CAUSES).flatMap(({ cause, count, example }) => [
+        "",
+        `  ${bold(grouped(count).padStart(width))}  ${escaped(cause)}`,
+        `  ${" ".repeat(width)}  ${dim(escaped(`such as ${placeOf(example)}: ${example.reason}`))}`,
+      ]),
+      ...causes.length > SHOWN_CAUSES
+        ? ["", `… and ${counted(causes.length - SHOWN_CAUSES, "more cause")}; see --json`]
+        : [],
+      "",
+      `See them all:  ${commandLine("show", nearby(letters), "--format", "jsonl")}`,
+      `Once mended:   ${commandLine("dead-letters", nearby(table), "--retry")}`,
+    ]);
+  }
+  return EXIT.done;
+}
+
+/** A reason without what differs from one record to the next. The names of columns stay. */
+export function generalised(reason: string): string {
+  return reason.replace(VARIABLE, (_, name?: string, value?: string) => name ?? (value ? '"…"' : "N"));
+}
+
+async function causesOf(letters: AsyncIterable<Row>): Promise<Cause[]> {
+  const causes = new Map<string, Cause>();
+  for await (const example of letters) {
+    const general = generalised(String(example.reason));
+    const cause = causes.has(general) || causes.size < MAX_CAUSES ? general : OTHER_CAUSES;
+    if (!causes.has(cause)) causes.set(cause, { cause, count: 0, example });
+    causes.get(cause)!.count++;
+  }
+  return [...causes.values()].sort((a, b) => b.count - a.count);
+}
+
+function placeOf({ _source, _partition, _offset }: Row): string {
+  if (_partition !== null) return `topic ${_source} partition ${_partition} offset ${_offset}`;
+  return _offset ? `${_source} record ${_offset}` : String(_source);
+}
+
+async function retried(table: string, { json, retry: _, ...flags }: Call<"dead-letters">["flags"]): Promise<number> {
+  const { retryDeadLetters } = await import("../ingest/retry.ts");
+  using stop = stopOnSignals("the table is whole, and another retry goes on from its last commit");
+  const result = await retryDeadLetters({ ...optionsOf(flags), table, signal: stop.signal, onWarning: warn });
+  const { retried, recovered, remaining, rowsAdded, rowsRemoved, version } = result;
+  await (json ? printJson(result) : print([
+    `Retried ${counted(retried, "dead letter")}: ${grouped(recovered)} recovered, ${grouped(remaining)} left.`,
+    `${escaped(nearby(table))} is at version ${version}: ${counted(rowsAdded, "row")} added, ${
+      grouped(rowsRemoved)
+    } removed.`,
+  ]));
+  return remaining > 0 && !stop.signal.aborted ? EXIT.inputSetAside : EXIT.done;
+}

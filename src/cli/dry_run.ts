@@ -1,0 +1,24 @@
+import { previewIngest } from "../ingest/preview.ts";
+import { nearby } from "./hints.ts";
+import { headingsOf, printRows } from "./rows.ts";
+import { schemaLines, schemaOf } from "./schema_lines.ts";
+import { bold, EXIT, outputWidth, print, printJson } from "./terminal.ts";
+import { escaped } from "./text.ts";
+
+export async function dryRun(options: Parameters<typeof previewIngest>[0], { json = false }): Promise<number> {
+  const preview = await previewIngest(options);
+  const { table, exists, fields, key, orderBy, partitionBy, rows, problems } = preview;
+  if (json) {
+    await printJson({ table, exists, schema: schemaOf(fields), key, orderBy, partitionBy, rows, problems });
+    return EXIT.done;
+  }
+  const action = exists ? `${key.length > 0 ? "merge into" : "write to"}` : "create";
+  await print([`Dry run: nothing is written. A real run would ${action} ${escaped(nearby(table))}.`, ""]);
+  if (fields.length > 0) await print([bold("Schema"), ...schemaLines(preview, outputWidth()), ""]);
+  const cells = rows.map((row) => fields.map(({ name }) => row[name] ?? null));
+  await (rows.length > 0
+    ? printRows({ headings: headingsOf(fields), pages: [cells] })
+    : print(["There are no new rows."]));
+  if (problems.length > 0) await print(["", bold("Problems"), ...problems.map((problem) => `  ${escaped(problem)}`)]);
+  return EXIT.done;
+}

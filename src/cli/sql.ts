@@ -1,0 +1,45 @@
+import { type TableView, viewOf } from "../table/file_reader.ts";
+import { snapshotAsOf } from "../table/table.ts";
+import type { Call } from "./commands.ts";
+import { usageError } from "./flags.ts";
+import { storeAt } from "./open.ts";
+import { printRows } from "./rows.ts";
+import { runQuery } from "./sql_engine.ts";
+import { EXIT } from "./terminal.ts";
+
+export async function run({ operands: [query], flags }: Call<"sql">): Promise<number> {
+  if (/^[\s;]*$/.test(query)) throw usageError("the query is empty");
+  const tables = new Map<string, TableView>();
+  for (const [name, text] of Object.entries(flags.table ?? {})) {
+    if ([...tables.keys()].some((other) => other.toLowerCase() === name.toLowerCase())) {
+      throw usageError(`--table names "${name}" more than once; SQL does not tell upper case from lower`);
+    }
+    const [, location, version] = /^(.*?)(?:@(\d+))?$/s.exec(text)!;
+    const store = await storeAt(location);
+    tables.set(name, viewOf(store, await snapshotAsOf(store, version === undefined ? {} : { version: +version })));
+  }
+  using scratch = scratchFolder();
+  await runQuery(query, { tables, scratch: scratch.path, use: (rows) => printRows(rows, flags.format) });
+  return EXIT.done;
+}
+
+/** It may hold a copy of a whole table, so a signal removes it too before it ends the process. */
+function scratchFolder(): { readonly path: string } & Disposable {
+  const path = Deno.makeTempDirSync({ prefix: "silt-sql-" });
+  const handlers = (["SIGINT", "SIGTERM"] as const).map((name) => {
+    const handler = () => {
+      try {
+        remove();
+      } finally {
+        Deno.kill(Deno.pid, name);
+      }
+    };
+    Deno.addSignalListener(name, handler);
+    return { name, handler };
+  });
+  const remove = () => {
+    for (const { name, handler } of handlers) Deno.removeSignalListener(name, handler);
+    Deno.removeSync(path, { recursive: true });
+  };
+  return { path, [Symbol.dispose]: remove };
+}

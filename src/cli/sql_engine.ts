@@ -1,0 +1,111 @@
+/** Runs a query in DuckDB, and gives its result in silt's forms of values. */
+import type * as DuckDB from "@duckdb/node-api";
+import { formatDate, formatTimestamp, shortestFloat } from "../columnar/scalars.ts";
+import type { Value } from "../columnar/values.ts";
+import { messageOf, SiltError } from "../errors.ts";
+import type { TableView } from "../table/file_reader.ts";
+import type { Rows } from "./rows.ts";
+import { identifier, selectFor } from "./sql_view.ts";
+
+/** Deno downloads whatever a literal `import` names when it starts, and this is 140 MB. */
+const PACKAGE = "@duckdb/node-api";
+const SETTINGS = {
+  autoinstall_known_extensions: "false",
+  autoload_known_extensions: "false",
+  allow_community_extensions: "false",
+};
+const NUMERIC_TYPE = /^(U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(.*\)|BIGNUM)$/;
+const USAGE_ERROR = /\b(Parser|Binder|Catalog) Error: /;
+
+export interface QueryOptions {
+  /** By their names in the query. */
+  readonly tables: ReadonlyMap<string, TableView>;
+  /** An empty folder, which the caller removes afterwards. */
+  readonly scratch: string;
+  /** Reads the result of the last statement. */
+  use(rows: Rows): Promise<void>;
+}
+
+export async function runQuery(query: string, { tables, scratch, use }: QueryOptions): Promise<void> {
+  const duck: typeof DuckDB = await import(PACKAGE).catch((error) => {
+    throw new SiltError("unavailable", `sql needs DuckDB (${PACKAGE}), which did not load: ${oneLine(error)}`);
+  });
+  const instance = await duck.DuckDBInstance.create(":memory:", { ...SETTINGS, temp_directory: `${scratch}/spill` });
+  const connection = await instance.connect();
+  try {
+    await connection.run("SET GLOBAL TimeZone = 'UTC'");
+    for (const [name, view] of tables) {
+      const select = await selectFor(view, scratch);
+      await connection.run(`CREATE VIEW ${identifier(name)} AS ${select}`).catch((error) => {
+        throw new SiltError("damaged", `cannot read ${view.store.storage.location}: ${oneLine(error)}`);
+      });
+    }
+    await connection.run("SET lock_configuration = true");
+    const result = await lastResult(query, { duck, connection }).catch(failed);
+    const types = result.columnTypes();
+    const headings = result.deduplicatedColumnNames().map((name, at) => ({
+      name,
+      numeric: NUMERIC_TYPE.test(String(types[at])),
+    }));
+    await use({ headings, pages: pagesOf(duck, result) });
+  } finally {
+    connection.closeSync();
+    instance.closeSync();
+  }
+}
+
+async function lastResult(
+  query: string,
+  { duck, connection }: { duck: typeof DuckDB; connection: DuckDB.DuckDBConnection },
+): Promise<DuckDB.DuckDBResult> {
+  const statements = await connection.extractStatements(query);
+  const { LOAD, UPDATE_EXTENSIONS } = duck.StatementType;
+  for (let at = 0;; at++) {
+    const statement = await statements.prepare(at);
+    if ([LOAD, UPDATE_EXTENSIONS].includes(statement.statementType)) {
+      throw new SiltError("usage", "sql does not install or load DuckDB extensions");
+    }
+    if (at === statements.count - 1) return await statement.stream();
+    await statement.run();
+  }
+}
+
+async function* pagesOf(duck: typeof DuckDB, result: DuckDB.DuckDBResult): AsyncIterable<Value[][]> {
+  const types = result.columnTypes();
+  for (let chunk; (chunk = await result.fetchChunk().catch(failed)) && chunk.rowCount > 0;) {
+    yield chunk.getRows().map((row) => row.map((value, at) => valueOf(duck, { value, type: types[at] })));
+  }
+}
+
+function failed(error: unknown): never {
+  if (error instanceof SiltError) throw error;
+  const message = oneLine(error).replace(/^Failed to extract statements: /, "");
+  throw new SiltError(USAGE_ERROR.test(message) ? "usage" : "input", message);
+}
+
+/** Without the copy of the query that DuckDB draws a caret under. */
+function oneLine(error: unknown): string {
+  return messageOf(error).replace(/\n+LINE \d+:.*/s, "").replace(/\s*\n\s*/g, " ").trim();
+}
+
+function valueOf(duck: typeof DuckDB, { value, type }: { value: DuckDB.DuckDBValue; type: DuckDB.DuckDBType }): Value {
+  if (typeof value === "number" && type instanceof duck.DuckDBFloatType) return shortestFloat(value);
+  if (value === null || typeof value !== "object") return value;
+  const inner = (value: DuckDB.DuckDBValue, type: DuckDB.DuckDBType) => valueOf(duck, { value, type });
+  if (type instanceof duck.DuckDBListType || type instanceof duck.DuckDBArrayType) {
+    return (value as DuckDB.DuckDBListValue).items.map((item) => inner(item, type.valueType));
+  }
+  if (type instanceof duck.DuckDBStructType) {
+    const { entries } = value as DuckDB.DuckDBStructValue;
+    return new Map(type.entryNames.map((name, at) => [name, inner(entries[name], type.entryTypes[at])]));
+  }
+  if (type instanceof duck.DuckDBMapType) {
+    const { entries } = value as DuckDB.DuckDBMapValue;
+    return new Map(entries.map((entry) => [inner(entry.key, type.keyType), inner(entry.value, type.valueType)]));
+  }
+  if (value instanceof duck.DuckDBBlobValue) return new Uint8Array(value.bytes);
+  if (value instanceof duck.DuckDBDateValue && value.isFinite) return formatDate(value.days);
+  if (value instanceof duck.DuckDBTimestampTZValue && value.isFinite) return `${formatTimestamp(value.micros)}Z`;
+  if (value instanceof duck.DuckDBTimestampValue && value.isFinite) return formatTimestamp(value.micros);
+  return String(value);
+}

@@ -1,0 +1,117 @@
+/** Gathers what `status` says. It is also the form of `status --json`. */
+import { compareByCodePoint } from "../sources/folder_names.ts";
+import { toJson, type Value, valueReader } from "../columnar/values.ts";
+import { isKind } from "../errors.ts";
+import { deadLettersLocation } from "../ingest/dead_letters.ts";
+import { storedPositions } from "../ingest/positions.ts";
+import type { AddFile } from "../log/actions.ts";
+import { readHistory } from "../log/history.ts";
+import { partitionColumn } from "../log/partition_values.ts";
+import { physicalRows } from "../log/skipping.ts";
+import type { Snapshot } from "../log/snapshot.ts";
+import { storedKey } from "../table/definition.ts";
+import { layoutOf, readRows, type TableView, viewOf } from "../table/file_reader.ts";
+import { dueForCompaction } from "../table/optimize.ts";
+import type { TableStore } from "../table/store.ts";
+import { vacuum } from "../table/vacuum.ts";
+import { commandLine, nearby } from "./hints.ts";
+import { storeAt } from "./open.ts";
+import { schemaOf } from "./schema_lines.ts";
+import { byteSize, counted } from "./text.ts";
+
+export interface Size {
+  rows: number;
+  bytes: number;
+  files: number;
+}
+
+export interface PartitionSize extends Size {
+  readonly values: Readonly<Record<string, Value>>;
+}
+
+export type Status = Awaited<ReturnType<typeof statusOf>>;
+
+export async function statusOf(store: TableStore, snapshot: Snapshot) {
+  const table = store.storage.location;
+  const partitions = await partitionsOf(viewOf(store, snapshot));
+  const [commit] = await readHistory(store.log, 1);
+  const letters = await storeAt(deadLettersLocation(table));
+  const lettersNow = await letters.log.latest();
+  const deadLetters = lettersNow ? totalOf(await partitionsOf(viewOf(letters, lettersNow))).rows : 0;
+  const advice = await upkeepAdvice(store, snapshot);
+  if (deadLetters > 0) advice.push(`To see why input was set aside: ${commandLine("dead-letters", nearby(table))}`);
+  return {
+    table,
+    version: snapshot.version,
+    timestamp: commit?.timestamp ?? null,
+    ...totalOf(partitions),
+    schema: schemaOf(snapshot.fields),
+    key: storedKey(snapshot),
+    partitionBy: snapshot.partitionFields.map(({ name }) => name),
+    properties: snapshot.properties,
+    partitions: snapshot.partitionFields.length > 0 ? partitions : [],
+    positions: storedPositions(snapshot),
+    deadLetters,
+    advice,
+  };
+}
+
+export function totalOf(sizes: readonly Size[]): Size {
+  const sum = (part: keyof Size) => sizes.reduce((total, size) => total + size[part], 0);
+  return { rows: sum("rows"), bytes: sum("bytes"), files: sum("files") };
+}
+
+/** In the order of their values, with null last. */
+async function partitionsOf(view: TableView): Promise<PartitionSize[]> {
+  const fields = view.definition.partitionFields;
+  const found = new Map<string, PartitionSize>();
+  for (const file of view.files()) {
+    const { partition } = layoutOf(view, file, fields);
+    const values = Object.fromEntries(
+      fields.map((
+        field,
+      ) => [field.name, valueReader(field.type, partitionColumn(field, partition.get(field.name)))(0)]),
+    );
+    const name = toJson(values);
+    if (!found.has(name)) found.set(name, { values, rows: 0, bytes: 0, files: 0 });
+    const size = found.get(name)!;
+    size.rows += await liveRows(view, file);
+    size.bytes += file.size;
+    size.files++;
+  }
+  return [...found.values()].sort((a, b) =>
+    fields.map(({ name }) => compareValues(a.values[name], b.values[name])).find(Boolean) ?? 0
+  );
+}
+
+function compareValues(a: Value, b: Value): number {
+  if (a === null || b === null) return Number(a === null) - Number(b === null);
+  return typeof a === "string" ? compareByCodePoint(a, String(b)) : Number(a > b) - Number(a < b);
+}
+
+async function liveRows(view: TableView, file: AddFile): Promise<number> {
+  const stated = physicalRows(file);
+  if (stated !== undefined) return stated - (file.deletionVector?.cardinality ?? 0);
+  let rows = 0;
+  for await (const { length } of readRows(view, [{ file }], [])) rows += length;
+  return rows;
+}
+
+async function upkeepAdvice(store: TableStore, snapshot: Snapshot): Promise<string[]> {
+  const table = nearby(store.storage.location);
+  const advice: string[] = [];
+  const due = dueForCompaction(snapshot).flat().length;
+  if (due > 0) advice.push(`Compaction is due for ${counted(due, "file")}: ${commandLine("optimize", table)}`);
+  // Listing the whole folder is slow, and finds nothing in a table that is younger than its retention.
+  if (Date.now() - (snapshot.metadata.createdTime ?? 0) < snapshot.settings.fileRetentionMs) return advice;
+  try {
+    const { files, bytes } = await vacuum(store, { dryRun: true });
+    const unneeded = `${counted(files.length, "old file")} (${byteSize(bytes)})`;
+    if (files.length > 0) advice.push(`${unneeded} can be deleted: ${commandLine("vacuum", table, "--execute")}`);
+    return advice;
+  } catch (error) {
+    if (!isKind(error, "unsupported")) throw error;
+    // The upkeep of a table that silt can only read is another engine's.
+    return [];
+  }
+}
