@@ -3,6 +3,7 @@ import { mapLimited } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import { KafkaCluster, OPENING_PATIENCE_MS, OUTAGE_PATIENCE_MS, type Partition, type RetryOptions } from "./cluster.ts";
 import { partitionOf } from "./murmur2.ts";
+import type { KafkaSettings } from "./settings.ts";
 import { type KafkaUrl, parseKafkaUrl } from "./url.ts";
 
 /** Before compression, so that a request stays under a broker's usual limit of 1 MiB whatever it holds. */
@@ -24,6 +25,8 @@ export interface OutgoingMessage {
 export interface KafkaProducerOptions {
   /** Creates the topic with this many partitions if it is missing. Without it, that is a `not-found` error. */
   readonly createPartitions?: number;
+  /** Client settings, as `kafkaSettings` gives them. */
+  readonly kafka?: KafkaSettings;
   /** Receives a line when an outage is being waited out. */
   readonly warn?: (line: string) => void;
   /** Makes a `send` that is under way throw the signal's reason. */

@@ -8,6 +8,7 @@ import { IdleWatch } from "./idle_watch.ts";
 import { type Gap, Lane } from "./lane.ts";
 import { Merge } from "./merge.ts";
 import type { ExplicitOffsets } from "./offsets.ts";
+import type { KafkaSettings } from "./settings.ts";
 import { checkStart, resolveStart, type Start } from "./start.ts";
 import { type KafkaUrl, parseKafkaUrl } from "./url.ts";
 
@@ -30,6 +31,8 @@ export interface KafkaSourceOptions extends SourceOptions {
   readonly maxOffsetsPerTrigger?: number;
   /** What to do about offsets that are gone before they were read. The default is `fail`. */
   readonly onDataLoss?: "fail" | "skip";
+  /** Client settings, as `kafkaSettings` gives them. */
+  readonly kafka?: KafkaSettings;
 }
 
 export interface KafkaSource extends Source {
