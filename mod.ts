@@ -27,7 +27,6 @@ export type {
   Removal,
   Stage,
 } from "./src/pipelines/pipeline.ts";
-export type { PubmedAuthor, PubmedRecord } from "./src/pipelines/pubmed_format.ts";
 export type { ReadingOptions } from "./src/pipelines/reading.ts";
 export type { InputRow, MatchedClause, MergeOptions, NotMatchedClause } from "./src/table/conditional_merge.ts";
 export type { OptimizeResult } from "./src/table/optimize.ts";

@@ -1,5 +1,5 @@
 import type { Row } from "../columnar/values.ts";
-import { deadLettersLocation, readDeadLetters } from "../ingest/dead_letters.ts";
+import { deadLettersLocation, placeOf, readDeadLetters } from "../ingest/dead_letters.ts";
 import type { Call } from "./commands.ts";
 import { flagName, usageError } from "./flags.ts";
 import { commandLine, nearby } from "./hints.ts";
@@ -70,11 +70,6 @@ async function causesOf(letters: AsyncIterable<Row>): Promise<Cause[]> {
     causes.get(cause)!.count++;
   }
   return [...causes.values()].sort((a, b) => b.count - a.count);
-}
-
-function placeOf({ _source, _partition, _offset }: Row): string {
-  if (_partition !== null) return `topic ${_source} partition ${_partition} offset ${_offset}`;
-  return _offset ? `${_source} record ${_offset}` : String(_source);
 }
 
 async function retried(table: string, { json, retry: _, ...flags }: Call<"dead-letters">["flags"]): Promise<number> {

@@ -41,23 +41,29 @@ export async function runQuery(query: string, { tables, scratch, use }: QueryOpt
       });
     }
     await connection.run("SET lock_configuration = true");
-    const result = await lastResult(query, { duck, connection }).catch(failed);
+    const statement = await lastStatement(query, { duck, connection }).catch(failed);
+    const result = await statement.stream().catch(failed);
     const types = result.columnTypes();
     const headings = result.deduplicatedColumnNames().map((name, at) => ({
       name,
       numeric: NUMERIC_TYPE.test(String(types[at])),
     }));
     await use({ headings, pages: pagesOf(duck, result) });
+    if (result.returnType !== duck.ResultReturnType.INVALID) return;
+    // A stream that fails just ends, and the binding hides why. The same query, not streamed, throws the cause.
+    if (statement.statementType === duck.StatementType.SELECT) await statement.run().catch(failed);
+    throw new SiltError("input", "the query failed before its last row");
   } finally {
     connection.closeSync();
     instance.closeSync();
   }
 }
 
-async function lastResult(
+/** Runs the statements before the last, which it only prepares. */
+async function lastStatement(
   query: string,
   { duck, connection }: { duck: typeof DuckDB; connection: DuckDB.DuckDBConnection },
-): Promise<DuckDB.DuckDBResult> {
+): Promise<DuckDB.DuckDBPreparedStatement> {
   const statements = await connection.extractStatements(query);
   const { LOAD, UPDATE_EXTENSIONS } = duck.StatementType;
   for (let at = 0;; at++) {
@@ -65,7 +71,7 @@ async function lastResult(
     if ([LOAD, UPDATE_EXTENSIONS].includes(statement.statementType)) {
       throw new SiltError("usage", "sql does not install or load DuckDB extensions");
     }
-    if (at === statements.count - 1) return await statement.stream();
+    if (at === statements.count - 1) return statement;
     await statement.run();
   }
 }

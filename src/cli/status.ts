@@ -1,4 +1,5 @@
 import { toText } from "../columnar/values.ts";
+import { DEFAULT_APP_ID } from "../ingest/positions.ts";
 import type { Call } from "./commands.ts";
 import { flagName, usageError } from "./flags.ts";
 import { nearby } from "./hints.ts";
@@ -56,7 +57,7 @@ export async function run({ operands: [location], flags }: Call<"status">): Prom
 }
 
 async function lagOf({ positions }: Status, flags: Call<"status">["flags"]): Promise<Lag[]> {
-  const { from, appId = "silt" } = flags;
+  const { from, appId = DEFAULT_APP_ID } = flags;
   const { openKafkaSource } = await import("../sources/kafka/source.ts");
   const source = await openKafkaSource(from!, { bounded: true, warn });
   try {
@@ -125,7 +126,7 @@ function positionLines(positions: Status["positions"]): string[] {
     if (files.length > 0) {
       lines.push(`${counted(files.length, "file")}, up to ${files.at(-1)!.name.replace("file:", "")}`);
     }
-    return lines.map((line) => appId === "silt" ? line : `[${appId}] ${line}`);
+    return lines.map((line) => appId === DEFAULT_APP_ID ? line : `[${appId}] ${line}`);
   });
 }
 

@@ -1,21 +1,21 @@
 /** Gathers what `status` says. It is also the form of `status --json`. */
-import { compareByCodePoint } from "../sources/folder_names.ts";
 import { toJson, type Value, valueReader } from "../columnar/values.ts";
 import { isKind } from "../errors.ts";
-import { deadLettersLocation } from "../ingest/dead_letters.ts";
+import { readDeadLetters } from "../ingest/dead_letters.ts";
+import { recall } from "../ingest/memory.ts";
 import { storedPositions } from "../ingest/positions.ts";
 import type { AddFile } from "../log/actions.ts";
 import { readHistory } from "../log/history.ts";
 import { partitionColumn } from "../log/partition_values.ts";
 import { physicalRows } from "../log/skipping.ts";
 import type { Snapshot } from "../log/snapshot.ts";
+import { compareByCodePoint } from "../sources/folder_names.ts";
 import { storedKey } from "../table/definition.ts";
 import { layoutOf, readRows, type TableView, viewOf } from "../table/file_reader.ts";
 import { dueForCompaction } from "../table/optimize.ts";
 import type { TableStore } from "../table/store.ts";
 import { vacuum } from "../table/vacuum.ts";
 import { commandLine, nearby } from "./hints.ts";
-import { storeAt } from "./open.ts";
 import { schemaOf } from "./schema_lines.ts";
 import { byteSize, counted } from "./text.ts";
 
@@ -35,9 +35,8 @@ export async function statusOf(store: TableStore, snapshot: Snapshot) {
   const table = store.storage.location;
   const partitions = await partitionsOf(viewOf(store, snapshot));
   const [commit] = await readHistory(store.log, 1);
-  const letters = await storeAt(deadLettersLocation(table));
-  const lettersNow = await letters.log.latest();
-  const deadLetters = lettersNow ? totalOf(await partitionsOf(viewOf(letters, lettersNow))).rows : 0;
+  let deadLetters = 0;
+  for await (const _ of readDeadLetters(table)) deadLetters++;
   const advice = await upkeepAdvice(store, snapshot);
   if (deadLetters > 0) advice.push(`To see why input was set aside: ${commandLine("dead-letters", nearby(table))}`);
   return {
@@ -47,6 +46,7 @@ export async function statusOf(store: TableStore, snapshot: Snapshot) {
     ...totalOf(partitions),
     schema: schemaOf(snapshot.fields),
     key: storedKey(snapshot),
+    orderBy: recall(snapshot.properties).orderBy,
     partitionBy: snapshot.partitionFields.map(({ name }) => name),
     properties: snapshot.properties,
     partitions: snapshot.partitionFields.length > 0 ? partitions : [],

@@ -1,0 +1,71 @@
+import assert from "node:assert/strict";
+import { stripVTControlCharacters } from "node:util";
+import { generalised } from "../../src/cli/dead_letters.ts";
+import { gridOf } from "../../src/cli/grid.ts";
+import { describeStep } from "../../src/cli/progress.ts";
+import { csvField } from "../../src/cli/rows.ts";
+import { barChart } from "../../src/cli/status.ts";
+import { clipped, escaped, widthOf } from "../../src/cli/text.ts";
+
+Deno.test("text is measured and cut by terminal columns, never inside a character", () => {
+  assert.deepEqual(["abc", "東京", "e\u0301", "👩‍👩‍👧", "🇳🇴", "한"].map(widthOf), [3, 4, 1, 2, 2, 2]);
+  assert.deepEqual([6, 5, 4].map((width) => clipped("東京都", width)), ["東京都", "東京…", "東…"]);
+  assert.equal(escaped("a\x1b[2J\n\u009b\u202eb"), "a\\u001b[2J\\n\\u009b\\u202eb");
+});
+
+Deno.test("a grid fits any width, keeps numbers whole, and names the columns that it leaves out", () => {
+  const headings = [{ name: "id", numeric: true }, { name: "city" }, { name: "note" }];
+  const rows = [[9007199254740993n, "東京".repeat(20), "x".repeat(90)], [-1n, null, "y"]];
+  for (let width = 1; width < 200; width++) {
+    const { lines } = gridOf(headings, rows, width);
+    for (const line of lines) assert.ok(widthOf(stripVTControlCharacters(line)) <= width, `${width}: ${line}`);
+  }
+  const { lines, hidden } = gridOf(headings, rows, 34);
+  assert.deepEqual(lines.slice(2).map(stripVTControlCharacters), [
+    "9007199254740993  東京東京東京東…",
+    "              -1  null",
+  ]);
+  assert.deepEqual(hidden, ["note"]);
+});
+
+Deno.test("CSV disarms formulas and leaves negative numbers alone", () => {
+  const values = [-5n, -1.5, -Infinity, "-12.50", "=1+1", "@a", " +x", "-1+2", 'a,"b"', "x;=y", "", null];
+  const fields = [
+    "-5",
+    "-1.5",
+    "-Infinity",
+    "-12.50",
+    "'=1+1",
+    "'@a",
+    "' +x",
+    "'-1+2",
+    '"a,""b"""',
+    '"x;=y"',
+    '""',
+    "",
+  ];
+  assert.deepEqual(values.map(csvField), fields);
+});
+
+Deno.test("progress gives the share, the rate and the time left", () => {
+  const step = { label: "t", unit: "bytes", done: 25e6, total: 100e6, detail: "9 rows" };
+  assert.equal(describeStep(step, 1e6), "25% of 100.0 MB | 1.0 MB/s | 1 min 15 s left | 9 rows | t");
+  assert.equal(describeStep({ label: "t", unit: "messages", done: 0, total: 5000 }, 0), "0% of 5,000 messages | t");
+});
+
+Deno.test("many partitions share bars, and every row is in one", () => {
+  const partitions = [...Array.from({ length: 100 }, (_, at) => 1900 + at), null]
+    .map((year) => ({ values: { year }, rows: 1, bytes: 1, files: 1 }));
+  const bars = barChart(partitions, 40);
+  assert.match(bars[0], /^1900 … 1908 {2}9 {2}█+$/);
+  assert.match(bars.at(-1), /^null +1 /);
+  assert.equal(bars.reduce((sum, bar) => sum + Number(bar.split(/ {2,}/)[1]), 0), 101);
+  assert.ok(bars.length <= 13 && bars.every((bar) => bar.length <= 40));
+});
+
+Deno.test("a cause keeps the column's name and drops places and values", () => {
+  assert.equal(
+    generalised('line 12, column 3: column "a1" cannot take "x \\" 7" or -2.5e+3 in UTF-8'),
+    'line N, column N: column "a1" cannot take "…" or N in UTF-8',
+  );
+});
