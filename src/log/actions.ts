@@ -1,5 +1,7 @@
 /** The actions of a Delta commit, and their form as JSON lines. */
+import { isUtf8 } from "node:buffer";
 import { messageOf, SiltError } from "../errors.ts";
+import { checkAction } from "./action_check.ts";
 
 export type Properties = Readonly<Record<string, string>>;
 export type PartitionValues = Readonly<Record<string, string | null>>;
@@ -133,11 +135,14 @@ export function encodeCommit(actions: readonly Action[]): Uint8Array {
 
 /** `name` is the file's, for errors. */
 export function decodeCommit(bytes: Uint8Array, name: string): Action[] {
+  if (!isUtf8(bytes)) throw new SiltError("damaged", `${name} is damaged: it is not UTF-8`);
   const actions: Action[] = [];
   for (const [index, line] of new TextDecoder().decode(bytes).split("\n").entries()) {
     if (line.trim() === "") continue;
     try {
-      actions.push(checked(line.includes('"txn"') ? JSON.parse(line, keepLongVersion) : JSON.parse(line)));
+      const action = line.includes('"txn"') ? JSON.parse(line, keepLongVersion) : JSON.parse(line);
+      checkAction(action);
+      actions.push(action);
     } catch (error) {
       throw new SiltError("damaged", `${name} is damaged at line ${index + 1}: ${messageOf(error)}`);
     }
@@ -150,17 +155,4 @@ function keepLongVersion(key: string, value: unknown, context?: { source?: strin
   return key === "version" && typeof value === "number" && !Number.isSafeInteger(value)
     ? BigInt(context!.source!)
     : value;
-}
-
-/** Enough of a check that a damaged line is reported here, by name, rather than as a crash elsewhere. */
-function checked(action: Action | null): Action {
-  if (typeof action !== "object" || action === null) throw new TypeError("it is not an action");
-  const { add, remove, txn, metaData, protocol } = action;
-  const complete = (!add || typeof add.path === "string" && typeof add.size === "number") &&
-    (!remove || typeof remove.path === "string") &&
-    (!txn || typeof txn.appId === "string" && ["number", "bigint"].includes(typeof txn.version)) &&
-    (!metaData || typeof metaData.id === "string") &&
-    (!protocol || typeof protocol.minReaderVersion === "number" && typeof protocol.minWriterVersion === "number");
-  if (!complete) throw new TypeError("an action lacks a required field");
-  return action;
 }

@@ -37,13 +37,14 @@ export function actionBatch(fields: readonly Field[], actions: readonly Action[]
   return batchOf(fields, actions.map((action) => fitted(action, { kind: "struct", fields })));
 }
 
+/** Writers leave out a required field when it is empty or false. */
+const EMPTY: Partial<Record<DataType["kind"], unknown>> = { map: {}, array: [], boolean: false };
+
 function fitted(value: unknown, type: DataType): unknown {
   if (type.kind !== "struct" || value === null || value === undefined) return value;
   const result: Record<string, unknown> = {};
   for (const { name, type: inner, nullable } of type.fields) {
-    // Writers leave out a required map or list when it is empty.
-    const empty = nullable ? undefined : inner.kind === "map" ? {} : inner.kind === "array" ? [] : undefined;
-    result[name] = fitted((value as Record<string, unknown>)[name], inner) ?? empty;
+    result[name] = fitted((value as Record<string, unknown>)[name], inner) ?? (nullable ? null : EMPTY[inner.kind]);
   }
   return result;
 }

@@ -41,10 +41,11 @@ export async function commit(log: DeltaLog, proposal: Proposal): Promise<Outcome
   for (let attempt = 0; attempt < MAX_LOST_RACES; attempt++) {
     const version = (base?.version ?? -1) + 1;
     const actions = [{ commitInfo: { timestamp: Date.now(), ...proposal.info, txnId } }, ...proposal.actions];
-    const done = (): Outcome => ({
-      committed: log.advance(base, [{ version, actions }]),
-      overtaken: version - (proposal.base?.version ?? -1) - 1,
-    });
+    const done = async (): Promise<Outcome> => {
+      await log.noteCommit(version);
+      const overtaken = version - (proposal.base?.version ?? -1) - 1;
+      return { committed: log.advance(base, [{ version, actions }]), overtaken };
+    };
     try {
       if (await log.storage.create(commitPath(version), encodeCommit(actions))) return done();
     } catch (error) {

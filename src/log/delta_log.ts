@@ -15,17 +15,27 @@ const MAX_CATCH_UP_COMMITS = 200;
 /** Reads a table's log. It remembers the newest snapshot, so that a warm table lists nothing. */
 export class DeltaLog {
   #known: Snapshot | null = null;
+  /** The newest commit file that was looked at. Another file in its place means that the table was made anew. */
+  #seen: { readonly version: number; readonly stamp: string } | null = null;
 
   constructor(readonly storage: Storage) {}
 
   /** The newest version, or null if there is no table. */
   async latest(): Promise<Snapshot | null> {
+    const snapshot = await this.#catchUp();
+    if (snapshot) await this.noteCommit(snapshot.version);
+    return snapshot;
+  }
+
+  async #catchUp(): Promise<Snapshot | null> {
     const known = this.#known;
     if (known) {
       const [present, newer] = await Promise.all([this.isPresent(known.version), this.commitsAfter(known.version)]);
       if (present && newer.length < MAX_CATCH_UP_COMMITS) return this.advance(known, newer);
     }
-    return this.#known = await this.#load(Infinity);
+    this.#known = await this.#load(Infinity);
+    this.#seen = null;
+    return this.#known;
   }
 
   /** The newest version, or a `not-found` error. */
@@ -60,7 +70,15 @@ export class DeltaLog {
    * version no longer shows that its own is the newest.
    */
   async isPresent(version: number): Promise<boolean> {
-    return await this.storage.stat(commitPath(version)) !== null;
+    const info = await this.storage.stat(commitPath(version));
+    return info !== null && (this.#seen?.version !== version || this.#seen.stamp === info.stamp);
+  }
+
+  /** Lets `isPresent` tell this commit from another table's at the same place. It never fails, since a commit has landed. */
+  async noteCommit(version: number): Promise<void> {
+    if (this.#seen?.version === version) return;
+    const info = await this.storage.stat(commitPath(version)).catch(() => null);
+    this.#seen = info && { version, stamp: info.stamp };
   }
 
   async commit(version: number): Promise<Commit | null> {
@@ -96,7 +114,9 @@ export class DeltaLog {
   async timeOf({ version, actions }: Commit): Promise<number> {
     const [info] = actionsOf(actions, "commitInfo");
     const recorded = info?.inCommitTimestamp ?? info?.timestamp;
-    return typeof recorded === "number" ? recorded : (await this.storage.stat(commitPath(version)))?.modifiedMs ?? 0;
+    return typeof recorded === "number" && !Number.isNaN(+new Date(recorded))
+      ? recorded
+      : (await this.storage.stat(commitPath(version)))?.modifiedMs ?? 0;
   }
 
   /** Throws unless the checkpoint holds a whole snapshot. */
@@ -139,7 +159,8 @@ export class DeltaLog {
     for await (const batch of checkpointBatches(this.storage, { ...checkpoint, fields: SNAPSHOT_FIELDS })) {
       replay.apply(actionsIn(batch));
     }
-    return replay;
+    if (replay.hasDefinition) return replay;
+    throw new SiltError("damaged", `${this.storage.location}/${checkpoint.paths[0]} has no protocol or no metadata`);
   }
 
   async #replay(replay: Replay, first: number, last: number): Promise<Snapshot> {

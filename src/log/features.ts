@@ -9,7 +9,15 @@ interface Definition {
   readonly properties: Properties;
 }
 
-const READABLE = ["columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"];
+// deltalake lists variantType beside deletion vectors. A column of that type is refused when the schema is read.
+const READABLE = [
+  "columnMapping",
+  "deletionVectors",
+  "timestampNtz",
+  "v2Checkpoint",
+  "vacuumProtocolCheck",
+  "variantType",
+];
 const WRITABLE = [
   "appendOnly",
   "changeDataFeed",
@@ -17,6 +25,7 @@ const WRITABLE = [
   "domainMetadata",
   "timestampNtz",
   "vacuumProtocolCheck",
+  "variantType",
 ];
 
 const columnWith = (prefix: string) => ({ fields }: Definition) => {

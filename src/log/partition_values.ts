@@ -1,7 +1,8 @@
 /** Partition values between the text in the log and values of the column's type. */
 import { columnOf } from "../columnar/builder.ts";
-import type { Column } from "../columnar/column.ts";
-import { type DataType, type Field, isNested, typeName } from "../columnar/schema.ts";
+import { entryBytes } from "../columnar/byte_pool.ts";
+import { type Batch, type BytesColumn, type Column, isNull } from "../columnar/column.ts";
+import { type DataType, type Field, findField, isNested, typeName } from "../columnar/schema.ts";
 import { toText, type Value } from "../columnar/values.ts";
 import { messageOf, SiltError } from "../errors.ts";
 
@@ -17,6 +18,20 @@ export function checkPartitionType({ name, type }: Field): void {
 export function partitionText(type: DataType, value: Value): string | null {
   if (value === null || value === "") return null;
   return type.kind === "timestamp_ntz" ? toText(value).replace("T", " ") : toText(value);
+}
+
+/** A partition column stores an empty string as null, so that is what it is matched and indexed as. */
+export function asStored(batch: Batch, partitionFields: readonly Field[]): Batch {
+  const emptyAsNull = (column: BytesColumn): Column => {
+    const present = (_: number, row: number) =>
+      Number(!isNull(column, row) && entryBytes(column.pool, column.codes[row]).length > 0);
+    const valid = new Uint8Array(column.length).map(present);
+    return valid.includes(0) ? { ...column, valid, codes: column.codes.map((code, row) => code * valid[row]) } : column;
+  };
+  const columns = batch.columns.map((column, index) =>
+    column.shape === "bytes" && findField(partitionFields, batch.fields[index].name) ? emptyAsNull(column) : column
+  );
+  return { ...batch, columns };
 }
 
 /** Text, as the log or a command line has it, in the form that a column of `type` takes. A misfit stays text. */
@@ -40,11 +55,11 @@ export function valueFromText(type: DataType, text: string): unknown {
   }
 }
 
-/** A column with one row: a file's value for the partition column `field`. */
-export function partitionColumn(field: Field, text: string | null | undefined): Column {
+/** A column with one row: a file's value for the partition column `field`. `file` is for errors. */
+export function partitionColumn(field: Field, text: string | null | undefined, file = "a file"): Column {
   try {
     return columnOf({ ...field, nullable: true }, [text ? valueFromText(field.type, text) : null]);
   } catch (error) {
-    throw new SiltError("damaged", `the log has a wrong partition value: ${messageOf(error)}`);
+    throw new SiltError("damaged", `the log has a wrong partition value for ${file}: ${messageOf(error)}`);
   }
 }

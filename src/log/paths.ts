@@ -42,10 +42,17 @@ export function toLogPath(path: string): string {
 /** The path to give the storage at `root`: relative to it, unless the log points at a local file elsewhere. */
 export function fromLogPath(logPath: string, root: string): string {
   if (!/^(\/|file:|[a-z][a-z0-9+.-]*:\/\/)/i.test(logPath)) return decodePath(logPath);
-  const absolute = logPath.startsWith("file:")
-    ? fileURLToPath(logPath)
-    : decodePath(logPath).replace(/^s3[an]:/, "s3:");
+  const absolute = localPath(logPath) ?? decodePath(logPath).replace(/^s3[an]:/, "s3:");
   if (absolute.startsWith(`${root}/`)) return absolute.slice(root.length + 1);
   if (!absolute.includes("://") && !root.includes("://")) return absolute;
   throw new SiltError("unsupported", `the table at ${root} refers to a file in another store: ${absolute}`);
+}
+
+/** Null unless it is a `file:` URI of this machine. */
+function localPath(uri: string): string | null {
+  try {
+    return uri.startsWith("file:") ? fileURLToPath(uri) : null;
+  } catch {
+    return null;
+  }
 }

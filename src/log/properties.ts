@@ -28,13 +28,16 @@ export interface TableSettings {
 }
 
 /** Throws a `usage` error for a value that cannot be read. */
-export function settingsOf(properties: Properties): TableSettings {
+export function settingsOf(properties: Properties, location?: string): TableSettings {
   const read = <T>(name: string, expected: string, parse: (text: string) => T | undefined): T | undefined => {
     const text = properties[name];
     if (text === undefined || text === null) return undefined;
     const value = parse(text.trim().toLowerCase());
     if (value !== undefined) return value;
-    throw new SiltError("usage", `the table property ${name} must be ${expected}, not "${text}"`);
+    throw new SiltError(
+      "usage",
+      `the table property ${name}${location ? ` of ${location}` : ""} must be ${expected}, not "${text}"`,
+    );
   };
   const flag = (name: string) =>
     read(name, "true or false", (text) => /^(true|false)$/.test(text) ? text === "true" : undefined);

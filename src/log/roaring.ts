@@ -42,10 +42,14 @@ export function decodeRows(bytes: Uint8Array, cardinality: number): Int32Array {
   let at = 0, count = 0;
   const uint16 = () => view.getUint16((at += 2) - 2, true);
   const uint32 = () => view.getUint32((at += 4) - 4, true);
-  const rows = new Int32Array(cardinality);
+  // The log's count is not trusted with an allocation until the bitmap has borne it out.
+  let rows = new Int32Array(0);
   const add = (row: number) => {
     if (count === cardinality || row <= (count > 0 ? rows[count - 1] : -1)) throw new RangeError("its rows are wrong");
     rows[count++] = row;
+  };
+  const checkCount = (found: number) => {
+    if (found !== cardinality) throw new RangeError(`it marks ${found} rows where the log says ${cardinality}`);
   };
   if (uint32() !== MAGIC) throw new RangeError("it is not a portable Roaring bitmap");
   const buckets = uint32() + uint32();
@@ -58,9 +62,13 @@ export function decodeRows(bytes: Uint8Array, cardinality: number): Int32Array {
     const runFlagsAt = at;
     const headersAt = at += hasRuns ? Math.ceil(containers / 8) : 0;
     at += containers * (!hasRuns || containers >= 4 ? 8 : 4);
+    const sizeOf = (index: number) => view.getUint16(headersAt + index * 4 + 2, true) + 1;
+    let declared = 0;
+    for (let index = 0; index < containers; index++) declared += sizeOf(index);
+    checkCount(declared);
+    rows = new Int32Array(cardinality);
     for (let index = 0; index < containers; index++) {
-      const base = view.getUint16(headersAt + index * 4, true) << 16;
-      const size = view.getUint16(headersAt + index * 4 + 2, true) + 1;
+      const base = view.getUint16(headersAt + index * 4, true) << 16, size = sizeOf(index);
       if (hasRuns && bytes[runFlagsAt + (index >> 3)] >> (index & 7) & 1) {
         for (let runs = uint16(); runs > 0; runs--) {
           for (let value = uint16(), last = value + uint16(); value <= last; value++) add(base + value);
@@ -71,6 +79,6 @@ export function decodeRows(bytes: Uint8Array, cardinality: number): Int32Array {
       } else for (let i = 0; i < size; i++) add(base + uint16());
     }
   }
-  if (count !== cardinality) throw new RangeError(`it marks ${count} rows where the log says ${cardinality}`);
+  checkCount(count);
   return rows;
 }

@@ -50,7 +50,7 @@ export function mayHoldAny(table: TableDefinition, field: Field, values: Column)
 /** The rows in a file, deleted ones included, if its statistics say. */
 export function physicalRows(file: AddFile): number | undefined {
   const rows = /^\{"numRecords":(\d+)/.exec(file.stats ?? "")?.[1] ?? parseStats(file).numRecords;
-  return rows === undefined || rows === null ? undefined : Number(rows);
+  return typeof rows === "string" && /^\d{1,15}$/.test(rows) ? Number(rows) : undefined;
 }
 
 function cachedContents(table: TableDefinition, field: Field, file: AddFile): Contents {
@@ -63,7 +63,7 @@ function cachedContents(table: TableDefinition, field: Field, file: AddFile): Co
 function contentsOf(table: TableDefinition, field: Field, file: AddFile): Contents {
   const name = physicalName(field, table.mapping);
   if (table.partitionFields.includes(field)) {
-    const value = partitionColumn(field, file.partitionValues?.[name]);
+    const value = partitionColumn(field, file.partitionValues?.[name], file.path);
     return { bounds: take(value, new Int32Array(2)), mayHaveNulls: isNull(value, 0), mayHaveValues: !isNull(value, 0) };
   }
   const stats = parseStats(file);

@@ -54,7 +54,7 @@ export function defineTable(protocol: Protocol, stored: Metadata, location: stri
     );
   });
   const mode = protocol.minReaderVersion >= 2 ? properties["delta.columnMapping.mode"]?.toLowerCase() : undefined;
-  const settings = settingsOf(properties);
+  const settings = settingsOf(properties, location);
   const features = writerFeaturesOf(protocol);
   return {
     protocol,
@@ -95,6 +95,10 @@ export class Replay {
     this.#files = new Map(base?.files);
     this.#txns = new Map(base?.txns);
     this.#domains = new Map(base?.domains);
+  }
+
+  get hasDefinition(): boolean {
+    return this.#protocol !== undefined && this.#metadata !== undefined;
   }
 
   apply(actions: readonly Action[]): this {

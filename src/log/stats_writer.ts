@@ -1,5 +1,7 @@
 /** A data file's statistics for the log. Missing ones cost only speed, but wrong ones lose rows, so in doubt: none. */
-import type { Column, FixedColumn } from "../columnar/column.ts";
+import { isUtf8 } from "node:buffer";
+import { entryBytes } from "../columnar/byte_pool.ts";
+import type { BytesColumn, Column, FixedColumn } from "../columnar/column.ts";
 import type { LeafSummary } from "../columnar/parquet/writer.ts";
 import { formatTimestamp, readInteger } from "../columnar/scalars.ts";
 import type { DataType } from "../columnar/schema.ts";
@@ -11,19 +13,21 @@ const LAST_CHARACTER = "\u{10FFFF}";
 /** JSON text at the leaves, so that longs and decimals keep every digit. */
 type Tree = Map<string, Tree | string>;
 
+/** None of `leaves` is inside a list. */
 export function statsJson(rows: number, leaves: readonly LeafSummary[]): string {
   const minValues: Tree = new Map(), maxValues: Tree = new Map(), nullCount: Tree = new Map();
-  for (const { path, type, nulls, bounds, maxRepetition } of leaves) {
-    if (maxRepetition > 0) continue;
+  let complete = true;
+  for (const { path, type, nulls, bounds } of leaves) {
     put(nullCount, path, String(nulls));
     const pair = bounds && boundsJson(type, bounds);
+    if (bounds && !pair) complete = false;
     if (!pair) continue;
     put(minValues, path, pair[0]);
     put(maxValues, path, pair[1]);
   }
-  return `{"numRecords":${rows},"minValues":${json(minValues)},"maxValues":${json(maxValues)},"nullCount":${
-    json(nullCount)
-  }}`;
+  // deltalake's pyarrow reader takes one missing bound for null, and then finds no row that passes a filter on it.
+  const bounds = complete ? `"minValues":${json(minValues)},"maxValues":${json(maxValues)},` : "";
+  return `{"numRecords":${rows},${bounds}"nullCount":${json(nullCount)}}`;
 }
 
 function put(tree: Tree, [name, ...rest]: readonly string[], text: string): void {
@@ -42,8 +46,12 @@ function boundsJson(type: DataType, bounds: Column): string[] | null {
   const inCommonEra = (texts: string[]) =>
     texts.every((text) => /^(?!0000)\d{4}-/.test(text)) ? texts.map((text) => `"${text}"`) : null;
   switch (type.kind) {
-    case "string":
-      return stringBounds(read(0) as string, read(1) as string);
+    case "string": {
+      // Another writer's invalid UTF-8 decodes to U+FFFD, which sorts elsewhere.
+      const { pool, codes } = bounds as BytesColumn;
+      const valid = codes.every((code) => isUtf8(entryBytes(pool, code)));
+      return valid ? stringBounds(read(0) as string, read(1) as string) : null;
+    }
     case "float":
     case "double": {
       const [min, max] = floatsOf(bounds as FixedColumn);
@@ -58,8 +66,11 @@ function boundsJson(type: DataType, bounds: Column): string[] | null {
     case "timestamp_ntz": {
       // The log has milliseconds. Rounding outward suits the readers that widen the bounds and those that do not.
       const { words } = bounds as FixedColumn;
-      const texts = [readInteger(words, 0, 2), readInteger(words, 2, 2) + 999n].map(formatTimestamp);
-      return inCommonEra(texts.map((text) => text.slice(0, -3) + (type.kind === "timestamp" ? "Z" : "")));
+      const min = readInteger(words, 0, 2), max = readInteger(words, 2, 2);
+      const texts = [min, max + 999n].map((micros) => formatTimestamp(micros).slice(0, -3));
+      // The last moment of 9999 often stands for "no end", and cannot be rounded up.
+      if (texts[1].startsWith("+")) texts[1] = formatTimestamp(max);
+      return inCommonEra(texts.map((text) => text + (type.kind === "timestamp" ? "Z" : "")));
     }
     default:
       return [String(read(0)), String(read(1))];
@@ -73,8 +84,7 @@ function floatJson(value: number): string {
 
 function stringBounds(min: string, max: string): string[] | null {
   const [low, high] = [min, max].map((text) => Array.from(text.slice(0, 2 * PREFIX_CHARACTERS + 2)));
-  // Another writer's invalid UTF-8 decodes to U+FFFD, which sorts elsewhere.
-  if (low.includes("\ufffd") || high.includes("\ufffd") || high[PREFIX_CHARACTERS] === LAST_CHARACTER) return null;
+  if (high[PREFIX_CHARACTERS] === LAST_CHARACTER) return null;
   const cut = (characters: string[]) => characters.slice(0, PREFIX_CHARACTERS).join("");
   return [
     JSON.stringify(cut(low)),

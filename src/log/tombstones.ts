@@ -27,9 +27,16 @@ export async function readTombstones(
     return await tombstonesFrom(log, newest, version, sinceMs);
   } catch (error) {
     if (!newest || !isKind(error, "damaged")) throw error;
-    // Otherwise one damaged checkpoint would keep any later one from being written.
-    const earlier = (await listLog(log.storage)).checkpoints.find((each) => each.version < newest.version);
-    return await tombstonesFrom(log, earlier, version, sinceMs);
+    // Otherwise a damaged checkpoint would keep any later one from being written.
+    const earlier = (await listLog(log.storage)).checkpoints.filter((each) => each.version < newest.version);
+    for (const checkpoint of [...earlier, undefined]) {
+      try {
+        return await tombstonesFrom(log, checkpoint, version, sinceMs);
+      } catch (next) {
+        if (!isKind(next, "damaged")) throw next;
+      }
+    }
+    throw error;
   }
 }
 

@@ -7,8 +7,8 @@ import { groupMembers, groupRows } from "../columnar/groups.ts";
 import { type Field, fieldNamed } from "../columnar/schema.ts";
 import { type Row, rowReader } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
+import { asStored } from "../log/partition_values.ts";
 import { findMatches, readMatches } from "./matches.ts";
-import { asStored } from "./merge.ts";
 import type { Transaction } from "./transaction.ts";
 
 /** Values by column name, as a write takes them. A column that is left out is null. */

@@ -4,9 +4,9 @@ import { conform } from "../columnar/cast.ts";
 import { type Batch, concatWords } from "../columnar/column.ts";
 import { groupRows } from "../columnar/groups.ts";
 import { type Row, rowReader } from "../columnar/values.ts";
+import { asStored } from "../log/partition_values.ts";
 import { type FileRows, numberedRows } from "./file_reader.ts";
 import { findMatches } from "./matches.ts";
-import { asStored } from "./merge.ts";
 import { filterOf, type Where } from "./scan.ts";
 import type { Transaction } from "./transaction.ts";
 

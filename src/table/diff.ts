@@ -46,10 +46,10 @@ export async function diffFiles(changes: FileChanges): Promise<RowChanges> {
 
 /** Writers spell the same partition value in different ways. */
 function partitionOf(view: TableView, file: AddFile): string {
-  const { partition } = layoutOf(view, file, []);
+  const { partition, name } = layoutOf(view, file, []);
   return JSON.stringify(
     view.definition.partitionFields.map((each) =>
-      partitionText(each.type, valueReader(each.type, partitionColumn(each, partition.get(each.name)))(0))
+      partitionText(each.type, valueReader(each.type, partitionColumn(each, partition.get(each.name), name))(0))
     ),
   );
 }

@@ -72,7 +72,8 @@ export async function* decodeFile(source: ByteSource | Uint8Array, layout: FileL
   const stored = fields.filter(({ name }) => !partition.has(name));
   for await (const { columns, length } of readParquet(source, { ...layout, fields: stored })) {
     let next = 0;
-    const constant = (field: Field) => take(partitionColumn(field, partition.get(field.name)), new Int32Array(length));
+    const constant = (field: Field) =>
+      take(partitionColumn(field, partition.get(field.name), layout.name), new Int32Array(length));
     yield {
       fields,
       columns: fields.map((field) => partition.has(field.name) ? constant(field) : columns[next++]),

@@ -59,7 +59,8 @@ function* encode(all: Batch, sizeBytes: number, { fields, indexedColumns, index 
   for (let start = 0; start < all.length; start += rowsPerFile) {
     const rows = sliceRows(all, start, start + rowsPerFile);
     const { bytes, leaves } = writeParquet(conform(rows, fields));
-    const stats = statsJson(rows.length, leaves.slice(0, indexedColumns));
+    // Engines count a list as one column or as none, so leaving them out covers every column that any of them expects.
+    const stats = statsJson(rows.length, leaves.filter((leaf) => leaf.maxRepetition === 0).slice(0, indexedColumns));
     yield { bytes, stats, full: share >= 0.5, index: index && buildIndex(rows, index) };
   }
 }

@@ -7,7 +7,7 @@ import { groupMembers, groupRows } from "../columnar/groups.ts";
 import { valueReader } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
 import type { AddFile, PartitionValues } from "../log/actions.ts";
-import { partitionText } from "../log/partition_values.ts";
+import { asStored, partitionText } from "../log/partition_values.ts";
 import { partitionFolder, toLogPath } from "../log/paths.ts";
 import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./file_reader.ts";
 import { type EncodedFile, encodeRows, type Encoding, rewriteFile } from "./file_tasks.ts";
@@ -34,8 +34,9 @@ export class FileWriter {
   }
 
   /** Writes rows into their partitions, below `folder`. */
-  async write(batch: Batch, { index, folder = "" }: { index?: IndexSpec; folder?: string } = {}): Promise<AddFile[]> {
-    if (batch.length === 0) return [];
+  async write(rows: Batch, { index, folder = "" }: { index?: IndexSpec; folder?: string } = {}): Promise<AddFile[]> {
+    if (rows.length === 0) return [];
+    const batch = asStored(rows, this.view.definition.partitionFields);
     const { workers } = this.view.store;
     const encoding = this.#encoding(batch.fields, index);
     const totalBytes = batchBytes(batch);

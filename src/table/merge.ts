@@ -4,18 +4,10 @@
  */
 import { concatBatches, rowsWhere, takeRows } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
-import {
-  type Batch,
-  type BytesColumn,
-  type Column,
-  concatWords,
-  expandRanges,
-  isNull,
-  take,
-} from "../columnar/column.ts";
-import { entryBytes } from "../columnar/byte_pool.ts";
+import { type Batch, concatWords, expandRanges, take } from "../columnar/column.ts";
 import { groupRows } from "../columnar/groups.ts";
-import { type Field, fieldNamed } from "../columnar/schema.ts";
+import { fieldNamed } from "../columnar/schema.ts";
+import { asStored } from "../log/partition_values.ts";
 import type { Changes } from "./changes.ts";
 import { identityFields } from "./lineage.ts";
 import { findMatches, type Matches, readMatches } from "./matches.ts";
@@ -96,20 +88,6 @@ export async function mergeChanges(
   transaction.changeKey = key;
   await transaction.removeRows(matches.files.map((match) => match.rows((each) => replaced[each] !== 0)), index);
   await transaction.append(rowsOf(winnersOf(replaced)).rows, index);
-}
-
-/** A partition column stores an empty string as null, so that is what it must be matched as. */
-export function asStored(batch: Batch, partitionFields: readonly Field[]): Batch {
-  const emptyAsNull = (column: BytesColumn): Column => {
-    const present = (_: number, row: number) =>
-      Number(!isNull(column, row) && entryBytes(column.pool, column.codes[row]).length > 0);
-    const valid = new Uint8Array(column.length).map(present);
-    return valid.includes(0) ? { ...column, valid, codes: column.codes.map((code, row) => code * valid[row]) } : column;
-  };
-  const columns = batch.columns.map((column, index) =>
-    column.shape === "bytes" && partitionFields.includes(batch.fields[index]) ? emptyAsNull(column) : column
-  );
-  return { ...batch, columns };
 }
 
 /** Another writer may have left a key with rows of several ranks. The highest speaks for them all. */

@@ -1,5 +1,5 @@
 import { backoffMs, mapLimited, sleep } from "../async.ts";
-import { conform } from "../columnar/cast.ts";
+import { conform, onlyAddsFields } from "../columnar/cast.ts";
 import type { Batch } from "../columnar/column.ts";
 import { isKind, SiltError } from "../errors.ts";
 import { type Action, type AddFile, fileKey, removalOf, type Txn } from "../log/actions.ts";
@@ -12,7 +12,7 @@ import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
 import { widenedStats } from "../log/stats_writer.ts";
 import { writeChangeFeed } from "./change_feed.ts";
 import { redefine, type TableShape } from "./definition.ts";
-import { deletedRows, type FileRows, physicalBatches, type TableView, viewOf } from "./file_reader.ts";
+import { deletedRows, type FileRows, layoutOf, physicalBatches, type TableView, viewOf } from "./file_reader.ts";
 import { FileWriter } from "./file_writer.ts";
 import type { IndexSpec } from "./key_index.ts";
 import { maintainLog } from "./log_upkeep.ts";
@@ -103,6 +103,7 @@ export class Transaction implements TableView {
   }
 
   removeFile(file: AddFile): void {
+    this.#partial ||= Boolean(file.deletionVector);
     if (!this.#added.delete(fileKey(file))) this.#removed.set(fileKey(file), file);
   }
 
@@ -123,7 +124,9 @@ export class Transaction implements TableView {
     this.#checkNotAppendOnly(touched.some(({ file }) => !this.#added.has(fileKey(file))));
     const sized = await mapLimited(touched, FILES_AT_ONCE, async (target) => {
       const total = physicalRows(target.file) ?? await this.#countRows(target.file);
-      return { ...target, total, left: total - (target.file.deletionVector?.cardinality ?? 0) - target.rows.length };
+      const left = total - (target.file.deletionVector?.cardinality ?? 0) - target.rows.length;
+      if (left >= 0 && target.rows.at(-1)! < total) return { ...target, total, left };
+      throw new SiltError("damaged", `${layoutOf(this, target.file, []).name} has more rows than the log says`);
     });
     const partial = sized.filter(({ left }) => left > 0);
     const marking = this.definition.settings.deletionVectors;
@@ -207,7 +210,9 @@ export class Transaction implements TableView {
     const added = [...this.#added.values()], removed = [...this.#removed.values()];
     this.#checkNotAppendOnly(dataChange && removed.length > 0);
     const nowMs = Date.now();
-    const changeFiles = base && dataChange && this.#partial && definition.settings.changeDataFeed
+    // Old rows may not fit a changed type, and no reader follows the feed across such a change.
+    const changeFiles = base && dataChange && this.#partial && definition.settings.changeDataFeed &&
+        onlyAddsFields(base.fields, definition.fields)
       ? await writeChangeFeed({ before: viewOf(store, base), after: this, removed, added }, {
         writer: this.#writer,
         key: this.changeKey,

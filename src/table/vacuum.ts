@@ -1,4 +1,5 @@
 /** Deletes the files that no retained version needs. */
+import { posix } from "node:path";
 import { mapLimited } from "../async.ts";
 import { SiltError } from "../errors.ts";
 import { actionsOf, type FileRef } from "../log/actions.ts";
@@ -61,8 +62,8 @@ export async function vacuum(
   const old = (await tableFiles(store)).filter(({ modifiedMs }) => modifiedMs <= sinceMs);
   // The log is read after the listing, so that a file committed in between is known to be needed.
   const snapshot = await log.current();
-  const needed = await neededPaths(store, snapshot, sinceMs);
-  const unneeded = old.filter(({ path }) => !needed.has(path.normalize()));
+  const isNeeded = await neededFiles(store, snapshot, sinceMs);
+  const unneeded = old.filter(({ path }) => !isNeeded(path));
   const logFiles = await expiredLogFiles(log, snapshot);
   if (!dryRun) {
     await mapLimited(unneeded, DELETES_AT_ONCE, ({ path }) => storage.delete(path));
@@ -84,13 +85,26 @@ async function tableFiles({ storage }: TableStore): Promise<FileInfo[]> {
   );
 }
 
-async function neededPaths({ storage, log }: TableStore, snapshot: Snapshot, sinceMs: number): Promise<Set<string>> {
-  const needed = new Set<string>();
+/** Some file systems list a name in another case or Unicode form than it was written in. */
+function folded(path: string): string {
+  return posix.normalize(path.replaceAll("\\", "/")).normalize().toLowerCase();
+}
+
+async function neededFiles(
+  { storage, log }: TableStore,
+  snapshot: Snapshot,
+  sinceMs: number,
+): Promise<(path: string) => boolean> {
+  const paths = new Set<string>(), names = new Set<string>();
+  const keepPath = (path: string) => {
+    // A path that seems to leave the table may come back to it through a link or a mount, so its name alone counts.
+    if (/^(\/|\.\.\/|[a-z]:)/.test(path)) names.add(posix.basename(path));
+    else paths.add(path);
+  };
   const keep = ({ path, deletionVector }: FileRef) => {
-    // Some file systems list names in another Unicode form than they were written in.
-    needed.add(fromLogPath(path, storage.location).replace(/^(\.\/)+/, "").normalize());
+    keepPath(folded(fromLogPath(path, storage.location)));
     const vector = deletionVector && vectorPath(deletionVector, storage.location);
-    if (vector) needed.add(vector.normalize());
+    if (vector) keepPath(folded(vector));
   };
   snapshot.files.forEach(keep);
   actionsOf(actionsIn(await readTombstones(log, { version: snapshot.version, sinceMs: sinceMs + 1 })), "remove")
@@ -101,5 +115,5 @@ async function neededPaths({ storage, log }: TableStore, snapshot: Snapshot, sin
     const first = (await newestBy(log, commits, sinceMs) ?? commits[0] - 1) + 1;
     for await (const { actions } of log.commits(first, snapshot.version)) actionsOf(actions, "remove").forEach(keep);
   }
-  return needed;
+  return (path) => paths.has(folded(path)) || names.has(posix.basename(folded(path)));
 }
