@@ -14,7 +14,7 @@ def shortest_float(value):
 def safe(value):
     if isinstance(value, float) and not math.isfinite(value):
         return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
-    if isinstance(value, float): return value + 0.0
+    if isinstance(value, float): return int(value) if value.is_integer() and abs(value) < 2 ** 53 else value
     if isinstance(value, int) and abs(value) >= 2 ** 53: return str(value)
     if isinstance(value, decimal.Decimal): return format(value, "f")
     if isinstance(value, (bytes, bytearray)): return base64.b64encode(value).decode()

@@ -1,0 +1,114 @@
+/** Run by `deno task test:spark`. The name keeps it out of `deno task test`, since Spark is large and slow to start. */
+import assert from "node:assert/strict";
+import { LocalStorage } from "../../src/storage/local.ts";
+import { PYTHON_JSON } from "../support/delta_reader.ts";
+import { python } from "../support/python.ts";
+import { assertSameRows, tempDir } from "../support/tables.ts";
+import { handleOn, VECTORS } from "../table/support.ts";
+import { changeFeedSample, expectedIds, idsByLookup, requestFor, samples } from "./samples.ts";
+
+const SESSION = `${PYTHON_JSON}
+import time
+os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="localhost", PYSPARK_PYTHON=sys.executable, TZ="UTC")
+time.tzset()
+os.chdir(sys.argv[1])
+from pyspark.sql import SparkSession, functions as F, types as T
+spark = SparkSession.builder.master("local[2]").config(map={
+    "spark.driver.extraClassPath": os.environ["SILT_SPARK_JARS"] + "/*",
+    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.shuffle.partitions": "1",
+    "spark.databricks.delta.snapshotPartitions": "1",
+}).getOrCreate()
+
+def plain(value, type):
+    if value is None: return None
+    if isinstance(type, T.StructType): return {field.name: plain(value[field.name], field.dataType) for field in type}
+    if isinstance(type, T.ArrayType): return [plain(each, type.elementType) for each in value]
+    if isinstance(type, T.MapType): return {key: plain(each, type.valueType) for key, each in value.items()}
+    if isinstance(type, T.TimestampType): return value.replace(tzinfo=datetime.timezone.utc)
+    return shortest_float(value) if isinstance(type, T.FloatType) else value
+
+def rows_of(frame): return [safe(plain(row, frame.schema)) for row in frame.collect()]
+def load(location, **options): return spark.read.format("delta").options(**options).load(location)
+def feed(location): return rows_of(load(location, readChangeFeed="true", startingVersion=0).drop("_commit_timestamp"))
+input = json.load(open("input.json"))
+`;
+
+async function spark(dir, script, input) {
+  Deno.writeTextFileSync(dir.path("input.json"), JSON.stringify(input));
+  await python(`${SESSION}${script}\njson.dump(result, open("result.json", "w"))\nspark.stop()`, dir.path());
+  return JSON.parse(Deno.readTextFileSync(dir.path("result.json")));
+}
+
+const READ = `
+def find(frame, column, type, text):
+    test = F.col(column).isNull() if text is None else F.col(column) == F.lit(text).cast(type)
+    return [row.id for row in frame.where(test).select("id").collect()]
+
+result = {"feeds": [feed(location) for location in input["feeds"]], "tables": []}
+for job in input["tables"]:
+    rows = {version: rows_of(load(job["location"], versionAsOf=version)) for version in job["versions"]}
+    newest = load(job["location"])
+    result["tables"].append({"rows": rows, "ids": [find(newest, **lookup) for lookup in job["lookups"]]})
+`;
+
+Deno.test("Spark reads our tables with filters, deletion vectors and change feeds included", async (t) => {
+  using dir = tempDir();
+  const tables = Object.entries(await samples(dir)), feeds = [dir.path("feed"), dir.path("marked-feed")];
+  const changes = [await changeFeedSample(feeds[0]), await changeFeedSample(feeds[1], VECTORS)];
+  const seen = await spark(dir, READ, { feeds, tables: tables.map(([, sample]) => requestFor(sample)) });
+  for (const [index, [name, { lookups, versions }]] of tables.entries()) {
+    await t.step(name, () => {
+      const { rows, ids } = seen.tables[index];
+      for (const version in versions) assertSameRows(rows[version], versions[version]);
+      assert.deepEqual(idsByLookup(lookups, (_, at) => ids[at]), expectedIds(lookups, versions[9]));
+    });
+  }
+  await t.step("change feeds", () => changes.forEach((each, index) => assertSameRows(seen.feeds[index], each)));
+});
+
+Deno.test("we read and extend Spark's deletion vectors, and Spark reads the result", async () => {
+  using dir = tempDir();
+  const location = dir.path("table");
+  // A long run, a dense stretch and scattered rows give each kind of Roaring container.
+  await spark(
+    dir,
+    `
+spark.sql(f"""create table delta.\`{input}\` using delta
+  tblproperties (delta.enableDeletionVectors = true, delta.enableChangeDataFeed = true, delta.checkpointInterval = 2)
+  as select id, 'spark' as v, timestamp'2024-01-01 00:00:00.000001' as at from range(0, 200000, 1, 1)""")
+spark.sql(f"delete from delta.\`{input}\` where id < 60000 or id between 70000 and 130000 and id % 3 = 0")
+spark.sql(f"delete from delta.\`{input}\` where id % 1000 = 1")
+result = None`,
+    location,
+  );
+  const { table, rows, files } = handleOn(new LocalStorage(location), { warn: assert.fail });
+  const kept = Array.from({ length: 200_000 }, (_, id) => id)
+    .filter((id) => id >= 60_000 && !(id >= 70_000 && id <= 130_000 && id % 3 === 0) && id % 1000 !== 1);
+  assert.equal((await files())[0].deletionVector.cardinality, 200_000 - kept.length);
+  assert.equal((await rows({ columns: ["id"] })).map(({ id }) => id).join(), kept.join());
+  assert.deepEqual(await rows({ where: { id: 60_000 } }), [{
+    id: 60_000n,
+    v: "spark",
+    at: "2024-01-01T00:00:00.000001Z",
+  }]);
+
+  await table.upsert([{ id: 5, v: "silt" }, { id: 60_000, v: "silt" }], { key: ["id"] });
+  await table.delete({ id: 199_999 });
+  const seen = await spark(
+    dir,
+    `result = rows_of(load(input).groupBy("v").agg(F.count("*").alias("count"), F.sum("id").alias("sum")))`,
+    location,
+  );
+  assertSameRows(seen, [
+    { v: "silt", count: 2, sum: 60_005 },
+    { v: "spark", count: kept.length - 2, sum: kept.reduce((sum, id) => sum + id) - 60_000 - 199_999 },
+  ]);
+});
