@@ -22,11 +22,8 @@ export interface FormatOptions extends ReadingOptions {
 }
 
 export interface LoadedFormat extends Format<unknown> {
-  /**
-   * A tombstone's key as text for `keyRow`, or undefined if it is text already. The key must have been through
-   * `prepare`.
-   */
-  decodeKey?(bytes: Uint8Array): string | undefined;
+  /** The value in a tombstone's key that has been through `prepare`, or undefined if the key is text for `keyRow`. */
+  decodeKey?(bytes: Uint8Array): unknown;
 }
 
 export async function loadFormat(name: FormatName, options: FormatOptions = {}): Promise<LoadedFormat> {
@@ -55,6 +52,9 @@ export async function loadFormat(name: FormatName, options: FormatOptions = {}):
     }
     case "debezium":
       return (await import("./debezium.ts")).debeziumFormat(await json(), { typed, orderBy });
+    case "avro":
+      if (!options.schemaRegistry) throw new SiltError("usage", "--format avro needs --schema-registry URL");
+      return (await import("../formats/avro/format.ts")).avroFormat(options.schemaRegistry, { typed });
     case "pubmed":
       return (await import("./pubmed_format.ts")).pubmedFormat;
     default:

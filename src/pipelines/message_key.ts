@@ -6,7 +6,7 @@ import { withLogicalTypes } from "./connect_schema.ts";
 import { cachedByName, nameIn } from "./typing/names.ts";
 
 const encoder = new TextEncoder();
-const parseJson = jsonParser({ keepsDigits: () => true });
+const parseJson = jsonParser({ keepsDigits: true });
 const finderOf = cachedByName(nameIn);
 
 /** The text of one field, or a JSON object of several. Null if one of them is missing or null. */

@@ -7,7 +7,7 @@ import { nameIn } from "./typing/names.ts";
 
 type Struct = Record<string, unknown>;
 
-const parseJson = jsonParser({ exact: true, keepsDigits: () => true });
+const parseJson = jsonParser({ keepsDigits: true });
 
 /** Undefined if records are rows as they stand. */
 export function recordsTransform(

@@ -8,8 +8,8 @@ export interface ParseOptions {
   readonly plain?: boolean;
   /** Tell `1.0` from `1` everywhere. */
   readonly exact?: boolean;
-  /** Whether the numbers in and under a field of this name must keep their spelling. */
-  readonly keepsDigits?: (name: string) => boolean;
+  /** Whether the numbers in and under a field of this name must keep their spelling. `true` is all. */
+  readonly keepsDigits?: true | ((name: string) => boolean);
 }
 
 /** Turning digits into a bigint takes more than linear time. */
@@ -26,7 +26,8 @@ type Reviver = (name: string, value: unknown, context?: { source: string }) => u
 
 /** The parser throws an `input` error that gives the cause but not the place. */
 export function jsonParser({ plain, exact, keepsDigits }: ParseOptions = {}): (text: string) => unknown {
-  const keeps = plain ? undefined : keepsDigits;
+  const keepsAll = !plain && keepsDigits === true;
+  const keeps = plain || keepsDigits === true ? undefined : keepsDigits;
   const wholeMatters = exact && !plain;
 
   const losses = (value: unknown, spelled: boolean, depth: number): number => {
@@ -64,7 +65,7 @@ export function jsonParser({ plain, exact, keepsDigits }: ParseOptions = {}): (t
     } catch (cause) {
       throw new SiltError("input", `invalid JSON: ${causeOf(cause)}`, { cause });
     }
-    const lost = losses(value, false, 0);
+    const lost = losses(value, keepsAll, 0);
     const again = lost >= DIGITS || lost === SPELLING && OTHER_SPELLING.test(text) ||
       wholeMatters && WHOLE_WITH_FRACTION.test(text);
     return again ? JSON.parse(text, revive) : value;

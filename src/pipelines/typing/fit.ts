@@ -54,7 +54,7 @@ const TAKES: Readonly<Record<string, Takes>> = {
   boolean: Takes.Booleans,
 };
 
-const parseJson = jsonParser({ keepsDigits: () => true });
+const parseJson = jsonParser({ keepsDigits: true });
 
 /** A row that fits as it is comes back itself, and any other as a copy. What does not fit is an `input` error. */
 export function rowFitter(fields: readonly Field[], options: FitOptions): (row: unknown) => Struct {

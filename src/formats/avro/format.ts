@@ -1,0 +1,125 @@
+/** Avro as Confluent frames it: a zero, the schema's id in four bytes, and one value. */
+import { mapLimited } from "../../async.ts";
+import type { DataType } from "../../columnar/schema.ts";
+import { isKind, messageOf, SiltError } from "../../errors.ts";
+import { Backlog } from "../backlog.ts";
+import type { Format, RecordSink } from "../format.ts";
+import { decompressedBytes } from "../gunzip.ts";
+import { MAX_RECORD_BYTES, RECORD_TOO_LARGE } from "../limits.ts";
+import { quoted, Typed } from "../values.ts";
+import { avroReader } from "./reader.ts";
+import { Registry } from "./registry.ts";
+import { dataTypeOf, parseAvroSchema } from "./schema.ts";
+
+const FRAME_BYTES = 5;
+const FETCHES_AT_ONCE = 8;
+/** Garbage can name any number of ids. */
+const MAX_UNUSABLE_IDS = 1_000_000;
+
+interface Schema {
+  readonly read: (bytes: Uint8Array) => unknown;
+  readonly type: DataType;
+}
+
+export interface AvroFormat extends Format<unknown> {
+  /** The value in a key that has been through `prepare`, or undefined if the key is not framed as Avro. */
+  decodeKey(bytes: Uint8Array): unknown;
+}
+
+/** With `typed`, each field carries its type. A value that is not a record becomes the field `value`. */
+export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } = {}): AvroFormat {
+  const registry = new Registry(registryUrl);
+  const schemas = new Map<number, Schema>();
+  /** Why an id cannot be used. Each batch asks again, since a registry may be restored or catch up. */
+  const unusable = new Map<number, string>();
+
+  const load = async (id: number) => {
+    const found = await registry.schema(id);
+    if (found === null) return unusable.set(id, `the schema registry at ${registry.url} has no schema ${id}`);
+    if (found.kind !== "AVRO") return unusable.set(id, `schema ${id} is for ${quoted(found.kind)}, not Avro`);
+    try {
+      const type = parseAvroSchema(found.texts);
+      schemas.set(id, { read: avroReader(type), type: dataTypeOf(type) });
+    } catch (cause) {
+      const problem = messageOf(cause).replace(/\s+/g, " ").slice(0, 200);
+      throw new SiltError("unsupported", `schema ${id} at ${registry.url} cannot be read: ${problem}`, { cause });
+    }
+  };
+
+  const schemaOf = (id: number): Schema => {
+    const schema = schemas.get(id);
+    if (schema) return schema;
+    if (unusable.has(id)) throw new SiltError("input", unusable.get(id)!);
+    throw new SiltError("usage", "--format avro reads Kafka messages and bronze tables of them, not files");
+  };
+
+  const valueIn = (bytes: Uint8Array, id: number) => {
+    const { read } = schemaOf(id);
+    try {
+      return read(bytes.subarray(FRAME_BYTES));
+    } catch (error) {
+      if (!isKind(error, "input")) throw error;
+      throw new SiltError("input", `the message is not valid Avro for schema ${id}: ${messageOf(error)}`);
+    }
+  };
+
+  const decode = (bytes: Uint8Array, sink: RecordSink<unknown>) => {
+    if (bytes.length > MAX_RECORD_BYTES) throw new SiltError("input", RECORD_TOO_LARGE);
+    const id = schemaIdOf(bytes);
+    if (id === undefined) {
+      throw new SiltError(
+        "input",
+        "the message does not start with a zero byte and a schema id, as Confluent's Avro does",
+      );
+    }
+    const value = valueIn(bytes, id), { type } = schemaOf(id);
+    sink.record(recordOf(value, { type, typed }), () => new Uint8Array(bytes));
+  };
+
+  return {
+    decode,
+    open(sink) {
+      const backlog = new Backlog(MAX_RECORD_BYTES, MAX_RECORD_BYTES + 1);
+      return {
+        write(chunk) {
+          if (backlog.add(chunk)) throw new SiltError("input", RECORD_TOO_LARGE);
+        },
+        end: () => decode(backlog.take(), sink),
+      };
+    },
+    async prepare(messages) {
+      if (unusable.size > MAX_UNUSABLE_IDS) unusable.clear();
+      const wanted = new Set<number>();
+      for (const message of messages) {
+        const id = schemaIdOf(message) ?? schemaIdOf(inflated(message));
+        if (id !== undefined && !schemas.has(id)) wanted.add(id);
+      }
+      await mapLimited([...wanted], FETCHES_AT_ONCE, load);
+    },
+    decodeKey(bytes) {
+      const id = schemaIdOf(bytes);
+      return id === undefined ? undefined : valueIn(bytes, id);
+    },
+  };
+}
+
+function schemaIdOf(bytes: Uint8Array): number | undefined {
+  if (bytes.length < FRAME_BYTES || bytes[0] !== 0 || bytes[1] > 0x7f) return undefined;
+  return bytes[1] << 24 | bytes[2] << 16 | bytes[3] << 8 | bytes[4];
+}
+
+/** A message is inflated before it is decoded. If that fails, it fails again then, and is set aside. */
+function inflated(message: Uint8Array): Uint8Array {
+  try {
+    return decompressedBytes(message, { maxBytes: MAX_RECORD_BYTES });
+  } catch {
+    return message;
+  }
+}
+
+function recordOf(value: unknown, { type, typed }: { type: DataType; typed?: boolean }): unknown {
+  if (type.kind !== "struct") return { value: typed ? new Typed(value, type) : value };
+  if (!typed || value === null) return value;
+  const record = value as Record<string, unknown>;
+  return Object.fromEntries(type.fields.map((each) => [each.name, new Typed(record[each.name], each.type)]));
+}
