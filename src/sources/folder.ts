@@ -212,6 +212,8 @@ class FolderSource implements Source {
 
   #isFinished(sighting: Sighting, round: Round): boolean {
     const { storage } = this.landing;
+    // An object appears whole or not at all.
+    if (storage.location.startsWith("s3://")) return true;
     // Only a finished file is hashed. This spares idle polls a look at all processes for each empty file.
     if (sighting.fingerprint !== null) return true;
     if (!sighting.isQuietFor(this.#settleMs)) return false;

@@ -1,0 +1,59 @@
+import { messageOf } from "../../errors.ts";
+import { Failure } from "./failures.ts";
+
+/** One HTTP request and its reply. Every wait for the network has a time limit, and fails with a `Failure`. */
+export class Exchange implements Disposable {
+  readonly #abort = new AbortController();
+  #body: ReadableStreamDefaultReader<Uint8Array> | undefined;
+
+  constructor(private readonly url: string, private readonly timeoutMs: number) {}
+
+  /** `extraMs` is the time allowed for the upload, whose progress cannot be watched. */
+  async send(init: RequestInit & { client?: Deno.HttpClient }, extraMs: number): Promise<Response> {
+    // A redirect would carry the session token to wherever it points.
+    const sent = fetch(this.url, { ...init, redirect: "manual", signal: this.#abort.signal });
+    const response = await this.#within(sent, this.timeoutMs + extraMs);
+    this.#body = response.body?.getReader();
+    return response;
+  }
+
+  /** The body's next bytes, until there are `leastBytes` or it ends. */
+  async take(leastBytes = Infinity): Promise<Uint8Array> {
+    const chunks: Uint8Array[] = [];
+    let length = 0;
+    while (this.#body && length < leastBytes) {
+      const { value } = await this.#within(this.#body.read(), this.timeoutMs);
+      if (!value) break;
+      chunks.push(value);
+      length += value.length;
+    }
+    const bytes = new Uint8Array(length);
+    for (const chunk of chunks.reverse()) bytes.set(chunk, length -= chunk.length);
+    return bytes;
+  }
+
+  [Symbol.dispose](): void {
+    this.#body?.cancel().catch(() => {});
+  }
+
+  async #within<T>(wait: Promise<T>, ms: number): Promise<T> {
+    const timer = setTimeout(() => this.#abort.abort(), ms);
+    try {
+      return await wait;
+    } catch (error) {
+      const { origin } = new URL(this.url);
+      if (this.#abort.signal.aborted) {
+        throw new Failure("unavailable", `${origin} was silent for ${(ms / 1000).toFixed(1)} s`, { timedOut: true });
+      }
+      const text = messageOf(error instanceof Error && error.cause ? error.cause : error);
+      if (error instanceof Deno.errors.NotCapable) throw new Failure("refused", text);
+      const cause = text.replace(/^.*\): /s, "").replace(/ \(os error \d+\).*/s, "");
+      if (/certificate/i.test(cause)) {
+        throw new Failure("refused", `${origin} is not trusted (${cause}); name its authority in AWS_CA_BUNDLE`);
+      }
+      throw new Failure("unavailable", `the connection to ${origin} failed: ${cause}`);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}
