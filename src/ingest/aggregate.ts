@@ -18,7 +18,7 @@ import { formatDecimal, readInteger, readSafeLong } from "../columnar/scalars.ts
 import type { Field } from "../columnar/schema.ts";
 import { floatsOf } from "../columnar/values.ts";
 import { findMatches, readMatches } from "../table/matches.ts";
-import { asStored } from "../table/merge.ts";
+import { asStored } from "../log/partition_values.ts";
 import type { Transaction } from "../table/transaction.ts";
 import { type AggregateLayout, GROUP_COUNT, type MeasureLayout } from "./aggregate_layout.ts";
 

@@ -1,5 +1,5 @@
 /** The table `<TABLE>_dead_letters`, where input that cannot be used lands exactly once. */
-import { withColumns } from "../columnar/batch.ts";
+import { batchBytes, concatBatches, withColumns } from "../columnar/batch.ts";
 import { batchOf } from "../columnar/builder.ts";
 import { conform } from "../columnar/cast.ts";
 import type { Batch } from "../columnar/column.ts";
@@ -9,6 +9,7 @@ import type { SourceBatch } from "../sources/source.ts";
 import { openStorage } from "../storage/open.ts";
 import { deleteWhere } from "../table/delete.ts";
 import { viewOf } from "../table/file_reader.ts";
+import { MAX_FILE_BYTES } from "../table/file_tasks.ts";
 import { LINEAGE_FIELDS } from "../table/lineage.ts";
 import { scan } from "../table/scan.ts";
 import { type TableStore, tableStore } from "../table/store.ts";
@@ -66,6 +67,9 @@ export class LetterWriter {
   #transaction: Transaction | null = null;
   #covered: Covered | null = null;
   #cleared = false;
+  /** Held back, so that a batch which is never committed leaves no trace. */
+  #waiting: Batch[] = [];
+  #waitingBytes = 0;
 
   /** `known` need not be the newest version: it only has to include what earlier attempts at these messages left. */
   constructor(
@@ -74,6 +78,7 @@ export class LetterWriter {
   ) {}
 
   async begin(covered: Covered): Promise<void> {
+    await this.#flush();
     this.#covered = covered;
     this.#cleared = false;
     if (this.#overlaps(this.options.known)) await this.#open();
@@ -86,6 +91,15 @@ export class LetterWriter {
 
   async add(failures: Batch): Promise<void> {
     if (failures.length === 0) return;
+    this.count += failures.length;
+    this.#waiting.push(failures);
+    if ((this.#waitingBytes += batchBytes(failures)) >= MAX_FILE_BYTES) await this.#flush();
+  }
+
+  async #flush(): Promise<void> {
+    if (this.#waiting.length === 0) return;
+    const failures = concatBatches(this.#waiting.splice(0));
+    this.#waitingBytes = 0;
     const transaction = await this.#open();
     const { batch } = this.#covered!, failed_at = new Date();
     const read = rowReader(conform(failures, LINEAGE_FIELDS));
@@ -102,13 +116,15 @@ export class LetterWriter {
       return { failed_at, position_id, position: name.startsWith("kafka:") ? _offset : reached };
     });
     await transaction.append(withColumns(failures, PLACE_FIELDS, batchOf(PLACE_FIELDS, places).columns));
-    this.count += failures.length;
   }
 
+  /** To be taken straight after `begin`. */
   savepoint(): () => Promise<void> {
     const { count } = this, undo = this.#transaction?.savepoint(), cleared = this.#cleared;
     return async () => {
       this.count = count;
+      this.#waiting = [];
+      this.#waitingBytes = 0;
       this.#cleared = cleared;
       if (undo) return undo();
       await this.abort();
@@ -118,6 +134,7 @@ export class LetterWriter {
 
   /** The new version, or null if there was nothing to commit. */
   async commit(): Promise<Snapshot | null> {
+    await this.#flush();
     const transaction = this.#transaction;
     return transaction && (transaction.base || this.count > 0) ? await transaction.commit("DEAD LETTERS") : null;
   }

@@ -84,11 +84,14 @@ export class Feed {
       if (waitMs > 0) await sleep(waitMs, this.#signal);
       this.#tickMs = performance.now();
     }
-    if (!plan.rebuild && (source.shared || !this.#behind && performance.now() - this.#checkedMs > RECHECK_MS)) {
-      this.#book = new PositionBook(appId, await store.log.latest());
-      this.#checkedMs = performance.now();
+    while (true) {
+      if (!plan.rebuild && (source.shared || !this.#behind && performance.now() - this.#checkedMs > RECHECK_MS)) {
+        this.#book = new PositionBook(appId, await store.log.latest());
+        this.#checkedMs = performance.now();
+      }
+      const read = await this.#read();
+      if (read || !source.waiting || this.#signal.aborted) return read;
     }
-    return await this.#read();
   }
 
   async #read(): Promise<ReadBatch | null> {

@@ -3,7 +3,6 @@ import { findField } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import type { Source } from "../sources/source.ts";
-import { openStorage } from "../storage/open.ts";
 import { deadLettersLocation } from "./dead_letters.ts";
 import { PIPELINE_PROPERTY } from "./memory.ts";
 import type { Plan } from "./plan.ts";
@@ -27,15 +26,15 @@ export async function openSource(
     case "kafka":
       return await (await import("./open_kafka.ts")).openKafka(run, { table, bounded });
     case "delta": {
-      const location = from.slice("delta:".length);
-      if ((await openStorage(location)).location === store.storage.location) {
+      const storage = await run.open(from.slice("delta:".length));
+      if (storage.location === store.storage.location) {
         throw new SiltError("usage", "a table cannot be its own source");
       }
       const { openTableSource } = await import("../sources/table.ts");
-      return await openTableSource(location, { bounded, mayBeMissing, isRaw: (upstream) => isRaw(upstream, plan) });
+      return await openTableSource(storage, { bounded, mayBeMissing, isRaw: (upstream) => isRaw(upstream, plan) });
     }
     case "file": {
-      const { location } = store.storage, landing = await openStorage(from);
+      const { location } = store.storage, landing = await run.open(from);
       if (landing.location === location) {
         throw new SiltError("usage", "the table needs a folder of its own, apart from the landing files");
       }

@@ -40,6 +40,7 @@ export interface Run {
   /** Null for `available-now`. */
   readonly intervalMs: number | null;
   readonly warn: (line: string) => void;
+  open(location: string): Promise<Storage>;
 }
 
 const MAX_WORKERS = 256;
@@ -62,7 +63,7 @@ export async function openRun(options: RunOptions): Promise<Run> {
   const shared = { workers: options.pool ?? new Workers(options.workers), warn };
   const store = tableStore(await open(options.table), shared);
   const letters = tableStore(await open(deadLettersLocation(store.storage.location)), shared);
-  return { options, store, letters, appId: checkAppId(options.appId ?? DEFAULT_APP_ID), intervalMs, warn };
+  return { options, store, letters, appId: checkAppId(options.appId ?? DEFAULT_APP_ID), intervalMs, warn, open };
 }
 
 function checkOptions(options: RunOptions): void {

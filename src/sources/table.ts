@@ -7,7 +7,7 @@ import { findField } from "../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../errors.ts";
 import { actionsOf, fileKey } from "../log/actions.ts";
 import type { Snapshot } from "../log/snapshot.ts";
-import { openStorage } from "../storage/open.ts";
+import type { Storage } from "../storage/storage.ts";
 import { diffFiles, type FileChanges } from "../table/diff.ts";
 import { type FileRows, readRows, type TableView, viewOf } from "../table/file_reader.ts";
 import { identityFields, LINEAGE_FIELDS } from "../table/lineage.ts";
@@ -26,8 +26,8 @@ export interface TableSourceOptions {
   isRaw(table: Snapshot): boolean;
 }
 
-export async function openTableSource(location: string, options: TableSourceOptions): Promise<Source> {
-  const store = tableStore(await openStorage(location));
+export async function openTableSource(storage: Storage, options: TableSourceOptions): Promise<Source> {
+  const store = tableStore(storage);
   return new TableSource(store, options, options.mayBeMissing ? await store.log.latest() : await store.log.current());
 }
 

@@ -36,9 +36,11 @@ export class Thread {
     const id = ++this.#lastRun;
     const opened = new Map<number, AsyncIterator<Uint8Array>>();
     const pull = (stream: number) =>
-      stepOf(() => {
+      stepOf(async () => {
         if (!opened.has(stream)) opened.set(stream, streams[stream]()[Symbol.asyncIterator]());
-        return opened.get(stream)!.next();
+        const next = await opened.get(stream)!.next();
+        // The stream may still look at a chunk that it has given, and a transfer would leave that empty.
+        return next.done ? next : { value: new Uint8Array(next.value) };
       });
     this.#runs.set(id, { pull });
     let suspended = false;
