@@ -31,6 +31,8 @@ export interface BrokerOptions {
   readonly port?: number;
   /** Server properties that add to the defaults or replace them. A function is told the ports, to set listeners. */
   readonly properties?: Properties | ((ports: { port: number; controllerPort: number }) => Properties);
+  /** Passwords by user name, for both SCRAM mechanisms. */
+  readonly scramUsers?: Readonly<Record<string, string>>;
   /** Gives up the first start. */
   readonly signal?: AbortSignal;
 }
@@ -75,7 +77,7 @@ export function freePort(port = 0): number {
 
 /** Starts a broker on temporary data, and resolves once it serves. */
 export async function startBroker(options: BrokerOptions = {}): Promise<Broker> {
-  const { signal, properties } = options;
+  const { signal, properties, scramUsers = {} } = options;
   if (options.port !== undefined) freePort(options.port);
   await checkJava();
   const classPath = await kafkaClassPath({ signal });
@@ -101,9 +103,14 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
   try {
     const extra = typeof properties === "function" ? properties(ports) : properties;
     const all = Object.entries({ ...defaultProperties(folder, ports), ...extra });
-    await Deno.writeTextFile(config, all.map(([k, v]) => `${k}=${String(v).replaceAll("\\", "\\\\")}\n`).join(""));
+    await Deno.writeTextFile(config, all.map(([name, value]) => `${name}=${escaped(String(value))}\n`).join(""));
     const clusterId = `silt${crypto.randomUUID().replaceAll("-", "").slice(0, 17)}A`;
     const format = ["kafka.tools.StorageTool", "format", "--cluster-id", clusterId, "--config", config];
+    for (const [name, password] of Object.entries(scramUsers)) {
+      for (const bits of [256, 512]) {
+        format.push("--add-scram", `SCRAM-SHA-${bits}=[name=${name},password=${password}]`);
+      }
+    }
     await run(["java", ...javaArgs, ...format], { need: NEED_JAVA, signal });
     await start(signal);
   } catch (error) {
@@ -123,6 +130,11 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
     exited: async () => causeIn(await jvm?.exited ?? ""),
     close,
   };
+}
+
+/** Java reads properties as Latin-1. */
+function escaped(value: string): string {
+  return value.replace(/[^ -[\]-~]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 async function checkJava(): Promise<void> {

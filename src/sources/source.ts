@@ -92,6 +92,8 @@ export interface Source {
   knownEnds?(): ReadonlyMap<string, number>;
   /** Whether other processes take turns with this one, so that positions must be read from the table before each batch. */
   readonly shared?: boolean;
+  /** Of a shared source: the last `read` gave null only because it waits for the others. Ask again, with fresh positions. */
+  readonly waiting?: boolean;
   /** Told of positions once they are in the table. It must not throw or keep the caller waiting. */
   committed?(positions: ReadonlyMap<string, number>): void;
   close(): Promise<void>;

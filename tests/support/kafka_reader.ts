@@ -10,9 +10,11 @@ export async function openReader(url, { positions = new Map(), ...options } = {}
   const warnings = [];
   const source = await openKafkaSource(url, { bounded: true, warn: (line) => warnings.push(line), ...options });
   const next = async (signal?) => {
-    const batch = await source.read(positions, signal);
+    let batch;
+    do batch = await source.read(positions, signal); while (!batch && source.waiting);
     assert.notEqual(batch?.positions.size, 0);
     for (const [name, position] of batch?.positions ?? []) positions.set(name, position);
+    if (batch) source.committed?.(batch.positions);
     return batch;
   };
   const drain = async () => {

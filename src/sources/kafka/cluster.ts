@@ -1,5 +1,7 @@
 import { backoffMs, sleep } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
+import type { Access } from "./access.ts";
+import { Denial } from "./denials.ts";
 import { Link, type Node } from "./link.ts";
 import { EARLIEST, LATEST, positionName } from "./offsets.ts";
 import type { KafkaUrl } from "./url.ts";
@@ -49,6 +51,7 @@ export function byTopic<P extends Partition, T>(
 /** Knows the partitions of some topics and which broker leads each, and sends requests there. */
 export class KafkaCluster {
   readonly url: KafkaUrl;
+  readonly #access: Access;
   readonly #links = new Map<string, Link>();
   readonly #closing = new AbortController();
   #partitions: readonly Partition[] = [];
@@ -57,8 +60,9 @@ export class KafkaCluster {
   #lastAnswered: string | undefined;
   #stale = true;
 
-  constructor(url: KafkaUrl) {
+  constructor(url: KafkaUrl, access: Access = {}) {
     this.url = url;
+    this.#access = access;
   }
 
   /** As of the last `refresh`, in the order of the URL's topics and then by number. */
@@ -113,6 +117,7 @@ export class KafkaCluster {
   async refresh(): Promise<void> {
     const { topics } = this.url;
     const { brokers, topicMetadata } = await this.#askAny((node) => node.metadata([...topics])).catch(async (error) => {
+      if (error instanceof Denial) throw error;
       throw isKind(error, "not-found") || isKind(error, "refused") ? await this.#blameTopic(error) : error;
     });
     const addresses = new Map(brokers.map((broker) => [broker.nodeId, addressOf(broker)]));
@@ -178,6 +183,12 @@ export class KafkaCluster {
     }
   }
 
+  /** The address of the broker that runs a consumer group. */
+  async coordinatorOf(groupId: string): Promise<string> {
+    const request = { groupId, coordinatorType: 0 };
+    return addressOf((await this.#askAny((node) => node.findGroupCoordinator(request))).coordinator);
+  }
+
   close(): void {
     this.#closing.abort(new SiltError("usage", "the connection to Kafka is closed"));
     this.disconnect();
@@ -192,7 +203,7 @@ export class KafkaCluster {
   async #call<T>(address: string, request: (node: Node) => Promise<T>): Promise<T> {
     this.#closing.signal.throwIfAborted();
     let link = this.#links.get(address);
-    if (link === undefined || link.closed) this.#links.set(address, link = new Link(address));
+    if (link === undefined || link.closed) this.#links.set(address, link = new Link(address, this.#access));
     return await link.call(request);
   }
 

@@ -36,23 +36,35 @@ export function errorFromCode(code: number): Error {
 /** Turns whatever a request to the broker at `address` threw into one line of the right kind. */
 export function toSiltError(thrown: unknown, address: string): SiltError {
   if (thrown instanceof SiltError) return thrown;
-  // kafkajs wraps an error once for each layer that gives up on it.
+  const error = innermost(thrown);
+  return new SiltError(kindOf(error), `Kafka broker ${address}: ${causeOf(error)}`, { cause: thrown });
+}
+
+/** kafkajs wraps an error once for each layer that gives up on it. */
+export function innermost(thrown: unknown): KafkajsError {
   let error: KafkajsError = thrown instanceof Error ? thrown : new Error(messageOf(thrown));
   for (let depth = 0; depth < MAX_CAUSE_DEPTH; depth++) {
     const inner = error.errors?.[0] ?? error.cause;
     if (!(inner instanceof Error)) break;
     error = inner;
   }
-  return new SiltError(kindOf(error), `Kafka broker ${address}: ${causeOf(error)}`, { cause: thrown });
+  return error;
+}
+
+/** kafkajs also reports a connection that broke during the login as a failed login, and keeps only its message. */
+export function isFailedLogin({ name, message }: Error): boolean {
+  return name === "KafkaJSSASLAuthenticationError" && !/Closed connection|Connection error|Not connected/.test(message);
 }
 
 function causeOf(error: KafkajsError): string {
+  if (error.message.includes("before secure TLS connection")) {
+    return "it closed the connection during the TLS handshake; if this port does not speak TLS, change security.protocol";
+  }
   if (error.name === "KafkaJSConnectionClosedError") return "it closed the connection";
   return SOCKET_CAUSES[error.code ?? ""] ?? error.message.replace(/^Connection error: /, "").replace(/\s+/g, " ");
 }
 
 function kindOf(error: KafkajsError): ErrorKind {
-  if (error.name === "KafkaJSSASLAuthenticationError") return "refused";
   if (error.name === "KafkaJSServerDoesNotSupportApiKey") return "unsupported";
   if (error.type === undefined) return "unavailable";
   return KIND_OF_PROTOCOL_ERROR[error.type] ?? (error.retriable ? "unavailable" : "refused");

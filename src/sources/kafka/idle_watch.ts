@@ -37,7 +37,8 @@ export class IdleWatch {
     this.#quietSinceMs ??= performance.now();
     if (this.#outstanding || performance.now() - this.#quietSinceMs < QUIET_BEFORE_WATCH_MS) return;
     this.#outstanding = this.#unanswered = true;
-    const partitions = this.#cluster.partitions.map((each) => ({ ...each, fetchOffset: ends.get(each.name) ?? 0 }));
+    const partitions = this.#cluster.partitions.filter(({ name }) => ends.has(name))
+      .map((each) => ({ ...each, fetchOffset: ends.get(each.name)! }));
     const onReply = () => this.#unanswered = false;
     // A failure counts as an answer: the next read asks for itself, and reports what is wrong.
     const end = () => this.#outstanding = this.#unanswered = false;

@@ -11,6 +11,12 @@ export function positionName(topic: string, partition: number): string {
   return `kafka:${topic}:${partition}`;
 }
 
+/** The inverse of `positionName`. A topic's name holds no colon. */
+export function partitionNamed(name: string): { topic: string; partition: number; name: string } {
+  const [, topic, partition] = name.split(":");
+  return { topic, partition: Number(partition), name };
+}
+
 /** Reads JSON such as `{"topic":{"0":23,"1":-2,"2":-1}}`. */
 export function parseOffsets(text: string): ExplicitOffsets {
   let value: unknown;

@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { mapLimited } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
+import { accessFrom } from "./access.ts";
 import { KafkaCluster, OPENING_PATIENCE_MS, OUTAGE_PATIENCE_MS, type Partition, type RetryOptions } from "./cluster.ts";
 import { partitionOf } from "./murmur2.ts";
 import type { KafkaSettings } from "./settings.ts";
@@ -48,7 +49,7 @@ export async function openKafkaProducer(
   options: KafkaProducerOptions = {},
 ): Promise<KafkaProducer> {
   const { createPartitions, warn, signal } = options;
-  const cluster = new KafkaCluster(typeof url === "string" ? parseKafkaUrl(url) : url);
+  const cluster = new KafkaCluster(typeof url === "string" ? parseKafkaUrl(url) : url, await accessFrom(options.kafka));
   const { topics } = cluster.url;
   if (topics.length !== 1) throw new SiltError("usage", `messages go to one topic, but the URL names ${topics.length}`);
   if (

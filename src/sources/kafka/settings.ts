@@ -43,11 +43,11 @@ const NAMES = [
   "heartbeat.interval.ms",
 ];
 
-const CA = ["ssl.truststore.location", "ssl.truststore.certificates", "ssl.ca.location", "ssl.ca.pem"];
-const KEY = ["ssl.keystore.key", "ssl.key.location", "ssl.key.pem"];
-const CERTIFICATE = ["ssl.keystore.certificate.chain", "ssl.certificate.location", "ssl.certificate.pem"];
+export const CA_NAMES = ["ssl.truststore.location", "ssl.truststore.certificates", "ssl.ca.location", "ssl.ca.pem"];
+export const KEY_NAMES = ["ssl.keystore.key", "ssl.key.location", "ssl.key.pem"];
+export const CERTIFICATE_NAMES = ["ssl.keystore.certificate.chain", "ssl.certificate.location", "ssl.certificate.pem"];
 /** Ways to say one thing. Any of them in a later layer replaces all of them in the earlier ones. */
-const RIVALS = [CA, [...KEY, "ssl.keystore.location"], [...CERTIFICATE, "ssl.keystore.location"]];
+const RIVALS = [CA_NAMES, [...KEY_NAMES, "ssl.keystore.location"], [...CERTIFICATE_NAMES, "ssl.keystore.location"]];
 
 /**
  * Merges a Java `client.properties` or a kcat file (`file`, or else `SILT_KAFKA_CONFIG`), then variables such as

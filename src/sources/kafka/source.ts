@@ -1,9 +1,12 @@
 import { backoffMs, sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import type { Positions, Source, SourceBatch, SourceOptions } from "../source.ts";
+import { accessFrom } from "./access.ts";
 import { describe, KafkaCluster, OPENING_PATIENCE_MS, OUTAGE_PATIENCE_MS, type Partition } from "./cluster.ts";
 import { fetchPartitions } from "./fetch.ts";
 import { markGaps, vanishedPartitions } from "./gaps.ts";
+import { GroupSource, type ShareReader } from "./group_source.ts";
+import { groupTerms } from "./group_terms.ts";
 import { IdleWatch } from "./idle_watch.ts";
 import { type Gap, Lane } from "./lane.ts";
 import { Merge } from "./merge.ts";
@@ -33,6 +36,8 @@ export interface KafkaSourceOptions extends SourceOptions {
   readonly onDataLoss?: "fail" | "skip";
   /** Client settings, as `kafkaSettings` gives them. */
   readonly kafka?: KafkaSettings;
+  /** The consumer group to join at the first read. Only the partitions that it assigns are then read. */
+  readonly group?: string;
 }
 
 export interface KafkaSource extends Source {
@@ -42,7 +47,7 @@ export interface KafkaSource extends Source {
   ends(): Promise<Map<string, number>>;
 }
 
-/** Connects to the topics of a `kafka://` URL. It joins no consumer group and creates nothing. */
+/** Connects to the topics of a `kafka://` URL. It creates nothing, and without `group` joins nothing. */
 export async function openKafkaSource(url: string | KafkaUrl, options: KafkaSourceOptions): Promise<KafkaSource> {
   const { startingOffsets, startingTimestampMs: timestampMs, maxOffsetsPerTrigger: max = DEFAULT_MAX_OFFSETS } =
     options;
@@ -53,11 +58,17 @@ export async function openKafkaSource(url: string | KafkaUrl, options: KafkaSour
     throw new SiltError("usage", `--max-offsets-per-trigger must be a whole number from 1 up, not ${max}`);
   }
   const start = timestampMs === undefined ? startingOffsets ?? "earliest" : { timestampMs };
-  const cluster = new KafkaCluster(typeof url === "string" ? parseKafkaUrl(url) : url);
+  if (typeof url === "string") url = parseKafkaUrl(url);
+  const access = await accessFrom(options.kafka);
+  const terms = options.group === undefined ? undefined : groupTerms(options.group, options.kafka);
+  const cluster = new KafkaCluster(url, access);
   try {
     const openingEnds = await cluster.retrying(() => cluster.offsets("stable"), { patienceMs: OPENING_PATIENCE_MS });
     checkStart(start, cluster.partitions);
-    return new TopicReader(cluster, { ...options, maxOffsetsPerTrigger: max, start, openingEnds });
+    const reader = new TopicReader(cluster, { ...options, maxOffsetsPerTrigger: max, start, openingEnds });
+    return terms
+      ? new GroupSource(reader, { ...terms, url, access, bounded: options.bounded, warn: options.warn })
+      : reader;
   } catch (error) {
     cluster.close();
     throw error;
@@ -70,13 +81,14 @@ interface Settings extends KafkaSourceOptions {
   readonly openingEnds: ReadonlyMap<string, number>;
 }
 
-class TopicReader implements KafkaSource {
+class TopicReader implements ShareReader {
   readonly #cluster: KafkaCluster;
   readonly #settings: Settings;
   readonly #watch: IdleWatch;
   /** By position name. Only a cache: a lane that is not where the caller's position says is replaced. */
   #lanes = new Map<string, Lane>();
   #ends: ReadonlyMap<string, number>;
+  #share: ReadonlySet<string> | undefined;
 
   constructor(cluster: KafkaCluster, settings: Settings) {
     this.#cluster = cluster;
@@ -111,13 +123,24 @@ class TopicReader implements KafkaSource {
   }
 
   knownEnds(): Map<string, number> {
-    return new Map(Array.from(this.#ends, ([name, end]) => [name, end - 1]));
+    return new Map(Array.from(this.#ownEnds(), ([name, end]) => [name, end - 1]));
+  }
+
+  restrictTo(share: ReadonlySet<string>): void {
+    if (this.#share?.symmetricDifference(share).size === 0) return;
+    this.#share = share;
+    this.#watch.sawSomething();
   }
 
   close(): Promise<void> {
     this.#cluster.close();
     this.#lanes.clear();
     return Promise.resolve();
+  }
+
+  #ownEnds(): ReadonlyMap<string, number> {
+    const share = this.#share;
+    return share ? new Map([...this.#ends].filter(([name]) => share.has(name))) : this.#ends;
   }
 
   #retrying<T>(step: () => Promise<T>, signal?: AbortSignal): Promise<T> {
@@ -147,12 +170,12 @@ class TopicReader implements KafkaSource {
     // What was fetched from a log that has since shrunk is no longer in it.
     for (const [name, end] of ends) if (end < (this.#ends.get(name) ?? 0)) this.#lanes.delete(name);
     this.#ends = ends;
-    if (this.#hasReadAll(positions)) this.#watch.sawNothing(ends);
+    if (this.#hasReadAll(positions)) this.#watch.sawNothing(this.#ownEnds());
     else this.#watch.sawSomething();
   }
 
   #hasReadAll(positions: Positions): boolean {
-    for (const [name, end] of this.#ends) {
+    for (const [name, end] of this.#ownEnds()) {
       // A partition 0 without a position means a first start, which is still to be committed.
       if ((positions.get(name) ?? (name.endsWith(":0") ? undefined : -1)) !== end - 1) return false;
     }
@@ -194,7 +217,8 @@ class TopicReader implements KafkaSource {
   }
 
   #alignLanes(positions: Positions): Lane[] {
-    const lanes = this.#cluster.partitions.map((partition) => {
+    const own = this.#cluster.partitions.filter(({ name }) => this.#share?.has(name) ?? true);
+    const lanes = own.map((partition) => {
       const nextOffset = (positions.get(partition.name) ?? -1) + 1;
       const cached = this.#lanes.get(partition.name);
       const lane = cached?.nextOffset === nextOffset && !cached.gap ? cached : new Lane(partition, nextOffset);
@@ -266,7 +290,7 @@ class TopicReader implements KafkaSource {
 
   #remaining(positions: Positions, moved: ReadonlyMap<string, number>): number {
     let remaining = 0;
-    for (const [name, end] of this.#ends) {
+    for (const [name, end] of this.#ownEnds()) {
       remaining += Math.max(0, end - 1 - (moved.get(name) ?? positions.get(name) ?? -1));
     }
     return remaining;
