@@ -14,6 +14,11 @@ const READING = {
   dateOrder: kind.choice(["dmy", "mdy"], "How to read a date such as 01/02/2024."),
 };
 
+export const KAFKA_FLAGS = {
+  kafkaConfig: kind.text("FILE", "A client.properties or kcat file, for TLS and SASL. By default SILT_KAFKA_CONFIG."),
+  kafkaOption: kind.pairs("NAME=VALUE", "A Kafka client setting, such as security.protocol=SSL."),
+};
+
 export const PIPELINE_FLAGS = {
   pipeline: kind.text("NAME|FILE.ts", "records (the default), pubmed, bronze, or a module of your own."),
   format: kind.choice(
@@ -59,6 +64,7 @@ export const COMMANDS = {
       ),
       onDataLoss: kind.choice(["fail", "skip"], "Whether to stop (the default) if Kafka has lost unread offsets."),
       group: kind.text("NAME", "The consumer group through which several processes share the partitions."),
+      ...KAFKA_FLAGS,
       dryRun: kind.toggle("Connect, show the schema and a few rows, and write nothing."),
       metricsPort: kind.whole("Serve /metrics for Prometheus, and /health, on this port.", { max: 65535 }),
       metricsHost: kind.text("HOST", "The address on which to serve them. By default 127.0.0.1."),
@@ -82,6 +88,7 @@ export const COMMANDS = {
       watch: kind.toggle("Go on sending the files that arrive, until stopped."),
       createTopic: kind.toggle("Create the topic if it is missing."),
       partitions: kind.whole("The partitions of a topic that is created. By default 1.", { min: 1, max: 100_000 }),
+      ...KAFKA_FLAGS,
       json,
     },
     examples: [
@@ -120,6 +127,7 @@ export const COMMANDS = {
     flags: {
       from: kind.text("URL", "Also show how far the table lags behind kafka://HOST:PORT/TOPIC."),
       appId: kind.text("NAME", "The job whose lag to show. By default silt."),
+      ...KAFKA_FLAGS,
       json,
     },
     examples: ["status lake/silver/article_author --from kafka://localhost:9092/pubmed"],

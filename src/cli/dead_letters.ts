@@ -4,7 +4,7 @@ import type { Call } from "./commands.ts";
 import { flagName, usageError } from "./flags.ts";
 import { commandLine, nearby } from "./hints.ts";
 import { storeAt } from "./open.ts";
-import { optionsOf } from "./pipeline_options.ts";
+import { optionsOf } from "./options.ts";
 import { stopOnSignals } from "./signals.ts";
 import { bold, dim, EXIT, print, printJson, warn } from "./terminal.ts";
 import { counted, escaped, grouped } from "./text.ts";

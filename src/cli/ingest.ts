@@ -5,7 +5,7 @@ import type { Call } from "./commands.ts";
 import { usageError } from "./flags.ts";
 import { commandLine, nearby } from "./hints.ts";
 import { Metrics, serveMetrics } from "./metrics.ts";
-import { optionsOf } from "./pipeline_options.ts";
+import { kafkaOf, optionsOf } from "./options.ts";
 import { ProgressLine } from "./progress.ts";
 import { introduceSample, sampleOptions } from "./sample.ts";
 import { stopOnSignals } from "./signals.ts";
@@ -15,12 +15,17 @@ import { byteSize, counted, escaped, grouped, timeSpan } from "./text.ts";
 type Options = Parameters<typeof ingestAll>[0];
 
 export async function run({ flags }: Call<"ingest">): Promise<number> {
-  const { json, from, dryRun, logFormat, metricsPort, metricsHost, ...rest } = flags;
+  const { json, from, dryRun, logFormat, metricsPort, metricsHost, kafkaConfig, kafkaOption, ...rest } = flags;
   if (logFormat === "json") logAsJson();
   if (metricsHost && metricsPort === undefined) throw usageError("--metrics-host needs --metrics-port");
+  const fromKafka = /^kafka:/i.test(from ?? "");
+  if (!fromKafka && (kafkaConfig || kafkaOption)) {
+    throw usageError("Kafka settings need --from kafka://HOST:PORT/TOPIC");
+  }
   const options: Options = {
     ...optionsOf(rest),
     ...from === undefined ? await sampleOptions(flags) : { from },
+    kafka: fromKafka ? await kafkaOf(flags) : undefined,
     onWarning: warn,
   };
   if (dryRun) return await (await import("./dry_run.ts")).dryRun(options, { json });
@@ -80,8 +85,10 @@ function summaryOf(report: IngestReport, noun: string): string[] {
   const lines = batches === 0
     ? [`${stopped ? "Stopped" : "Nothing new to ingest"}: no commit was made, and ${state}.`]
     : [
-      `${stopped ? "Stopped after" : "Ingested"} ${read} in ${timeSpan(report.durationMs)}.`,
-      `${state}: ${describeRows(report)}, in ${counted(batches, "batch", "batches")}.`,
+      `${stopped ? "Stopped after" : "Ingested"} ${read} in ${counted(batches, "batch", "batches")} and ${
+        timeSpan(report.durationMs)
+      }.`,
+      `${state}: ${describeRows(report)}.`,
     ];
   if (deadLetters > 0) {
     lines.push(

@@ -8,6 +8,7 @@ import type { FileContent, Source } from "../sources/source.ts";
 import type { Call } from "./commands.ts";
 import { usageError } from "./flags.ts";
 import { nearby } from "./hints.ts";
+import { kafkaOf } from "./options.ts";
 import { ProgressLine } from "./progress.ts";
 import { publishFile } from "./publish_file.ts";
 import { stopOnSignals } from "./signals.ts";
@@ -49,9 +50,10 @@ export async function run({ operands, flags }: Call<"publish">): Promise<number>
   return failedFiles > 0 ? EXIT.inputSetAside : EXIT.done;
 }
 
-async function connect(url: KafkaUrl, { createTopic, partitions = 1 }: Flags): Promise<KafkaProducer> {
+async function connect(url: KafkaUrl, flags: Flags): Promise<KafkaProducer> {
+  const { createTopic, partitions = 1 } = flags, kafka = await kafkaOf(flags);
   try {
-    return await openKafkaProducer(url, { createPartitions: createTopic ? partitions : undefined, warn });
+    return await openKafkaProducer(url, { createPartitions: createTopic ? partitions : undefined, kafka, warn });
   } catch (error) {
     if (createTopic || !isKind(error, "not-found")) throw error;
     throw new SiltError("not-found", `${messageOf(error)}; to create it, add --create-topic [--partitions N]`);

@@ -4,6 +4,7 @@ import type { Call } from "./commands.ts";
 import { flagName, usageError } from "./flags.ts";
 import { nearby } from "./hints.ts";
 import { storeAt } from "./open.ts";
+import { kafkaOf } from "./options.ts";
 import { schemaLines } from "./schema_lines.ts";
 import { type PartitionSize, type Status, statusOf, totalOf } from "./status_facts.ts";
 import { bold, EXIT, outputWidth, print, printJson, warn } from "./terminal.ts";
@@ -59,7 +60,7 @@ export async function run({ operands: [location], flags }: Call<"status">): Prom
 async function lagOf({ positions }: Status, flags: Call<"status">["flags"]): Promise<Lag[]> {
   const { from, appId = DEFAULT_APP_ID } = flags;
   const { openKafkaSource } = await import("../sources/kafka/source.ts");
-  const source = await openKafkaSource(from!, { bounded: true, warn });
+  const source = await openKafkaSource(from!, { bounded: true, kafka: await kafkaOf(flags), warn });
   try {
     const stored = new Map(positions.filter((each) => each.appId === appId).map((each) => [each.name, each.position]));
     const firsts = await source.resolve("earliest");

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
+import { createTable } from "../../mod.ts";
 import { silt, startSilt } from "../support/cli.ts";
 import { createTopic, topicName, topicUrl, withAdmin } from "../support/kafka.ts";
 import { readAll, text } from "../support/kafka_reader.ts";
@@ -51,4 +52,21 @@ testWith(["kafka"], "publish --watch sends keyed records as files arrive, and st
   assert.deepEqual((await messagesOf(topic)).map(([key]) => key), ["9007199254740993", "2", "3"]);
   const { lag } = JSON.parse((await silt(["status", "t", "--from", url, "--json"], { cwd })).stdout);
   assert.deepEqual(lag, [{ topic, partition: 0, position: 1, end: 2, lag: 1 }]);
+});
+
+Deno.test("ingest, publish and status all read Kafka settings, and never print a value", async () => {
+  using dir = tempDir();
+  await createTable(dir.path("t"), { schema: { id: "long" } });
+  const url = "kafka://127.0.0.1:1/topic";
+  for (
+    const [line, message] of [
+      [`ingest --from ${url} --table u --kafka-config none.properties`, /none\.properties/],
+      [`publish t --to ${url} --kafka-option sasl.pasword=hunter2`, /sasl\.pasword/],
+      [`status t --from ${url} --kafka-option sasl.pasword=hunter2`, /sasl\.pasword/],
+    ]
+  ) {
+    const { stderr } = await silt(line.split(" "), { cwd: dir.path() });
+    assert.match(stderr, message);
+    assert.doesNotMatch(stderr, /hunter2/);
+  }
 });
