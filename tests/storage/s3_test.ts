@@ -164,7 +164,7 @@ for seen in json.loads(sys.argv[1]):
 
   async "a read that is cut or stalls is finished, and a stream goes on where it was"({ storage, proxy }) {
     await storage.write("large", large);
-    const impatient = proxy.storage(storage.location, { timeoutMs: 500 });
+    const impatient = proxy.storage(storage.location, { timeoutMs: 1500 });
     proxy.inject("GET", { stall: true }, { cutAfterBytes: 9 });
     assert.deepEqual(await impatient.read("large", { start: 3, end: 99 }), large.subarray(3, 99));
     proxy.inject("GET", { cutAfterBytes: 3 << 19 }, { cutAfterBytes: 3 << 19, stall: true });

@@ -30,8 +30,10 @@ os._exit(0)
 /** The ways to reach the store at `endpoint`, which is the server or a proxy before it. */
 export function accessTo(endpoint: string) {
   const credentials = () => Promise.resolve({ accessKeyId: ACCESS_KEY, secretAccessKey: SECRET_KEY });
+  const settings = { endpoint, region: "us-east-1", credentials, backoffBaseMs: 1 };
   return {
     endpoint,
+    settings,
     /** For a child process. It hides the machine's own AWS settings. */
     env: {
       ...Object.fromEntries(Object.keys(Deno.env.toObject()).filter((name) => /^AWS_/.test(name)).map((n) => [n, ""])),
@@ -54,8 +56,7 @@ export function accessTo(endpoint: string) {
       AWS_EC2_METADATA_DISABLED: "true",
     },
     /** For this process, whose environment all test files share. */
-    storage: (location: string, settings = {}) =>
-      new S3Storage(location, { endpoint, region: "us-east-1", credentials, backoffBaseMs: 1, ...settings }),
+    storage: (location: string, changes = {}) => new S3Storage(location, { ...settings, ...changes }),
   };
 }
 
