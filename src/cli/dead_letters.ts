@@ -18,8 +18,12 @@ interface Cause {
 const MAX_CAUSES = 1000;
 const SHOWN_CAUSES = 20;
 const OTHER_CAUSES = "other causes";
-/** A quoted name with the word before it, or else a quoted value, or a number. */
-const VARIABLE = /\b((?:column|field|key) "(?:[^"\\]|\\.)*")|("(?:[^"\\]|\\.)*")|(?<![\w.-])-?\d\w*(?:[.,:+-]\d\w*)*/g;
+const QUOTED = /"(?:[^"\\]|\\.)*"/.source;
+/** What stays (a column's name, or a schema that is suggested), or else a quoted value, or a number. */
+const VARIABLE = new RegExp(
+  String.raw`(\b(?:column|field) ${QUOTED}|\{${QUOTED}: ${QUOTED}\})|(${QUOTED})|(?<![\w.-])-?\d\w*(?:[.,:+-]\d\w*)*`,
+  "g",
+);
 
 export async function run({ operands: [location], flags }: Call<"dead-letters">): Promise<number> {
   const { json, retry, ...pipeline } = flags;

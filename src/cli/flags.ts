@@ -51,8 +51,10 @@ export async function parseCommandLine(
       [flag, option],
     ) => [flag.slice(2), { type: command.flags[option].value ? "string" : "boolean" }]),
   ) as Record<string, { type: "string" | "boolean" }>;
+  // A query may open with a comment, which would pass for a flag.
+  const plain = args.map((arg) => /^--\s/.test(arg) ? ` ${arg}` : arg);
   // Strict parsing would throw messages of several lines, with no suggestion.
-  const { tokens, positionals } = parseArgs({ args: [...args], options, strict: false, tokens: true });
+  const { tokens, positionals } = parseArgs({ args: plain, options, strict: false, tokens: true });
   const given = tokens.filter((token) => token.kind === "option");
   if (given.some(({ rawName }) => rawName === "--help" || rawName === "-h")) return null;
 

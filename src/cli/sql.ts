@@ -8,7 +8,7 @@ import { runQuery } from "./sql_engine.ts";
 import { EXIT } from "./terminal.ts";
 
 export async function run({ operands: [query], flags }: Call<"sql">): Promise<number> {
-  if (/^[\s;]*$/.test(query)) throw usageError("the query is empty");
+  if (/^[\s;]*$/.test(query.replace(/--.*|\/\*[^]*?\*\//g, ""))) throw usageError("the query is empty");
   const tables = new Map<string, TableView>();
   for (const [name, text] of Object.entries(flags.table ?? {})) {
     if ([...tables.keys()].some((other) => other.toLowerCase() === name.toLowerCase())) {

@@ -43,6 +43,11 @@ export async function runQuery(query: string, { tables, scratch, use }: QueryOpt
     await connection.run("SET lock_configuration = true");
     const statement = await lastStatement(query, { duck, connection }).catch(failed);
     const result = await statement.stream().catch(failed);
+    if (statement.statementType === duck.StatementType.EXPLAIN) {
+      // A plan is a drawing in one cell, whose line breaks a table would escape.
+      const lines = (await result.getRows()).flatMap((row) => String(row.at(-1)).trimEnd().split("\n"));
+      return await use({ headings: [{ name: "plan" }], pages: [lines.map((line) => [line])] });
+    }
     const types = result.columnTypes();
     const headings = result.deduplicatedColumnNames().map((name, at) => ({
       name,

@@ -65,7 +65,7 @@ Deno.test("many partitions share bars, and every row is in one", () => {
 
 Deno.test("a cause keeps the column's name and drops places and values", () => {
   assert.equal(
-    generalised('line 12, column 3: column "a1" cannot take "x \\" 7" or -2.5e+3 in UTF-8'),
-    'line N, column N: column "a1" cannot take "…" or N in UTF-8',
+    generalised('line 12, column 3: column "a1" cannot take "x \\" 7" or -2.5e+3 in UTF-8; use {"a1": "string"}'),
+    'line N, column N: column "a1" cannot take "…" or N in UTF-8; use {"a1": "string"}',
   );
 });

@@ -102,7 +102,7 @@ Deno.test("the sql command joins two versions, reports a wrong query in a line, 
   await table.append([{ id: 1, v: "old" }]);
   await table.upsert([{ id: 1, v: "new" }], { key: ["id"] });
   const options = { cwd: dir.path(), env: { TMPDIR: dir.path("tmp") } };
-  const join = 'select a.v, b.v from "a b" a join b using (id)';
+  const join = '-- both\nselect a.v, b.v from "a b" a join b using (id)';
   const joined = await silt(["sql", join, "--table", "a b=t@1", "--table", "b=t", "--format", "jsonl"], options);
   assert.deepEqual([joined.code, joined.stdout], [0, '{"v":"old","v:1":"new"}\n']);
   const wrong = await silt(["sql", "select nope from t", "--table", "t=t"], options);
