@@ -15,6 +15,7 @@ import {
   until,
   withAdmin,
 } from "../support/kafka.ts";
+import { offsetsOf } from "../support/kafka_group.ts";
 import { failure, openReader, readAll, values } from "../support/kafka_reader.ts";
 import { testWith } from "../support/needs.ts";
 
@@ -199,31 +200,41 @@ testWith(["kafka"], "a process that used Kafka prints nothing and ends by itself
   assert.deepEqual([success, ...[stdout, stderr].map((bytes) => new TextDecoder().decode(bytes))], [true, "1\n", ""]);
 });
 
-testWith(["java"], "source and producer outlast a broker's restart, say so, and obey a signal meanwhile", async () => {
-  const broker = await startBroker();
-  try {
-    const url = `kafka://${broker.address}/t`;
-    const producer = await openKafkaProducer(url, { createPartitions: 1 });
-    const send = (value) => producer.send([{ key: null, value: new TextEncoder().encode(value) }]);
-    await send("before");
-    await using reader = await openReader(url, { bounded: false });
-    await using bounded = await openReader(url, { positions: at("t", -1) });
-    assert.deepEqual(values(await reader.drain()), ["before"]);
+testWith(
+  ["java"],
+  "source, group member and producer outlast a broker's restart, say so, and obey a signal meanwhile",
+  async () => {
+    const broker = await startBroker();
+    try {
+      const url = `kafka://${broker.address}/t`;
+      const producer = await openKafkaProducer(url, { createPartitions: 1 });
+      const send = (value) => producer.send([{ key: null, value: new TextEncoder().encode(value) }]);
+      await send("before");
+      await using reader = await openReader(url, { bounded: false });
+      await using bounded = await openReader(url, { positions: at("t", -1) });
+      await using member = await openReader(url, { bounded: false, group: "g" });
+      for (const each of [reader, member]) assert.deepEqual(values(await each.drain()), ["before"]);
 
-    await broker.stop();
-    const stop = new AbortController();
-    const stopped = reader.next(stop.signal);
-    await until("the outage is reported", () => reader.warnings.length > 0);
-    assert.match(reader.warnings[0], /^Kafka broker 127.0.0.1:\d+: .*trying again/);
-    stop.abort();
-    assert.equal(await stopped, null);
+      await broker.stop();
+      const stop = new AbortController();
+      const stopped = reader.next(stop.signal);
+      await until("the outage is reported", () => reader.warnings.length > 0);
+      assert.match(reader.warnings[0], /^Kafka broker 127.0.0.1:\d+: .*trying again/);
+      stop.abort();
+      assert.equal(await stopped, null);
 
-    const [first, backlog] = await Promise.all([reader.next(), bounded.drain(), send("during"), broker.start()]);
-    assert.deepEqual(values([...first ? [first] : [], ...await reader.drain()]), ["during"]);
-    assert.deepEqual(values(backlog), ["before"]);
-    assert.equal(reader.warnings.at(-1), "Kafka answers again");
-    await producer.close();
-  } finally {
-    await broker.close();
-  }
-});
+      const [first, backlog] = await Promise.all([reader.next(), bounded.drain(), send("during"), broker.start()]);
+      // A read may come just before the message does.
+      for (const [each, batches] of [[reader, first ? [first] : []], [member, []]]) {
+        await until("the message is read", async () => batches.push(...await each.drain()));
+        assert.deepEqual(values(batches), ["during"]);
+      }
+      await until("the group has the offset", async () => (await offsetsOf("g", "t", broker))[0] === 2);
+      assert.deepEqual(values(backlog), ["before"]);
+      assert.equal(reader.warnings.at(-1), "Kafka answers again");
+      await producer.close();
+    } finally {
+      await broker.close();
+    }
+  },
+);
