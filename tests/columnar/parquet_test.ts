@@ -142,7 +142,7 @@ Deno.test("a changed byte in a page of ours is caught by its checksum", async ()
 });
 
 Deno.test("damaged Parquet gives an error that names the file, or sound columns, and never a huge allocation", async () => {
-  const { SNAPPY, ZSTD, GZIP, UNCOMPRESSED } = wasm.Compression;
+  const codecs = ["SNAPPY", "ZSTD", "GZIP", "UNCOMPRESSED", "BROTLI", "ours"];
   const { Uint8Array: Bytes, Int32Array: Words } = globalThis;
   let largest = 0, refused = 0;
   const watched = (Kind) =>
@@ -156,9 +156,8 @@ Deno.test("damaged Parquet gives an error that names the file, or sound columns,
   try {
     await forSeeds(50, async (random) => {
       const { fields, bytes } = sample(random, 30);
-      const file = random.seed % 5 === 4
-        ? bytes
-        : rewritten(bytes, [SNAPPY, ZSTD, GZIP, UNCOMPRESSED][random.seed % 5]);
+      const codec = codecs[random.seed % codecs.length];
+      const file = codec === "ours" ? bytes : rewritten(bytes, wasm.Compression[codec]);
       for (let round = 0; round < 100; round++) {
         try {
           for await (const batch of readParquet(random.damaged(file), { name: "the.parquet", fields })) {

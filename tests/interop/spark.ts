@@ -23,6 +23,8 @@ spark = SparkSession.builder.master("local[2]").config(map={
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
     "spark.sql.session.timeZone": "UTC",
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.codegen.wholeStage": "false",
     "spark.sql.shuffle.partitions": "1",
     "spark.databricks.delta.snapshotPartitions": "1",
 }).getOrCreate()
@@ -32,6 +34,7 @@ def plain(value, type):
     if isinstance(type, T.StructType): return {field.name: plain(value[field.name], field.dataType) for field in type}
     if isinstance(type, T.ArrayType): return [plain(each, type.elementType) for each in value]
     if isinstance(type, T.MapType): return {key: plain(each, type.valueType) for key, each in value.items()}
+    if isinstance(type, T.DecimalType): return format(value, f".{type.scale}f")
     if isinstance(type, T.TimestampType): return value.replace(tzinfo=datetime.timezone.utc)
     return shortest_float(value) if isinstance(type, T.FloatType) else value
 
@@ -59,9 +62,23 @@ for job in input["tables"]:
     result["tables"].append({"rows": rows, "ids": [find(newest, **lookup) for lookup in job["lookups"]]})
 `;
 
+/** A query takes Spark a second or more, so it gets only the filters that wrong bounds would most likely fail. */
+const RISKY = {
+  plain: /^(big=-?9007|single=[01]|wide=(0$|1e)|text=(z|😀|\uffff)|day=0001|moment=.*(999|001)Z|exact=999|huge=123)/,
+  unbounded: /^(single=NaN|wide=(NaN|-?Inf|0\.1))/,
+  vectors: /^(local=.*(500|999)$|big=null)/,
+  folders: /^p=(a\/b|null)/,
+  markedFolders: /^local=2024/,
+  typedFolders: /^moment=1969/,
+};
+
 Deno.test("Spark reads our tables with filters, deletion vectors and change feeds included", async (t) => {
   using dir = tempDir();
   const tables = Object.entries(await samples(dir)), feeds = [dir.path("feed"), dir.path("marked-feed")];
+  for (const [name, sample] of tables) {
+    sample.lookups = sample.lookups.filter(({ column, text }) => RISKY[name].test(`${column}=${text}`));
+    assert.ok(sample.lookups.length > 0);
+  }
   const changes = [await changeFeedSample(feeds[0]), await changeFeedSample(feeds[1], VECTORS)];
   const seen = await spark(dir, READ, { feeds, tables: tables.map(([, sample]) => requestFor(sample)) });
   for (const [index, [name, { lookups, versions }]] of tables.entries()) {

@@ -50,9 +50,14 @@ export async function* readParquet(file: ByteSource | Uint8Array, options: ReadO
   } catch (error) {
     if (error === failedRead) throw error;
     const kind = error instanceof SiltError ? error.kind : "damaged";
-    const cause = error instanceof TypeError ? "its metadata is incomplete" : messageOf(error).split(/[\r\n]/)[0];
-    throw new SiltError(kind, `cannot read ${name}: ${cause}`, { cause: error });
+    throw new SiltError(kind, `cannot read ${name}: ${causeOf(error)}`, { cause: error });
   }
+}
+
+function causeOf(error: unknown): string {
+  if (error instanceof TypeError) return "its metadata is incomplete";
+  // A panic in WebAssembly says only "unreachable".
+  return error instanceof WebAssembly.RuntimeError ? "a page cannot be decoded" : messageOf(error).split(/[\r\n]/)[0];
 }
 
 async function fetchChunks(source: ByteSource, infos: readonly ChunkInfo[]): Promise<Map<ChunkInfo, Uint8Array>> {
