@@ -1,7 +1,7 @@
 /** Tells JSON from CSV, and turns away what is neither with the option that reads it. */
 import { SiltError } from "../errors.ts";
 import { Backlog } from "./backlog.ts";
-import { transcoding } from "./encoding.ts";
+import { transcoding, utf8Text } from "./encoding.ts";
 import type { Decoder } from "./format.ts";
 import type { StructFormat } from "./struct_format.ts";
 
@@ -22,7 +22,7 @@ const BINARY_KINDS: readonly (readonly [start: string, problem: string])[] = [
 export function autoFormat(formats: { json: StructFormat; csv: StructFormat }, encoding?: string): StructFormat {
   const choose = (head: Uint8Array, name: string) => {
     refuseBinary(head);
-    return formats[kindOf(utf8Head(head), name)];
+    return formats[kindOf(utf8Head(head, encoding), name)];
   };
   return {
     open: (sink, name) => deferred((head) => choose(head, name).open(sink, name)),
@@ -31,26 +31,28 @@ export function autoFormat(formats: { json: StructFormat; csv: StructFormat }, e
       (isObject ? formats.json : choose(bytes.subarray(0, HEAD_BYTES), name)).decode(bytes, sink, name);
     },
   };
+}
 
-  function utf8Head(head: Uint8Array): string {
-    let text = "";
-    const lenient = new TextDecoder();
-    const reader = transcoding({ write: (chunk) => text += lenient.decode(chunk, { stream: true }), end() {} }, {
-      fallback: encoding,
-    });
-    try {
-      reader.write(head);
-      reader.end();
-    } catch (error) {
-      // The head may end inside a character. If the whole is unreadable too, its format says so.
-      if (text === "") throw head[0] < 0xfe && head.includes(0) ? binary() : error;
-    }
-    return text;
+function utf8Head(head: Uint8Array, encoding: string | undefined): string {
+  const plain = head.includes(0) ? null : utf8Text(head);
+  if (plain !== null) return plain;
+  let text = "";
+  const lenient = new TextDecoder();
+  const reader = transcoding({ write: (chunk) => text += lenient.decode(chunk, { stream: true }), end() {} }, {
+    fallback: encoding,
+  });
+  try {
+    reader.write(head);
+    reader.end();
+  } catch (error) {
+    // The head may end inside a character. If the whole is unreadable too, its format says so.
+    if (text === "") throw head[0] < 0xfe && head.includes(0) ? binary() : error;
   }
+  return text;
 }
 
 function refuseBinary(head: Uint8Array): void {
-  const start = String.fromCharCode(...head.subarray(0, 8));
+  const start = String.fromCharCode(head[0], head[1], head[2], head[3], head[4]);
   const known = BINARY_KINDS.find(([magic]) => start.startsWith(magic));
   if (known) throw new SiltError("input", known[1]);
   // A zero and then a schema id. Text in UTF-16 has a letter for its second byte.
@@ -72,8 +74,8 @@ function kindOf(head: string, name: string): "json" | "csv" {
     throw new SiltError("input", `this is XML, not JSON or CSV: for PubMed use --pipeline pubmed, or ${BRONZE}`);
   }
   if (text.startsWith("{") || /^\[\s*(?:[{\]]|$)/.test(text) || /\.(?:nd)?jsonl?(?:\.gz)?$/i.test(name)) return "json";
-  if (/[^\P{Cc}\t\n\r\f\x7f-\x9f]/u.test(text.slice(0, 256))) throw binary();
   if (/\.(?:csv|tsv|tab)(?:\.gz)?$/i.test(name)) return "csv";
+  if (/[^\P{Cc}\t\n\r\f\x7f-\x9f]/u.test(text.slice(0, 256))) throw binary();
   // JSON Lines whose first line is broken, as when a log was cut, would otherwise pass for CSV.
   return text.startsWith("[") || /^\{".*\}\r?$/m.test(text) || /^[^\n]*"\s*:\s*["\d[{tfn-]/.test(text) ? "json" : "csv";
 }

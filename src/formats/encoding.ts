@@ -29,15 +29,13 @@ const PROOF_BYTES = 1 << 16;
 export const NOT_UTF8 = "the text is not UTF-8: name its encoding, such as --encoding windows-1252";
 
 const encoder = new TextEncoder();
-const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+/** What `Buffer`'s `toString` calls. On a small message it takes a third of the time that a `TextDecoder` does. */
+const { utf8Slice } = Buffer.prototype as unknown as { utf8Slice(start: number, end: number): string };
 
 /** Null if the bytes are not UTF-8. */
 export function utf8Text(bytes: Uint8Array): string | null {
-  try {
-    return strictUtf8.decode(bytes);
-  } catch {
-    return null;
-  }
+  const text = utf8Slice.call(bytes, 0, bytes.length);
+  return text.includes("\ufffd") && !isUtf8(bytes) ? null : text;
 }
 
 /** How many of `bytes` are left without a last UTF-8 character that may be unfinished. */

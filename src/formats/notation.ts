@@ -34,9 +34,11 @@ function withComma(text: string): string | null {
   return GROUPED_WITH_COMMA.test(text) ? text.replace(/[^\d,+-]/g, "").replace(",", ".") : null;
 }
 
+/** With ordinary digits, and a minus in front for the ways in which ledgers write one. */
 function bare(text: string): string {
   const trimmed = text.trim();
-  return trimmed.startsWith("−") ? `-${trimmed.slice(1)}` : trimmed;
+  if (!/[^\d.,]/.test(trimmed)) return trimmed;
+  return trimmed.replace(/[＋-９]/g, (wide) => wide.normalize("NFKC")).replace(/^(?:−(.+)|\((.+)\)|(.+)-)$/, "-$1$2$3");
 }
 
 /** A number with no separators and a point for its decimal mark. */
@@ -53,7 +55,7 @@ export function readNumber(given: string, notation: Notation): Reading {
 
 /** The decimal mark, if `given` is a number under just one of them. */
 export function markShownBy(given: string): "." | "," | undefined {
-  if (given.length > MAX_CHARACTERS || !/^\s*[+−-]?\d[^a-z]*[.,]\d/i.test(given)) return undefined;
+  if (given.length > MAX_CHARACTERS || !/^\s*[(+−-]?\d[^a-z]*[.,]\d/i.test(given)) return undefined;
   const text = bare(given);
   const point = withPoint(text) !== null, comma = withComma(text) !== null;
   // 192.168.100.200 is more likely an address.

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import Papa from "papaparse";
 import { isKind } from "../../src/errors.ts";
+import { loadFormat } from "../../src/pipelines/formats.ts";
 import { utf8 } from "../support/chunks.ts";
 import { forSeeds } from "../support/random.ts";
 import { decoded, ingested, inputError, stored, textOfBytes } from "../support/records.ts";
@@ -88,6 +89,9 @@ Deno.test("a column is typed only if all its cells are of that type", async () =
     price: ["double", "1", "11114.0"],
     rounded: ["string", "9007199254740993", "0.5"],
     missing: ["string", "1", "N/A"],
+    ledger: ["double", "(1.5)", "2-"],
+    note: ["string", "(1)", "(2)"],
+    wide: ["long", "１２", "3"],
     limit: ["double", "1", "inf"],
     person: ["string", "Nan", "Nan"],
     flag: ["boolean", "TRUE", "false"],
@@ -100,6 +104,7 @@ Deno.test("a column is typed only if all its cells are of that type", async () =
   const lines = [Object.keys(columns), ...[1, 2].map((row) => Object.values(columns).map((each) => each[row]))];
   const { types, rows, rejects } = await ingested(lines.join("\n"));
   assert.deepEqual(Object.entries(types), Object.entries(columns).map(([name, [type]]) => [name, type]).slice(0, -1));
+  assert.deepEqual([rows[0].ledger, rows[1].ledger, rows[0].wide], [-1.5, -2, 12n]);
   assert.deepEqual([rejects, rows[0].zip, rows[1].at, rows[1].day], [[], "007", "2024-03-01T13:05:00.000000Z", null]);
 });
 
@@ -165,6 +170,35 @@ Deno.test("what a CSV library writes is read back, and so is each raw record", (
     assert.deepEqual(read.records, records);
     assert.deepEqual((await decoded(read.raws[0], { plain: true, message: true })).records, [records[0]]);
   }));
+
+Deno.test("a message is read the same whatever messages came before it", async () => {
+  const used = await loadFormat("auto");
+  const read = (format, bytes) => {
+    const calls = [], note = (value, raw) => calls.push([value, textOfBytes(raw())]);
+    try {
+      format.decode(bytes, { record: note, reject: note }, "topic");
+    } catch (error) {
+      calls.push(error.message);
+    }
+    return calls;
+  };
+  await forSeeds(600, async (random) => {
+    const row = () =>
+      random.list(random.pick([2, 2, 2, 3]), () => random.pick([...CELLS, "1.234", "25/1/2024"])).join(";");
+    const bytes = utf8(
+      random.pick(["a;b\n", "a;b\n", "a;b\n", "a;b,c\n", "sep=;\na;b\n"]) +
+        random.list(random.below(3), row).join("\n"),
+    );
+    assert.deepEqual(read(used, bytes), read(await loadFormat("auto"), bytes));
+  });
+});
+
+Deno.test("control characters in a cell are kept", async () => {
+  assert.deepEqual((await decoded("a,b\n\x1b[1mx,y\0\n", { name: "x.csv", plain: true })).records, [{
+    a: "\x1b[1mx",
+    b: "y\0",
+  }]);
+});
 
 Deno.test("rows past the first 4 MiB are read whole across chunks, with their line numbers", async () => {
   const cell = `${"é😀".repeat(500)}\r\n"`, count = 1600;

@@ -79,6 +79,7 @@ Deno.test("lines that are not objects are rejected with their number and cause",
     "line 4: a record mus",
     "line 5: invalid JSON",
   ]);
+  assert.deepEqual((await json('// note\n[INFO] up\n[\n{"a":1}]')).records, [{ a: 1 }]);
   const pretty = await json('[\n{"a":1},\n{\n"a":\ntru\n},\n{\n"a":1,\n}]');
   assert.deepEqual(pretty.records, [{ a: 1 }]);
   assert.match(pretty.rejects[1], /^line 9: invalid JSON: expected double-quoted property name/);

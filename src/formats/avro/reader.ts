@@ -2,9 +2,10 @@
  * Reads one Avro value. avsc decodes the leaves, but the containers are walked here: its own readers trust a count
  * that they are sent, so that a few damaged bytes could keep them busy for hours, and they lose a key `__proto__`.
  */
-import { Buffer, isUtf8 } from "node:buffer";
+import { Buffer } from "node:buffer";
 import { shortestFloat } from "../../columnar/scalars.ts";
 import { messageOf, SiltError } from "../../errors.ts";
+import { utf8Text } from "../encoding.ts";
 import { MAX_NESTING, MAX_PARTS, NESTED_TOO_DEEP } from "../limits.ts";
 import { type AvroType, kindOf, logicalOf, longType } from "./schema.ts";
 
@@ -32,7 +33,10 @@ class Input {
   long(): number | bigint {
     const start = this.offset, first = this.bytes[start];
     // Most counts, union branches and many values take one byte.
-    if (first < 0x80) return this.offset++, first >> 1 ^ -(first & 1);
+    if (first < 0x80) {
+      this.offset++;
+      return first >> 1 ^ -(first & 1);
+    }
     const value = this.leaf(LONG) as number | bigint;
     if (this.offset - start > MAX_LONG_BYTES) throw new SiltError("input", "a number is too long");
     return value;
@@ -51,10 +55,8 @@ class Input {
   text(): string {
     const length = Number(this.long()), start = this.offset, end = this.offset += length;
     if (length < 0 || end > this.bytes.length) throw new SiltError("input", "it is cut short");
-    const text = this.bytes.toString("utf8", start, end);
-    if (text.includes("\ufffd") && !isUtf8(this.bytes.subarray(start, end))) {
-      throw new SiltError("input", "a string is not UTF-8");
-    }
+    const text = utf8Text(this.bytes.subarray(start, end));
+    if (text === null) throw new SiltError("input", "a string is not UTF-8");
     return text;
   }
 

@@ -58,12 +58,12 @@ export function layoutOf(head: string, options: LayoutOptions): Layout | null {
     throw new SiltError("input", `line ${head.slice(0, offset + header.start).split(newline).length}: ${problem}`);
   }
 
-  const decimalMark = noted?.[1] as Notation["decimalMark"] ?? options.decimalMark;
-  const dateOrder = noted?.[2] as Notation["dateOrder"] ?? options.dateOrder;
   const votes = new Votes(delimiter);
   splitRows(text.slice(header.end), { delimiter, newline, partial, onRow: ({ cells }) => votes.count(cells) });
-  const shown = votes.notation();
-  const notation = { ...shown, decimalMark: decimalMark ?? shown.decimalMark, dateOrder: dateOrder ?? shown.dateOrder };
+  const notation = votes.notation({
+    decimalMark: noted?.[1] as Notation["decimalMark"] ?? options.decimalMark,
+    dateOrder: noted?.[2] as Notation["dateOrder"] ?? options.dateOrder,
+  });
   const bodyStart = offset + header.end;
   return { delimiter, newline, header: names, bodyStart, padded, declared: separator !== null, notation };
 }
@@ -87,14 +87,15 @@ export class Votes {
     }
   }
 
-  notation(): Notation {
+  /** What is `given` beats what the cells show. */
+  notation(given: Notation = {}): Notation {
     const { ".": points, ",": commas, dmy, mdy } = this.#counts;
     const pointMayGroup = this.delimiter === ";";
     // Beside numbers with points, a quoted "1,5" between commas is a list.
     const comma = this.delimiter === "," ? points === 0 : commas > points || commas === points && pointMayGroup;
     return {
-      decimalMark: points + commas === 0 ? undefined : comma ? "," : ".",
-      dateOrder: dmy > 0 === mdy > 0 ? undefined : dmy > 0 ? "dmy" : "mdy",
+      decimalMark: given.decimalMark ?? (points + commas === 0 ? undefined : comma ? "," : "."),
+      dateOrder: given.dateOrder ?? (dmy > 0 === mdy > 0 ? undefined : dmy > 0 ? "dmy" : "mdy"),
       pointMayGroup,
     };
   }

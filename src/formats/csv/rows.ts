@@ -33,13 +33,12 @@ export function splitRows(text: string, { delimiter, newline, partial, onRow }: 
     fastMode: false,
     step({ data, errors, meta }: Papa.ParseStepResult<string[][]>) {
       const cells = data[0], end = meta.cursor, last = cells.length - 1;
-      const endsBare = text[end - 1] === "\r" || text[end - 2] === "\r" && text[end - 1] === "\n";
-      if (endsBare && cells[last].endsWith("\r") && !/"\s*$/.test(text.slice(Math.max(start, end - 3), end))) {
-        cells[last] = cells[last].slice(0, -1);
-      } else if (
-        endsBare && cells[last].endsWith('"\r') && text.startsWith(cells[last], end - 1 - cells[last].length)
-      ) {
-        cells[last] = cells[last].slice(0, -1);
+      // The CR of a CRLF stays in a last cell that has no quotes, which is then in the text as it stands.
+      if (cells[last].endsWith("\r")) {
+        const cellStart = end - Number(text[end - 1] === "\n") - cells[last].length;
+        const bare = (cellStart === start || text[cellStart - 1] === delimiter) &&
+          text.startsWith(cells[last], cellStart);
+        if (bare) cells[last] = cells[last].slice(0, -1);
       }
       const badQuote = errors.length === 0 ? undefined : errors.at(-1)!.code === "MissingQuotes" ? "unclosed" : "stray";
       const row: CsvRow = { cells, start, end, badQuote };

@@ -68,9 +68,10 @@ export class JsonDecoder implements Decoder {
       case "long line":
         return this.#lineEnd(at);
       case "start":
+        return this.#start(at);
       case "after array":
         if (byte === json.OPEN_ARRAY) return this.#enter("first element", at + 1);
-        if (this.#place === "start" || byte === json.OPEN_OBJECT) return this.#enter("objects", at);
+        if (byte === json.OPEN_OBJECT) return this.#enter("objects", at);
         throw this.#failure("other text follows the JSON array");
       case "first element":
         return byte === json.CLOSE_ARRAY ? this.#enter("after array", at + 1) : this.#element(at);
@@ -81,6 +82,15 @@ export class JsonDecoder implements Decoder {
         if (byte === json.CLOSE_ARRAY) return this.#enter("after array", at + 1);
         throw this.#failure('invalid JSON: expected "," or "]" after an element of the array');
     }
+  }
+
+  /** Comments and lines of a log, such as `[INFO] up`, may come before the JSON. */
+  #start(at: number): number {
+    const bytes = this.#bytes;
+    if (bytes[at] === json.OPEN_OBJECT) return this.#enter("objects", at);
+    if (bytes[at] !== json.OPEN_ARRAY) return this.#object(at);
+    if (at + 1 === bytes.length && !this.#ended) return WAIT;
+    return /[A-Z]/.test(String.fromCharCode(bytes[at + 1])) ? this.#badLine(at) : this.#enter("first element", at + 1);
   }
 
   #enter(place: Place, next: number): number {

@@ -3,13 +3,13 @@ import { canWiden } from "../../columnar/cast.ts";
 import type { DataType } from "../../columnar/schema.ts";
 import { AMBIGUOUS, readNonFinite, readNumber, readTime } from "../../formats/notation.ts";
 import { Cell, NumberText } from "../../formats/values.ts";
-import { hasLeadingZero, toDouble } from "./scalars.ts";
+import { hasLeadingZero, PLAIN_INTEGER, toDouble } from "./scalars.ts";
 
 const STRING: DataType = { kind: "string" };
 const WIDEST_INTEGER: DataType = { kind: "decimal", precision: 38, scale: 0 };
 
-/** `spaced` is an integer such as `555 123 456`, and `nonFinite` a word such as `NaN`. Alone, either is text. */
-type Kind = "string" | "boolean" | "number" | "spaced" | "nonFinite" | "date" | "timestamp" | "binary";
+/** `doubtful` is an integer such as `555 123 456` or `(1)`, and `nonFinite` a word such as `NaN`. Alone, either is text. */
+type Kind = "string" | "boolean" | "number" | "doubtful" | "nonFinite" | "date" | "timestamp" | "binary";
 
 export interface Choice {
   readonly type: DataType;
@@ -45,7 +45,7 @@ export class Evidence {
     if (ranked.length === 0) return undefined;
     if (this.#hasCells) return { type: this.#typeOfAll(), votes: ranked.reduce((sum, [, votes]) => sum + votes, 0) };
     const [kind, votes] = ranked[0];
-    if (kind !== "number") return { type: kind === "spaced" || kind === "nonFinite" ? STRING : { kind }, votes };
+    if (kind !== "number") return { type: kind === "doubtful" || kind === "nonFinite" ? STRING : { kind }, votes };
     const commoner = this.#fractions > this.#integers ? { kind: "double" } as const : this.#integerType();
     return { type: this.#numberType() ?? commoner, votes };
   }
@@ -56,7 +56,7 @@ export class Evidence {
     if (only("boolean")) return { kind: "boolean" };
     if (only("date")) return { kind: "date" };
     if (only("date", "timestamp")) return { kind: "timestamp" };
-    if (!only("number", "spaced", "nonFinite") || !this.#votes.has("number") || this.#pastLong) return STRING;
+    if (!only("number", "doubtful", "nonFinite") || !this.#votes.has("number") || this.#pastLong) return STRING;
     return this.#numberType() ?? STRING;
   }
 
@@ -101,6 +101,7 @@ export class Evidence {
   #cell({ text, notation }: Cell): Kind {
     this.#hasCells = true;
     if (this.#votes.has("string")) return "string";
+    if (PLAIN_INTEGER.test(text)) return this.#number(text);
     const digits = readNumber(text, notation);
     // A double holds either reading, once the user has said which is meant.
     if (digits === AMBIGUOUS) return this.#number("0.5");
@@ -108,7 +109,7 @@ export class Evidence {
       // Postal codes and telephone numbers.
       if (hasLeadingZero(digits) || /^\+\d{7,}$/.test(digits)) return "string";
       const kind = this.#number(digits.replace(/^\+/, ""));
-      return /^\s*\d+ [\d ]*\d\s*$/.test(text) ? "spaced" : kind;
+      return /^\s*(?:\d+ [\d ]*\d|\(\d+\)|\d+-)\s*$/.test(text) ? "doubtful" : kind;
     }
     if (/^\s*(?:true|false)\s*$/i.test(text)) return "boolean";
     if (readNonFinite(text) !== null) {

@@ -98,7 +98,8 @@ function structFitter(fields: readonly Field[], { context, place }: { context: C
   const recent: Slot[] = [];
 
   return (record: Struct): Struct => {
-    let copy: Struct | undefined;
+    // The record itself until a value changes, and a copy of it until a name does.
+    let result = record, renaming = false;
     let position = 0;
     for (const source in record) {
       let slot = recent[position];
@@ -109,17 +110,23 @@ function structFitter(fields: readonly Field[], { context, place }: { context: C
       const given = record[source], { name } = slot;
       const value = fitsAsItIs(given, slot.takes) ? given : slot.fit(given);
       position++;
-      if (copy === undefined && name === source && value === given) continue;
-      copy ??= firstFields(record, position - 1);
+      if (!renaming && name === source) {
+        if (value === given) continue;
+        if (result === record) result = { ...record };
+        setField(result, name, value);
+        continue;
+      }
+      if (!renaming) result = firstFields(result, position - 1);
+      renaming = true;
       if (name === undefined || given === undefined) continue;
-      if (Object.hasOwn(copy, name) && copy[name] !== undefined) {
+      if (Object.hasOwn(result, name) && result[name] !== undefined) {
         const first = Object.keys(record).find((other) => slotFor(other).name === name);
         const problem = `the fields ${quoted(first)} and ${quoted(source)} are both column ${quoted(pathOf(name))}`;
         throw new SiltError("input", `${problem}: rename one of them`);
       }
-      setField(copy, name, value);
+      setField(result, name, value);
     }
-    return copy ?? record;
+    return result;
   };
 }
 

@@ -25,6 +25,8 @@ class Node {
   /** New fields, by `nameKey`. */
   readonly fresh = new Map<string, Node>();
   readonly known = new Map<Field, Node>();
+  /** By the source's name, the fields that are settled. Null is a column that has no parts to gain. */
+  readonly settled = new Map<string, Node | null>();
   readonly find: (name: string) => Field | undefined;
   /** An array's elements, and a map's keys and values. */
   readonly parts: { element?: Node; key?: Node; value?: Node } = {};
@@ -35,6 +37,11 @@ class Node {
   constructor(readonly name: string, readonly depth: number, readonly given?: DataType) {
     this.counted = given !== undefined;
     this.find = given?.kind === "struct" ? fieldFinder(given.fields, depth > 0) : () => undefined;
+  }
+
+  settle(name: string, child: Node | null): Node | null {
+    if (this.settled.size < MAX_WAITING_FIELDS) this.settled.set(name, child);
+    return child;
   }
 
   part(name: "element" | "key" | "value"): Node {
@@ -96,6 +103,10 @@ export class Inference {
 
   #visit(node: Node, given: unknown, voting: boolean): void {
     if (node.given && !isNested(node.given) || !voting && this.#isPastLimit()) return;
+    if (typeof given !== "object") {
+      if (voting && !node.given && given !== undefined) node.scalars.add(given);
+      return;
+    }
     if (given instanceof Typed) return this.#declare(node, given.type, voting);
     const shape = shapeOf(given);
     if (shape === undefined || !node.given && node.depth >= MAX_INFERRED_DEPTH) {
@@ -138,16 +149,20 @@ export class Inference {
     }
   }
 
-  #child(parent: Node, name: string, value: unknown): Node | undefined {
+  #child(parent: Node, name: string, value: unknown): Node | null | undefined {
+    const settled = parent.settled.get(name);
+    if (settled !== undefined) return settled;
     const known = parent.find(name);
     if (known) {
-      if (!isNested(known.type)) return undefined;
-      if (!parent.known.has(known)) parent.known.set(known, new Node(known.name, parent.depth + 1, known.type));
-      return parent.known.get(known);
+      if (isNested(known.type) && !parent.known.has(known)) {
+        parent.known.set(known, new Node(known.name, parent.depth + 1, known.type));
+      }
+      return parent.settle(name, parent.known.get(known) ?? null);
     }
     const key = this.#keyOf(name);
     let child = parent.fresh.get(key);
-    if (child?.counted) return child;
+    // One that this row has claimed may yet be taken back.
+    if (child?.counted) return this.#claimed.length > 0 ? child : parent.settle(name, child);
     const typed = value instanceof Typed || hasType(value);
     if (typed && this.#isPastLimit()) return undefined;
     if (child === undefined) {
@@ -172,7 +187,11 @@ function shapeOf(value: unknown): Shape | undefined {
 
 /** A transform can return a value that contains itself. */
 function isTooDeep(value: unknown, depth: number): boolean {
-  return depth > MAX_NESTING || (partsOf(untyped(value))?.some((each) => isTooDeep(each, depth + 1)) ?? false);
+  if (depth > MAX_NESTING) return true;
+  for (const each of partsOf(untyped(value)) ?? []) {
+    if (typeof each === "object" && isTooDeep(each, depth + 1)) return true;
+  }
+  return false;
 }
 
 function fieldsOf(node: Node): Field[] {

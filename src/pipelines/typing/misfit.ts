@@ -77,7 +77,7 @@ export function hasType(given: unknown, depth = 0): boolean {
 }
 
 export function partsOf(value: unknown): readonly unknown[] | undefined {
-  if (typeof value !== "object" || value instanceof NumberText) return undefined;
+  if (typeof value !== "object" || value instanceof NumberText || value instanceof Cell) return undefined;
   if (Array.isArray(value)) return value;
   return value instanceof Map ? [...value.values()] : isStruct(value) ? Object.values(value) : undefined;
 }

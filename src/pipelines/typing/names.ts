@@ -28,7 +28,8 @@ export function fieldFinder(fields: readonly Field[], nested: boolean): (name: s
   const theirs = fields.filter((each) => !ours(each));
   const exact = new Map(fields.filter((each) => nested || !isLineage(each.name)).map((each) => [each.name, each]));
   const byKey = new Map(theirs.map((each) => [nameKey(each.name), each]));
-  return (name) => exact.get(name) ?? byKey.get(nameKey(name));
+  const keyOf = cachedByName(nameKey);
+  return (name) => exact.get(name) ?? byKey.get(keyOf(name));
 }
 
 /** `compute`, called once for each name as long as the names are few. */

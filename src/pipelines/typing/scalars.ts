@@ -12,6 +12,9 @@ export interface ConvertOptions extends Notation {
   readonly dropsZeros?: boolean;
 }
 
+/** Most numbers in text: a double holds it, and no notation changes it. */
+export const PLAIN_INTEGER = /^(?:0|-?[1-9]\d{0,14})$/;
+
 const LONG_DIGITS = { precision: 19, scale: 0 };
 const MICROS_PER_DAY = 86_400_000_000n;
 const INTEGER_BITS: Readonly<Record<string, number>> = { byte: 8, short: 16, integer: 32, long: 64 };
@@ -33,6 +36,7 @@ export function converterTo(type: DataType, options: ConvertOptions): Convert {
   };
   const numeric = (fromDigits: (digits: string) => unknown, fromNumber: (value: number) => unknown) =>
     either((text, notation) => {
+      if (PLAIN_INTEGER.test(text)) return fromNumber(Number(text));
       const digits = readNumber(text, notation);
       if (digits === null) {
         const special = readNonFinite(text);
@@ -61,7 +65,6 @@ export function converterTo(type: DataType, options: ConvertOptions): Convert {
       const fromNumber = (value: number) =>
         Number.isSafeInteger(value) && value >= -bound && value < bound ? value : undefined;
       return numeric((digits) => {
-        if (/^-?\d{1,15}$/.test(digits)) return fromNumber(Number(digits));
         const whole = parseDecimal(digits, LONG_DIGITS);
         return whole !== null && BigInt.asIntN(bits, whole) === whole ? whole : undefined;
       }, fromNumber);
