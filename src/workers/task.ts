@@ -45,6 +45,19 @@ export function resultOf<T>(step: Step): IteratorResult<T> {
   throw Object.assign(kind ? new SiltError(kind, message) : new Error(message), { stack });
 }
 
+/**
+ * Deno's `node:worker_threads` looks for ports in every element of a message's typed arrays, at 0.2 s a megabyte.
+ * It does not look inside a Map.
+ */
+export type Envelope<T> = ReadonlyMap<0, Numbered<T>>;
+
+export function post<T>(
+  port: { postMessage(value: unknown, transfer: ArrayBuffer[]): void },
+  message: Numbered<T>,
+): void {
+  port.postMessage(new Map([[0, message]]), [...buffersIn(message)]);
+}
+
 /** Smaller buffers are quicker to copy, and may be slices of a pool that others still use. */
 const MIN_TRANSFER_BYTES = 65 << 10;
 

@@ -1,5 +1,5 @@
 import { Worker } from "node:worker_threads";
-import { buffersIn, type Numbered, type Reply, type Request, resultOf, type Step, stepOf } from "./task.ts";
+import { type Envelope, type Numbered, post, type Reply, type Request, resultOf, type Step, stepOf } from "./task.ts";
 
 export type Streams = readonly (() => AsyncIterable<Uint8Array>)[];
 
@@ -19,7 +19,8 @@ export class Thread {
   #lastRun = 0;
 
   constructor() {
-    this.#worker.on("message", async (reply: Numbered<Reply>) => {
+    this.#worker.on("message", async (envelope: Envelope<Reply>) => {
+      const reply = envelope.get(0)!;
       const run = this.#runs.get(reply.run);
       if ("output" in reply) run?.reply?.resolve(reply.output);
       else if (run) this.#send({ run: reply.run, chunk: await run.pull(reply.pull) });
@@ -79,7 +80,7 @@ export class Thread {
   }
 
   #send(request: Numbered<Request>): void {
-    if (!this.dead) this.#worker.postMessage(request, [...buffersIn(request)]);
+    if (!this.dead) post(this.#worker, request);
   }
 
   #die(error: unknown): void {

@@ -1,12 +1,22 @@
 /** The entry point of a worker thread. Each request takes one run of a task a step further. */
 import { parentPort } from "node:worker_threads";
-import { buffersIn, type Numbered, type Reply, type Request, resultOf, type Step, stepOf, type Task } from "./task.ts";
+import {
+  type Envelope,
+  type Numbered,
+  post,
+  type Reply,
+  type Request,
+  resultOf,
+  type Step,
+  stepOf,
+  type Task,
+} from "./task.ts";
 
 const outputs = new Map<number, AsyncGenerator<unknown>>();
 const awaitedChunks = new Map<number, (chunk: Step) => void>();
 
 function send(reply: Numbered<Reply>): void {
-  parentPort!.postMessage(reply, [...buffersIn(reply)]);
+  post(parentPort!, reply);
 }
 
 async function* open(run: number, stream: number): AsyncIterable<Uint8Array> {
@@ -24,7 +34,8 @@ async function* start(run: number, { module, name, input }: { module: string; na
   yield* task.run(input, (stream) => open(run, stream));
 }
 
-parentPort!.on("message", async (request: Numbered<Request>) => {
+parentPort!.on("message", async (envelope: Envelope<Request>) => {
+  const request = envelope.get(0)!;
   const { run } = request;
   if ("chunk" in request) return awaitedChunks.get(run)?.(request.chunk);
   if ("start" in request) outputs.set(run, start(run, request.start));
