@@ -123,7 +123,7 @@ testWith(
       onBatch: (batch) => batches.push(batch),
     });
     const aborted = await beginTransaction(topic);
-    await aborted.send(numbers(0, 2));
+    await aborted.send(...numbers(0, 2));
     await produce(topic, numbers(2, 4));
     await aborted.abort();
     await until("the position is past the marker", () => batches.at(-1)?.positions[`kafka:${topic}:0`] === 4);

@@ -1,0 +1,54 @@
+import assert from "node:assert/strict";
+import { cpSync } from "node:fs";
+import { pathToFileURL } from "node:url";
+import { projectPath } from "../support/landing.ts";
+import { tempDir } from "../support/tables.ts";
+import { crashOnce, simulate, warmUp } from "./simulation.ts";
+
+await warmUp();
+
+Deno.test("after crashes, lost replies, a full disk, a second writer and compaction, the table and its dead letters equal the model's", async () => {
+  for (let seed = 0; seed < 150; seed++) await simulate(seed);
+});
+
+Deno.test("a crash at each storage call in turn loses and doubles nothing", async () => {
+  for (let seed = 0; seed < 6; seed++) {
+    let crashAt = 1;
+    while (await crashOnce(seed, crashAt)) crashAt++;
+    assert.ok(crashAt > 25, `only ${crashAt} calls`);
+  }
+});
+
+Deno.test("a seed gives the same run each time", async () => {
+  for (const seed of [1, 2, 3]) assert.equal(await simulate(seed), await simulate(seed));
+});
+
+for (
+  const [what, file, line] of [
+    [
+      "a batch's check that the table has the positions it was read from",
+      "src/ingest/positions.ts",
+      /throw new StalePositions\(txnId\)/,
+    ],
+    [
+      "a commit's check that no other writer moved its positions",
+      "src/log/commit.ts",
+      /return `moved the position .*`/,
+    ],
+  ]
+) {
+  Deno.test(`the simulation fails, and prints its seed, without ${what}`, async () => {
+    using dir = tempDir();
+    for (const folder of ["src", "tests/support", "tests/faults"]) {
+      cpSync(projectPath(folder), dir.path(folder), { recursive: true });
+    }
+    const source = Deno.readTextFileSync(dir.path(file));
+    assert.match(source, line);
+    Deno.writeTextFileSync(dir.path(file), source.replace(line, ""));
+    const broken = await import(pathToFileURL(dir.path("tests/faults/simulation.ts")).href);
+    await broken.warmUp();
+    await assert.rejects(async () => {
+      for (let seed = 0; seed < 150; seed++) await broken.simulate(seed);
+    }, (error) => /seed \d+/.test(error.message) && error.cause instanceof assert.AssertionError);
+  });
+}
