@@ -28,7 +28,7 @@ export class Workers {
   /** Runs a task on the least busy thread, or here if `threaded` is false. */
   async *run<I, O>(task: Task<I, O>, job: { input: I; threaded: boolean; streams?: Streams }): AsyncIterable<O> {
     const { input, threaded, streams = [] } = job;
-    if (!threaded) return yield* task.run(input, (stream) => streams[stream]());
+    if (!threaded || this.count === 0) return yield* task.run(input, (stream) => streams[stream]());
     const { Thread } = await import("./thread.ts");
     const threads = this.#threads = this.#threads.filter(({ dead }) => !dead);
     if (threads.length < Math.max(1, this.count) && threads.every(({ runs }) => runs > 0)) threads.push(new Thread());

@@ -33,9 +33,12 @@ Deno.test("errors cross threads with their kind, and the pool goes on, even afte
     threads.run(["crash"]),
     (error) => !(error instanceof SiltError) && /tasks.ts/.test(error.stack),
   );
-  const [died, waiting] = await Promise.allSettled([threads.run(["exit"]), threads.run(["where"])]);
-  assert.match(died.reason.message, /worker thread/);
-  assert.deepEqual(waiting.value, ["worker"]);
+  // Tasks share a thread, so one that is under way there fails too. It must not hang.
+  const sharing = threads.start([1, 2])[Symbol.asyncIterator]();
+  await sharing.next();
+  await assert.rejects(threads.run(["exit"]), /worker thread/);
+  await assert.rejects(sharing.next(), /worker thread/);
+  assert.deepEqual(await threads.run(["where"]), ["worker"]);
 });
 
 Deno.test("a task reads the caller's stream, whose failure it passes on and which is closed if it stops", async () => {
