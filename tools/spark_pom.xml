@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Nothing is built from this file. It names the Delta Lake jars that `deno task test:spark` adds to pyspark. -->
+<!-- Nothing is built from this file. It names the Delta Lake and Kafka jars that are added to pyspark. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>silt</groupId>
@@ -11,6 +11,11 @@
       <groupId>io.delta</groupId>
       <artifactId>delta-spark_4.2_2.13</artifactId>
       <version>4.4.1</version>
+    </dependency>
+    <dependency>
+      <groupId>org.apache.spark</groupId>
+      <artifactId>spark-sql-kafka-0-10_2.13</artifactId>
+      <version>4.2.0</version>
     </dependency>
   </dependencies>
 </project>

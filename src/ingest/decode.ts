@@ -4,7 +4,7 @@ import { batchBytes } from "../columnar/batch.ts";
 import type { Field } from "../columnar/schema.ts";
 import { changesBytes } from "../table/changes.ts";
 import type { Workers } from "../workers/pool.ts";
-import { decodeJob, type DecodeOutput, observeJob } from "./decode_job.ts";
+import { decodeJob, type DecodeOutput, observeJob, typingOptions } from "./decode_job.ts";
 import type { QueuedJob } from "./jobs.ts";
 import type { Part } from "./part_builder.ts";
 import type { Plan } from "./plan.ts";
@@ -59,7 +59,7 @@ export class BatchDecoder {
   async #infer(jobs: AsyncIterable<QueuedJob>, signal: AbortSignal | undefined): Promise<Field[]> {
     const { fields, plan: { recipe } } = this;
     const { Inference } = await import("../pipelines/typing/inference.ts");
-    const inference = new Inference(fields, recipe.reading);
+    const inference = new Inference(fields, typingOptions(recipe, fields));
     for await (const job of jobs) {
       signal?.throwIfAborted();
       await observeJob(job, { recipe, fields, inference });

@@ -3,7 +3,7 @@ import { type Field, findField } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
 import { keyRow } from "../pipelines/message_key.ts";
 import { isRemoval } from "../pipelines/pipeline.ts";
-import { NewColumns, rowFitter } from "../pipelines/typing/fit.ts";
+import { type FitOptions, NewColumns, rowFitter } from "../pipelines/typing/fit.ts";
 import type { Inference } from "../pipelines/typing/inference.ts";
 import { isLineage } from "../table/lineage.ts";
 import type { Task } from "../workers/task.ts";
@@ -47,11 +47,15 @@ export const decodeJob: Task<DecodeInput, DecodeOutput> = {
   },
 };
 
+export function typingOptions({ reading, declared }: Recipe, fields: readonly Field[]): Omit<FitOptions, "unknown"> {
+  return { ...reading, declared: declared.flatMap((name) => findField(fields, name) ?? []) };
+}
+
 function fitters(
   { recipe, fields, mayGrow }: DecodeInput,
   { tools, cursor }: { tools: Tools; cursor: Cursor },
 ): Fitters {
-  const { ref, reading, key, orderBy } = recipe;
+  const { ref, key, orderBy } = recipe, reading = typingOptions(recipe, fields);
   // The built-in pipelines with a fixed schema give rows that fit it as they are, unless the table is another engine's.
   const exact = "builtIn" in ref && ref.builtIn !== "records" &&
     fields.every(({ name, type }) => name === name.toLowerCase() && type.kind !== "decimal");

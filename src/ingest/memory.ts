@@ -33,10 +33,19 @@ export interface Memory extends Settings {
   /** The pipeline's module, relative to a local table, and its place in a chain. */
   readonly pipelineFile?: string;
   readonly pipelineStage?: number;
+  /** The columns whose types were chosen rather than inferred. */
+  readonly declared?: readonly string[];
 }
 
-const AS_JSON: readonly string[] = ["key", "partitionBy", "softDelete", "aggregate", "pipelineStage"];
-const NAMES: readonly string[] = ["pipeline", "pipelineFile", "pipelineStage", ...Object.keys(BINDING), ...ADJUSTABLE];
+const AS_JSON: readonly string[] = ["key", "partitionBy", "softDelete", "aggregate", "pipelineStage", "declared"];
+const NAMES: readonly string[] = [
+  "pipeline",
+  "pipelineFile",
+  "pipelineStage",
+  "declared",
+  ...Object.keys(BINDING),
+  ...ADJUSTABLE,
+];
 
 export function recall(properties: Properties): Memory {
   return Object.fromEntries(

@@ -31,6 +31,8 @@ export interface Recipe {
   readonly format: FormatName | "raw";
   readonly reading: ReadingOptions;
   readonly schemaRegistry?: string;
+  /** The columns whose types the user chose. Only in those may `007` become 7. */
+  readonly declared: readonly string[];
   readonly key: readonly string[];
   readonly orderBy?: string;
   readonly softDelete: boolean;
@@ -119,7 +121,9 @@ export async function planIngest(
   } = final;
   const format = pipeline.name === "bronze" ? "raw" : final.format ?? "auto";
   const reading = { encoding, delimiter, decimalMark, dateOrder };
-  const { schemaRegistry } = options;
+  const { schemaRegistry } = options, declared = declaredFields(pipeline, options);
+  const earlier = adopted ? table.fields.map(({ name }) => name) : remembered.declared ?? [];
+  const chosen = [...new Set([...earlier, ...declared.map(({ name }) => name)])];
   return {
     recipe: {
       id: crypto.randomUUID(),
@@ -127,6 +131,7 @@ export async function planIngest(
       format,
       reading,
       schemaRegistry,
+      declared: chosen,
       key,
       orderBy,
       softDelete,
@@ -134,12 +139,17 @@ export async function planIngest(
       explode,
       deleteWhen,
     },
-    declared: declaredFields(pipeline, options),
+    declared,
     strict: final.schemaMode === "strict" || pipeline.aggregate !== undefined,
     aggregate: pipeline.aggregate,
     forEachBatch: pipeline.forEachBatch,
     properties,
-    memory: { pipeline: pipeline.name, ...memoryOfRef(ref, location), ...final },
+    memory: {
+      pipeline: pipeline.name,
+      ...memoryOfRef(ref, location),
+      ...final,
+      declared: pipeline.schema ? [] : chosen,
+    },
     // The columns of a `records` table are the only record of the types that were declared for it.
     afresh: isBlank(table) ||
       rebuild && !(samePipeline && pipeline.name === "records" && final.explode === remembered.explode),

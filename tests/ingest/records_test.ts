@@ -49,6 +49,13 @@ Deno.test("a value that does not fit is a dead letter, and declaring a wider typ
   await assert.rejects(t.run({ schema: { price: "long" } }), siltError("usage", /"price" is double.*--rebuild/));
 });
 
+Deno.test("a declared number column takes 07 in later runs too, where an inferred one refuses it", async () => {
+  using t = job();
+  await t.take("month,zip\n07,10115\n", { schema: { month: "integer" } });
+  assert.equal((await t.take("month,zip\n08,10117\n09,01067\n")).deadLetters, 1);
+  assertSameRows(await t.rows(), [{ month: 7, zip: 10115 }, { month: 8, zip: 10117 }]);
+});
+
 Deno.test("a long that a double cannot hold stops the widening, and the table stays as it was", async () => {
   using t = job();
   await t.take('{"n":9007199254740993}');

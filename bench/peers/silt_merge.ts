@@ -1,0 +1,15 @@
+// Usage: silt_merge.ts TABLE vectors|rewrite BATCH.parquet... Prints the milliseconds of each merge.
+import { readParquet } from "../../src/columnar/parquet/reader.ts";
+import { openStorage } from "../../src/storage/open.ts";
+import { tableStore } from "../../src/table/store.ts";
+import { AUTHOR_FIELDS, enableDeletionVectors, mergeAuthors } from "../support/authors.ts";
+import { timed } from "../support/measure.ts";
+
+const [location, mode, ...paths] = Deno.args;
+if (mode === "vectors") await enableDeletionVectors(tableStore(await openStorage(location)));
+const store = tableStore(await openStorage(location)), times: number[] = [];
+for (const name of paths) {
+  const [rows] = await Array.fromAsync(readParquet(await Deno.readFile(name), { name, fields: AUTHOR_FIELDS }));
+  times.push(await timed(() => mergeAuthors(store, rows)));
+}
+console.log(JSON.stringify(times));
