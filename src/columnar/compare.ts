@@ -89,13 +89,25 @@ function integerComparator({ words: x, stride }: FixedColumn, { words: y }: Fixe
 
 /** Sets `changed[row]` wherever a row may differ from the one before. It looks at codes and bits, so it can overstate. */
 export function markChanges(column: Column, changed: Uint8Array): void {
-  const mark = (words: Int32Array | Uint8Array, stride: number) => {
-    for (let row = 1, at = stride; row < column.length; row++) {
-      for (const end = at + stride; at < end; at++) if (words[at] !== words[at - stride]) changed[row] = 1;
-    }
-  };
-  if (column.valid) mark(column.valid, 1);
-  if (column.shape === "fixed") mark(column.words, column.stride);
-  else if (column.shape === "bytes") mark(column.codes, 1);
-  else changed.fill(1, 0, column.length);
+  const { valid } = column;
+  if (valid) { for (let row = 1; row < valid.length; row++) changed[row] |= valid[row] ^ valid[row - 1]; }
+  if (column.shape === "bytes") markWords(column.codes, changed);
+  else if (column.shape !== "fixed" || column.stride > 2) changed.fill(1, 0, column.length);
+  else if (column.stride === 1) markWords(column.words, changed);
+  else markPairs(column.words, changed);
+}
+
+/** `(x | -x) >>> 31` is 1 unless x is 0. Runs of random length would mispredict a branch. */
+function markWords(words: Int32Array, changed: Uint8Array): void {
+  for (let row = 1; row < words.length; row++) {
+    const x = words[row] ^ words[row - 1];
+    changed[row] |= (x | 0 - x) >>> 31;
+  }
+}
+
+function markPairs(words: Int32Array, changed: Uint8Array): void {
+  for (let at = 2; at < words.length; at += 2) {
+    const x = words[at] ^ words[at - 2] | words[at + 1] ^ words[at - 1];
+    changed[at >> 1] |= (x | 0 - x) >>> 31;
+  }
 }

@@ -1,4 +1,4 @@
-import { compareEntries, poolSize } from "./byte_pool.ts";
+import { compareEntries, LENGTH_BYTES } from "./byte_pool.ts";
 import type { BytesColumn, Column, FixedColumn } from "./column.ts";
 import { comparator } from "./compare.ts";
 import type { DataType } from "./schema.ts";
@@ -44,16 +44,20 @@ function integerExtremes({ words, stride, valid, length }: FixedColumn, first: n
   return { minRow, maxRow };
 }
 
-/** Each pool entry is compared once, however many rows share it. */
+/** Most values are ruled out by their first two bytes, without a call to compare the rest. */
 function bytesExtremes({ pool, codes, valid, length }: BytesColumn, first: number): Extremes {
-  const seen = new Uint8Array(poolSize(pool));
-  let minRow = first, maxRow = first;
+  const { data, offsets } = pool;
+  let minRow = first, maxRow = first, minLead = 0x10000, maxLead = -1;
   for (let row = first; row < length; row++) {
-    const code = codes[row];
-    if (seen[code] !== 0 || valid !== null && valid[row] === 0) continue;
-    seen[code] = 1;
-    if (compareEntries(pool, code, pool, codes[minRow]) < 0) minRow = row;
-    else if (compareEntries(pool, code, pool, codes[maxRow]) > 0) maxRow = row;
+    if (valid !== null && valid[row] === 0) continue;
+    const code = codes[row], at = offsets[code] + LENGTH_BYTES, size = offsets[code + 1] - at;
+    const lead = (size > 0 ? data[at] << 8 : 0) | (size > 1 ? data[at + 1] : 0);
+    if (lead <= minLead && (lead < minLead || compareEntries(pool, code, pool, codes[minRow]) < 0)) {
+      minRow = row, minLead = lead;
+    }
+    if (lead >= maxLead && (lead > maxLead || compareEntries(pool, code, pool, codes[maxRow]) > 0)) {
+      maxRow = row, maxLead = lead;
+    }
   }
   return { minRow, maxRow };
 }

@@ -1,6 +1,7 @@
 /** Reads a table's data files, with their partition values and deletion vectors applied. */
 import { takeRows } from "../columnar/batch.ts";
 import { type Batch, take } from "../columnar/column.ts";
+import { dropRows } from "../columnar/drop.ts";
 import { type ColumnMapping, physicalName } from "../columnar/parquet/assemble.ts";
 import type { ByteSource } from "../columnar/parquet/footer.ts";
 import { readParquet } from "../columnar/parquet/reader.ts";
@@ -39,6 +40,8 @@ export interface FileLayout {
 
 /** Below this size one read is cheaper than a read of the footer and another of the columns. */
 const WHOLE_FILE_BYTES = 256 << 10;
+/** With fewer rows than this between the dropped ones, gathering is quicker than copying stretches. */
+const MIN_STRETCH_ROWS = 16;
 
 export function viewOf(
   store: TableStore,
@@ -114,6 +117,14 @@ export async function* selected(
     const named = rowsWithin(rows, start, end += batch.length);
     if (named.length === (drop ? 0 : batch.length)) {
       yield { batch, numberOf: (row) => start + row };
+      continue;
+    }
+    if (drop && named.length * MIN_STRETCH_ROWS < batch.length) {
+      let kept: Int32Array | undefined;
+      yield {
+        batch: dropRows(batch, named),
+        numberOf: (row) => start + (kept ??= complement(named, batch.length))[row],
+      };
       continue;
     }
     const kept = drop ? complement(named, batch.length) : named;

@@ -1,5 +1,5 @@
 /** Where each key lies in one data file, with the columns that decide whether a change replaces it. */
-import { batchBytes, takeRows, trimBatch } from "../columnar/batch.ts";
+import { batchBytes, flaggedRows, takeRows, trimBatch } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
 import { type Batch, type Column, heldBytes, take, trimmed } from "../columnar/column.ts";
 import { comparator, markChanges } from "../columnar/compare.ts";
@@ -49,10 +49,7 @@ function runStartsOf(columns: readonly Column[], length: number): Int32Array {
   const changed = new Uint8Array(length + 1);
   changed[0] = changed[length] = 1;
   for (const column of columns) markChanges(column, changed);
-  const starts = new Int32Array(length + 1);
-  let count = 0;
-  for (let row = 0; row <= length; row++) if (changed[row] !== 0) starts[count++] = row;
-  return starts.slice(0, count);
+  return flaggedRows(changed);
 }
 
 export function ranksOf(index: KeyIndex, runs: Int32Array): Column[] {

@@ -2,6 +2,7 @@
  * The one keyed write. A change replaces all stored rows of its key, in whichever partition they lie, unless the stored
  * order is higher. The result is that of applying the changes one at a time, however they are cut into batches.
  */
+import { mapLimited } from "../async.ts";
 import { concatBatches, rowsWhere, takeRows } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
 import { type Batch, concatWords, expandRanges, take } from "../columnar/column.ts";
@@ -86,8 +87,12 @@ export async function mergeChanges(
 
   const index = matches.searched ? spec : undefined;
   transaction.changeKey = key;
-  await transaction.removeRows(matches.files.map((match) => match.rows((each) => replaced[each] !== 0)), index);
-  await transaction.append(rowsOf(winnersOf(replaced)).rows, index);
+  // Side by side, so that new rows are encoded while the old ones' files are synced or rewritten by workers.
+  const steps = [
+    () => transaction.removeRows(matches.files.map((match) => match.rows((each) => replaced[each] !== 0)), index),
+    () => transaction.append(rowsOf(winnersOf(replaced)).rows, index),
+  ];
+  await mapLimited(steps, steps.length, (step) => step());
 }
 
 /** Another writer may have left a key with rows of several ranks. The highest speaks for them all. */

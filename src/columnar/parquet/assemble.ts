@@ -59,7 +59,7 @@ function plan(type: DataType, node: Node | undefined, mapping: ColumnMapping, sc
       build(chunks, length) {
         const chunk = chunks.get(leaves[0])!;
         const offsets = listOffsets(chunk, scope, repeated, length);
-        const valid = validity(chunk, length);
+        const valid = chunk.values.count === chunk.entries ? null : validity(chunk, length);
         return { shape: "list", length, valid, offsets, items: items.build(chunks, offsets[length]) };
       },
     };
@@ -105,7 +105,11 @@ function firstLeaf(node: Node): Node {
   return node.children.length > 0 ? firstLeaf(node.children[0]) : node;
 }
 
-function validRows({ definitions, repetitions, entries }: Chunk, scope: Scope, level: number, length: number) {
+function validRows({ definitions, repetitions, entries, highest }: Chunk, scope: Scope, level: number, length: number) {
+  // For a plain nullable column the levels are the flags themselves.
+  if (level === 1 && !repetitions && entries === length && highest === 1) {
+    return definitions!.includes(0) ? definitions : null;
+  }
   const valid = new Uint8Array(length);
   let row = 0, all = 1;
   for (let i = 0; i < entries; i++) {
@@ -125,6 +129,7 @@ function listOffsets({ definitions, repetitions, entries }: Chunk, scope: Scope,
     if (repetition <= scope.repetition && definition >= scope.definition) offsets[row++] = items;
     if (repetition <= item.repetition && definition >= item.definition) items++;
   }
+  if (row !== length) throw new RangeError(`a column has ${row} values where ${length} were declared`);
   offsets[length] = items;
   return offsets;
 }

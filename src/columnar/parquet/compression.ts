@@ -5,12 +5,19 @@ import { ByteReader } from "./thrift.ts";
 
 const MAX_CHUNK_BYTES = 8 << 20;
 
+/** Level 1, made to pass over short matches, which in hashes and numbers cost more time than they save bytes. */
+const ZSTD_PARAMETERS = {
+  [constants.ZSTD_c_compressionLevel]: 1,
+  [constants.ZSTD_c_minMatch]: 7,
+  [constants.ZSTD_c_hashLog]: 12,
+};
+
 let unsnappy: ReturnType<typeof snappyUncompressor> | undefined;
 
 export function compressZstd(bytes: Uint8Array): Uint8Array {
   // One chunk that holds the whole result saves joining many small ones.
   const chunkSize = bytes.length + (bytes.length >> 7) + 1024;
-  const options = { chunkSize, pledgedSrcSize: bytes.length, params: { [constants.ZSTD_c_compressionLevel]: 1 } };
+  const options = { chunkSize, pledgedSrcSize: bytes.length, params: ZSTD_PARAMETERS };
   return plain(zstdCompressSync(bytes, options));
 }
 

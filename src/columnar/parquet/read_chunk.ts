@@ -5,7 +5,7 @@ import { concatWords, takeWords } from "../column.ts";
 import { decompress } from "./compression.ts";
 import { Encoding, PageType, Physical } from "./constants.ts";
 import type { ChunkInfo, Node } from "./footer.ts";
-import { bitWidth, decodeHybrid } from "./hybrid.ts";
+import { decodeHybrid, decodeLevels } from "./hybrid.ts";
 import { ByteReader, readStruct, type ThriftStruct } from "./thrift.ts";
 
 /** Values as the file has them: numbers as words, byte strings of fixed or varying length as codes into a pool. */
@@ -17,6 +17,8 @@ export interface StoredValues {
 
 export interface Chunk {
   readonly entries: number;
+  /** The definition level of an entry that has a value. */
+  readonly highest: number;
   /** Null where the column's highest level is 0. */
   readonly definitions: Uint8Array | null;
   readonly repetitions: Uint8Array | null;
@@ -42,17 +44,14 @@ export function readChunk(bytes: Uint8Array, info: ChunkInfo, node: Node): Chunk
     } else if (header[1] === PageType.DATA || header[1] === PageType.DATA_V2) {
       const page = splitPage(header, stored, info.codec, node);
       const defined = definitions?.subarray(done, done + page.entries);
-      if (repetitions) {
-        decodeHybrid(page.repetitions, bitWidth(node.repetition), repetitions.subarray(done, done + page.entries));
-      }
-      if (defined) decodeHybrid(page.definitions, bitWidth(node.definition), defined);
-      const count = defined ? countLevel(defined, node.definition) : page.entries;
+      if (repetitions) decodeLevels(page.repetitions, node.repetition, repetitions.subarray(done, done + page.entries));
+      const count = defined ? decodeLevels(page.definitions, node.definition, defined) : page.entries;
       if (count > 0) pages.push(pageValues(page, count, node, dictionary));
       done += page.entries;
     }
   }
   const values = pages.length > 0 ? joinPages(pages) : plainValues(new Uint8Array(0), 0, node, "unknown");
-  return { entries, definitions, repetitions, values };
+  return { entries, highest: node.definition, definitions, repetitions, values };
 }
 
 /** The pages must bear out the footer's count before anything of that size is allocated. */
@@ -98,14 +97,6 @@ function splitPage(header: ThriftStruct, stored: Uint8Array, codec: number, node
   return { entries: page[1], encoding: page[4], repetitions, definitions, values };
 }
 
-function countLevel(levels: Uint8Array, highest: number): number {
-  // Most pages have no null, and a native search shows that sooner than counting does.
-  if (highest === 1 && !levels.includes(0)) return levels.length;
-  let count = 0;
-  for (let i = 0; i < levels.length; i++) count += levels[i] >= highest ? 1 : 0;
-  return count;
-}
-
 function pageValues(page: Page, count: number, node: Node, dictionary: StoredValues | undefined): StoredValues {
   if (page.encoding === Encoding.PLAIN) return plainValues(page.values, count, node, "plain");
   const codes = new Int32Array(count);
@@ -116,9 +107,8 @@ function pageValues(page: Page, count: number, node: Node, dictionary: StoredVal
   if (!dictionary || page.encoding !== Encoding.RLE_DICTIONARY && page.encoding !== Encoding.PLAIN_DICTIONARY) {
     throw new RangeError(`a page has encoding ${page.encoding}, which its column does not declare`);
   }
-  decodeHybrid(page.values.subarray(1), page.values[0], codes);
-  for (let i = 0; i < count; i++) {
-    if (codes[i] >>> 0 >= dictionary.count) throw new RangeError("a page points outside its dictionary");
+  if (decodeHybrid(page.values.subarray(1), page.values[0], codes) >= dictionary.count) {
+    throw new RangeError("a page points outside its dictionary");
   }
   const { pool, words } = dictionary;
   return { count, words: pool ? codes : takeWords(words, STRIDES[node.physical!], codes), pool };

@@ -1,6 +1,6 @@
 /** Takes nested columns apart into leaves, each with the levels that say where its values sit. */
 import { SiltError } from "../../errors.ts";
-import { rowRange } from "../batch.ts";
+import { flaggedRows, rowRange } from "../batch.ts";
 import { type BytesColumn, type Column, type FixedColumn, type ListColumn, take } from "../column.ts";
 import { childrenOf, type DataType, type Field } from "../schema.ts";
 
@@ -31,6 +31,17 @@ export function shred(field: Field, column: Column): Leaf[] {
 function descend(field: Field, column: Column, above: Walk): Leaf[] {
   if (field.type.kind === "void") return [];
   const named = { ...above, path: [...above.path, field.name] };
+  if (
+    field.nullable && above.maxDefinition === 0 && column.valid &&
+    (column.shape === "fixed" || column.shape === "bytes")
+  ) {
+    // For a plain nullable column the flags are the levels themselves.
+    const values = take(
+      column,
+      column.valid.includes(1) ? flaggedRows(column.valid) : new Int32Array(0),
+    ) as Leaf["values"];
+    return [{ ...named, type: field.type, maxDefinition: 1, definitions: column.valid, values }];
+  }
   const walk = field.nullable ? endNulls(named, column.valid) : named;
   const children = childrenOf(field.type);
   if (column.shape === "struct") return children.flatMap((child, i) => descend(child, column.children[i], walk));
@@ -78,7 +89,16 @@ function enterLists(walk: Walk, { offsets }: ListColumn): Walk {
       rows[at++] = -1;
     }
   }
-  return { path: walk.path, entries, maxDefinition, maxRepetition, definitions, repetitions, rows };
+  // With no null or empty list on the way, the entries are simply the items.
+  const complete = entries === offsets[offsets.length - 1] && !rows.includes(-1);
+  return {
+    path: walk.path,
+    entries,
+    maxDefinition,
+    maxRepetition,
+    repetitions,
+    ...complete ? { definitions: null, rows: null } : { definitions, rows },
+  };
 }
 
 function liveRows(rows: Int32Array): Int32Array {

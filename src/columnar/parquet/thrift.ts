@@ -1,5 +1,5 @@
 /** Thrift's compact protocol, as far as Parquet's footers and page headers use it. */
-import { grown } from "../byte_pool.ts";
+import { grown, viewOf } from "../byte_pool.ts";
 
 const TRUE = 1, FALSE = 2, BYTE = 3, I16 = 4, I32 = 5, I64 = 6, DOUBLE = 7, BINARY = 8, LIST = 9, SET = 10, STRUCT = 12;
 const MAX_DEPTH = 32;
@@ -15,9 +15,14 @@ export class ByteReader {
     return this.bytes[this.at++];
   }
 
-  slice(length: number): Uint8Array {
+  /** Returns where the bytes that it passes over start. */
+  skip(length: number): number {
     if (!(length >= 0 && this.at + length <= this.bytes.length)) throw new RangeError("the data ends early");
-    return this.bytes.subarray(this.at, this.at += length);
+    return (this.at += length) - length;
+  }
+
+  slice(length: number): Uint8Array {
+    return this.bytes.subarray(this.skip(length), this.at);
   }
 
   varint(): number {
@@ -80,14 +85,15 @@ function readValue(reader: ByteReader, type: number, depth: number): unknown {
 
 export class ByteWriter {
   bytes: Uint8Array;
+  view: DataView;
   length = 0;
 
   constructor(capacity: number) {
-    this.bytes = new Uint8Array(capacity);
+    this.view = viewOf(this.bytes = new Uint8Array(capacity));
   }
 
   reserve(more: number): void {
-    if (this.length + more > this.bytes.length) this.bytes = grown(this.bytes, this.length + more);
+    if (this.length + more > this.bytes.length) this.view = viewOf(this.bytes = grown(this.bytes, this.length + more));
   }
 
   byte(value: number): void {

@@ -2,15 +2,17 @@
 import { crc32 } from "node:zlib";
 import { compressZstd } from "./compression.ts";
 import { Codec, Encoding, PageType } from "./constants.ts";
-import { bitWidth, encodeHybrid } from "./hybrid.ts";
+import { bitWidth, encodeHybrid, encodeLevels } from "./hybrid.ts";
 import type { Leaf } from "./shred.ts";
 import { ByteWriter, StructWriter } from "./thrift.ts";
-import { encodeValues } from "./write_values.ts";
+import type { EncodedValues } from "./write_values.ts";
 
 const PAGE_BYTES = 1 << 20;
 const MAX_PAGE_ENTRIES = 1 << 17;
 /** A call to the compressor costs as much as 16 KiB of input, and below this it would save no more than a disk block. */
 const MIN_COMPRESSED_BYTES = 8 << 10;
+
+type EncodedLeaf = Omit<Leaf, "values"> & { readonly values: EncodedValues };
 
 export interface WrittenChunk {
   readonly codec: number;
@@ -22,13 +24,12 @@ export interface WrittenChunk {
 }
 
 /** Holds each page while it is built. One is enough, since writing is synchronous. */
-const page = new ByteWriter(1 << 12);
+let page = new ByteWriter(1 << 12);
 
-export function writeChunk(leaf: Leaf, out: ByteWriter): WrittenChunk {
-  const values = encodeValues(leaf.type, leaf.values);
+export function writeChunk({ values, ...leaf }: EncodedLeaf, out: ByteWriter): WrittenChunk {
   const coded = "codes" in values;
-  const width = coded ? Math.max(1, bitWidth(values.size - 1)) : 0;
-  const valueBytes = !coded ? values.sizeBytes : values.size > 1 ? values.codes.length * width / 8 : 0;
+  const width = coded ? Math.max(1, bitWidth(values.distinct.length - 1)) : 0;
+  const valueBytes = !coded ? values.sizeBytes : values.distinct.length > 1 ? values.codes.length * width / 8 : 0;
   const chunkBytes = valueBytes + (coded ? values.dictionary.length : 0) + (leaf.definitions ? leaf.entries / 8 : 0);
   const codec = chunkBytes < MIN_COMPRESSED_BYTES ? Codec.UNCOMPRESSED : Codec.ZSTD;
   const start = out.length;
@@ -44,7 +45,7 @@ export function writeChunk(leaf: Leaf, out: ByteWriter): WrittenChunk {
 
   if (coded) {
     writePage(PageType.DICTIONARY, values.dictionary, (header) => {
-      header.struct(7, (dictionary) => dictionary.i32(1, values.size).i32(2, Encoding.PLAIN));
+      header.struct(7, (dictionary) => dictionary.i32(1, values.distinct.length).i32(2, Encoding.PLAIN));
     });
   }
   const dataAt = out.length;
@@ -66,7 +67,7 @@ export function writeChunk(leaf: Leaf, out: ByteWriter): WrittenChunk {
     from = to;
     firstValue = endValue;
   }
-  if (page.bytes.length > 8 * PAGE_BYTES) page.bytes = new Uint8Array(1 << 12);
+  if (page.bytes.length > 8 * PAGE_BYTES) page = new ByteWriter(1 << 12);
   const storedBytes = out.length - start;
   const encodings = [Encoding.PLAIN, Encoding.RLE, ...coded ? [encoding] : []];
   return {
@@ -81,24 +82,17 @@ export function writeChunk(leaf: Leaf, out: ByteWriter): WrittenChunk {
 
 /** Returns how many of the entries have a value. */
 function writeLevels(
-  { definitions, repetitions, maxDefinition, maxRepetition }: Leaf,
+  { definitions, repetitions, maxDefinition, maxRepetition }: Omit<Leaf, "values">,
   from: number,
   to: number,
 ): number {
   const section = (levels: Uint8Array | null, highest: number) => {
     const start = page.length;
     page.uint32(0);
-    if (levels) encodeHybrid(levels.subarray(from, to), bitWidth(highest), page);
-    else {
-      page.varint((to - from) * 2);
-      page.byte(highest);
-    }
+    const count = encodeLevels(levels?.subarray(from, to) ?? to - from, highest, page);
     page.uint32(page.length - start - 4, start);
+    return count;
   };
   if (maxRepetition > 0) section(repetitions, maxRepetition);
-  if (maxDefinition > 0) section(definitions, maxDefinition);
-  if (!definitions) return to - from;
-  let count = 0;
-  for (let i = from; i < to; i++) count += definitions[i] === maxDefinition ? 1 : 0;
-  return count;
+  return maxDefinition > 0 ? section(definitions, maxDefinition) : to - from;
 }

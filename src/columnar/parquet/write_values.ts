@@ -1,6 +1,8 @@
 /** Chooses how a leaf's values are stored, and gives their bytes. */
+import { flaggedRows, rowRange } from "../batch.ts";
 import { compareEntries, gatherEntries, type Pool, poolSize, viewOf } from "../byte_pool.ts";
-import { type BytesColumn, type FixedColumn, take, takeWords, trimPool } from "../column.ts";
+import { type BytesColumn, type Column, type FixedColumn, take, takeWords, trimPool } from "../column.ts";
+import { markChanges } from "../compare.ts";
 import { groupRows } from "../groups.ts";
 import { emptySlots, hashEntry } from "../hash.ts";
 import { type DataType, field } from "../schema.ts";
@@ -12,9 +14,16 @@ const MAX_DICTIONARY_BYTES = 32 << 20;
 /** A column of numbers gets a dictionary if its runs of one value are this long on average. */
 const MIN_RUN_LENGTH = 3;
 
+/** Integers that span fewer values than this get a dictionary of the whole span. */
+const MAX_SPAN = 256;
+
 export type EncodedValues =
-  | { readonly dictionary: Uint8Array; readonly size: number; readonly codes: Int32Array }
-  | { readonly sizeBytes: number; plain(start: number, end: number): Uint8Array };
+  & (
+    | { readonly dictionary: Uint8Array; readonly codes: Int32Array }
+    | { readonly sizeBytes: number; plain(start: number, end: number): Uint8Array }
+  )
+  /** The dictionary's values, or else all of them. Their bounds are the column's. */
+  & { readonly distinct: Column };
 
 export function physicalType(type: DataType): number {
   switch (type.kind) {
@@ -50,8 +59,9 @@ export function decimalBytes(precision: number): number {
 export function encodeValues(type: DataType, values: FixedColumn | BytesColumn): EncodedValues {
   if (values.shape === "bytes") return encodeBytes(values);
   const { words, stride } = values;
-  return runDictionary(type, values) ??
+  return spanDictionary(type, values) ?? runDictionary(type, values) ??
     {
+      distinct: values,
       sizeBytes: words.byteLength,
       plain: (start, end) => plainWords(type, words.subarray(start * stride, end * stride)),
     };
@@ -75,6 +85,24 @@ export function plainWords(type: DataType, words: Int32Array): Uint8Array {
   return narrow;
 }
 
+/** A version, a position or a partition is a small integer, whose code is its distance from the least. */
+function spanDictionary(type: DataType, { words, stride, length }: FixedColumn): EncodedValues | null {
+  if (stride > 1 || type.kind === "boolean" || type.kind === "float" || length < 16) return null;
+  let least = words[0], most = least;
+  for (let row = 1; row < length && most - least < MAX_SPAN; row++) {
+    if (words[row] < least) least = words[row];
+    else if (words[row] > most) most = words[row];
+  }
+  if (most - least >= Math.min(MAX_SPAN, length / 2)) return null;
+  const codes = new Int32Array(length), span = rowRange(least, most + 1);
+  if (most > least) { for (let row = 0; row < length; row++) codes[row] = words[row] - least; }
+  return {
+    dictionary: plainWords(type, span),
+    codes,
+    distinct: { shape: "fixed", length: span.length, valid: null, stride, words: span },
+  };
+}
+
 /** Keys and lineage repeat over the rows of a record. Hashing only the first of each run makes their dictionary cheap. */
 function runDictionary(type: DataType, values: FixedColumn): EncodedValues | null {
   // Floats are left out because values that compare equal, such as 0 and -0, must keep their own bits.
@@ -91,21 +119,16 @@ function runDictionary(type: DataType, values: FixedColumn): EncodedValues | nul
     const end = run + 1 < starts.length ? starts[run + 1] : values.length, code = groupOf[run];
     for (let row = starts[run]; row < end; row++) codes[row] = code;
   }
-  return { dictionary: plainWords(type, (keys.columns[0] as FixedColumn).words), size: keys.length, codes };
+  return { dictionary: plainWords(type, (keys.columns[0] as FixedColumn).words), distinct: keys.columns[0], codes };
 }
 
 /** Null if there are more than `limit` runs. */
-function runStarts({ words, stride, length }: FixedColumn, limit: number): Int32Array | null {
-  const starts = new Int32Array(limit);
-  let count = 1;
-  for (let at = stride; at < length * stride; at++) {
-    if (words[at] === words[at - stride]) continue;
-    if (count === limit) return null;
-    const row = Math.floor(at / stride);
-    starts[count++] = row;
-    at = (row + 1) * stride - 1;
-  }
-  return starts.subarray(0, count);
+function runStarts(values: FixedColumn, limit: number): Int32Array | null {
+  const changed = new Uint8Array(values.length);
+  changed[0] = 1;
+  markChanges(values, changed);
+  const starts = flaggedRows(changed);
+  return starts.length > limit ? null : starts;
 }
 
 /** A column that was read from a file remembers that file's choice, so a rewrite hashes no string. */
@@ -116,12 +139,20 @@ function encodeBytes(values: BytesColumn): EncodedValues {
     if (pool.form !== "distinct") ({ pool, codes } = withoutRepeats(pool, codes));
     const size = poolSize(pool);
     if (size < codes.length * 0.9 && size <= MAX_DICTIONARY_ENTRIES && pool.data.length <= MAX_DICTIONARY_BYTES) {
-      return { dictionary: pool.data, size, codes };
+      return {
+        dictionary: pool.data,
+        codes,
+        distinct: { shape: "bytes", length: size, valid: null, codes: rowRange(0, size), pool },
+      };
     }
   }
   let sizeBytes = 0;
   for (let i = 0; i < codes.length; i++) sizeBytes += pool.offsets[codes[i] + 1] - pool.offsets[codes[i]];
-  return { sizeBytes, plain: (start, end) => gatherEntries(pool, codes.subarray(start, end), "plain").data };
+  return {
+    distinct: values,
+    sizeBytes,
+    plain: (start, end) => gatherEntries(pool, codes.subarray(start, end), "plain").data,
+  };
 }
 
 function withoutRepeats(pool: Pool, codes: Int32Array): { pool: Pool; codes: Int32Array } {

@@ -6,7 +6,7 @@ import { type Leaf, shred } from "./shred.ts";
 import { ByteWriter, StructWriter } from "./thrift.ts";
 import { writeChunk, type WrittenChunk } from "./write_chunk.ts";
 import { writeSchema } from "./write_schema.ts";
-import { physicalType, plainWords } from "./write_values.ts";
+import { encodeValues, physicalType, plainWords } from "./write_values.ts";
 
 /** What writing found out about a leaf column. */
 export interface LeafSummary extends Pick<Leaf, "path" | "type" | "entries" | "maxRepetition"> {
@@ -28,9 +28,7 @@ export function writeParquet(batch: Batch): ParquetFile {
   out.append(MAGIC);
   const leaves = batch.length === 0
     ? []
-    : batch.fields.flatMap((field, index) =>
-      shred(field, batch.columns[index]).map((leaf) => ({ ...summarize(leaf), chunk: writeChunk(leaf, out) }))
-    );
+    : batch.fields.flatMap((field, index) => shred(field, batch.columns[index]).map((leaf) => writeLeaf(leaf, out)));
   const footerAt = out.length;
   StructWriter.write(out, (file) => {
     writeSchema(file.i32(1, 1), batch.fields);
@@ -48,10 +46,20 @@ export function writeParquet(batch: Batch): ParquetFile {
   return { bytes: out.written(), leaves };
 }
 
-function summarize({ path, type, entries, maxRepetition, values }: Leaf): LeafSummary {
-  const rows = maxRepetition === 0 && type.kind !== "binary" ? extremes(type, values) : null;
-  const bounds = rows && take(values, Int32Array.of(rows.minRow, rows.maxRow));
-  return { path, type, entries, maxRepetition, nulls: entries - values.length, bounds };
+function writeLeaf(leaf: Leaf, out: ByteWriter): LeafSummary & { chunk: WrittenChunk } {
+  const { path, type, entries, maxRepetition } = leaf;
+  const values = encodeValues(type, leaf.values), { distinct } = values;
+  const rows = maxRepetition === 0 && type.kind !== "binary" ? extremes(type, distinct) : null;
+  const bounds = rows && take(distinct, Int32Array.of(rows.minRow, rows.maxRow));
+  return {
+    path,
+    type,
+    entries,
+    maxRepetition,
+    nulls: entries - leaf.values.length,
+    bounds,
+    chunk: writeChunk({ ...leaf, values }, out),
+  };
 }
 
 function writeChunkInfo(out: StructWriter, leaf: LeafSummary & { chunk: WrittenChunk }): void {
