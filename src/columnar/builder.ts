@@ -1,6 +1,6 @@
 /** From JavaScript values to columns. A value that does not fit is refused, never rounded or nulled. */
 import { SiltError } from "../errors.ts";
-import { grown, PoolBuilder } from "./byte_pool.ts";
+import { grown, PoolBuilder, Utf8Slice } from "./byte_pool.ts";
 import { type Batch, type Column, strideOf } from "./column.ts";
 import { fixedWriter, type WriteFixed } from "./fixed_writer.ts";
 import { type DataType, type Field, field, itemOf, typeName } from "./schema.ts";
@@ -26,6 +26,18 @@ export class BatchBuilder {
   append(row: unknown): void {
     try {
       this.#rows.append(row);
+    } catch (error) {
+      this.truncate(this.length);
+      throw error;
+    }
+  }
+
+  /** As `append`, for a row given as one value for each field. */
+  appendValues(values: readonly unknown[]): void {
+    const rows = this.#rows;
+    try {
+      for (let i = 0; i < values.length; i++) rows.children[i].append(values[i]);
+      rows.length++;
     } catch (error) {
       this.truncate(this.length);
       throw error;
@@ -173,7 +185,7 @@ class BytesBuilder extends Builder {
 
   protected put(value: unknown): boolean {
     if (!this.#isText) return value instanceof Uint8Array && this.#putCode(this.#pool.addBytes(value));
-    if (typeof value !== "string") return false;
+    if (typeof value !== "string") return value instanceof Utf8Slice && this.#putCode(this.#pool.addSlice(value));
     if (value !== this.#lastText) {
       this.#lastText = value;
       this.#lastCode = this.#pool.addText(value);

@@ -82,6 +82,18 @@ export function grown<T extends Uint8Array | Int32Array>(array: T, needed: numbe
   return larger;
 }
 
+/** Text that is valid UTF-8 already. A string column takes it as it is. */
+export class Utf8Slice {
+  data: Uint8Array = new Uint8Array(0);
+  start = 0;
+  end = 0;
+
+  set(data: Uint8Array, start: number, end: number): this {
+    this.data = data, this.start = start, this.end = end;
+    return this;
+  }
+}
+
 export class PoolBuilder {
   #data: Uint8Array;
   #offsets = new Int32Array(16);
@@ -114,6 +126,12 @@ export class PoolBuilder {
     const start = this.#reserve(bytes.length);
     this.#data.set(bytes, start);
     return this.#close(start, bytes.length);
+  }
+
+  addSlice({ data, start, end }: Utf8Slice): number {
+    const at = this.#reserve(end - start);
+    copyBytes(data, start, end, this.#data, at);
+    return this.#close(at, end - start);
   }
 
   finish(): Pool {

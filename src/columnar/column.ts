@@ -102,6 +102,16 @@ export function take(column: Column, rows: Int32Array): Column {
   }
 }
 
+/** The one row of `column`, `length` times. */
+export function repeated(column: Column, length: number): Column {
+  const valid = isNull(column, 0) ? new Uint8Array(length) : null;
+  if (column.shape === "bytes") {
+    return { shape: "bytes", length, valid, codes: new Int32Array(length).fill(column.codes[0]), pool: column.pool };
+  }
+  if (column.shape !== "fixed" || column.stride > 1) return take(column, new Int32Array(length));
+  return { shape: "fixed", length, valid, stride: 1, words: new Int32Array(length).fill(column.words[0]) };
+}
+
 /** For the groups `groups`, each a range of `bounds`: all their members in order, and the new bounds. */
 export function expandRanges(bounds: Int32Array, groups: Int32Array): { offsets: Int32Array; members: Int32Array } {
   const offsets = new Int32Array(groups.length + 1);
@@ -186,21 +196,8 @@ export function concat(columns: readonly Column[]): Column {
       const words = concatWords((columns as FixedColumn[]).map((column) => column.words));
       return { shape: "fixed", length, valid, stride: first.stride, words };
     }
-    case "bytes": {
-      const parts = columns as BytesColumn[];
-      const bases = new Map<Pool, number>();
-      const codes = new Int32Array(length);
-      let row = 0, entries = 0;
-      for (const part of parts) {
-        if (!bases.has(part.pool)) {
-          bases.set(part.pool, entries);
-          entries += poolSize(part.pool);
-        }
-        const base = bases.get(part.pool)!;
-        for (let i = 0; i < part.length; i++, row++) codes[row] = valid?.[row] === 0 ? 0 : base + part.codes[i];
-      }
-      return { shape: "bytes", length, valid, codes, pool: concatPools([...bases.keys()]) };
-    }
+    case "bytes":
+      return { shape: "bytes", length, valid, ...concatCodes(columns as BytesColumn[], length) };
     case "struct": {
       const child = (index: number) => concat((columns as StructColumn[]).map((column) => column.children[index]));
       return { shape: "struct", length, valid, children: first.children.map((_, index) => child(index)) };
@@ -211,6 +208,22 @@ export function concat(columns: readonly Column[]): Column {
       return { shape: "list", length, valid, offsets, items: concat(parts.map((part) => part.items)) };
     }
   }
+}
+
+function concatCodes(parts: readonly BytesColumn[], length: number): { codes: Int32Array; pool: Pool } {
+  const bases = new Map<Pool, number>(), codes = new Int32Array(length);
+  let row = 0, entries = 0;
+  for (const part of parts) {
+    if (!bases.has(part.pool)) bases.set(part.pool, (entries += poolSize(part.pool)) - poolSize(part.pool));
+    shiftCodes(part, bases.get(part.pool)!, codes.subarray(row, row += part.length));
+  }
+  return { codes, pool: concatPools([...bases.keys()]) };
+}
+
+function shiftCodes({ codes, valid }: BytesColumn, base: number, to: Int32Array): void {
+  if (base === 0) to.set(codes);
+  else if (valid === null) { for (let row = 0; row < to.length; row++) to[row] = codes[row] + base; }
+  else for (let row = 0; row < to.length; row++) to[row] = codes[row] + base * valid[row];
 }
 
 export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {

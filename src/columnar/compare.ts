@@ -1,4 +1,5 @@
 /** Order and equality of stored values, without turning them into JavaScript values. */
+import { Buffer } from "node:buffer";
 import { rowRange } from "./batch.ts";
 import { compareEntries } from "./byte_pool.ts";
 import type { Batch, BytesColumn, Column, FixedColumn, ListColumn, StructColumn } from "./column.ts";
@@ -110,4 +111,13 @@ function markPairs(words: Int32Array, changed: Uint8Array): void {
     const x = words[at] ^ words[at - 2] | words[at + 1] ^ words[at - 1];
     changed[at >> 1] |= (x | 0 - x) >>> 31;
   }
+}
+
+/** Whether all rows surely have one value. It compares the column's bytes with themselves a row further on, natively. */
+export function isConstant(column: Column): boolean {
+  if (column.valid?.includes(0)) return !column.valid.includes(1);
+  if (column.shape !== "fixed" && column.shape !== "bytes") return false;
+  const [words, rowBytes] = column.shape === "fixed" ? [column.words, column.stride * 4] : [column.codes, 4];
+  const bytes = new Uint8Array(words.buffer, words.byteOffset, words.byteLength);
+  return Buffer.compare(bytes.subarray(rowBytes), bytes.subarray(0, -rowBytes)) === 0;
 }

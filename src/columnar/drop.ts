@@ -1,8 +1,12 @@
 /** Drops a few rows of many by copying the long stretches between them, which is what rewriting a file comes to. */
-import type { Batch, Column } from "./column.ts";
+import { rowRange, takeRows } from "./batch.ts";
+import { type Batch, type Column, expandRanges } from "./column.ts";
 
 /** Pairs of a start and an end. */
 type Stretches = Int32Array;
+
+/** With stretches shorter than this on average, gathering row by row is quicker. */
+const MIN_STRETCH_ROWS = 24;
 
 /** `rows` is ascending. */
 export function dropRows(batch: Batch, rows: Int32Array): Batch {
@@ -14,6 +18,12 @@ export function dropRows(batch: Batch, rows: Int32Array): Batch {
     start = end + 1;
   }
   const kept = stretches.subarray(0, count), length = batch.length - rows.length;
+  if (count / 2 * MIN_STRETCH_ROWS > length) {
+    return takeRows(
+      batch,
+      expandRanges(kept, rowRange(0, count / 2).map((each) => 2 * each)).members,
+    );
+  }
   return { fields: batch.fields, columns: batch.columns.map((column) => keep(column, kept, length)), length };
 }
 

@@ -14,6 +14,7 @@ export type Decoded = { readonly part: Part; readonly job: number } | { readonly
 
 /** How much of its result a job may hold while it waits for its turn. */
 const WAITING_BYTES = 48 << 20;
+const SAMPLE_MESSAGES = 10_000;
 
 export function decodedBytes(item: Decoded | DecodeOutput): number {
   return "part" in item ? changesBytes(item.part.changes) + batchBytes(item.part.letters) : 0;
@@ -33,11 +34,14 @@ export class BatchDecoder {
     const spoiled = new Map<number, Map<number, string>>();
     // Strict mode still infers the first columns of a table that was given none.
     let mayGrow = !this.plan.strict || this.fields.every(({ name }) => name === "_deleted");
+    const known = this.fields;
+    // Types are first guessed from the first messages. If the rest of the batch then fits them, a pass over all of it is saved.
+    let guessed = false;
     while (true) {
       let setback: DecodeOutput | undefined;
       for await (const { output, job } of this.#outputs(jobs(), { mayGrow, spoiled, onJob })) {
         signal?.throwIfAborted();
-        if ("part" in output) {
+        if ("part" in output && !(guessed && output.part.letters.length > 0)) {
           yield { part: output.part, job };
           continue;
         }
@@ -50,21 +54,28 @@ export class BatchDecoder {
       if (!setback) return;
       yield { restart: true };
       if ("spoiled" in setback) continue;
-      this.fields = await this.#infer(jobs(), signal);
-      mayGrow = false;
+      const { fields, whole } = await this.#infer(jobs(), { known, signal, sample: !guessed });
+      this.fields = fields;
+      guessed = mayGrow = !whole;
     }
   }
 
   /** A type is inferred from the whole batch, so that 1 followed by 2.5, or 123 by 007, sets no trap. */
-  async #infer(jobs: AsyncIterable<QueuedJob>, signal: AbortSignal | undefined): Promise<Field[]> {
-    const { fields, plan: { recipe } } = this;
+  async #infer(
+    jobs: AsyncIterable<QueuedJob>,
+    { known: fields, signal, sample }: { known: readonly Field[]; signal: AbortSignal | undefined; sample: boolean },
+  ): Promise<{ fields: Field[]; whole: boolean }> {
+    const { recipe } = this.plan;
     const { Inference } = await import("../pipelines/typing/inference.ts");
     const inference = new Inference(fields, typingOptions(recipe, fields));
+    let messages = 0;
     for await (const job of jobs) {
       signal?.throwIfAborted();
+      if (sample && messages >= SAMPLE_MESSAGES) return { fields: inference.finish(), whole: false };
+      messages += job.job.content.kind === "messages" ? job.job.lineage.length : 0;
       await observeJob(job, { recipe, fields, inference });
     }
-    return inference.finish();
+    return { fields: inference.finish(), whole: true };
   }
 
   async *#outputs(

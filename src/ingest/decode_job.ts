@@ -33,7 +33,9 @@ export const decodeJob: Task<DecodeInput, DecodeOutput> = {
     const { recipe, fields, job, spoiled } = input;
     const tools = await toolsFor(recipe, { fields, exact: false });
     const cursor = new Cursor(job);
-    const builder = new PartBuilder(cursor, { recipe, fields, fit: fitters(input, { tools, cursor }) });
+    const verbatim = !tools.transform && (recipe.format === "auto" || recipe.format === "json") &&
+      !recipe.reading.encoding;
+    const builder = new PartBuilder(cursor, { recipe, fields, verbatim, fit: fitters(input, { tools, cursor }) });
     try {
       for await (const pause of new Walk(cursor, builder, { tools, open, spoiled }).run()) {
         if (pause) return yield { spoiled: pause };

@@ -1,15 +1,16 @@
-/** Collects what records become as changes in columns, and their failures as dead letters. */
-import { withColumns } from "../columnar/batch.ts";
+/** Decides what changes each record makes, and collects them and the dead letters as a part of the batch. */
 import { BatchBuilder, describeValue, isRecord } from "../columnar/builder.ts";
-import { type Batch, type Column, type FixedColumn, take, trimmed } from "../columnar/column.ts";
-import { writeSafeLong } from "../columnar/scalars.ts";
-import { type Field, field, findField } from "../columnar/schema.ts";
+import { LENGTH_BYTES, Utf8Slice } from "../columnar/byte_pool.ts";
+import { type Batch, isNull } from "../columnar/column.ts";
+import { type Field, field, findField, indexOfField } from "../columnar/schema.ts";
 import { toJson } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
+import { FlatReader } from "../formats/json/flat.ts";
 import { partitionName } from "../log/paths.ts";
 import { isRemoval } from "../pipelines/pipeline.ts";
-import { type Changes, upserts } from "../table/changes.ts";
+import type { Changes } from "../table/changes.ts";
 import { isLineage, LINEAGE_FIELDS } from "../table/lineage.ts";
+import { ChangeList } from "./change_list.ts";
 import type { Cursor } from "./cursor.ts";
 import { FAILURE_FIELDS } from "./letter_schema.ts";
 import type { Recipe } from "./plan.ts";
@@ -38,51 +39,60 @@ export interface Fitters {
   tombstone(): object;
 }
 
+export interface PartOptions {
+  readonly recipe: Recipe;
+  readonly fields: readonly Field[];
+  readonly fit: Fitters;
+  /** Whether a JSON message is a row as it stands, with no transform in between. */
+  readonly verbatim: boolean;
+}
+
 const PART_BYTES = 8 << 20;
 const LETTER_COLUMNS = [...FAILURE_FIELDS, field("message", "integer")];
+/** A folder's name is surely short enough if its column's name and value have no more UTF-16 units or bytes than this. */
+const SURELY_SHORT = 27;
+/** The quick way of reading is given up once it has declined this many more messages than it took. */
+const MAX_DECLINES = 32;
 
 export class PartBuilder implements Collector {
-  #rows!: BatchBuilder;
-  /** The key and order of each change. */
-  #heads!: BatchBuilder;
+  #changes!: ChangeList;
   #letters!: BatchBuilder;
-  /** For each change: its message, its record's number if that is its `_offset`, and the end of its rows. */
-  #messages: number[] = [];
-  #numbers: number[] = [];
-  #ends: number[] = [];
   #records = 0;
   #recognized = false;
-  /** Where the message began, or -1 if that was in an earlier part. */
+  /** Where the message began. `#markedChanges` is -1 if that was in an earlier part. */
   #markedChanges = -1;
   #markedLetters = 0;
   #markedRecords = 0;
   #sinceLook = 0;
+  #flat: FlatReader | null;
+  #declines = 0;
 
   readonly #keyed: boolean;
-  /** Those of the key and order columns that are not lineage, under their names in `fields` if they are there yet. */
+  /** Those of the key and order columns that are not lineage, and their indexes: -1 for one that has no type yet. */
   readonly #headNames: readonly string[];
+  readonly #headIndexes: readonly number[];
   readonly #orderName: string | undefined;
   readonly #lineageKeys: readonly number[];
-  readonly #textPartitions: readonly Field[];
+  readonly #textPartitions: readonly number[];
   readonly #untypedPartition: string | undefined;
 
-  constructor(
-    private readonly cursor: Cursor,
-    private readonly options: { readonly recipe: Recipe; readonly fields: readonly Field[]; readonly fit: Fitters },
-  ) {
-    const { recipe: { key, orderBy, partitionBy }, fields } = options;
+  constructor(private readonly cursor: Cursor, private readonly options: PartOptions) {
+    const { recipe: { key, orderBy, partitionBy, softDelete }, fields, verbatim } = options;
     const spelt = (name: string) => findField(fields, name)?.name ?? name;
     const names = [...key, ...orderBy === undefined ? [] : [orderBy]];
     this.#keyed = key.length > 0;
     this.#headNames = [...new Set(names.filter((name) => !isLineage(name)).map(spelt))];
+    this.#headIndexes = this.#headNames.map((name) => indexOfField(fields, name));
     this.#orderName = orderBy === undefined || key.includes(orderBy) ? undefined : spelt(orderBy);
     this.#lineageKeys = names.filter((name) => isLineage(name) && name !== "_offset").map((name) =>
-      LINEAGE_FIELDS.findIndex((each) => each.name === name)
+      indexOfField(LINEAGE_FIELDS, name)
     );
-    this.#textPartitions = partitionBy.flatMap((name) => findField(fields, name) ?? []).filter(({ type }) =>
-      type.kind === "string"
+    this.#textPartitions = partitionBy.map((name) => indexOfField(fields, name)).filter((index) =>
+      fields[index]?.type.kind === "string"
     );
     this.#untypedPartition = partitionBy.find((name) => !isLineage(name) && !findField(fields, name));
+    const simple = verbatim && !softDelete && !cursor.job.retract && this.#untypedPartition === undefined;
+    this.#flat = simple && fields.every(({ nullable }) => nullable) ? new FlatReader(fields) : null;
     this.#restart();
   }
 
@@ -90,49 +100,56 @@ export class PartBuilder implements Collector {
   get isFull(): boolean {
     if (this.cursor.job.content.kind !== "files" && this.cursor.record < 16 && ++this.#sinceLook < 256) return false;
     this.#sinceLook = 0;
-    return this.#rows.sizeBytes + this.#heads.sizeBytes + this.#letters.sizeBytes >= PART_BYTES;
+    return this.#changes.sizeBytes + this.#letters.sizeBytes >= PART_BYTES;
   }
 
   beginMessage(): void {
-    this.#markedChanges = this.#ends.length;
+    this.#markedChanges = this.#changes.length;
     this.#markedLetters = this.#letters.length;
     this.#markedRecords = this.#records;
   }
 
   undoMessage(): boolean {
     if (this.#markedChanges < 0) return false;
-    this.#truncate(this.#markedChanges);
+    this.#changes.truncate(this.#markedChanges);
     this.#letters.truncate(this.#markedLetters);
     this.#records = this.#markedRecords;
     return true;
   }
 
+  takeQuickly(): boolean {
+    const flat = this.#flat, { cursor } = this, { content } = cursor.job;
+    if (!flat || content.kind !== "messages" || isNull(content.values, cursor.message)) return false;
+    const { data, offsets } = content.values.pool, code = content.values.codes[cursor.message];
+    if (!flat.read(data, offsets[code] + LENGTH_BYTES, offsets[code + 1]) || !this.#isPlainRow(flat.values)) {
+      if (++this.#declines > MAX_DECLINES) this.#flat = null;
+      return false;
+    }
+    this.#declines--;
+    cursor.record++;
+    this.#changes.rows.appendValues(flat.values);
+    this.#changes.close();
+    this.#records++;
+    return true;
+  }
+
   take(outputs: readonly unknown[], lenient: boolean): void {
-    const before = this.#ends.length;
+    const before = this.#changes.length;
     try {
       if (this.#keyed) this.#takeKeyed(outputs, lenient);
       else for (const output of outputs) this.#takeUnkeyed(output);
     } catch (error) {
-      this.#truncate(before);
+      this.#changes.truncate(before);
       throw error;
     }
     this.#records++;
   }
 
   tombstone(): void {
+    const keyIndexes = this.#headIndexes.filter((_, at) => this.#headNames[at] !== this.#orderName);
     // Without a key there is nothing to delete, and nor is there before the key's type is known.
-    const { fit, fields } = this.options;
-    if (!this.#keyed || this.#headNames.some((name) => name !== this.#orderName && !findField(fields, name))) return;
-    const before = this.#ends.length;
-    try {
-      this.#addRemoval(
-        this.#headNames.length > Number(this.#headNames.includes(this.#orderName!)) ? fit.tombstone() : {},
-        true,
-      );
-    } catch (error) {
-      this.#truncate(before);
-      throw error;
-    }
+    if (!this.#keyed || keyIndexes.includes(-1)) return;
+    this.#addRemoval(keyIndexes.length > 0 ? this.options.fit.tombstone() : {}, true);
     this.#records++;
   }
 
@@ -156,34 +173,13 @@ export class PartBuilder implements Collector {
 
   /** Gives what has been collected, and starts anew. */
   finish(): Part {
-    const { retract, lineage } = this.cursor.job;
-    const count = this.#ends.length;
-    const bounds = new Int32Array(count + 1);
-    bounds.set(this.#ends, 1);
-    const messages = Int32Array.from(this.#messages);
-    // A part is given away while the job goes on, so it must not share the job's pools.
-    const origins = lineage.columns.map((column) => trimmed(take(column, messages)));
-    origins[2] = numbered(origins[2] as FixedColumn, this.#numbers);
-    const stored = this.#rows.finish();
-    const oneEach = stored.length === count && bounds.every((end, change) => end === change);
-    const changeOf = new Int32Array(oneEach ? 0 : stored.length);
-    if (!oneEach) {
-      for (let change = 0; change < count; change++) changeOf.fill(change, bounds[change], bounds[change + 1]);
-    }
-    const rows = withColumns(
-      stored,
-      LINEAGE_FIELDS,
-      oneEach ? origins : origins.map((column) => take(column, changeOf)),
-    );
-    const changes = oneEach
-      ? upserts(rows)
-      : { heads: withColumns(this.#heads.finish(), LINEAGE_FIELDS, origins), bounds, rows };
-    const part: Part = {
+    const records = this.#records, usable = records > 0 || this.#recognized;
+    const part = {
       fields: this.options.fields,
-      changes: { ...changes, retracts: new Uint8Array(count).fill(Number(retract)) },
+      changes: this.#changes.finish(),
       letters: this.#letters.finish(),
-      records: this.#records,
-      usable: this.#records > 0 || this.#recognized,
+      records,
+      usable,
     };
     this.#restart();
     return part;
@@ -191,104 +187,121 @@ export class PartBuilder implements Collector {
 
   #restart(): void {
     const { fields } = this.options;
-    this.#rows = new BatchBuilder(fields);
-    this.#heads = new BatchBuilder(
-      fields.filter(({ name }) => this.#headNames.includes(name)).map((each) => ({ ...each, nullable: true })),
-    );
+    this.#changes = new ChangeList(this.cursor, {
+      fields,
+      headFields: this.#headIndexes.flatMap((index) => fields[index] ?? []),
+    });
     this.#letters = new BatchBuilder(LETTER_COLUMNS);
-    this.#messages = [], this.#numbers = [], this.#ends = [];
     this.#records = 0;
     this.#markedChanges = -1;
   }
 
-  #truncate(changes: number): void {
-    this.#rows.truncate(changes === 0 ? 0 : this.#ends[changes - 1]);
-    if (this.#keyed) this.#heads.truncate(changes);
-    this.#messages.length = this.#numbers.length = this.#ends.length = changes;
+  /** Whether the row surely passes the checks below. If in doubt, the slow way makes them and words the error. */
+  #isPlainRow(values: readonly unknown[]): boolean {
+    for (const index of this.#headIndexes) {
+      if (index < 0 || values[index] === undefined || values[index] === null) return false;
+    }
+    for (const index of this.#textPartitions) {
+      const value = values[index];
+      if (
+        value instanceof Utf8Slice && value.end - value.start + this.options.fields[index].name.length > SURELY_SHORT
+      ) return false;
+    }
+    return this.#nullLineageKey() === undefined;
   }
 
   #takeUnkeyed(output: unknown): void {
     if (isRemoval(output)) throw new SiltError("input", "remove() needs a pipeline with a key");
     this.#addRow(this.#fitted(output));
-    this.#closeChange();
+    this.#changes.close();
   }
 
-  /** The rows of a record that share a key and an order are one change. */
+  /** Between removals, the rows of a record that share a key and an order are one change. */
   #takeKeyed(outputs: readonly unknown[], lenient: boolean): void {
-    if (outputs.length === 1 && !isRemoval(outputs[0])) return this.#addGroup([this.#fitted(outputs[0])]);
-    const groups = new Map<string, Fitted[]>();
-    const flush = () => {
-      for (const group of groups.values()) this.#addGroup(group);
-      groups.clear();
-    };
-    let last: Fitted[] | undefined;
+    let rows: Fitted[] = [];
     for (const output of outputs) {
-      if (isRemoval(output)) {
-        flush();
-        last = undefined;
-        this.#addRemoval(output.row, lenient);
+      if (!isRemoval(output)) {
+        rows.push(this.#fitted(output));
         continue;
       }
-      const row = this.#fitted(output);
-      if (!last || this.#headNames.some((name) => row[name] !== last![0][name])) {
-        const id = toJson(this.#headNames.map((name) => row[name]));
-        groups.set(id, last = groups.get(id) ?? []);
-      }
-      last.push(row);
+      this.#addGroups(rows);
+      rows = [];
+      this.#addRemoval(output.row, lenient);
     }
-    flush();
+    this.#addGroups(rows);
+  }
+
+  #addGroups(rows: readonly Fitted[]): void {
+    if (rows.length === 0) return;
+    const names = this.#headNames;
+    if (rows.length === 1 || names.every((name) => rows.every((row) => row[name] === rows[0][name]))) {
+      return this.#addGroup(rows);
+    }
+    for (const group of Map.groupBy(rows, (row) => toJson(names.map((name) => row[name]))).values()) {
+      this.#addGroup(group);
+    }
   }
 
   #addGroup(rows: readonly Fitted[]): void {
-    const { retract } = this.cursor.job, { softDelete } = this.options.recipe;
-    this.#addHead(rows[0], false);
+    const changes = this.#changes, { retract } = this.cursor.job, { softDelete } = this.options.recipe;
+    this.#checkHead(rows[0], false);
     // A retraction's rows are built too, since one that does not fit was never stored.
-    const start = this.#rows.length;
     for (const row of rows) this.#addRow(softDelete ? { ...row, _deleted: retract || row._deleted === true } : row);
-    if (retract && !softDelete) this.#rows.truncate(start);
-    this.#closeChange();
+    if (retract && !softDelete) {
+      changes.truncate(changes.length);
+      this.#addBareHead(rows[0]);
+    }
+    changes.close();
   }
 
   #addRemoval(row: object, lenient: boolean): void {
-    const { fit, recipe: { softDelete }, fields } = this.options;
-    const { retract } = this.cursor.job;
+    const { fit, recipe: { softDelete } } = this.options, { retract } = this.cursor.job;
     if (retract && !softDelete) return;
     // The first record for a table may be a delete. Fitting it whole then brings the columns that its key needs.
-    const whole = softDelete || this.#headNames.some((name) => !findField(fields, name));
-    const fitted = whole ? this.#fitted(row) : fit.head(row);
-    this.#addHead(fitted, lenient);
+    const fitted = softDelete || this.#headIndexes.includes(-1) ? this.#fitted(row) : fit.head(row);
+    this.#checkHead(fitted, lenient);
     if (softDelete && !retract) this.#addRow({ ...fitted, _deleted: true });
-    this.#closeChange();
+    else this.#addBareHead(fitted);
+    this.#changes.close();
   }
 
   #fitted(output: unknown): Fitted {
     if (isRecord(output)) return this.options.fit.row(output);
-    const hint = output instanceof Promise
-      ? "a transform cannot be async"
-      : `a row must be an object, not ${describeValue(output)}`;
-    throw new SiltError("input", hint);
+    throw new SiltError(
+      "input",
+      output instanceof Promise
+        ? "a transform cannot be async"
+        : `a row must be an object, not ${describeValue(output)}`,
+    );
   }
 
-  #addHead(row: Fitted, lenient: boolean): void {
-    const { cursor } = this;
-    const head: Fitted = {};
+  #checkHead(row: Fitted, lenient: boolean): void {
     for (const name of this.#headNames) {
-      const value = row[name], isOrder = name === this.#orderName;
-      if (value !== null && value !== undefined) head[name] = value;
-      else if (!(isOrder && lenient)) {
-        const fields = Object.keys(row).filter((each) => row[each] !== null && row[each] !== undefined).slice(0, 20)
-          .join(", ");
-        throw new SiltError(
-          "input",
-          `the ${isOrder ? "order" : "key"} column "${name}" is null or missing; the record has: ${fields}`,
-        );
-      }
+      const isOrder = name === this.#orderName;
+      if (row[name] !== null && row[name] !== undefined || isOrder && lenient) continue;
+      const fields = Object.keys(row).filter((each) => row[each] !== null && row[each] !== undefined).slice(0, 20).join(
+        ", ",
+      );
+      throw new SiltError(
+        "input",
+        `the ${isOrder ? "order" : "key"} column "${name}" is null or missing; the record has: ${fields}`,
+      );
     }
-    for (const index of this.#lineageKeys) {
-      if (cursor.job.lineage.columns[index].valid?.[cursor.message] !== 0) continue;
+    const index = this.#nullLineageKey();
+    if (index !== undefined) {
       throw new SiltError("input", `the key or order column "${LINEAGE_FIELDS[index].name}" is null`);
     }
-    this.#heads.append(head);
+  }
+
+  #nullLineageKey(): number | undefined {
+    for (const index of this.#lineageKeys) {
+      if (isNull(this.cursor.job.lineage.columns[index], this.cursor.message)) return index;
+    }
+  }
+
+  #addBareHead(row: Fitted): void {
+    const { bareHeads } = this.#changes;
+    bareHeads.appendValues(bareHeads.fields.map(({ name }) => row[name]));
   }
 
   #addRow(row: Fitted): void {
@@ -298,26 +311,11 @@ export class PartBuilder implements Collector {
         `no record has a value for the partition column "${this.#untypedPartition}"; check its name, or declare its type`,
       );
     }
-    for (const { name, nullable } of this.#textPartitions) {
-      const value = row[name];
-      if (typeof value === "string" && value.length + name.length > 27) partitionName(name, value);
+    for (const index of this.#textPartitions) {
+      const { name, nullable } = this.options.fields[index], value = row[name];
+      if (typeof value === "string" && value.length + name.length > SURELY_SHORT) partitionName(name, value);
       if (value === "" && !nullable) throw new SiltError("input", `the partition column "${name}" cannot be empty`);
     }
-    this.#rows.append(row);
+    this.#changes.rows.append(row);
   }
-
-  #closeChange(): void {
-    const { cursor } = this;
-    this.#messages.push(cursor.message);
-    this.#numbers.push(cursor.numbersRecords ? cursor.record : 0);
-    this.#ends.push(this.#rows.length);
-  }
-}
-
-/** `offsets`, which is ours to change, with each record's number where it has one. */
-function numbered(offsets: FixedColumn, numbers: readonly number[]): Column {
-  const { valid, words } = offsets;
-  if (!valid) return offsets;
-  numbers.forEach((number, row) => number > 0 && (writeSafeLong(words, row, number), valid[row] = 1));
-  return valid.includes(0) ? offsets : { ...offsets, valid: null };
 }

@@ -30,6 +30,8 @@ export interface Failure {
 export interface Collector {
   /** What one record became. `lenient` lets a removal go without an order, as a tombstone does. */
   take(outputs: readonly unknown[], lenient: boolean): void;
+  /** Takes the cursor's message straight from its bytes, if it is simple enough. If not, it keeps nothing and never throws. */
+  takeQuickly?(): boolean;
   tombstone(): void;
   fail(failure: Failure): void;
   beginMessage(): void;
@@ -66,6 +68,7 @@ export class Walk implements RecordSink<unknown> {
     for (cursor.message = 0; cursor.message < job.lineage.length; cursor.message++) {
       cursor.record = 0;
       if (!this.#isWanted()) continue;
+      if (collector.takeQuickly?.()) continue;
       collector.beginMessage();
       const { value } = cursor;
       if (readRow) {

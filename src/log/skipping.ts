@@ -49,7 +49,7 @@ export function mayHoldAny(table: TableDefinition, field: Field, values: Column)
 
 /** The rows in a file, deleted ones included, if its statistics say. */
 export function physicalRows(file: AddFile): number | undefined {
-  const rows = /^\{"numRecords":(\d+)/.exec(file.stats ?? "")?.[1] ?? parseStats(file).numRecords;
+  const rows = /^\{"numRecords":(\d+)/.exec(file.stats ?? "")?.[1] ?? textOf(parseStats(file).numRecords);
   return typeof rows === "string" && /^\d{1,15}$/.test(rows) ? Number(rows) : undefined;
 }
 
@@ -67,23 +67,27 @@ function contentsOf(table: TableDefinition, field: Field, file: AddFile): Conten
     return { bounds: take(value, new Int32Array(2)), mayHaveNulls: isNull(value, 0), mayHaveValues: !isNull(value, 0) };
   }
   const stats = parseStats(file);
-  const nulls = stats.nullCount?.[name];
+  const nulls = textOf(stats.nullCount?.[name]);
   return {
-    bounds: boundsOf(field, stats.minValues?.[name], stats.maxValues?.[name]),
+    bounds: boundsOf(field, textOf(stats.minValues?.[name]), textOf(stats.maxValues?.[name])),
     mayHaveNulls: nulls !== "0",
-    mayHaveValues: typeof nulls !== "string" || nulls !== stats.numRecords,
+    mayHaveValues: typeof nulls !== "string" || nulls !== textOf(stats.numRecords),
   };
 }
 
-/** Numbers stay text, so that longs keep every digit. */
-function parseStats({ stats }: AddFile): Stats {
+/** A number with more digits than a double holds stays text. A reviver is slow, so it is used only if there is one. */
+function parseStats({ stats = "{}" }: AddFile): Stats {
   const keepDigits = (_: string, value: unknown, context?: { source?: string }) =>
     typeof value === "number" ? context!.source : value;
   try {
-    return Object(JSON.parse(stats ?? "{}", keepDigits));
+    return Object(JSON.parse(stats, /:\s*-?[\d.]{16}/.test(stats) ? keepDigits : undefined));
   } catch {
     return {};
   }
+}
+
+function textOf(value: unknown): string | undefined {
+  return typeof value === "string" || typeof value === "number" ? String(value) : undefined;
 }
 
 function boundsOf(field: Field, min: unknown, max: unknown): Column | null {

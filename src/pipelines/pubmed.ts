@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { type Output, type Pipeline, remove } from "./pipeline.ts";
 import type { PubmedRecord } from "./pubmed_format.ts";
 
@@ -30,7 +30,7 @@ export const pubmed: Pipeline<PubmedRecord> = {
 
 function authorRows({ pmid, version, year, authors }: PubmedRecord): Output {
   if (authors.length === 0) return remove({ pmid, pmid_version: version });
-  const hash = createHash("sha256").update(String(pmid)).digest("hex");
+  const digest = hash("sha256", String(pmid));
   return authors.map((author, index) => ({
     pmid,
     pmid_version: version,
@@ -42,7 +42,7 @@ function authorRows({ pmid, version, year, authors }: PubmedRecord): Output {
     collective_name: author.collectiveName,
     orcid: author.orcid,
     affiliations: author.affiliations,
-    article_author_hash: hash,
+    article_author_hash: digest,
     pub_year: year,
   }));
 }

@@ -146,10 +146,12 @@ export class LocalStorage implements Storage {
     const parent = dirname(folder);
     // Inside the root a folder is synced even if it exists: its maker may have died before doing so.
     const inside = folder.length > this.location.length;
-    if (!inside && await Deno.stat(folder).then((info) => info.isDirectory, () => false)) return;
+    // Deno's permissions may end at the root. What lies above it is then neither ours to make nor to sync.
+    const outOfReach = (error: unknown) => !inside && error instanceof Deno.errors.NotCapable;
+    if (parent === folder || !inside && await Deno.stat(folder).then((info) => info.isDirectory, outOfReach)) return;
     await this.#ensureFolder(parent);
     Deno.mkdirSync(folder, { recursive: true });
-    await syncFolder(parent);
+    await syncFolder(parent).catch((error) => outOfReach(error) || Promise.reject(error));
   }
 
   async #attempt<T>(verb: string, path: string, action: (full: string) => Promise<T>): Promise<T> {

@@ -1,6 +1,6 @@
 /** Reads a table's data files, with their partition values and deletion vectors applied. */
 import { takeRows } from "../columnar/batch.ts";
-import { type Batch, take } from "../columnar/column.ts";
+import { type Batch, repeated } from "../columnar/column.ts";
 import { dropRows } from "../columnar/drop.ts";
 import { type ColumnMapping, physicalName } from "../columnar/parquet/assemble.ts";
 import type { ByteSource } from "../columnar/parquet/footer.ts";
@@ -40,8 +40,6 @@ export interface FileLayout {
 
 /** Below this size one read is cheaper than a read of the footer and another of the columns. */
 const WHOLE_FILE_BYTES = 256 << 10;
-/** With fewer rows than this between the dropped ones, gathering is quicker than copying stretches. */
-const MIN_STRETCH_ROWS = 16;
 
 export function viewOf(
   store: TableStore,
@@ -75,8 +73,7 @@ export async function* decodeFile(source: ByteSource | Uint8Array, layout: FileL
   const stored = fields.filter(({ name }) => !partition.has(name));
   for await (const { columns, length } of readParquet(source, { ...layout, fields: stored })) {
     let next = 0;
-    const constant = (field: Field) =>
-      take(partitionColumn(field, partition.get(field.name), layout.name), new Int32Array(length));
+    const constant = (field: Field) => repeated(partitionColumn(field, partition.get(field.name), layout.name), length);
     yield {
       fields,
       columns: fields.map((field) => partition.has(field.name) ? constant(field) : columns[next++]),
@@ -115,20 +112,13 @@ export async function* selected(
   for await (const batch of batches) {
     const start = end;
     const named = rowsWithin(rows, start, end += batch.length);
-    if (named.length === (drop ? 0 : batch.length)) {
-      yield { batch, numberOf: (row) => start + row };
-      continue;
+    const count = drop ? batch.length - named.length : named.length;
+    if (count === batch.length) yield { batch, numberOf: (row) => start + row };
+    else if (count > 0) {
+      let kept = drop ? undefined : named;
+      const numberOf = (row: number) => start + (kept ??= complement(named, batch.length))[row];
+      yield { batch: drop ? dropRows(batch, named) : takeRows(batch, named), numberOf };
     }
-    if (drop && named.length * MIN_STRETCH_ROWS < batch.length) {
-      let kept: Int32Array | undefined;
-      yield {
-        batch: dropRows(batch, named),
-        numberOf: (row) => start + (kept ??= complement(named, batch.length))[row],
-      };
-      continue;
-    }
-    const kept = drop ? complement(named, batch.length) : named;
-    if (kept.length > 0) yield { batch: takeRows(batch, kept), numberOf: (row) => start + kept[row] };
   }
 }
 

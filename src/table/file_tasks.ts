@@ -37,16 +37,21 @@ export const encodeRows: Task<{ rows: Batch; sizeBytes: number; encoding: Encodi
   run: ({ rows, sizeBytes, encoding }) => encode(rows, sizeBytes, encoding),
 };
 
-/** Encodes a file again without the rows `drop`. */
-export const rewriteFile: Task<
-  { bytes: Uint8Array; layout: FileLayout; drop: Int32Array; encoding: Encoding },
-  EncodedFile
-> = {
+export interface FileToRewrite {
+  readonly bytes: Uint8Array;
+  readonly layout: FileLayout;
+  readonly drop: Int32Array;
+}
+
+/** Encodes files of one partition again, joined, and each without its rows `drop`. */
+export const rewriteFiles: Task<{ files: readonly FileToRewrite[]; encoding: Encoding }, EncodedFile> = {
   module: import.meta.url,
-  name: "rewriteFile",
-  async *run({ bytes, layout, drop, encoding }) {
+  name: "rewriteFiles",
+  async *run({ files, encoding }) {
     async function* kept() {
-      for await (const { batch } of selected(decodeFile(bytes, layout), drop, true)) yield batch;
+      for (const { bytes, layout, drop } of files) {
+        for await (const { batch } of selected(decodeFile(bytes, layout), drop, true)) yield batch;
+      }
     }
     for await (const rows of gathered(kept(), MAX_FILE_BYTES / 2)) yield* encode(rows, batchBytes(rows), encoding);
   },

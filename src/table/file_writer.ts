@@ -10,7 +10,7 @@ import type { AddFile, PartitionValues } from "../log/actions.ts";
 import { asStored, partitionText } from "../log/partition_values.ts";
 import { partitionFolder, toLogPath } from "../log/paths.ts";
 import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./file_reader.ts";
-import { type EncodedFile, encodeRows, type Encoding, rewriteFile } from "./file_tasks.ts";
+import { type EncodedFile, encodeRows, type Encoding, rewriteFiles } from "./file_tasks.ts";
 import { indexId, type IndexSpec } from "./key_index.ts";
 import { union } from "./row_sets.ts";
 
@@ -21,6 +21,8 @@ const WRITES_AT_ONCE = 16;
 const MIN_THREADED_BYTES = 256 << 10;
 /** About how much larger a file's rows are in memory than on disk. */
 const EXPANSION = 4;
+
+const MAX_JOINED_BYTES = 2 << 20;
 
 export class FileWriter {
   /** The storage paths of all that has been written, or begun. */
@@ -55,7 +57,8 @@ export class FileWriter {
   /** Writes each file again without the given rows, and without those that its deletion vector marks. */
   async rewrite(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<AddFile[]> {
     const { view } = this, { store, definition } = view;
-    const threaded = store.workers.suits(targets.reduce((sum, { file }) => sum + file.size, 0) * EXPANSION / 2);
+    // Each thread must compile this code for itself, which a merge of a few files does not repay.
+    const totalBytes = storedBytes(targets), threaded = store.workers.suits(totalBytes / 2);
     const encoding = this.#encoding(definition.fields, index);
     const wanted = definition.fields.filter((each) =>
       [encoding.fields, index?.key, index?.rank].some((list) => list?.includes(each))
@@ -64,15 +67,21 @@ export class FileWriter {
     const atOnce = targets.every(({ file }) => file.size < MIN_THREADED_BYTES)
       ? WRITES_AT_ONCE
       : store.workers.count + 2;
-    const files = await mapLimited(targets, atOnce, async ({ file, rows }) => {
-      const drop = union(await deletedRows(store, file), rows);
-      const layout = layoutOf(view, file, wanted);
-      const input = { bytes: await readBytes(store, file), layout, drop, encoding };
-      const encoded = store.workers.run(rewriteFile, { input, threaded });
-      const values = Object.fromEntries([...layout.partition].map(([name, text]) => [name, text || null]));
-      return await this.#store(encoded, { values, index, folder: "" });
+    const shareBytes = Math.min(MAX_JOINED_BYTES, threaded ? totalBytes / store.workers.count : Infinity);
+    const written = await mapLimited(joinSmall(targets, shareBytes), atOnce, async (group) => {
+      const files = await mapLimited(group, WRITES_AT_ONCE, async ({ file, rows }) => ({
+        layout: layoutOf(view, file, wanted),
+        drop: union(await deletedRows(store, file), rows),
+        bytes: await readBytes(store, file),
+      }));
+      const values = Object.fromEntries([...files[0].layout.partition].map(([name, text]) => [name, text || null]));
+      return await this.#store(store.workers.run(rewriteFiles, { input: { files, encoding }, threaded }), {
+        values,
+        index,
+        folder: "",
+      });
     });
-    return files.flat();
+    return written.flat();
   }
 
   #encoding(fields: Batch["fields"], index: IndexSpec | undefined): Encoding {
@@ -122,4 +131,28 @@ export class FileWriter {
     }
     return files;
   }
+}
+
+function storedBytes(targets: readonly FileRows[]): number {
+  return targets.reduce((sum, { file }) => sum + file.size, 0);
+}
+
+/**
+ * Groups a partition's small files, up to `shareBytes` together, largest group first. Each file costs a few
+ * milliseconds whatever its size, and they are being written again anyway. A larger one stays alone, since joining it
+ * would mean hashing its strings again.
+ */
+function joinSmall<T extends FileRows>(targets: readonly T[], shareBytes: number): T[][] {
+  const groups: { targets: T[]; bytes: number }[] = [], open = new Map<string, typeof groups[number]>();
+  for (const target of targets) {
+    const { size, partitionValues } = target.file;
+    const partition = size < shareBytes / 2 ? JSON.stringify(partitionValues ?? {}) : target.file.path;
+    let group = open.get(partition);
+    if (!group || group.bytes + size > shareBytes) {
+      open.set(partition, groups[groups.push(group = { targets: [], bytes: 0 }) - 1]);
+    }
+    group.targets.push(target);
+    group.bytes += size;
+  }
+  return groups.sort((a, b) => b.bytes - a.bytes).map((group) => group.targets);
 }

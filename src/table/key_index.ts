@@ -2,7 +2,7 @@
 import { batchBytes, flaggedRows, takeRows, trimBatch } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
 import { type Batch, type Column, heldBytes, take, trimmed } from "../columnar/column.ts";
-import { comparator, markChanges } from "../columnar/compare.ts";
+import { isConstant, markChanges } from "../columnar/compare.ts";
 import { groupMembers, groupRows, type KeySet } from "../columnar/groups.ts";
 import { type Field, typeName } from "../columnar/schema.ts";
 
@@ -35,10 +35,9 @@ export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
   const firsts = runStarts.subarray(0, -1);
   const { groupOf, ...keys } = groupRows(trimBatch(takeRows(keyRows, firsts)));
   const runsOfKey = keys.hashes.length === firsts.length ? null : groupMembers(groupOf, keys.hashes.length);
-  const ranks = rankRows.columns.map((column, index) => {
-    const compare = comparator(spec.rank[index].type, column, column);
-    return trimmed(take(column, firsts.every((row) => compare(0, row) === 0) ? firsts.subarray(0, 1) : firsts));
-  });
+  const ranks = rankRows.columns.map((column) =>
+    trimmed(take(column, isConstant(column) ? firsts.subarray(0, 1) : firsts))
+  );
   const arrays = [runStarts, keys.hashes, keys.slots, runsOfKey?.bounds, runsOfKey?.members];
   const sizeBytes = batchBytes(keys.keys) + ranks.reduce((sum, column) => sum + heldBytes(column), 0) +
     arrays.reduce((sum, array) => sum + (array?.byteLength ?? 0), 0);
@@ -48,7 +47,7 @@ export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
 function runStartsOf(columns: readonly Column[], length: number): Int32Array {
   const changed = new Uint8Array(length + 1);
   changed[0] = changed[length] = 1;
-  for (const column of columns) markChanges(column, changed);
+  for (const column of columns) if (changed.includes(0) && !isConstant(column)) markChanges(column, changed);
   return flaggedRows(changed);
 }
 

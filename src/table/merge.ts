@@ -3,9 +3,9 @@
  * order is higher. The result is that of applying the changes one at a time, however they are cut into batches.
  */
 import { mapLimited } from "../async.ts";
-import { concatBatches, rowsWhere, takeRows } from "../columnar/batch.ts";
+import { concatBatches, takeRows } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
-import { type Batch, concatWords, expandRanges, take } from "../columnar/column.ts";
+import { type Batch, concatWords, take, takeWords } from "../columnar/column.ts";
 import { groupRows } from "../columnar/groups.ts";
 import { fieldNamed } from "../columnar/schema.ts";
 import { asStored } from "../log/partition_values.ts";
@@ -31,6 +31,8 @@ interface State {
   readonly holder: Int32Array;
   /** Where its order comes from. A change with rows but no order, such as a soft tombstone, inherits it. */
   readonly order: Int32Array;
+  /** Whether any did. */
+  readonly inherits: boolean;
 }
 
 export async function mergeChanges(
@@ -54,34 +56,19 @@ export async function mergeChanges(
   const stored = storedHolders(concatWords(matches.files.map((match) => match.keyOf)), keys.hashes.length, precedence);
   const state = applyInOrder(changes, { keyOf: keys.groupOf, stored, firstChange, precedence });
 
-  const replaced = Uint8Array.from(state.holder, (holder, each) => Number(holder !== stored[each]));
-  const winnersOf = (chosen: Uint8Array) =>
-    rowsWhere(
-      changes.heads.length,
-      (change) => chosen[keys.groupOf[change]] !== 0 && state.holder[keys.groupOf[change]] === firstChange + change,
+  const { replaced, repeats } = outcomes(state, { stored, precedence });
+  const rowsOf = (chosen: Uint8Array) => {
+    const { members, keyOf } = winningRows(changes, { chosen, keyOf: keys.groupOf, holder: state.holder, firstChange });
+    const rows = conform(
+      members.length === changes.rows.length ? changes.rows : takeRows(changes.rows, members),
+      fields,
     );
-  const rowsOf = (winners: Int32Array) => {
-    const { offsets, members } = expandRanges(changes.bounds, winners);
-    const keyOf = new Int32Array(members.length);
-    winners.forEach((change, i) => keyOf.fill(keys.groupOf[change], offsets[i], offsets[i + 1]));
-    let rows = conform(members.length === changes.rows.length ? changes.rows : takeRows(changes.rows, members), fields);
-    if (orderField && winners.some((change) => state.order[keys.groupOf[change]] !== firstChange + change)) {
-      const inherited = take(ranks.columns[0], keyOf.map((each) => state.order[each]));
-      rows = { ...rows, columns: rows.columns.with(fields.indexOf(orderField), inherited) };
-    }
-    return { rows, keyOf };
+    if (!orderField || !state.inherits) return { rows, keyOf };
+    const orders = take(ranks.columns[0], takeWords(state.order, 1, keyOf));
+    return { rows: { ...rows, columns: rows.columns.with(fields.indexOf(orderField), orders) }, keyOf };
   };
-
-  // Only a change with the very rank that is stored can be a repeat, so only then are stored rows read and compared.
-  const repeats = replaced.map((flag, each) =>
-    Number(
-      flag !== 0 && stored[each] !== NONE && state.holder[each] !== NONE &&
-        precedence.compareOrder(state.order[each], stored[each]) === 0 &&
-        precedence.sameLineage(state.holder[each], stored[each]),
-    )
-  );
   if (repeats.includes(1)) {
-    const differs = await differingKeys(transaction, { matches, suspects: repeats, ...rowsOf(winnersOf(repeats)) });
+    const differs = await differingKeys(transaction, { matches, suspects: repeats, ...rowsOf(repeats) });
     repeats.forEach((flag, each) => flag !== 0 && (replaced[each] = differs[each]));
   }
 
@@ -90,7 +77,7 @@ export async function mergeChanges(
   // Side by side, so that new rows are encoded while the old ones' files are synced or rewritten by workers.
   const steps = [
     () => transaction.removeRows(matches.files.map((match) => match.rows((each) => replaced[each] !== 0)), index),
-    () => transaction.append(rowsOf(winnersOf(replaced)).rows, index),
+    () => transaction.append(rowsOf(replaced).rows, index),
   ];
   await mapLimited(steps, steps.length, (step) => step());
 }
@@ -119,6 +106,7 @@ function applyInOrder(
   },
 ): State {
   const holder = stored.slice(), order = stored.slice();
+  let inherits = false;
   for (let change = 0; change < keyOf.length; change++) {
     const key = keyOf[change], rank = firstChange + change, held = holder[key];
     if (held !== NONE) {
@@ -130,8 +118,43 @@ function applyInOrder(
     }
     holder[key] = bounds[change + 1] > bounds[change] ? rank : NONE;
     if (held === NONE || precedence.hasOrder(rank)) order[key] = rank;
+    else inherits ||= holder[key] !== NONE;
   }
-  return { holder, order };
+  return { holder, order, inherits };
+}
+
+/** Only a change with the very rank that is stored can be a repeat, so only then are stored rows read and compared. */
+function outcomes({ holder, order }: State, { stored, precedence }: { stored: Int32Array; precedence: Precedence }) {
+  const replaced = new Uint8Array(stored.length), repeats = new Uint8Array(stored.length);
+  for (let key = 0; key < stored.length; key++) {
+    const was = stored[key], is = holder[key];
+    if (is === was) continue;
+    replaced[key] = 1;
+    if (
+      was !== NONE && is !== NONE && precedence.compareOrder(order[key], was) === 0 && precedence.sameLineage(is, was)
+    ) repeats[key] = 1;
+  }
+  return { replaced, repeats };
+}
+
+/** The rows of the changes that hold the `chosen` keys, in the order in which they came, and the key of each. */
+function winningRows(
+  { bounds }: Changes,
+  { chosen, keyOf, holder, firstChange }: {
+    chosen: Uint8Array;
+    keyOf: Int32Array;
+    holder: Int32Array;
+    firstChange: number;
+  },
+): { members: Int32Array; keyOf: Int32Array } {
+  const members = new Int32Array(bounds[keyOf.length]), keys = new Int32Array(members.length);
+  let count = 0;
+  for (let change = 0; change < keyOf.length; change++) {
+    const key = keyOf[change];
+    if (chosen[key] === 0 || holder[key] !== firstChange + change) continue;
+    for (let row = bounds[change]; row < bounds[change + 1]; row++) members[count] = row, keys[count++] = key;
+  }
+  return { members: members.subarray(0, count), keyOf: keys.subarray(0, count) };
 }
 
 /** 1 for each suspect key whose new rows are not exactly its stored ones, in any order. */

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { createTable, ingest, openTable } from "../../mod.ts";
+import { SILT } from "../support/cli.ts";
 import { citation, land, withoutLineage } from "../support/landing.ts";
 import { MemoryLake, MemoryTopic } from "../support/memory_topic.ts";
 import { assertSameRows, rowsOf, siltError, tempDir } from "../support/tables.ts";
@@ -203,4 +204,34 @@ Deno.test("wrong options are refused before anything is created", async () => {
     ]
   ) await assert.rejects(t.run(options), siltError("usage", message));
   assert.equal(existsSync(t.table), false);
+});
+
+Deno.test("a type that the first 10,000 messages suggest gives way to what the rest of the batch needs", async () => {
+  const lake = new MemoryLake(), topic = new MemoryTopic(), pad = "x".repeat(400);
+  for (let n = 0; n < 25_000; n++) topic.send({ n, pad });
+  topic.send({ n: 0.5, late: true });
+  assert.equal((await lake.ingest(topic)).deadLetters, 0);
+  assert.deepEqual(withoutLineage([(await lake.table().describe()).schema]), [{
+    n: "double",
+    pad: "string",
+    late: "boolean",
+  }]);
+});
+
+Deno.test("ingest works when Deno's permissions cover only the table's own folders", async () => {
+  using t = job();
+  land(t.path("in", "a.jsonl"), [{ id: 1 }]);
+  const folders = `${t.table},${t.table}_dead_letters`;
+  const permissions = ["--no-prompt", `-R=${folders},${t.path("in")}`, `-W=${folders}`, "-E", "-S"];
+  const args = [
+    ...SILT.slice(1).flatMap((arg) => arg === "-A" ? permissions : arg),
+    "ingest",
+    "--from",
+    t.path("in"),
+    "--table",
+    t.table,
+  ];
+  const { code, stderr } = await new Deno.Command(SILT[0], { args, signal: AbortSignal.timeout(60_000) }).output();
+  assert.equal(code, 0, new TextDecoder().decode(stderr));
+  assert.deepEqual(await t.rows(), [{ id: 1n }]);
 });

@@ -2,7 +2,7 @@
 import { flaggedRows, rowRange } from "../batch.ts";
 import { compareEntries, gatherEntries, type Pool, poolSize, viewOf } from "../byte_pool.ts";
 import { type BytesColumn, type Column, type FixedColumn, take, takeWords, trimPool } from "../column.ts";
-import { markChanges } from "../compare.ts";
+import { isConstant, markChanges } from "../compare.ts";
 import { groupRows } from "../groups.ts";
 import { emptySlots, hashEntry } from "../hash.ts";
 import { type DataType, field } from "../schema.ts";
@@ -13,6 +13,7 @@ const MAX_DICTIONARY_ENTRIES = 1 << 24;
 const MAX_DICTIONARY_BYTES = 32 << 20;
 /** A column of numbers gets a dictionary if its runs of one value are this long on average. */
 const MIN_RUN_LENGTH = 3;
+const SAMPLE_ROWS = 2048;
 
 /** Integers that span fewer values than this get a dictionary of the whole span. */
 const MAX_SPAN = 256;
@@ -87,19 +88,26 @@ export function plainWords(type: DataType, words: Int32Array): Uint8Array {
 
 /** A version, a position or a partition is a small integer, whose code is its distance from the least. */
 function spanDictionary(type: DataType, { words, stride, length }: FixedColumn): EncodedValues | null {
-  if (stride > 1 || type.kind === "boolean" || type.kind === "float" || length < 16) return null;
-  let least = words[0], most = least;
-  for (let row = 1; row < length && most - least < MAX_SPAN; row++) {
-    if (words[row] < least) least = words[row];
-    else if (words[row] > most) most = words[row];
+  if (stride > 2 || type.kind === "boolean" || type.kind === "float" || type.kind === "double" || length < 16) {
+    return null;
   }
-  if (most - least >= Math.min(MAX_SPAN, length / 2)) return null;
-  const codes = new Int32Array(length), span = rowRange(least, most + 1);
-  if (most > least) { for (let row = 0; row < length; row++) codes[row] = words[row] - least; }
+  let least = words[0], most = least;
+  for (let at = 0; at < words.length; at += stride) {
+    const word = words[at];
+    if (word < least) least = word;
+    else if (word > most) most = word;
+    if (most - least >= MAX_SPAN || stride === 2 && words[at + 1] !== word >> 31) return null;
+  }
+  if (most - least >= length / 2) return null;
+  const codes = new Int32Array(length), size = most - least + 1;
+  if (size > 1) { for (let row = 0; row < length; row++) codes[row] = words[row * stride] - least; }
+  const span = new Int32Array(size * stride).map((_, at) =>
+    at % stride === 0 ? least + at / stride : least + (at >> 1) >> 31
+  );
   return {
     dictionary: plainWords(type, span),
     codes,
-    distinct: { shape: "fixed", length: span.length, valid: null, stride, words: span },
+    distinct: { shape: "fixed", length: size, valid: null, stride, words: span },
   };
 }
 
@@ -124,16 +132,22 @@ function runDictionary(type: DataType, values: FixedColumn): EncodedValues | nul
 
 /** Null if there are more than `limit` runs. */
 function runStarts(values: FixedColumn, limit: number): Int32Array | null {
-  const changed = new Uint8Array(values.length);
-  changed[0] = 1;
-  markChanges(values, changed);
-  const starts = flaggedRows(changed);
+  const startsAmong = (length: number) => {
+    const changed = new Uint8Array(length);
+    changed[0] = 1;
+    markChanges({ ...values, length, words: values.words.subarray(0, length * values.stride) }, changed);
+    return flaggedRows(changed);
+  };
+  // A column of unique values shows itself in its first rows.
+  if (values.length > SAMPLE_ROWS && startsAmong(SAMPLE_ROWS).length > SAMPLE_ROWS * 0.9) return null;
+  const starts = startsAmong(values.length);
   return starts.length > limit ? null : starts;
 }
 
 /** A column that was read from a file remembers that file's choice, so a rewrite hashes no string. */
 function encodeBytes(values: BytesColumn): EncodedValues {
   let { pool, codes } = values;
+  if (codes.length > 1 && isConstant(values)) return constantBytes(values);
   if (pool.form !== "plain") {
     ({ pool, codes } = trimPool(values));
     if (pool.form !== "distinct") ({ pool, codes } = withoutRepeats(pool, codes));
@@ -153,6 +167,11 @@ function encodeBytes(values: BytesColumn): EncodedValues {
     sizeBytes,
     plain: (start, end) => gatherEntries(pool, codes.subarray(start, end), "plain").data,
   };
+}
+
+function constantBytes(values: BytesColumn): EncodedValues {
+  const distinct = trimPool(take(values, new Int32Array(1)) as BytesColumn);
+  return { dictionary: distinct.pool.data, codes: new Int32Array(values.length), distinct };
 }
 
 function withoutRepeats(pool: Pool, codes: Int32Array): { pool: Pool; codes: Int32Array } {
