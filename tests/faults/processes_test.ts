@@ -89,7 +89,7 @@ testWith(["java"], "a stream outlives a restart of its broker, and says that it 
     await produce(topic, messages(1000, 1200), { address });
     await until("all is in", async () => (await rowsOf(table)).length >= 1188);
     child.kill("SIGTERM");
-    assert.equal((await child.done).code, 3);
+    assert.equal((await child.done).code, 0);
     await assertEachOnce(table, 1200);
   } finally {
     await broker.close();

@@ -1,5 +1,4 @@
 /** Drives the real ingest loop over storage that fails, heals it, and compares the table with a model. */
-import assert from "node:assert/strict";
 import { sleep } from "../../src/async.ts";
 import { SiltError } from "../../src/errors.ts";
 import { tableStore } from "../../src/table/store.ts";
