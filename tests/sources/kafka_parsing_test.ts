@@ -5,8 +5,8 @@ import * as fc from "fast-check";
 import kafkajsCrc from "kafkajs/src/protocol/recordBatch/crc32C/index.js";
 import Record from "kafkajs/src/protocol/recordBatch/record/v0/index.js";
 import batchV0 from "kafkajs/src/protocol/recordBatch/v0/index.js";
+import { snappyCompress } from "hysnappy";
 import lz4 from "lz4js";
-import snappy from "snappyjs";
 import { crc32c } from "../../src/sources/kafka/crc32c.ts";
 import { decompress } from "../../src/sources/kafka/decompress.ts";
 import { Lane } from "../../src/sources/kafka/lane.ts";
@@ -51,9 +51,17 @@ Deno.test("CRC-32C agrees with kafkajs's", async () => {
   await fc.assert(fc.property(fc.uint8Array({ maxLength: 100, size: "max" }), agrees), { seed: 1 });
 });
 
+Deno.test("a snappy block that is cut short or belies its length is refused, and spoils no later one", () => {
+  const unpack = (bytes) => decompress(Uint8Array.from(bytes), { codec: 2, maxBytes: 2 ** 24 });
+  const plain = Buffer.from("silt and sand, ".repeat(6)), block = snappyCompress(plain);
+  for (let end = 0; end < block.length; end++) assert.throws(() => unpack(block.subarray(0, end)));
+  for (const length of [0, plain.length - 1, plain.length + 1]) assert.throws(() => unpack(block.with(0, length)));
+  for (const bytes of [plain, Buffer.alloc(9 << 20, "silt")]) assert.ok(bytes.equals(unpack(snappyCompress(bytes))));
+});
+
 Deno.test("every codec stops at the limit on unpacked size", () => {
   const plain = Buffer.alloc(2 ** 21, "silt");
-  const block = snappy.compress(plain.subarray(2 ** 20));
+  const block = snappyCompress(plain.subarray(2 ** 20));
   const length = Buffer.alloc(4);
   length.writeUInt32BE(block.length);
   const xerial = Buffer.concat([
@@ -63,7 +71,7 @@ Deno.test("every codec stops at the limit on unpacked size", () => {
     length,
     block,
   ]);
-  const packed = [[1, gzipSync(plain)], [2, snappy.compress(plain)], [2, xerial], [3, lz4.compress(plain)], [
+  const packed = [[1, gzipSync(plain)], [2, snappyCompress(plain)], [2, xerial], [3, lz4.compress(plain)], [
     4,
     zstdCompressSync(plain),
   ]];
@@ -118,7 +126,7 @@ Deno.test("a flipped bit and an old message format are reported with their place
 Deno.test("garbage under a valid checksum gives messages or a gap, never a hang or an error", async () => {
   const fields = [{ key: "k", value: "value".repeat(9), headers: { h: "x" } }, { value: null }];
   const plain = await encode(0, fields);
-  const packers = [(bytes) => bytes, gzipSync, snappy.compress, lz4.compress, zstdCompressSync];
+  const packers = [(bytes) => bytes, gzipSync, snappyCompress, lz4.compress, zstdCompressSync];
   const edits = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { minLength: 1, maxLength: 3 });
   let gaps = 0;
   const survives = (codec, edits) => {

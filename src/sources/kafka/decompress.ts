@@ -1,12 +1,16 @@
 import { Buffer } from "node:buffer";
 import { gunzipSync, zstdDecompressSync } from "node:zlib";
+import { snappyUncompress, snappyUncompressor } from "hysnappy";
 import lz4 from "lz4js";
-import snappy from "snappyjs";
 
 const XERIAL_MAGIC = Buffer.from("\x82SNAPPY\0", "latin1");
 const XERIAL_HEADER_BYTES = 16;
+/** A snappy decoder never gives its memory back, so a larger block gets one of its own. */
+const MAX_SHARED_SNAPPY_BYTES = 8 << 20;
 const LZ4_MAGIC = 0x184d2204;
 const LZ4_FLAGS = { dictionary: 0x01, contentSize: 0x08, blockChecksum: 0x10 };
+
+let sharedSnappy: ReturnType<typeof snappyUncompressor> | undefined;
 
 /** Unpacks the records of a batch by Kafka's codec number. It throws rather than make more than `maxBytes`. */
 export function decompress(packed: Uint8Array, { codec, maxBytes }: { codec: number; maxBytes: number }): Uint8Array {
@@ -32,7 +36,7 @@ function tooLarge(maxBytes: number): Error {
 function unsnappy(bytes: Buffer, maxBytes: number): Uint8Array {
   if (!XERIAL_MAGIC.equals(bytes.subarray(0, XERIAL_MAGIC.length))) {
     if (snappyLength(bytes) > maxBytes) throw tooLarge(maxBytes);
-    return snappy.uncompress(bytes);
+    return unsnappyBlock(bytes);
   }
   const blocks: Buffer[] = [];
   let totalBytes = 0;
@@ -42,7 +46,13 @@ function unsnappy(bytes: Buffer, maxBytes: number): Uint8Array {
     if (totalBytes > maxBytes) throw tooLarge(maxBytes);
     blocks.push(block);
   }
-  return Buffer.concat(blocks.map((block) => snappy.uncompress(block)));
+  return Buffer.concat(blocks.map(unsnappyBlock));
+}
+
+function unsnappyBlock(block: Buffer): Uint8Array {
+  const length = snappyLength(block);
+  const unpack = length > MAX_SHARED_SNAPPY_BYTES ? snappyUncompress : sharedSnappy ??= snappyUncompressor();
+  return unpack(block, length);
 }
 
 function snappyLength(block: Buffer): number {
