@@ -35,7 +35,9 @@ async function install(root: string): Promise<void> {
     "#!/bin/sh",
     `deno=${quoted(lastingDeno(home))}`,
     '[ -x "$deno" ] || deno=deno',
-    `exec "$deno" run -A --config ${quoted(join(home, "deno.json"))} ${quoted(join(home, "mod.ts"))} "$@"`,
+    `SILT_COMMAND="$0" exec "$deno" run -A --config ${quoted(join(home, "deno.json"))} ${
+      quoted(join(home, "mod.ts"))
+    } "$@"`,
   ];
   Deno.mkdirSync(bin, { recursive: true });
   // It may be npm's link to the package's command, which must not be written through.

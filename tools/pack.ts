@@ -21,7 +21,7 @@ const NEEDS_DENO = "silt runs on Deno 2.9 or later, not on Node; npm install --g
 const COMMAND = `#!/bin/sh
 ":" //; command -v deno >/dev/null || { echo "error: ${NEEDS_DENO}" >&2; exit 1; }
 ":" //; home=$(dirname "$(readlink -f "$0")")
-":" //; DENO_NO_PACKAGE_JSON=1 exec deno run -A --config "$home/deno.json" "$home/mod.js" "$@"
+":" //; SILT_COMMAND="$0" DENO_NO_PACKAGE_JSON=1 exec deno run -A --config "$home/deno.json" "$home/mod.js" "$@"
 if (!globalThis.Deno) {
   console.error("error: ${NEEDS_DENO}");
   process.exit(1);

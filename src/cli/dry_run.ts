@@ -1,18 +1,26 @@
 import { previewIngest } from "../ingest/preview.ts";
 import { nearby } from "./hints.ts";
+import { showElapsed } from "./progress.ts";
 import { headingsOf, printRows } from "./rows.ts";
 import { schemaLines, schemaOf } from "./schema_lines.ts";
 import { bold, EXIT, outputWidth, print, printJson } from "./terminal.ts";
 import { escaped } from "./text.ts";
 
-export async function dryRun(options: Parameters<typeof previewIngest>[0], { json = false }): Promise<number> {
-  const preview = await previewIngest(options);
+type Options = Parameters<typeof previewIngest>[0];
+
+async function watchedPreview(options: Options) {
+  using _elapsed = showElapsed("dry run: reading the whole first batch, to find its types");
+  return await previewIngest(options);
+}
+
+export async function dryRun(options: Options, { json = false }): Promise<number> {
+  const preview = await watchedPreview(options);
   const { table, exists, fields, key, orderBy, partitionBy, rows, problems } = preview;
   if (json) {
     await printJson({ table, exists, schema: schemaOf(fields), key, orderBy, partitionBy, rows, problems });
     return EXIT.done;
   }
-  const action = exists ? `${key.length > 0 ? "merge into" : "write to"}` : "create";
+  const action = exists ? key.length > 0 ? "merge into" : "write to" : "create";
   await print([`Dry run: nothing is written. A real run would ${action} ${escaped(nearby(table))}.`, ""]);
   if (fields.length > 0) await print([bold("Schema"), ...schemaLines(preview, outputWidth()), ""]);
   const cells = rows.map((row) => fields.map(({ name }) => row[name] ?? null));

@@ -1,6 +1,7 @@
 /** Paths and commands, written so that they can be pasted into a shell. */
-import { isAbsolute, join, relative } from "node:path";
-import { pathToFileURL } from "node:url";
+import { basename, delimiter, isAbsolute, relative, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { environment } from "./terminal.ts";
 import { escaped } from "./text.ts";
 
 /** A location inside the working folder, relative to it. Any other as it is. */
@@ -11,8 +12,29 @@ export function nearby(location: string): string {
 
 /** The command line that runs silt with `args`, in the way that it was started this time. */
 export function commandLine(...args: string[]): string {
-  const fromClone = Deno.mainModule === pathToFileURL(join(Deno.cwd(), "mod.ts")).href;
-  return escaped([fromClone ? "deno run -A mod.ts" : "silt", ...args.map(shellWord)].join(" "));
+  return escaped([...program(), ...args].map(shellWord).join(" "));
+}
+
+/** This run's command line with more arguments. The values of Kafka settings, which may be secret, are left out. */
+export function sameCommandWith(...more: string[]): string {
+  const args = Deno.args.map((arg, at) =>
+    Deno.args[at - 1] === "--kafka-option"
+      ? arg.replace(/=.*/s, "=...")
+      : arg.replace(/^(--kafka-option=.*?=).*/s, "$1...")
+  );
+  return commandLine(...args.toSpliced(args.includes("--") ? args.indexOf("--") : args.length, 0, ...more));
+}
+
+/** An installed command says where it is in SILT_COMMAND. */
+function program(): string[] {
+  const installed = environment("SILT_COMMAND");
+  if (installed) {
+    const onPath = environment("PATH")?.split(delimiter).some((folder) => resolve(folder) === resolve(installed, ".."));
+    return [onPath ? basename(installed) : installed];
+  }
+  const main = Deno.mainModule.startsWith("file:") ? nearby(fileURLToPath(Deno.mainModule)) : Deno.mainModule;
+  const throughNpx = environment("npm_command") === "exec";
+  return [...throughNpx ? ["npx", "-y"] : [], "deno", "run", "-A", main];
 }
 
 function shellWord(word: string): string {

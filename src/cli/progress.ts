@@ -52,6 +52,22 @@ export class ProgressLine {
   }
 }
 
+/** For work whose size is not known: says how long it has taken, until it is disposed of. */
+export function showElapsed(label: string): Disposable {
+  const live = canShowLive(), startMs = performance.now();
+  const timer = setInterval(() => {
+    const text = `${timeSpan(performance.now() - startMs)} so far | ${label}`;
+    if (live) showLive(clipped(text, outputWidth(Deno.stderr) - 1));
+    else log("info", text);
+  }, live ? LIVE_EVERY_MS : PLAIN_EVERY_MS);
+  return {
+    [Symbol.dispose]() {
+      clearInterval(timer);
+      showLive("");
+    },
+  };
+}
+
 /** The label comes last, since a narrow terminal cuts the end off. */
 export function describeStep({ label, unit, done, total, detail }: Step, perSecond: number): string {
   const amount = unit === "bytes" ? byteSize : grouped;

@@ -7,7 +7,7 @@ import { type KafkaUrl, parseKafkaUrl } from "../sources/kafka/url.ts";
 import type { FileContent, Source } from "../sources/source.ts";
 import type { Call } from "./commands.ts";
 import { usageError } from "./flags.ts";
-import { nearby } from "./hints.ts";
+import { nearby, sameCommandWith } from "./hints.ts";
 import { kafkaOf } from "./options.ts";
 import { ProgressLine } from "./progress.ts";
 import { publishFile } from "./publish_file.ts";
@@ -20,6 +20,8 @@ type Flags = Call<"publish">["flags"];
 const WATCH_EVERY_MS = 500;
 /** A watch may run for months. */
 const MAX_LISTED_FAILURES = 1000;
+/** A wrong --key makes every record bad. */
+const MAX_WARNINGS_PER_FILE = 10;
 
 export async function run({ operands, flags }: Call<"publish">): Promise<number> {
   const startMs = performance.now();
@@ -38,16 +40,17 @@ export async function run({ operands, flags }: Call<"publish">): Promise<number>
 
   const totals = await publishAll(sources, { url, flags });
   const report = { topic: url.topics[0], ...totals, durationMs: Math.round(performance.now() - startMs) };
-  const { messages, files, bytes, failedFiles, stopped } = report;
+  const { messages, files, bytes, failedFiles, badRecords, stopped } = report;
   if (files + failedFiles === 0 && !stopped) warn("there are no files to publish");
   const sent = `${counted(messages, "message")} from ${counted(files, "file")} (${byteSize(bytes)})`;
   await (flags.json ? printJson(report) : print([
     `${stopped ? "Stopped after sending" : "Sent"} ${sent} to topic ${report.topic} in ${timeSpan(report.durationMs)}.`,
     ...failedFiles > 0 ? [`${counted(failedFiles, "file")} could not be sent.`] : [],
+    ...badRecords > 0 ? [`Left out ${counted(badRecords, "bad record")}.`] : [],
   ]));
   // Unlike an ingest, a publish that is cut short cannot go on from where it was.
   if (stopped) return watch ? EXIT.done : EXIT.failed;
-  return failedFiles > 0 ? EXIT.inputSetAside : EXIT.done;
+  return failedFiles + badRecords > 0 ? EXIT.inputSetAside : EXIT.done;
 }
 
 async function connect(url: KafkaUrl, flags: Flags): Promise<KafkaProducer> {
@@ -56,7 +59,7 @@ async function connect(url: KafkaUrl, flags: Flags): Promise<KafkaProducer> {
     return await openKafkaProducer(url, { createPartitions: createTopic ? partitions : undefined, kafka, warn });
   } catch (error) {
     if (createTopic || !isKind(error, "not-found")) throw error;
-    throw new SiltError("not-found", `${messageOf(error)}; to create it, add --create-topic [--partitions N]`);
+    throw new SiltError("not-found", `${messageOf(error)}; to create it, run: ${sameCommandWith("--create-topic")}`);
   }
 }
 
@@ -70,6 +73,7 @@ async function publishAll(sources: readonly Source[], { url, flags }: { url: Kaf
     bytes: 0,
     messages: 0,
     failedFiles: 0,
+    badRecords: 0,
     failures: [] as { file: string; reason: string }[],
   };
   let doneBytes = 0;
@@ -80,9 +84,20 @@ async function publishAll(sources: readonly Source[], { url, flags }: { url: Kaf
       const detail = counted(totals.messages, "message");
       progress.update({ label: url.topics[0], unit: "bytes", done: doneBytes + share * file.sizeBytes, total, detail });
     };
+    const list = (reason: string) => {
+      if (totals.failures.length < MAX_LISTED_FAILURES) totals.failures.push({ file: file.location, reason });
+    };
+    let bad = 0;
+    const onBadRecord = (reason: string) => {
+      totals.badRecords++;
+      list(reason);
+      if (++bad <= MAX_WARNINGS_PER_FILE) warn(`left out of ${name}: ${reason}`);
+    };
+    const onSent = (count: number) => totals.messages += count;
     try {
-      if (!await publishFile(file, producer, { ...flags, signal, onProgress, onSent: (n) => totals.messages += n })) {
-        return;
+      if (!await publishFile(file, producer, { ...flags, signal, onProgress, onSent, onBadRecord })) return;
+      if (bad > MAX_WARNINGS_PER_FILE) {
+        warn(`left out of ${name}: ${counted(bad - MAX_WARNINGS_PER_FILE, "more bad record")}`);
       }
       totals.files++;
       totals.bytes += file.sizeBytes;
@@ -91,7 +106,8 @@ async function publishAll(sources: readonly Source[], { url, flags }: { url: Kaf
       if (!isKind(error, "input") && !isKind(error, "conflict")) throw error;
       const reason = messageOf(error);
       warn(`cannot publish ${name}: ${reason}`);
-      if (totals.failedFiles++ < MAX_LISTED_FAILURES) totals.failures.push({ file: file.location, reason });
+      totals.failedFiles++;
+      list(reason);
     }
     onProgress(1);
     doneBytes += file.sizeBytes;

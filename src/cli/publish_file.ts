@@ -9,7 +9,6 @@ import type { PubmedRecord } from "../pipelines/pubmed_format.ts";
 import type { ReadingOptions } from "../pipelines/reading.ts";
 import type { KafkaProducer, OutgoingMessage } from "../sources/kafka/producer.ts";
 import type { FileContent } from "../sources/source.ts";
-import { counted } from "./text.ts";
 
 export interface FileOptions extends ReadingOptions {
   readonly format?: FormatName;
@@ -20,6 +19,8 @@ export interface FileOptions extends ReadingOptions {
   onProgress(share: number): void;
   /** Told of messages that the broker has accepted. */
   onSent(count: number): void;
+  /** Told the place and the cause of each record that is left out. */
+  onBadRecord(reason: string): void;
 }
 
 const SEND_BYTES = 4 << 20;
@@ -30,8 +31,8 @@ const CHECK_SHARE = 0.2;
 const encoder = new TextEncoder();
 
 /**
- * Reads the file once to check it and again to send it, so that a bad one, which is an `input` error, sends nothing
- * and can be published again once mended. False if it was stopped before it sent any.
+ * Reads the file once to check it and again to send it, so that one that is broken as a whole, which is an `input`
+ * error, sends nothing and can be published again once mended. False if it was stopped before it sent any.
  */
 export async function publishFile(file: FileContent, producer: KafkaProducer, options: FileOptions): Promise<boolean> {
   const { format: asked = "auto", key: fields, onProgress, signal } = options;
@@ -45,30 +46,28 @@ export async function publishFile(file: FileContent, producer: KafkaProducer, op
       ? messageKey(record, fields)
       : null;
 
-  let records = 0, problems = 0, firstProblem = "";
-  const reject = (reason: string) => void (problems++, firstProblem ||= reason);
-  const record = (value: unknown) => {
-    records++;
-    if (fields && !keyOf(value)) reject(`record ${records + problems} has no value for --key ${fields.join(",")}`);
-  };
-  for await (const share of decoding(file, { format, sink: { record, reject } })) {
+  let records = 0;
+  const count = () => void records++;
+  for await (const share of decoding(file, { format, sink: { record: count, reject: count } })) {
     if (signal.aborted) return false;
     onProgress(share * CHECK_SHARE);
   }
-  if (problems > 1) firstProblem += ` (and ${counted(problems - 1, "more bad record")})`;
-  if (problems > 0) throw new SiltError("input", firstProblem);
   if (records === 0 && name === "pubmed") throw new SiltError("input", "it is XML, but holds no PubMed citations");
 
   const held: OutgoingMessage[] = [];
-  let heldBytes = 0;
+  let heldBytes = 0, place = 0;
   const sink: RecordSink<unknown> = {
     record(value, raw) {
-      const message = { key: keyOf(value), value: raw() };
+      place++;
+      const key = keyOf(value);
+      if (fields && !key) return options.onBadRecord(`record ${place} has no value for --key ${fields.join(",")}`);
+      const message = { key, value: raw() };
       held.push(message);
       heldBytes += message.value.length;
     },
     reject(reason) {
-      throw new SiltError("input", reason);
+      place++;
+      options.onBadRecord(reason);
     },
   };
   for await (const share of decoding(file, { format, sink })) {

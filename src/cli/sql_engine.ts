@@ -41,7 +41,12 @@ export async function runQuery(query: string, { tables, scratch, use }: QueryOpt
       });
     }
     await connection.run("SET lock_configuration = true");
-    const statement = await lastStatement(query, { duck, connection }).catch(failed);
+    const statement = await lastStatement(query, { duck, connection }).catch((error) => {
+      const missing = /^Catalog Error: Table with name (.*) does not exist/.exec(messageOf(error))?.[1];
+      if (missing === undefined) return failed(error);
+      const known = tables.size > 0 ? `the tables are ${[...tables.keys()].join(", ")}` : "none was given";
+      throw new SiltError("usage", `there is no table ${missing} (${known}); name one with --table NAME=TABLE`);
+    });
     const result = await statement.stream().catch(failed);
     if (statement.statementType === duck.StatementType.EXPLAIN) {
       // A plan is a drawing in one cell, whose line breaks a table would escape.

@@ -88,6 +88,10 @@ Deno.test("a query that fails after its first rows is an error, not a short resu
   await assert.rejects(query(late), siltError("input", /late/));
 });
 
+Deno.test("a query of an unknown table is told how to name one", async () => {
+  await assert.rejects(query("from users"), siltError("usage", /no table users .*--table NAME=TABLE/));
+});
+
 Deno.test("sql neither installs nor loads an extension", async () => {
   const settings = "select value from duckdb_settings() where name like 'auto%_known_extensions'";
   assert.deepEqual(await query(settings), [{ value: "false" }, { value: "false" }]);

@@ -35,13 +35,15 @@ function landLargeJob(cwd: string): void {
 }
 
 /** What every form of the command must do, in a folder that knows nothing of silt. */
-async function checkCommand(silt: string, env = {}): Promise<void> {
+async function checkCommand(silt: string, { hinted = silt, env = {} } = {}): Promise<void> {
   using dir = tempDir();
   const cwd = dir.path();
   landLargeJob(cwd);
   land(dir.path("package.json"), '{ "dependencies": {} }');
   assert.equal(await shell(`${silt} --version`, { cwd, env }), `silt ${config.version}\n`);
-  assert.match(await shell(`${silt} ingest`, { cwd, env }), /19 rows added/);
+  const sample = await shell(`${silt} ingest`, { cwd, env });
+  assert.match(sample, /19 rows added/);
+  assert.equal(/^ {2}(.*) status lake/m.exec(sample)[1].replaceAll("'", ""), hinted.replaceAll("'", ""));
   await shell(`${silt} ingest --from landing --table t --pipeline mine.ts --workers 2`, { cwd, env });
   const rows = await rowsOf(dir.path("t"));
   assert.equal(rows.length, 99);
@@ -51,7 +53,7 @@ async function checkCommand(silt: string, env = {}): Promise<void> {
 }
 
 Deno.test("mod.ts runs from another folder", async () => {
-  await checkCommand(`deno run -A '${projectPath("mod.ts")}'`);
+  await checkCommand(`deno run -A '${projectPath("mod.ts")}'`, { env: { npm_command: "" } });
 });
 
 Deno.test("the installed command needs neither the clone nor Deno on the PATH, and has not fetched DuckDB", async () => {
@@ -60,7 +62,7 @@ Deno.test("the installed command needs neither the clone nor Deno on the PATH, a
   const env = { DENO_INSTALL_ROOT: root, DENO_DIR: dir.path("cache") };
   assert.match(await shell("deno run -A tools/install.ts", { cwd, env }), /Add it to your PATH/);
   Deno.removeSync(cwd, { recursive: true });
-  await checkCommand('PATH="$DENO_INSTALL_ROOT/bin" silt', env);
+  await checkCommand('PATH="$DENO_INSTALL_ROOT/bin" silt', { hinted: "silt", env });
   const fetched = await shell("ls cache/npm/*/", { cwd: dir.path() });
   assert.match(fetched, /kafkajs/);
   assert.doesNotMatch(fetched, /duckdb/);
