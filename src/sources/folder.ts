@@ -5,7 +5,7 @@ import { LocalStorage } from "../storage/local.ts";
 import { openStorage } from "../storage/open.ts";
 import type { FileInfo, Storage } from "../storage/storage.ts";
 import { contentOf, fingerprintOf } from "./folder_content.ts";
-import { compareByCodePoint, isInputFile, isInputFolder } from "./folder_names.ts";
+import { compareByCodePoint, isInputFile, isInputFolder, isTableFile } from "./folder_names.ts";
 import { OpenWriters } from "./folder_writers.ts";
 import type { Message, Positions, Source, SourceBatch, SourceOptions } from "./source.ts";
 
@@ -54,7 +54,10 @@ async function openLanding(location: string, options: FolderSourceOptions): Prom
   // Only a local folder can be missing: in an object store, a folder with no files is the same as none.
   if (storage instanceof LocalStorage) {
     const info = await Deno.stat(storage.location).catch(() => null);
-    if (!info) throw new SiltError("not-found", `cannot read ${storage.location}: no such file or folder`);
+    if (!info) {
+      const hint = /^[\w.-]+:\d+(,[\w.-]+:\d+)*\/[^/]+$/.test(location) ? `; a topic is kafka://${location}` : "";
+      throw new SiltError("not-found", `cannot read ${storage.location}: no such file or folder${hint}`);
+    }
     if (!info.isDirectory) {
       throw new SiltError("usage", `cannot read ${storage.location}: give a plain file or a folder`);
     }
@@ -64,8 +67,12 @@ async function openLanding(location: string, options: FolderSourceOptions): Prom
   const root = portable(storage.location);
   const included = (path: string) => !excluded.has(`${root}/${path}`);
   const files = async () => {
-    const all = await storage.walk("", (path) => isInputFolder(path) && included(path));
-    return all.filter(({ path }) => isInputFile(path) && included(path));
+    const tables = new Set<string>();
+    const all = await storage.walk("", (path) => {
+      if (path.endsWith("/_delta_log")) tables.add(path.slice(0, -"_delta_log".length));
+      return isInputFolder(path) && included(path);
+    });
+    return all.filter(({ path }) => isInputFile(path) && included(path) && !isTableFile(path, tables));
   };
   return { storage, files };
 }

@@ -16,6 +16,12 @@ export function isInputFile(path: string): boolean {
   return isInputFolder(path) && !COMPANION.test(nameOf(path));
 }
 
+/** Whether this is a data file or a deletion vector of one of `tables`, which are folders that end in a slash. */
+export function isTableFile(path: string, tables: ReadonlySet<string>): boolean {
+  return /\.(parquet|bin)$/.test(path) &&
+    [...path.matchAll(/\//g)].some(({ index }) => tables.has(path.slice(0, index + 1)));
+}
+
 /** Orders by code point, as object stores list. JavaScript's own order is by UTF-16 unit, which differs above U+FFFF. */
 export function compareByCodePoint(a: string, b: string): number {
   let at = 0;

@@ -185,3 +185,14 @@ Deno.test("content that changes or goes after it was fingerprinted is a conflict
   }, { kind: "conflict" });
   assert.equal(await textOf(touched), "4");
 });
+
+Deno.test("the data files of a Delta table inside the folder are not input", async () => {
+  const table = { "t/_delta_log/0.json": "log", "t/p=1/a.parquet": "rows", "t/b.csv": "b" };
+  using folder = landing({ ...table, "tt/c.parquet": "c" });
+  assert.deepEqual(await folder.take(await folder.open()), ["t/b.csv=b", "tt/c.parquet=c"]);
+});
+
+Deno.test("a topic's address without kafka:// is told its form", async () => {
+  using folder = landing();
+  await assert.rejects(folder.open({ location: "broker:9092/t" }), /a topic is kafka:\/\/broker:9092\/t$/);
+});
