@@ -140,9 +140,9 @@ function counts(fold: Fold, { stored, input }: { stored: Field; input: Field | n
   const { words } = columnNamed(fold.stored, stored.name) as FixedColumn;
   fold.storedGroup.forEach((group, row) => sizes[group] += readSafeLong(words, row));
   const values = input && columnNamed(fold.rows, input.name);
-  fold.rowGroup.forEach((group, row) =>
-    sizes[group] += values && isNull(values, row) ? 0 : fold.retracts[row] ? -1 : 1
-  );
+  fold.rowGroup.forEach((group, row) => {
+    if (!values || !isNull(values, row)) sizes[group] += fold.retracts[row] ? -1 : 1;
+  });
   return sizes;
 }
 
@@ -165,9 +165,10 @@ function sums(fold: Fold, { stored, input }: { stored: Field; input: Field }): (
     if (fold.retracts[row]) largestTaken[group] = Math.max(largestTaken[group], Math.abs(floats[row]));
   });
   // Subtraction cannot undo an infinity, a NaN, or a value so large that it swallowed the digits of the others.
-  largestTaken.forEach((largest, group) =>
-    largest !== 0 && !(largest <= Math.abs(totals[group]) * 1e6) && (fold.unsure[group] = 1)
-  );
+  largestTaken.forEach((largest, group) => {
+    const isHarmless = largest === 0 || largest <= Math.abs(totals[group]) * 1e6;
+    if (!isHarmless) fold.unsure[group] = 1;
+  });
   return totals;
 }
 
@@ -182,10 +183,13 @@ function extreme(fold: Fold, { kind, input, result }: MeasureLayout): Column {
   const none = all.length - 1, sign = kind === "min" ? -1 : 1;
   const compare = comparator(result.type, all, all);
   const best = new Int32Array(fold.groups).fill(none);
-  const offer = (group: number, at: number) =>
-    !isNull(all, at) && (best[group] === none || compare(at, best[group]) * sign > 0) && (best[group] = at);
+  const offer = (group: number, at: number) => {
+    if (!isNull(all, at) && (best[group] === none || compare(at, best[group]) * sign > 0)) best[group] = at;
+  };
   fold.storedGroup.forEach(offer);
-  fold.rowGroup.forEach((group, row) => fold.retracts[row] || offer(group, before + row));
+  fold.rowGroup.forEach((group, row) => {
+    if (!fold.retracts[row]) offer(group, before + row);
+  });
   fold.rowGroup.forEach((group, row) => {
     if (fold.retracts[row] && !isNull(all, before + row) && compare(before + row, best[group]) * sign >= 0) {
       fold.unsure[group] = 1;

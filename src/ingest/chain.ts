@@ -14,6 +14,15 @@ export type ChainOptions = Omit<RunOptions, "table"> & { readonly table?: string
 
 const DEFAULT_FOLDER = "lake";
 const PUBMED_TABLE = "lake/silver/article_author";
+/** These are about `--from`, and later stages read tables. */
+const FIRST_STAGE_ONLY: readonly (keyof ChainOptions)[] = [
+  "maxOffsetsPerTrigger",
+  "maxFilesPerTrigger",
+  "startingOffsets",
+  "startingTimestamp",
+  "replayFrom",
+  "group",
+];
 
 /** The options of each ingest that a command stands for, in the order in which they feed each other. */
 export async function runsOf(options: ChainOptions): Promise<RunOptions[]> {
@@ -60,35 +69,16 @@ async function stageRuns(
   if (new Set(tables).size < tables.length) {
     throw new SiltError("usage", "two stages of the chain write the same table");
   }
-  const {
-    from,
-    maxOffsetsPerTrigger,
-    maxFilesPerTrigger,
-    startingOffsets,
-    startingTimestamp,
-    replayFrom,
-    group,
-    ...common
-  } = options;
+  const common = { ...options, ...Object.fromEntries(FIRST_STAGE_ONLY.map((name) => [name, undefined])) };
   const exclude = tables.flatMap((table) => [table, deadLettersLocation(table)]);
   return stages.map((stage, index) => {
     const ref: PipelineRef = typeof stage.pipeline === "string" ? refOf(stage.pipeline) : { module, stage: index };
-    const own = { ...common, pipeline: undefined, ref, table: tables[index] };
+    const own = { pipeline: undefined, ref, table: tables[index] };
     const upstream = stage.from === undefined ? index - 1 : stages.findIndex(({ table }) => table === stage.from);
-    if (index === 0 && stage.from === undefined) {
-      return {
-        ...own,
-        from,
-        maxOffsetsPerTrigger,
-        maxFilesPerTrigger,
-        startingOffsets,
-        startingTimestamp,
-        replayFrom,
-        group,
-        exclude,
-      };
+    if (index === 0 && stage.from === undefined) return { ...options, ...own, exclude };
+    if (upstream >= 0 && upstream < index) {
+      return { ...common, ...own, from: `delta:${tables[upstream]}`, mayBeMissing: true };
     }
-    if (upstream >= 0 && upstream < index) return { ...own, from: `delta:${tables[upstream]}`, mayBeMissing: true };
     throw new SiltError(
       "usage",
       `stage "${stage.table}" reads "${stage.from}", which is not the table of an earlier stage`,

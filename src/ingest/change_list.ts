@@ -36,8 +36,10 @@ export class ChangeList {
   close(): void {
     const { cursor } = this, change = this.length++;
     if (change === this.#messages.length) {
-      this.#messages = grown(this.#messages, 2 * change), this.#numbers = grown(this.#numbers, 2 * change);
-      this.#rowEnds = grown(this.#rowEnds, 2 * change + 1), this.#bareEnds = grown(this.#bareEnds, 2 * change + 1);
+      this.#messages = grown(this.#messages, 2 * change);
+      this.#numbers = grown(this.#numbers, 2 * change);
+      this.#rowEnds = grown(this.#rowEnds, 2 * change + 1);
+      this.#bareEnds = grown(this.#bareEnds, 2 * change + 1);
     }
     this.#messages[change] = cursor.message;
     this.#numbers[change] = cursor.numbersRecords ? cursor.record : 0;
@@ -88,7 +90,9 @@ function numbered(offsets: FixedColumn, numbers: Int32Array): Column {
   const { valid, words } = offsets;
   if (!valid) return offsets;
   for (let row = 0; row < valid.length; row++) {
-    if (numbers[row] > 0) writeSafeLong(words, row, numbers[row]), valid[row] = 1;
+    if (numbers[row] === 0) continue;
+    writeSafeLong(words, row, numbers[row]);
+    valid[row] = 1;
   }
   return valid.includes(0) ? offsets : { ...offsets, valid: null };
 }

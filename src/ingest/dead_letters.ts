@@ -18,6 +18,7 @@ import { rowsIn } from "../table/writer.ts";
 import { FAILURE_FIELDS, LETTER_FIELDS } from "./letter_schema.ts";
 import { type Move, positionIn } from "./positions.ts";
 import { positionOf } from "./replay.ts";
+import { withdrawLetters } from "./withdrawn_letters.ts";
 
 const PLACE_FIELDS = LETTER_FIELDS.slice(FAILURE_FIELDS.length);
 
@@ -94,6 +95,21 @@ export class LetterWriter {
     this.count += failures.length;
     this.#waiting.push(failures);
     if ((this.#waitingBytes += batchBytes(failures)) >= MAX_FILE_BYTES) await this.#flush();
+  }
+
+  /** Deletes the letters of the upstream rows that the batch takes back, and says how many there were. */
+  async withdraw(): Promise<number> {
+    await this.#flush();
+    const { table: upstream, positions } = this.#covered!.batch;
+    if (!upstream || !this.#transaction && !this.options.known?.files.size) return 0;
+    const [[name, reached]] = positions;
+    const versions = await withdrawLetters(await this.#open(), {
+      txnId: this.#txnId(name),
+      upstream,
+      version: reached,
+    });
+    this.count = Math.max(0, this.count - versions.filter((version) => version === reached).length);
+    return versions.length;
   }
 
   async #flush(): Promise<void> {

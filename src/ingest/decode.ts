@@ -73,7 +73,7 @@ export class BatchDecoder {
       signal?.throwIfAborted();
       if (sample && messages >= SAMPLE_MESSAGES) return { fields: inference.finish(), whole: false };
       messages += job.job.content.kind === "messages" ? job.job.lineage.length : 0;
-      await observeJob(job, { recipe, fields, inference });
+      await observeJob(job, { recipe, fields, inference, signal });
     }
     return { fields: inference.finish(), whole: true };
   }

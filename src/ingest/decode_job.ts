@@ -84,10 +84,17 @@ function fitters(
   };
 }
 
+export interface ObserveOptions {
+  readonly recipe: Recipe;
+  readonly fields: readonly Field[];
+  readonly inference: Inference;
+  readonly signal: AbortSignal | undefined;
+}
+
 /** Shows `inference` every row that a job gives. */
 export async function observeJob(
   { job, streams }: QueuedJob,
-  { recipe, fields, inference }: { recipe: Recipe; fields: readonly Field[]; inference: Inference },
+  { recipe, fields, inference, signal }: ObserveOptions,
 ): Promise<void> {
   const tools = await toolsFor(recipe, { fields, exact: true });
   const ignore = () => {};
@@ -99,7 +106,12 @@ export async function observeJob(
     undoMessage: () => true,
     isFull: false,
   };
-  await Array.fromAsync(
-    new Walk(new Cursor(job), collector, { tools, open: (stream) => streams[stream](), spoiled: new Map() }).run(),
-  );
+  // One file may take minutes, and this pass gives no parts between which to stop.
+  async function* open(stream: number) {
+    for await (const chunk of streams[stream]()) {
+      signal?.throwIfAborted();
+      yield chunk;
+    }
+  }
+  await Array.fromAsync(new Walk(new Cursor(job), collector, { tools, open, spoiled: new Map() }).run());
 }

@@ -140,7 +140,10 @@ export class Feed {
       report(0);
       for await (const item of decoder.decode(() => jobsOf(batch), { signal, onJob })) {
         if ("part" in item) progress.rows += item.part.changes.rows.length;
-        else input.messages = input.bytes = 0, progress.rows = before.rows;
+        else {
+          input.messages = input.bytes = 0;
+          progress.rows = before.rows;
+        }
         yield item;
       }
       report(batch.taken);

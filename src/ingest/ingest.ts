@@ -1,6 +1,7 @@
 import { SiltError } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import type { Source } from "../sources/source.ts";
+import { redefine } from "../table/definition.ts";
 import { transact } from "../table/transaction.ts";
 import { Loop } from "./loop.ts";
 import { openSource, sourceKind } from "./open_source.ts";
@@ -13,7 +14,6 @@ import { openRun, type Run, type RunOptions } from "./run.ts";
 import { rowFields, tableShape } from "./shape.ts";
 import { prepareTable } from "./sink.ts";
 import { Tally } from "./tally.ts";
-import { redefine } from "../table/definition.ts";
 
 /**
  * Streams a source into a Delta table. Each batch is one commit that holds its rows and its positions, so a later run,

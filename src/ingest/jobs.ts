@@ -122,7 +122,9 @@ export function lineageOf(messages: readonly Message[]): Batch {
     const words = new Int32Array(length * stride), valid = new Uint8Array(length);
     for (let row = 0; row < length; row++) {
       const value = read(messages[row]);
-      if (value !== null) write(words, row, value), valid[row] = 1;
+      if (value === null) continue;
+      write(words, row, value);
+      valid[row] = 1;
     }
     return { shape: "fixed", length, valid: valid.includes(0) ? valid : null, stride, words };
   };
@@ -156,7 +158,9 @@ function bytesColumn(
   const pool = new PoolBuilder(sizeBytes + 4 * length), codes = new Int32Array(length), valid = new Uint8Array(length);
   for (let row = 0; row < length; row++) {
     const code = add(pool, messages[row]);
-    if (code >= 0) codes[row] = code, valid[row] = 1;
+    if (code < 0) continue;
+    codes[row] = code;
+    valid[row] = 1;
   }
   return { shape: "bytes", length, valid: valid.includes(0) ? valid : null, codes, pool: pool.finish() };
 }

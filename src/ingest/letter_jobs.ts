@@ -50,13 +50,12 @@ export async function* letterJobs(letters: Batch, spans: readonly LetterSpan[]):
   for (const { start, end, file } of spans) {
     const own = ownCopy(sliceRows(letters, start, end));
     const lineage = conform(own, LINEAGE_FIELDS), sizeBytes = batchBytes(own);
-    if (file) yield { ...fileJob(lineage, [file]), workBytes: file.sizeBytes };
-    else {yield {
-        job: { lineage, content: await contentIn(own), retract: false },
-        streams: [],
-        sizeBytes,
-        workBytes: sizeBytes,
-      };}
+    if (file) {
+      yield { ...fileJob(lineage, [file]), workBytes: file.sizeBytes };
+      continue;
+    }
+    const job = { lineage, content: await contentIn(own), retract: false };
+    yield { job, streams: [], sizeBytes, workBytes: sizeBytes };
   }
 }
 

@@ -10,6 +10,7 @@ import { type Decoded, decodedBytes } from "./decode.ts";
 import { Feed, type ReadBatch } from "./feed.ts";
 import type { Plan } from "./plan.ts";
 import { StalePositions } from "./positions.ts";
+import { checkRebuilt } from "./rebuild.ts";
 import type { Run } from "./run.ts";
 import { rowFields } from "./shape.ts";
 import { prepareTable, STEP_BYTES } from "./sink.ts";
@@ -19,6 +20,7 @@ import { Turns } from "./turns.ts";
 
 const BOUNDED_PATIENCE_MS = 20_000;
 const MAX_CONFLICTS_IN_A_ROW = 100;
+const MAX_REWRITES_OF_A_BATCH = 10;
 const UPKEEP_PAUSE_MS = 60_000;
 
 export interface LoopOptions {
@@ -99,7 +101,7 @@ export class Loop {
         await this.#turns.lost(performance.now() - startedMs);
         // A change of schema may be what conflicts, and only decoding again can follow that.
         const sameShape = (await this.run.store.log.latest())?.metadata.schemaString === table?.metadata.schemaString;
-        if (!kept.items || !kept.complete || !sameShape || attempt >= 10) throw error;
+        if (!kept.items || !kept.complete || !sameShape || attempt >= MAX_REWRITES_OF_A_BATCH) throw error;
         tally.conflicts++;
         await sleep(backoffMs(attempt, { baseMs: 5, maxMs: 100 }));
       }
@@ -113,6 +115,8 @@ export class Loop {
     for (let read = await feed.next(); read; read = await feed.next()) await staging.add(read, read.decoded);
     // A stopped source looks finished, but half a rebuild must not replace the table.
     this.run.options.signal?.throwIfAborted();
+    const { positions, hasInput } = staging;
+    await checkRebuilt(this.run, { source: this.options.source, table, positions, hasInput });
     await this.#finish(staging, startedMs);
   }
 
@@ -150,8 +154,8 @@ export class Loop {
 
   /** Waits before the next try, or throws if there is to be none. */
   async #recover(error: unknown): Promise<void> {
-    const { intervalMs, warn, options: { signal, patienceMs = BOUNDED_PATIENCE_MS } } = this.run,
-      { tally } = this.options;
+    const { intervalMs, warn, options: { signal, patienceMs = BOUNDED_PATIENCE_MS } } = this.run;
+    const { tally } = this.options;
     if (isKind(error, "conflict")) {
       // Stale positions mean that another writer is making progress on the same input, which is no reason to give up.
       if (++this.#failures > MAX_CONFLICTS_IN_A_ROW && intervalMs === null && !(error instanceof StalePositions)) {

@@ -44,7 +44,17 @@ export async function openSource(
       const { openFolderSource } = await import("../sources/folder.ts");
       const changedFiles = plan.recipe.key.length > 0 ? "take" : "warn";
       const exclude = [location, deadLettersLocation(location), ...options.exclude ?? []];
-      return await openFolderSource(from, { bounded, warn, changedFiles, maxFilesPerTrigger, settleMs, exclude });
+      // The advice on a changed file names a replay, which an aggregate refuses.
+      const advise = (line: string) =>
+        warn(plan.aggregate ? line.replace("--replay-from earliest", "--rebuild") : line);
+      return await openFolderSource(from, {
+        bounded,
+        warn: advise,
+        changedFiles,
+        maxFilesPerTrigger,
+        settleMs,
+        exclude,
+      });
     }
   }
 }

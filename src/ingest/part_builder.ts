@@ -28,6 +28,8 @@ export interface Part {
   readonly records: number;
   /** Whether any input was of the kind that the pipeline reads. */
   readonly usable: boolean;
+  /** Records that were to be taken back, and that the pipeline cannot use. */
+  readonly failedRetractions: number;
 }
 
 export interface Fitters {
@@ -59,6 +61,7 @@ export class PartBuilder implements Collector {
   #letters!: BatchBuilder;
   #records = 0;
   #recognized = false;
+  #failedRetractions = 0;
   /** Where the message began. `#markedChanges` is -1 if that was in an earlier part. */
   #markedChanges = -1;
   #markedLetters = 0;
@@ -156,7 +159,10 @@ export class PartBuilder implements Collector {
   fail({ reason, whole, value, path, recognized }: Failure): void {
     const { cursor } = this;
     // A row that was a dead letter when it came gave nothing to take back when it goes.
-    if (cursor.job.retract) return;
+    if (cursor.job.retract) {
+      this.#failedRetractions++;
+      return;
+    }
     if (whole) cursor.record = 0;
     this.#recognized ||= recognized ?? false;
     this.#letters.append({
@@ -180,6 +186,7 @@ export class PartBuilder implements Collector {
       letters: this.#letters.finish(),
       records,
       usable,
+      failedRetractions: this.#failedRetractions,
     };
     this.#restart();
     return part;
@@ -193,6 +200,7 @@ export class PartBuilder implements Collector {
     });
     this.#letters = new BatchBuilder(LETTER_COLUMNS);
     this.#records = 0;
+    this.#failedRetractions = 0;
     this.#markedChanges = -1;
   }
 

@@ -5,7 +5,7 @@ import { SiltError } from "../errors.ts";
 import type { Properties } from "../log/actions.ts";
 import { checkWritable } from "../log/features.ts";
 import type { Snapshot } from "../log/snapshot.ts";
-import type { FormatName, Pipeline } from "../pipelines/pipeline.ts";
+import type { Aggregate, FormatName, Pipeline } from "../pipelines/pipeline.ts";
 import type { ReadingOptions } from "../pipelines/reading.ts";
 import { columnName } from "../pipelines/typing/names.ts";
 import { isLineage } from "../table/lineage.ts";
@@ -176,16 +176,24 @@ function isSamePipeline(remembered: string | undefined, name: string, mending: b
   return remembered === undefined || remembered === name || Boolean(mending) && isCode(remembered) && isCode(name);
 }
 
-const same = (a: unknown, b: unknown) =>
-  !isSet(a) && !isSet(b) || JSON.stringify(a)?.toLowerCase() === JSON.stringify(b)?.toLowerCase();
-const shown = (value: unknown) =>
-  !isSet(value)
-    ? "none"
-    : Array.isArray(value)
-    ? value.join(",")
-    : typeof value === "object"
-    ? JSON.stringify(value)
-    : String(value);
+/** Names of columns are the same in any case. A value to look for, and a delimiter, are not. */
+function comparable(name: keyof Settings, value: unknown): string | undefined {
+  if (!isSet(value)) return undefined;
+  if (name === "delimiter") return String(value);
+  if (name === "deleteWhen") {
+    const [column, ...expected] = String(value).split("=");
+    return `${column.trim().toLowerCase()}=${expected.join("=").trim()}`;
+  }
+  if (name !== "aggregate") return JSON.stringify(value).toLowerCase();
+  const { groupBy, columns } = value as Aggregate;
+  return JSON.stringify([groupBy, columns]).toLowerCase();
+}
+
+function shown(value: unknown): string {
+  if (!isSet(value)) return "none";
+  if (Array.isArray(value)) return value.join(",");
+  return typeof value === "object" ? JSON.stringify(value) : String(value);
+}
 
 /** The pipeline speaks first, then the flags, and for what neither says, the table. */
 function settle(
@@ -207,17 +215,18 @@ function settle(
   const names = [...Object.keys(BINDING), ...ADJUSTABLE] as (keyof Settings)[];
   return Object.fromEntries(names.map((name) => {
     const own = (pipeline as Settings)[name], flag = flags[name];
-    if (own !== undefined && flag !== undefined && !same(own, flag)) {
+    if (own !== undefined && flag !== undefined && comparable(name, own) !== comparable(name, flag)) {
       throw usage(`the pipeline "${pipeline.name}" has ${name} ${shown(own)}, which ${shown(flag)} contradicts`);
     }
     const value = own ?? flag ?? (name === "aggregate" && isCode ? undefined : remembered[name]);
-    return [name, same(value, remembered[name]) && name !== "aggregate" ? remembered[name] : value];
+    const isRemembered = name !== "aggregate" && comparable(name, value) === comparable(name, remembered[name]);
+    return [name, isRemembered ? remembered[name] : value];
   }));
 }
 
 function checkUnchanged(remembered: Settings, settings: Settings, location: string): void {
   for (const [name, flag] of Object.entries(BINDING) as [keyof typeof BINDING, string][]) {
-    if (same(remembered[name], settings[name])) continue;
+    if (comparable(name, remembered[name]) === comparable(name, settings[name])) continue;
     throw usage(
       `${location} has ${flag} ${shown(remembered[name])}, not ${shown(settings[name])}; to change it, use --rebuild`,
     );

@@ -45,8 +45,10 @@ export async function previewIngest(options: ChainOptions): Promise<Preview> {
     const decoder = new BatchDecoder(plan, run.store.workers, rowFields(plan, table));
     let rows: Row[] = [], problems: string[] = [];
     for await (const item of batch ? decoder.decode(() => jobsOf(batch), { signal: options.signal }) : []) {
-      if ("restart" in item) rows = [], problems = [];
-      else {
+      if ("restart" in item) {
+        rows = [];
+        problems = [];
+      } else {
         rows.push(...toRows(sliceRows(item.part.changes.rows, 0, ROWS - rows.length)));
         const letters = toRows(sliceRows(item.part.letters, 0, PROBLEMS - problems.length));
         problems.push(...letters.map((letter) => `${placeOf(letter)}: ${letter.reason}`));

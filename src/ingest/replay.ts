@@ -35,13 +35,13 @@ export async function replayCursors(
     if (offsets) {
       throw new SiltError("usage", "--replay-from takes offsets only for a Kafka source; give earliest or a time");
     }
+    if (kind === "delta") {
+      const sinceMs = Math.max(FROM_THE_START, timeMs ?? FROM_THE_START);
+      return new Map(stored.map(({ name }) => [name, sinceMs]));
+    }
     // A file has no time of its own that survives a copy, so it is the time when it was ingested that counts.
-    const chosen = stored.filter(({ updatedMs = Infinity }) => kind === "delta" || updatedMs >= (timeMs ?? 0));
-    return new Map(
-      chosen.map((
-        { name },
-      ) => [name, kind === "delta" ? Math.max(FROM_THE_START, timeMs ?? FROM_THE_START) : FROM_THE_START]),
-    );
+    const chosen = stored.filter(({ updatedMs = Infinity }) => updatedMs >= (timeMs ?? 0));
+    return new Map(chosen.map(({ name }) => [name, FROM_THE_START]));
   }
   const starts = await source.resolve(offsets ?? (timeMs === undefined ? "earliest" : { timestampMs: timeMs }));
   const named = offsets &&

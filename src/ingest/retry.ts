@@ -1,24 +1,15 @@
-/**
- * Runs dead letters through the pipeline again, exactly once. Two tables must agree, so it takes three commits:
- *
- * 1. The letters that are tried are marked with a number N, and what still fails is added with the mark -N.
- * 2. The rows are committed to the main table, with N as the `txn` version of `silt:retry:LETTERS_TABLE_ID`.
- * 3. The marks are settled. If N is in the main table the old letters go, and if not the new ones do.
- *
- * After a crash, the next retry starts with step 3.
- */
-import { concatBatches, filterRows, gathered } from "../columnar/batch.ts";
+/** Runs dead letters through the pipeline again. `retry_marks.ts` sees to it that each is applied once. */
+import { concatBatches, filterRows } from "../columnar/batch.ts";
 import { batchOf } from "../columnar/builder.ts";
-import { type Batch, columnNamed, isNull } from "../columnar/column.ts";
+import type { Batch } from "../columnar/column.ts";
 import { sortBatch } from "../columnar/sort.ts";
 import { type Row, toRows } from "../columnar/values.ts";
-import { SiltError } from "../errors.ts";
 import { type AddFile, fileKey } from "../log/actions.ts";
 import type { Snapshot } from "../log/snapshot.ts";
-import { readRows, viewOf } from "../table/file_reader.ts";
+import { readRows, type TableView, viewOf } from "../table/file_reader.ts";
 import { IDENTITY } from "../table/lineage.ts";
 import type { Arrival } from "../table/precedence.ts";
-import { transact, Transaction } from "../table/transaction.ts";
+import { transact, type Transaction } from "../table/transaction.ts";
 import { BatchDecoder } from "./decode.ts";
 import { checkedPlan } from "./ingest.ts";
 import { letterJobs, spansOf } from "./letter_jobs.ts";
@@ -26,6 +17,7 @@ import { LETTER_FIELDS } from "./letter_schema.ts";
 import type { PipelineOptions } from "./options.ts";
 import type { Plan } from "./plan.ts";
 import { positionIn } from "./positions.ts";
+import { commitRetry, type Outcome, settleMarks } from "./retry_marks.ts";
 import { openRun, type Run, type RunOptions } from "./run.ts";
 import { rowFields } from "./shape.ts";
 import { prepareTable, Sink, STEP_BYTES } from "./sink.ts";
@@ -53,10 +45,8 @@ export async function retryDeadLetters(options: RetryOptions): Promise<RetryRepo
   try {
     await checkedPlan(run, await run.store.log.current());
     const files = await run.letters.log.latest() ? [...(await settleMarks(run)).files.values()] : [];
-    for (let round: AddFile[] = []; files.length > 0 && !options.signal?.aborted; round = []) {
-      for (let bytes = 0; files.length > 0 && bytes < ROUND_BYTES; bytes += round.at(-1)!.size) {
-        round.push(files.shift()!);
-      }
+    for (const round of inRounds(files)) {
+      if (options.signal?.aborted) break;
       const counts = await retryRound(run, round);
       for (const name of Object.keys(report) as (keyof typeof report)[]) report[name] += counts[name];
     }
@@ -66,59 +56,63 @@ export async function retryDeadLetters(options: RetryOptions): Promise<RetryRepo
   }
 }
 
-const retryTxnId = (letters: Snapshot) => `silt:retry:${letters.metadata.id}`;
+function* inRounds(files: readonly AddFile[]): Iterable<AddFile[]> {
+  let round: AddFile[] = [], bytes = 0;
+  for (const file of files) {
+    round.push(file);
+    bytes += file.size;
+    if (bytes < ROUND_BYTES) continue;
+    yield round;
+    round = [];
+    bytes = 0;
+  }
+  if (round.length > 0) yield round;
+}
 
 async function retryRound(run: Run, files: readonly AddFile[]): Promise<Omit<RetryReport, "version">> {
   let pending = files;
-  return await transact(run.store, async (transaction) => {
+  const { landed, ...counts } = await transact(run.store, async (main) => {
     // An attempt that lost to another writer has left marks, and settling them moves its letters to new files.
     const before = await run.letters.log.current(), letters = await settleMarks(run);
-    if (letters.version !== before.version) {
-      pending = [...letters.files].filter(([key]) => !before.files.has(key)).map(([, file]) => file);
-      return Promise.reject(new SiltError("conflict", "the dead letters had marks to settle"));
-    }
-    const table = transaction.base!, plan = await checkedPlan(run, table);
-    const present = pending.filter((file) => letters.files.has(fileKey(file)));
-    const batches = await Array.fromAsync(
-      readRows(viewOf(run.letters, letters), present.map((file) => ({ file })), LETTER_FIELDS),
-    );
-    const all = sortBatch(concatBatches([batchOf(LETTER_FIELDS, []), ...batches]), [...IDENTITY, "record"]);
-    const standing = toRows(all).map((letter) => standingOf(letter, table));
-    const tried: Row[] = [], failed: Row[] = [];
-    let recovered = 0;
-    await prepareTable(transaction, { plan, rows: rowFields(plan, table) });
-    for (const kind of ["superseded", "current"] as const) {
-      const chosen = filterRows(all, (row) => standing[row] === kind);
-      const outcome = await applyLetters(run, {
-        transaction,
-        plan,
-        letters: chosen,
-        arrival: arrivalOf(table, run.appId, kind),
-      });
-      for (const letter of toRows(chosen)) tried.push(letter);
-      for (const letter of outcome.failed) failed.push(letter);
-      recovered += outcome.recovered;
-    }
-    const waiting = toRows(filterRows(all, (row) => standing[row] === "unread"));
-    const number = letters.version + 1;
-    const marking = new Transaction(run.letters, letters);
-    for (const file of present) marking.removeFile(file);
-    const marked = [
-      ...waiting,
-      ...tried.map((letter) => ({ ...letter, retry: number })),
-      ...failed.map((letter) => ({ ...letter, retry: -number })),
-    ];
-    await marking.append(batchOf(LETTER_FIELDS, marked));
-    marking.setPosition(retryTxnId(letters), number);
-    await marking.commit("RETRY DEAD LETTERS");
-    // With no effect on the table, the old and the new letters stand for the same input, and either may stay.
-    if (recovered > 0 || !transaction.isEmpty) transaction.setPosition(retryTxnId(letters), number);
-    const hasEffect = !transaction.isEmpty;
-    await transaction.commit("RETRY DEAD LETTERS");
-    await settleMarks(run, hasEffect ? undefined : number);
-    const { rowsAdded, rowsRemoved } = transaction;
-    return { retried: tried.length, recovered, remaining: failed.length + waiting.length, rowsAdded, rowsRemoved };
+    const moved = [...letters.files.values()].filter((file) => !before.files.has(fileKey(file)));
+    pending = [...pending.filter((file) => letters.files.has(fileKey(file))), ...moved];
+    const all = await lettersIn(viewOf(run.letters, letters), pending);
+    const outcome = { letters, files: pending, ...await tryLetters(run, { transaction: main, all }) };
+    const { rowsAdded, rowsRemoved } = main, { tried, untried, failed, recovered } = outcome;
+    const landed = await commitRetry(run, { main, outcome });
+    const remaining = failed.length + untried.length;
+    return { landed, retried: tried.length, recovered, remaining, rowsAdded, rowsRemoved };
   });
+  // Outside the transaction, so that a conflict here cannot start again what has been committed.
+  await settleMarks(run, landed);
+  return counts;
+}
+
+/** In the order of their messages. */
+async function lettersIn(view: TableView, files: readonly AddFile[]): Promise<Batch> {
+  const batches = await Array.fromAsync(readRows(view, files.map((file) => ({ file })), LETTER_FIELDS));
+  return sortBatch(concatBatches([batchOf(LETTER_FIELDS, []), ...batches]), [...IDENTITY, "record"]);
+}
+
+/** Stages in `transaction` what the letters give. */
+async function tryLetters(
+  run: Run,
+  { transaction, all }: { transaction: Transaction; all: Batch },
+): Promise<Omit<Outcome, "letters" | "files">> {
+  const table = transaction.base!, plan = await checkedPlan(run, table);
+  await prepareTable(transaction, { plan, rows: rowFields(plan, table) });
+  const rows = toRows(all), standings = rows.map((letter) => standingOf(letter, table));
+  let failed: Row[] = [], recovered = 0;
+  for (const standing of ["superseded", "current"] as const) {
+    const letters = filterRows(all, (row) => standings[row] === standing);
+    const arrival = standing === "superseded" ? BEFORE_ALL_FILES : arrivalByIngestTime(table, run.appId);
+    const applied = await applyLetters(run, { transaction, plan, letters, arrival });
+    failed = failed.concat(applied.failed);
+    recovered += applied.recovered;
+  }
+  const tried = rows.filter((_, row) => standings[row] !== "unread");
+  const untried = rows.filter((_, row) => standings[row] === "unread");
+  return { tried, untried, failed, recovered };
 }
 
 /**
@@ -132,18 +126,17 @@ function standingOf({ position_id, position }: Row, table: Snapshot): "current" 
   return Number(position) <= stored ? "current" : "unread";
 }
 
+const BEFORE_ALL_FILES: Arrival = { compareFiles: () => -1 };
+
 /** Of two files, the later is the one that was ingested later, and within one commit the later name. */
-function arrivalOf(table: Snapshot, appId: string, kind: "current" | "superseded"): Arrival {
+function arrivalByIngestTime(table: Snapshot, appId: string): Arrival {
   const takenMs = (file: string) => table.txns.get(`${appId}:file:${file}`)?.lastUpdated ?? NaN;
   return {
-    compareFiles: (letter, stored) =>
-      kind === "superseded"
-        ? -1
-        : letter === stored
-        ? 0
-        : takenMs(letter) > takenMs(stored) || takenMs(letter) === takenMs(stored) && letter > stored
-        ? 1
-        : -1,
+    compareFiles(letter, stored) {
+      if (letter === stored) return 0;
+      const isLater = takenMs(letter) === takenMs(stored) ? letter > stored : takenMs(letter) > takenMs(stored);
+      return isLater ? 1 : -1;
+    },
   };
 }
 
@@ -161,7 +154,9 @@ async function applyLetters(
   for await (const item of decoder.decode(() => letterJobs(letters, readable), { signal: run.options.signal })) {
     if ("restart" in item) {
       undo();
-      sink = new Sink(transaction, { plan, arrival }), failed = [], parents = new Set();
+      sink = new Sink(transaction, { plan, arrival });
+      failed = [];
+      parents = new Set();
       continue;
     }
     for (const { message, ...failure } of toRows(item.part.letters)) {
@@ -178,30 +173,4 @@ async function applyLetters(
   }
   await sink.finish();
   return { failed: [...failed, ...gone], recovered: rows.length - gone.length - parents.size };
-}
-
-/** Step 3. `landed` names a retry that is to count as committed although the main table has no trace of it. */
-function settleMarks(run: Run, landed?: number): Promise<Snapshot> {
-  return transact(run.letters, async (transaction) => {
-    const letters = transaction.base!, txnId = retryTxnId(letters), number = positionIn(letters, txnId);
-    if (!number) return letters;
-    // If that retry is still running somewhere, setting its position makes its commit fail.
-    const committed = landed === number || await transact(run.store, async (main) => {
-      if (positionIn(main.base, txnId) === number) return true;
-      main.setPosition(txnId, 0);
-      return await main.commit("ABANDON RETRY").then(() => false);
-    });
-    for (const file of transaction.files()) {
-      const marks = await Array.fromAsync(readRows(transaction, [{ file }], LETTER_FIELDS.slice(-1)));
-      if (marks.every((batch) => batch.columns[0].valid?.includes(1) === false)) continue;
-      transaction.removeFile(file);
-      for await (const batch of gathered(readRows(transaction, [{ file }], LETTER_FIELDS), STEP_BYTES)) {
-        const mark = columnNamed(batch, "retry"), rows = toRows(batch);
-        const kept = rows.filter(({ retry }, row) => isNull(mark, row) || Number(retry) < 0 === committed);
-        await transaction.append(batchOf(LETTER_FIELDS, kept.map((letter) => ({ ...letter, retry: null }))));
-      }
-    }
-    transaction.setPosition(txnId, 0);
-    return await transaction.commit("RETRY DEAD LETTERS");
-  });
 }

@@ -72,7 +72,8 @@ function storedFields(plan: Plan, table: TableDefinition | null, rows: readonly 
     );
   });
   // Stored columns keep their places, and new ones go last.
-  const place = ({ name }: Field) => table.fields.findIndex((each) => each.name === name) >>> 0;
+  const places = new Map(table.fields.map(({ name }, index) => [name, index]));
+  const place = ({ name }: Field) => places.get(name) ?? places.size;
   return [...own, ...lineage].sort((a, b) => place(a) - place(b));
 }
 

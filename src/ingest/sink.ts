@@ -81,10 +81,8 @@ export class Sink {
         await mergeChanges(transaction, changes, { key, orderBy, arrival });
       }
     } else if (plan.aggregate) {
-      await (this.#aggregator ??= new Aggregator(transaction, aggregateLayout(plan.aggregate, this.#fields))).add(
-        rows,
-        retracts,
-      );
+      this.#aggregator ??= new Aggregator(transaction, aggregateLayout(plan.aggregate, this.#fields));
+      await this.#aggregator.add(rows, retracts);
     } else if (plan.forEachBatch) {
       const table = writerFor(transaction);
       await plan.forEachBatch({ ...netRows(toRows(rows), retracts), replay: this.options.replay ?? false, table });
@@ -104,8 +102,10 @@ function netRows(all: Row[], retracts: Uint8Array): { rows: Row[]; removed: Row[
   all.forEach((row, index) => {
     const id = toJson(row), earlier = copies.get(id) ?? [];
     copies.set(id, earlier);
-    if (retracts[index] === 0) earlier.push(row), rows.add(row);
-    else if (!rows.delete(earlier.pop()!)) removed.push(row);
+    if (retracts[index] === 0) {
+      earlier.push(row);
+      rows.add(row);
+    } else if (!rows.delete(earlier.pop()!)) removed.push(row);
   });
   return { rows: [...rows], removed };
 }

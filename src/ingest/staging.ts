@@ -30,16 +30,31 @@ export interface Committed {
   readonly commitMs: number;
 }
 
+/** What the parts of one batch have held so far. */
+function nothingSeen(): {
+  records: number;
+  usable: boolean;
+  failure?: string;
+  retracts: boolean;
+  failedRetractions: number;
+} {
+  return { records: 0, usable: false, retracts: false, failedRetractions: 0 };
+}
+
 /** One commit of ingest. It takes one batch, or in a rebuild all of them. */
 export class Staging implements AsyncDisposable {
   readonly transaction: Transaction;
   /** The dead letters' table as this commit left it, if it changed that. */
   letters: Snapshot | null = null;
+  /** Whether any batch had a message, or came from a table. */
+  hasInput = false;
   readonly #letterWriter: LetterWriter;
-  readonly #positions = new Map<string, number>();
+  /** How far the staged batches have read. */
+  readonly positions = new Map<string, number>();
   readonly #notes: string[] = [];
   #counts = NO_COUNTS;
   #usable = false;
+  #hasMore = false;
   #firstFailure: string | undefined;
 
   constructor(private readonly run: Run, private readonly options: StagingOptions) {
@@ -68,21 +83,26 @@ export class Staging implements AsyncDisposable {
     const newSink = () =>
       new Sink(transaction, { plan, replay, everything, arrival: replay || batch.table ? "again" : "fresh" });
     const undoRows = transaction.savepoint(), undoLetters = this.#letterWriter.savepoint();
-    let sink = newSink(), records = 0, usable = false, failure: string | undefined;
+    let sink = newSink(), seen = nothingSeen();
     for await (const item of decoded) {
       this.run.options.signal?.throwIfAborted();
       if ("restart" in item) {
         undoRows();
         await undoLetters();
-        sink = newSink(), records = 0, usable = false, failure = undefined;
+        sink = newSink();
+        seen = nothingSeen();
         continue;
       }
-      failure ??= this.#failureIn(item.part);
-      records += item.part.records;
-      usable ||= item.part.usable;
-      await this.#letterWriter.add(item.part.letters);
-      await sink.add(item.part);
+      const { part } = item;
+      seen.failure ??= this.#failureIn(part);
+      seen.records += part.records;
+      seen.usable ||= part.usable;
+      seen.retracts ||= part.failedRetractions > 0 || part.changes.retracts.includes(1);
+      seen.failedRetractions += part.failedRetractions;
+      await this.#letterWriter.add(part.letters);
+      await sink.add(part);
     }
+    if (seen.retracts) await this.#withdrawLetters(seen.failedRetractions);
     feed.prefetch();
     await sink.finish();
     // With no rows there is still a table to create, or a property to set.
@@ -90,17 +110,21 @@ export class Staging implements AsyncDisposable {
       await prepareTable(transaction, { plan, rows: rowFields(plan, transaction.base) });
     }
 
-    this.#usable ||= usable;
-    this.#firstFailure ??= failure;
-    this.#counts = addCounts(this.#counts, { ...read.input, records });
-    batch.positions.forEach((position, name) => this.#positions.set(name, position));
+    this.hasInput ||= batch.messages.length > 0 || batch.table !== undefined;
+    this.#hasMore = batch.remaining > 0;
+    this.#usable ||= seen.usable;
+    this.#firstFailure ??= seen.failure;
+    this.#counts = addCounts(this.#counts, { ...read.input, records: seen.records });
+    batch.positions.forEach((position, name) => this.positions.set(name, position));
     this.#notes.push(...batch.notes ?? []);
   }
 
   async commit(): Promise<Committed> {
     const { transaction } = this, { plan, table } = this.options;
     if (this.#firstFailure !== undefined && !this.#usable && (plan.rebuild || isBlank(table))) {
-      const hint = plan.recipe.format === "pubmed" ? " For JSON or CSV, use --pipeline records." : "";
+      let hint = plan.recipe.format === "pubmed" ? " For JSON or CSV, use --pipeline records." : "";
+      // The same first batch would be refused for ever, however good the input behind it is.
+      if (this.#hasMore) hint += " If only the start of the input is bad, a larger first batch gets past it.";
       throw new SiltError(
         "input",
         `nothing in the input is usable, so nothing was committed. The first problem is in ${this.#firstFailure}.${hint}`,
@@ -119,12 +143,24 @@ export class Staging implements AsyncDisposable {
       },
       metrics: { numMessages: counts.messages, numRecords: counts.records, numDeadLetters: counts.deadLetters },
     });
-    return { table: committed, counts, positions: this.#positions, commitMs: performance.now() - startedMs };
+    return { table: committed, counts, positions: this.positions, commitMs: performance.now() - startedMs };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.transaction.abort();
     await this.#letterWriter.abort();
+  }
+
+  /** A row that failed when it came and passes now that it goes would be taken from a result that never had it. */
+  async #withdrawLetters(failedRetractions: number): Promise<void> {
+    const { aggregate, forEachBatch } = this.options.plan;
+    const withdrawn = await this.#letterWriter.withdraw();
+    if (withdrawn <= failedRetractions || !aggregate && !forEachBatch) return;
+    throw new SiltError(
+      "usage",
+      "the source table has changed rows that are still dead letters here, and that the pipeline now accepts; " +
+        `first run: silt dead-letters ${this.run.store.storage.location} --retry`,
+    );
   }
 
   #failureIn({ letters }: Part): string | undefined {

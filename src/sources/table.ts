@@ -43,7 +43,8 @@ class TableSource implements Source {
 
   async read(positions: Positions): Promise<SourceBatch | null> {
     const newest = this.options.bounded ? this.opening : await this.store.log.latest();
-    if (!newest) return null;
+    if (!newest && this.options.mayBeMissing && !this.#reached) return null;
+    if (!newest) throw new SiltError("not-found", `the source table ${this.store.storage.location} is gone`);
     const name = `delta:${newest.metadata.id}`;
     const position = positions.get(name);
     if (position === undefined) {
@@ -51,9 +52,8 @@ class TableSource implements Source {
       return this.#snapshotBatch(newest, name);
     }
     const sinceMs = positions.get(`replay:${name}`);
-    if (
-      position > (this.options.bounded && position > newest.version ? await this.store.log.current() : newest).version
-    ) {
+    // Another writer may have read on past the version at which a bounded source opened.
+    if (position > newest.version && position > (await this.store.log.current()).version) {
       throw this.#gone(`version ${position} has been read, but its newest is ${newest.version}`);
     }
     if (position >= newest.version && sinceMs === undefined) return null;

@@ -7,6 +7,7 @@ import { csvLine, type CsvRow, isBlank, splitRows } from "./rows.ts";
 
 type Struct = Record<string, unknown>;
 
+const THOUSANDS_OR_FRACTION = /^\s*[(+−-]?[1-9]\d{0,2}\.\d{3}[)-]?\s*$/;
 const encoder = new TextEncoder();
 
 /** The rows below the header. */
@@ -15,6 +16,8 @@ export class Body {
   line: number;
   hasRows = false;
   readonly #plain: boolean;
+  /** Strings do not carry the decimal mark that their file showed, so only one that was given reaches the columns. */
+  readonly #losesMark: boolean;
   readonly #names: readonly string[];
   /** Copying it keeps one hidden class for all rows, and makes a column called __proto__ an ordinary property. */
   readonly #template: Struct;
@@ -22,10 +25,11 @@ export class Body {
   #cells: readonly string[] = [];
   readonly #raw: RawRecord = () => this.#document(csvLine(this.#cells, this.layout.delimiter));
 
-  constructor(readonly layout: Layout, start: { line: number; plain?: boolean }) {
+  constructor(readonly layout: Layout, start: { line: number; plain?: boolean; given?: Notation }) {
     this.#notation = layout.notation;
     this.line = start.line;
     this.#plain = start.plain ?? false;
+    this.#losesMark = this.#plain && start.given?.decimalMark === undefined;
     const { header } = this.layout;
     this.#names = header.map((name, index) => {
       // As Spark names a column that has no name.
@@ -65,7 +69,9 @@ export class Body {
     this.hasRows = true;
     const { padded } = this.layout, notation = this.#notation, names = this.#names;
     this.#cells = cells = padded ? cells.map(unpadded) : cells;
-    const problem = badQuote ? "text follows the closing quote of a cell" : this.#problemOf(cells);
+    const problem = badQuote
+      ? "text follows the closing quote of a cell"
+      : this.#problemOf(cells) ?? this.#misreadIn(cells);
     if (problem) {
       const raw = badQuote ? () => this.#document(text.slice(start, end)) : this.#raw;
       return sink.reject(`line ${this.line}: ${problem}`, raw);
@@ -85,6 +91,15 @@ export class Body {
     }
     const repeats = cells.length > 1 && cells.every((cell, i) => cell.trim() === header[i]);
     return repeats ? "the row repeats the header" : undefined;
+  }
+
+  #misreadIn(cells: readonly string[]): string | undefined {
+    if (!this.#losesMark || this.#notation.decimalMark !== ",") return undefined;
+    const cell = cells.find((each) => THOUSANDS_OR_FRACTION.test(each));
+    return cell &&
+      `the file has decimal commas, but a transform would pass on ${
+        JSON.stringify(cell)
+      } as a fraction: give --decimal-mark ,`;
   }
 
   /** The header and one row, below whatever they need in order to be read as they were in their file. */

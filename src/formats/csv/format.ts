@@ -89,7 +89,7 @@ class CsvDecoder implements Decoder {
       if (layout === null) return;
       if (this.options.guessed && layout.header.length < 2 && !layout.declared) throw this.#notCsv(layout);
       const line = text.slice(0, layout.bodyStart).split(layout.newline).length;
-      this.body = new Body(layout, { line, plain: this.options.plain });
+      this.body = new Body(layout, { line, plain: this.options.plain, given: this.options });
       text = text.slice(layout.bodyStart);
     }
     const restBytes = Buffer.byteLength(text.slice(this.body.read(text, { partial, sink: this.sink })));
