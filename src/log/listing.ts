@@ -1,6 +1,8 @@
 /** What the log's folder holds. */
+import { mapLimited } from "../async.ts";
+import { LocalStorage } from "../storage/local.ts";
 import { readIfPresent, type Storage } from "../storage/storage.ts";
-import { LAST_CHECKPOINT, LOG_FOLDER, versionPrefix } from "./paths.ts";
+import { commitPath, LAST_CHECKPOINT, LOG_FOLDER, versionPrefix } from "./paths.ts";
 
 export interface CheckpointFiles {
   readonly version: number;
@@ -16,6 +18,9 @@ export interface Listing {
 
 /** Classic, multi-part (part, then number of parts), or named by a UUID. */
 const CHECKPOINT = /^(\d{20})\.checkpoint\.(?:parquet|\d{10}\.(\d{10})\.parquet|([\da-f-]{36}\.(?:parquet|json)))$/;
+
+const LONG_LOG_COMMITS = 5000;
+const MAX_PROBED_COMMITS = 110;
 
 export async function listLog(storage: Storage, fromVersion = 0): Promise<Listing> {
   const commits: number[] = [];
@@ -46,8 +51,26 @@ export async function checkpointHint(storage: Storage): Promise<{ version: numbe
 export async function listFromCheckpoint(storage: Storage, version = Infinity): Promise<Listing & { whole: boolean }> {
   const hint = await checkpointHint(storage);
   if (hint && hint.version <= version) {
-    const listing = await listLog(storage, hint.version);
+    const listing = await probeLog(storage, hint.version) ?? await listLog(storage, hint.version);
     if (listing.checkpoints.some((checkpoint) => checkpoint.version <= version)) return { ...listing, whole: false };
   }
   return { ...await listLog(storage), whole: true };
+}
+
+/**
+ * A local folder can only be listed whole. In a long log it is quicker to ask for each commit after the checkpoint by
+ * name, and for as many again beyond the last, so that a gap shows. Null where listing is the better way.
+ */
+async function probeLog(storage: Storage, checkpointVersion: number): Promise<Listing | null> {
+  if (!(storage instanceof LocalStorage) || checkpointVersion < LONG_LOG_COMMITS) return null;
+  const checkpoint = `${LOG_FOLDER}/${versionPrefix(checkpointVersion)}.checkpoint.parquet`;
+  const versions = Array.from({ length: 2 * MAX_PROBED_COMMITS }, (_, index) => checkpointVersion + index);
+  const [found, ...present] = await mapLimited(
+    [checkpoint, ...versions.map(commitPath)],
+    16,
+    (path) => storage.stat(path),
+  );
+  const commits = versions.filter((_, index) => present[index]);
+  if (!found || !present[0] || commits.at(-1)! >= checkpointVersion + MAX_PROBED_COMMITS) return null;
+  return { commits, checkpoints: [{ version: checkpointVersion, paths: [checkpoint] }] };
 }
