@@ -8,7 +8,7 @@ import { openSource, sourceKind } from "./open_source.ts";
 import type { IngestOptions } from "./options.ts";
 import { type Plan, planIngest } from "./plan.ts";
 import { claimPositions, PositionBook } from "./positions.ts";
-import { replayCursors } from "./replay.ts";
+import { checkReplay, replayCursors } from "./replay.ts";
 import type { IngestReport } from "./report.ts";
 import { openRun, type Run, type RunOptions } from "./run.ts";
 import { rowFields, tableShape } from "./shape.ts";
@@ -54,7 +54,7 @@ async function runPhase(run: Run, tally: Tally): Promise<void> {
   const { options, store } = run;
   const table = tally.table = await store.log.latest();
   const plan = await checkedPlan(run, table);
-  if (options.replayFrom !== undefined) checkReplay(plan, table, store.storage.location);
+  if (options.replayFrom !== undefined) checkReplay(plan, { table, location: store.storage.location });
   const source = await openSource(run, { plan, table, bounded: plan.rebuild || run.intervalMs === null });
   try {
     if (options.replayFrom !== undefined) await beginReplay(run, { plan, source });
@@ -65,18 +65,6 @@ async function runPhase(run: Run, tally: Tally): Promise<void> {
     }).start();
   } finally {
     await source.close();
-  }
-}
-
-function checkReplay(plan: Plan, table: Snapshot | null, location: string): void {
-  if (plan.aggregate) {
-    throw new SiltError("usage", "a replay would count the aggregate's rows twice; use --rebuild to compute it again");
-  }
-  if (!table) {
-    throw new SiltError(
-      "usage",
-      `there is no table at ${location} to replay into; for a first start, use --starting-offsets`,
-    );
   }
 }
 

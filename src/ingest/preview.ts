@@ -8,8 +8,9 @@ import { placeOf } from "./dead_letters.ts";
 import { BatchDecoder } from "./decode.ts";
 import { checkedPlan } from "./ingest.ts";
 import { jobsOf } from "./jobs.ts";
-import { openSource } from "./open_source.ts";
+import { openSource, sourceKind } from "./open_source.ts";
 import { PositionBook } from "./positions.ts";
+import { checkReplay, replayCursors } from "./replay.ts";
 import { openRun } from "./run.ts";
 import { rowFields, tableShape } from "./shape.ts";
 
@@ -36,12 +37,15 @@ export async function previewIngest(options: ChainOptions): Promise<Preview> {
   // Joining the group would take partitions from its members.
   const run = await openRun({ ...first, group: undefined });
   const table = await run.store.log.latest(), plan = await checkedPlan(run, table);
+  const { appId } = run, { replayFrom: from } = first;
+  if (from !== undefined) checkReplay(plan, { table, location: run.store.storage.location });
   const source = await openSource(run, { plan, table, bounded: true });
   try {
-    const batch = await firstBatch(
-      source,
-      new PositionBook(run.appId, plan.rebuild || first.replayFrom ? null : table),
-    );
+    const book = new PositionBook(appId, plan.rebuild ? null : table);
+    if (from !== undefined) {
+      book.rewind(await replayCursors(source, { from, table: table!, appId, kind: sourceKind(first.from) }));
+    }
+    const batch = await firstBatch(source, book);
     const decoder = new BatchDecoder(plan, run.store.workers, rowFields(plan, table));
     let rows: Row[] = [], problems: string[] = [];
     for await (const item of batch ? decoder.decode(() => jobsOf(batch), { signal: options.signal }) : []) {

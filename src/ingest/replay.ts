@@ -11,6 +11,7 @@ import type { Transaction } from "../table/transaction.ts";
 import { lineageOf } from "./jobs.ts";
 import type { SourceKind } from "./open_source.ts";
 import type { IngestOptions } from "./options.ts";
+import type { Plan } from "./plan.ts";
 import { type Move, storedPositions } from "./positions.ts";
 
 /** The cursor of a file that is to be read again, and of an upstream table all of whose rows are. */
@@ -21,6 +22,18 @@ export interface ReplayStart {
   readonly table: Snapshot;
   readonly appId: string;
   readonly kind: SourceKind;
+}
+
+export function checkReplay(plan: Plan, { table, location }: { table: Snapshot | null; location: string }): void {
+  if (plan.aggregate) {
+    throw new SiltError("usage", "a replay would count the aggregate's rows twice; use --rebuild to compute it again");
+  }
+  if (!table) {
+    throw new SiltError(
+      "usage",
+      `there is no table at ${location} to replay into; for a first start, use --starting-offsets`,
+    );
+  }
 }
 
 /** The cursor for each position that has something to read again. */

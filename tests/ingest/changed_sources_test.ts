@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { createTable, ingest } from "../../mod.ts";
 import { retryDeadLetters } from "../../src/ingest/retry.ts";
+import { previewIngest } from "../../src/ingest/preview.ts";
 import { runIngest } from "../../src/ingest/ingest.ts";
 import { land, withoutLineage } from "../support/landing.ts";
 import { assertSameRows, rowsOf, siltError, tempDir } from "../support/tables.ts";
@@ -78,6 +79,15 @@ Deno.test("an aggregate's warning of a changed file names --rebuild, however its
   land(dir.path("in", "a.jsonl"), [{ id: 1, n: 22 }]);
   await ingest({ ...options, pipeline: { schema, aggregate: { columns: aggregate.columns, groupBy: ["id"] } } });
   assert.match(warnings.join(), /has changed.*use --rebuild/);
+});
+
+Deno.test("a dry run of a replay shows what that replay would read", async () => {
+  using dir = tempDir();
+  const options = { from: land(dir.path("a.jsonl"), [{ id: 1 }]), table: dir.path("t") };
+  await assert.rejects(previewIngest({ ...options, replayFrom: "earliest" }), siltError("usage", /no table/));
+  await ingest(options);
+  assert.equal((await previewIngest({ ...options, replayFrom: "earliest" })).rows.length, 1);
+  assert.equal((await previewIngest({ ...options, replayFrom: new Date("2999-01-01") })).rows.length, 0);
 });
 
 Deno.test("a stream stops when its upstream table disappears", async () => {

@@ -19,17 +19,6 @@ type Struct = Record<string, unknown>;
 /** `objects` is outside any array, and `long line` within a line that is being passed over. */
 type Place = "start" | "objects" | "long line" | "first element" | "element" | "after element" | "after array";
 
-/** Nobody sees the stack of a bad line's error, and taking it is most of what such a line costs. */
-function withoutStackTraces<T>(work: () => T): T {
-  const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = 0;
-  try {
-    return work();
-  } finally {
-    Error.stackTraceLimit = stackTraceLimit;
-  }
-}
-
 export class JsonDecoder implements Decoder {
   readonly #backlog = new Backlog(MAX_RECORD_BYTES + 1);
   #bytes: Uint8Array = new Uint8Array(0);
@@ -188,8 +177,7 @@ export class JsonDecoder implements Decoder {
     const textEnd = this.#bytes[end - 1] === json.RETURN ? end - 1 : end;
     const line = this.#record = this.#bytes.subarray(at, textEnd);
     const flaw = line.length > MAX_UNSCANNED_BYTES ? json.scanValue(line, 0) : 0;
-    if (typeof flaw === "number") this.#deliver(withoutStackTraces(() => this.#parsed(at, textEnd)));
-    else this.#deliver(new SiltError("input", flaw.problem));
+    this.#deliver(typeof flaw === "number" ? this.#parsed(at, textEnd) : new SiltError("input", flaw.problem));
     return end;
   }
 
