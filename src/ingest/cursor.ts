@@ -1,7 +1,7 @@
 import { entryBytes } from "../columnar/byte_pool.ts";
 import { isNull } from "../columnar/column.ts";
 import { typeName } from "../columnar/schema.ts";
-import { type Row, rowReader, type Value, valueReader } from "../columnar/values.ts";
+import { type Row, type Value, valueReader } from "../columnar/values.ts";
 import type { Origin } from "../pipelines/pipeline.ts";
 import { type Job, RAW_FIELDS } from "./jobs.ts";
 
@@ -65,7 +65,8 @@ export class Cursor implements Origin {
   }
 
   get lineage(): Row {
-    return { ...rowReader(this.job.lineage)(this.message), _offset: this.offset };
+    const { source: _source, partition: _partition, offset: _offset, key: _key } = this;
+    return { _source, _partition, _offset, _key, _timestamp: this.#read[4](this.message) };
   }
 
   /** The type of an upstream row, which a dead letter needs in order to read it back from JSON. */

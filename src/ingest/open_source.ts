@@ -44,12 +44,11 @@ export async function openSource(
       const { openFolderSource } = await import("../sources/folder.ts");
       const changedFiles = plan.recipe.key.length > 0 ? "take" : "warn";
       const exclude = [location, deadLettersLocation(location), ...options.exclude ?? []];
-      // The advice on a changed file names a replay, which an aggregate refuses.
-      const advise = (line: string) =>
-        warn(plan.aggregate ? line.replace("--replay-from earliest", "--rebuild") : line);
+      const redoFlag = plan.aggregate && "--rebuild";
       return await openFolderSource(from, {
         bounded,
-        warn: advise,
+        warn,
+        redoFlag,
         changedFiles,
         maxFilesPerTrigger,
         settleMs,

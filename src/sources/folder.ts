@@ -19,6 +19,8 @@ const LONG_WAIT_SETTLES = 3;
 export interface FolderSourceOptions extends SourceOptions {
   /** What a known name with new content gets: `take` hands it over again, `warn` only says so. */
   readonly changedFiles: "take" | "warn";
+  /** The flag that such a warning recommends. Default: `--replay-from earliest`. */
+  readonly redoFlag?: string;
   /** Default: 1,000. */
   readonly maxFilesPerTrigger?: number;
   /** In stored bytes. A larger file is a batch of its own. Default: 128 MiB. */
@@ -232,7 +234,7 @@ class FolderSource implements Source {
       sighting,
       `content ${sighting.fingerprint}`,
       "has changed since it was ingested, and is not taken again: save it under a new name to add its rows, " +
-        "or use --replay-from earliest to replace the rows it gave",
+        `or use ${this.options.redoFlag ?? "--replay-from earliest"} to replace the rows it gave`,
     );
     return "pass";
   }

@@ -14,10 +14,13 @@ export interface ParseOptions {
 
 /** Turning digits into a bigint takes more than linear time. */
 const MAX_INTEGER_DIGITS = 1000;
-/** Matches wherever a number may be whole without being written so. A match within a string only costs time. */
-const WHOLE_WITH_FRACTION = /(?:\.0+|\d[eE][+-]?\d+|[\d.]{17})\s*[,\]}]/;
+/**
+ * Matches wherever a number may be whole without being written so. A match within a string only costs time. It looks
+ * back from each delimiter, since trying every digit of a long string is a thousand times slower.
+ */
+const WHOLE_WITH_FRACTION = /[,\]}](?<=(?:\.0+|\d[eE][+-]?\d+|[\d.]{17})\s*.)/;
 /** Likewise for a number that JavaScript would spell in another way. */
-const OTHER_SPELLING = /(?:\.\d*0|\d[eE][+-]?\d+|[\d.]{16}|-0|\.0{6}\d+)\s*[,\]}]/;
+const OTHER_SPELLING = /[,\]}](?<=(?:\.\d*0|\d[eE][+-]?\d+|[\d.]{16}|-0|\.0{6}\d+)\s*.)/;
 
 /** What the first pass may have lost. Each is a bit. */
 const SPELLING = 1, DIGITS = 2;
@@ -59,17 +62,25 @@ export function jsonParser({ plain, exact, keepsDigits }: ParseOptions = {}): (t
   };
 
   return (text) => {
-    let value: unknown;
-    try {
-      value = JSON.parse(text);
-    } catch (cause) {
-      throw new SiltError("input", `invalid JSON: ${causeOf(cause)}`, { cause });
-    }
+    const value = parseOrRefuse(text);
     const lost = losses(value, keepsAll, 0);
     const again = lost >= DIGITS || lost === SPELLING && OTHER_SPELLING.test(text) ||
       wholeMatters && WHOLE_WITH_FRACTION.test(text);
     return again ? JSON.parse(text, revive) : value;
   };
+}
+
+/** Its error becomes a dead letter's reason. A stack trace, which nobody would see, costs fifty times the parsing. */
+function parseOrRefuse(text: string): unknown {
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  try {
+    return JSON.parse(text);
+  } catch (cause) {
+    throw new SiltError("input", `invalid JSON: ${causeOf(cause)}`, { cause });
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
+  }
 }
 
 /** How many lines into its text a parser's error is, as far as the engine says. */
