@@ -70,16 +70,11 @@ export function jsonParser({ plain, exact, keepsDigits }: ParseOptions = {}): (t
   };
 }
 
-/** Its error becomes a dead letter's reason. A stack trace, which nobody would see, costs fifty times the parsing. */
 function parseOrRefuse(text: string): unknown {
-  const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = 0;
   try {
     return JSON.parse(text);
   } catch (cause) {
     throw new SiltError("input", `invalid JSON: ${causeOf(cause)}`, { cause });
-  } finally {
-    Error.stackTraceLimit = stackTraceLimit;
   }
 }
 
