@@ -110,10 +110,13 @@ async function upserts(peer: "confluent" | "spark"): Promise<void> {
   const { address } = broker,
     topic = await orderTopic(address, { messages: MESSAGES, keys: MESSAGES / 2, partitions: 3 });
   const flags = ["--key", "id", "--order-by", "seq", "--max-offsets-per-trigger", "100000"];
+  const ingest = (table: string) =>
+    deno("mod.ts", "ingest", "--from", `kafka://${address}/${topic}`, "--table", table, ...flags);
   await contest({
     columns: ["id", "seq", "customer", "city", "state", "amount", "items", "express"],
     entrants: {
-      silt: (table) => deno("mod.ts", "ingest", "--from", `kafka://${address}/${topic}`, "--table", table, ...flags),
+      "silt rewriting": ingest,
+      "silt vectors": (table) => [...ingest(table), "--property", "delta.enableDeletionVectors=true"],
       [peer]: (table: string) =>
         spark
           ? [spark.python, script("spark_upsert.py"), spark.jars, address, topic, table]

@@ -5,8 +5,8 @@ import { deno, scratchFolder, sum } from "../support/measure.ts";
 import { benchBroker, orderTopic } from "../support/topics.ts";
 
 const DELAY_MS = 30;
-const WARM_UP_MS = 10_000;
-const WINDOW_MS = 30_000;
+const WARM_UP_MS = 8000;
+const WINDOW_MS = 15_000;
 const BATCH_MESSAGES = 200;
 
 export async function writers(): Promise<void> {

@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { rowRange } from "./batch.ts";
 import { compareEntries } from "./byte_pool.ts";
 import type { Batch, BytesColumn, Column, FixedColumn, ListColumn, StructColumn } from "./column.ts";
+import { readSafeLong } from "./scalars.ts";
 import { type DataType, itemOf } from "./schema.ts";
 import { floatsOf } from "./values.ts";
 
@@ -34,11 +35,28 @@ export function rowComparator(a: Pick<Batch, "fields" | "columns">, b: Pick<Batc
 /** The rows of `keys` in ascending order. Equal rows keep their order. Null if they are in order already. */
 export function sortedRows(keys: Batch): Int32Array | null {
   const compare = rowComparator(keys, keys);
-  for (let row = 1; row < keys.length; row++) {
-    // An array's sort finds the runs that are in order, which is most of what compaction brings.
-    if (compare(row - 1, row) > 0) return Int32Array.from(Array.from(rowRange(0, keys.length)).sort(compare));
+  let row = 1;
+  while (row < keys.length && compare(row - 1, row) <= 0) row++;
+  if (row >= keys.length) return null;
+  // An array's sort finds the runs that are in order, which is most of what compaction brings.
+  return sortedIntegers(keys) ?? Int32Array.from(Array.from(rowRange(0, keys.length)).sort(compare));
+}
+
+/** The usual key is one integer. If it fits in a double together with its row number, a native sort needs no comparator. */
+function sortedIntegers({ fields, columns: [column], length }: Batch): Int32Array | null {
+  if (
+    fields.length > 1 || column.shape !== "fixed" || column.valid || !["integer", "long"].includes(fields[0].type.kind)
+  ) return null;
+  const packed = new Float64Array(length), { words, stride } = column;
+  for (let row = 0; row < length; row++) {
+    const value = stride === 1 ? words[row] : readSafeLong(words, row);
+    if (value < 0 || (value + 1) * length > Number.MAX_SAFE_INTEGER) return null;
+    packed[row] = value * length + row;
   }
-  return null;
+  packed.sort();
+  const rows = new Int32Array(length);
+  for (let at = 0; at < length; at++) rows[at] = packed[at] % length;
+  return rows;
 }
 
 function presentComparator(type: DataType, a: Column, b: Column): Comparator {

@@ -1,5 +1,4 @@
 /** Decodes a batch's jobs side by side, and gives their parts in order. */
-import { readAhead } from "../async.ts";
 import { batchBytes } from "../columnar/batch.ts";
 import type { Field } from "../columnar/schema.ts";
 import { changesBytes } from "../table/changes.ts";
@@ -8,9 +7,14 @@ import { decodeJob, type DecodeOutput, observeJob, typingOptions } from "./decod
 import type { QueuedJob } from "./jobs.ts";
 import type { Part } from "./part_builder.ts";
 import type { Plan } from "./plan.ts";
+import { sideBySide, type Startable } from "./side_by_side.ts";
 
 /** `restart` says to drop the parts so far: the batch is decoded again, with more columns or without a bad file. */
 export type Decoded = { readonly part: Part; readonly job: number } | { readonly restart: true };
+
+type JobEvent = { readonly output: DecodeOutput; readonly job: number } | {
+  readonly done: { messages: number; bytes: number };
+};
 
 /** How much of its result a job may hold while it waits for its turn. */
 const WAITING_BYTES = 48 << 20;
@@ -85,31 +89,33 @@ export class BatchDecoder {
       & DecodeOptions,
   ): AsyncIterable<{ output: DecodeOutput; job: number }> {
     const { workers, fields, plan: { recipe } } = this;
-    const running: { job: number; messages: number; bytes: number; outputs: AsyncIterableIterator<DecodeOutput> }[] =
-      [];
-    async function* finishFirst() {
-      const { job, outputs, ...input } = running[0];
-      for await (const output of outputs) yield { output, job };
-      running.shift();
-      onJob?.(input);
-    }
-    let next = 0;
-    try {
+    async function* runs(): AsyncIterable<Startable<JobEvent>> {
+      let next = 0;
       for await (const { job, streams, sizeBytes, workBytes } of jobs) {
         // With no columns yet the first record ends the pass, which is not worth a thread.
         const threaded = !("object" in recipe.ref) && recipe.format !== "raw" && fields.length > 0 &&
           workers.suits(workBytes);
-        const input = { recipe, fields, mayGrow, job, spoiled: spoiled.get(next) ?? new Map() };
-        const outputs = readAhead(workers.run(decodeJob, { input, threaded, streams }), {
-          maxWeight: WAITING_BYTES,
-          weightOf: decodedBytes,
-        });
-        running.push({ job: next++, messages: job.lineage.length, bytes: sizeBytes, outputs });
-        if (running.length > (threaded ? workers.count : 0)) yield* finishFirst();
+        const number = next++, done = { messages: job.lineage.length, bytes: sizeBytes };
+        const input = { recipe, fields, mayGrow, job, spoiled: spoiled.get(number) ?? new Map() };
+        yield {
+          // Jobs of messages are short, so each thread gets a second one for while this thread is busy merging.
+          maxRunning: !threaded ? 1 : job.content.kind === "files" ? workers.count : 2 * workers.count,
+          async *run() {
+            for await (const output of workers.run(decodeJob, { input, threaded, streams })) {
+              yield { output, job: number };
+            }
+            yield { done };
+          },
+        };
       }
-      while (running.length > 0) yield* finishFirst();
-    } finally {
-      await Promise.all(running.map(({ outputs }) => outputs.return!()));
+    }
+    const buffer = {
+      maxWeight: WAITING_BYTES,
+      weightOf: (event: JobEvent) => "output" in event ? decodedBytes(event.output) : 0,
+    };
+    for await (const event of sideBySide(runs(), { maxAhead: 2 * workers.count, buffer })) {
+      if ("output" in event) yield event;
+      else onJob?.(event.done);
     }
   }
 }

@@ -143,7 +143,7 @@ export class Loop {
   async #upkeep(store: TableStore, snapshot: Snapshot): Promise<Snapshot> {
     if (this.run.options.signal?.aborted || Date.now() < this.#upkeepFromMs) return snapshot;
     try {
-      return await compactIfDue(store, { snapshot }) ?? snapshot;
+      return await compactIfDue(store, snapshot) ?? snapshot;
     } catch (error) {
       if (isKind(error, "conflict")) return snapshot;
       this.#upkeepFromMs = Date.now() + UPKEEP_PAUSE_MS;

@@ -23,8 +23,7 @@ export interface Proposal {
 }
 
 export type Outcome =
-  /** `overtaken` counts the commits of other writers that came between the base and this one. */
-  | { readonly committed: Snapshot; readonly overtaken: number }
+  | { readonly committed: Snapshot }
   | { readonly conflict: string };
 
 const MAX_LOST_RACES = 1000;
@@ -43,8 +42,7 @@ export async function commit(log: DeltaLog, proposal: Proposal): Promise<Outcome
     const actions = [{ commitInfo: { timestamp: Date.now(), ...proposal.info, txnId } }, ...proposal.actions];
     const done = async (): Promise<Outcome> => {
       await log.noteCommit(version);
-      const overtaken = version - (proposal.base?.version ?? -1) - 1;
-      return { committed: log.advance(base, [{ version, actions }]), overtaken };
+      return { committed: log.advance(base, [{ version, actions }]) };
     };
     try {
       if (await log.storage.create(commitPath(version), encodeCommit(actions))) return done();

@@ -2,7 +2,7 @@
 import { batchBytes, gathered, sliceRows } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
 import type { Batch } from "../columnar/column.ts";
-import { writeParquet } from "../columnar/parquet/writer.ts";
+import { type WriteOptions, writeParquet } from "../columnar/parquet/writer.ts";
 import type { Field } from "../columnar/schema.ts";
 import { statsJson } from "../log/stats_writer.ts";
 import type { Task } from "../workers/task.ts";
@@ -13,7 +13,7 @@ import { buildIndex, type IndexSpec, type KeyIndex } from "./key_index.ts";
 export const MAX_FILE_BYTES = 64 << 20;
 export const MAX_FILE_ROWS = 1 << 20;
 
-export interface Encoding {
+export interface Encoding extends WriteOptions {
   /** The columns that go into the file: all but the partition columns. */
   readonly fields: readonly Field[];
   /** How many leading columns get statistics. */
@@ -57,13 +57,17 @@ export const rewriteFiles: Task<{ files: readonly FileToRewrite[]; encoding: Enc
   },
 };
 
-function* encode(all: Batch, sizeBytes: number, { fields, indexedColumns, index }: Encoding): Iterable<EncodedFile> {
+function* encode(
+  all: Batch,
+  sizeBytes: number,
+  { fields, indexedColumns, index, hot }: Encoding,
+): Iterable<EncodedFile> {
   // A little over the limit is better than a file that splits in two each time it is rewritten.
   const share = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
   const rowsPerFile = Math.ceil(all.length / Math.max(1, Math.round(share)));
   for (let start = 0; start < all.length; start += rowsPerFile) {
     const rows = sliceRows(all, start, start + rowsPerFile);
-    const { bytes, leaves } = writeParquet(conform(rows, fields));
+    const { bytes, leaves } = writeParquet(conform(rows, fields), { hot });
     // Engines count a list as one column or as none, so leaving them out covers every column that any of them expects.
     const stats = statsJson(rows.length, leaves.filter((leaf) => leaf.maxRepetition === 0).slice(0, indexedColumns));
     yield { bytes, stats, full: share >= 0.5, index: index && buildIndex(rows, index) };

@@ -59,7 +59,7 @@ export class FileWriter {
     const { view } = this, { store, definition } = view;
     // Each thread must compile this code for itself, which a merge of a few files does not repay.
     const totalBytes = storedBytes(targets), threaded = store.workers.suits(totalBytes / 2);
-    const encoding = this.#encoding(definition.fields, index);
+    const encoding = { ...this.#encoding(definition.fields, index), hot: true };
     const wanted = definition.fields.filter((each) =>
       [encoding.fields, index?.key, index?.rank].some((list) => list?.includes(each))
     );
@@ -115,7 +115,7 @@ export class FileWriter {
     const files: AddFile[] = [];
     // All are taken first, so that the thread is free for the next task while these are synced.
     for (const { bytes, stats, full, index: built } of await Array.fromAsync(encoded)) {
-      const path = `${prefix}part-${crypto.randomUUID()}.zstd.parquet`;
+      const path = `${prefix}part-${crypto.randomUUID()}.parquet`;
       await this.put(path, bytes);
       const file: AddFile = {
         path: toLogPath(path),

@@ -1,7 +1,7 @@
 /** Where each key lies in one data file, with the columns that decide whether a change replaces it. */
-import { batchBytes, flaggedRows, takeRows, trimBatch } from "../columnar/batch.ts";
+import { batchBytes, flaggedRows } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
-import { type Batch, type Column, heldBytes, take, trimmed } from "../columnar/column.ts";
+import { type Batch, type Column, type FixedColumn, heldBytes, take, trimmed } from "../columnar/column.ts";
 import { isConstant, markChanges } from "../columnar/compare.ts";
 import { groupMembers, groupRows, type KeySet } from "../columnar/groups.ts";
 import { type Field, typeName } from "../columnar/schema.ts";
@@ -33,15 +33,25 @@ export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
   const keyRows = conform(rows, spec.key), rankRows = conform(rows, spec.rank);
   const runStarts = runStartsOf([...keyRows.columns, ...rankRows.columns], rows.length);
   const firsts = runStarts.subarray(0, -1);
-  const { groupOf, ...keys } = groupRows(trimBatch(takeRows(keyRows, firsts)));
+  const perRun = (column: Column) =>
+    firsts.length === rows.length && column.shape === "fixed" ? copyOf(column) : trimmed(take(column, firsts));
+  const { groupOf, ...keys } = groupRows({
+    fields: spec.key,
+    columns: keyRows.columns.map(perRun),
+    length: firsts.length,
+  });
   const runsOfKey = keys.hashes.length === firsts.length ? null : groupMembers(groupOf, keys.hashes.length);
   const ranks = rankRows.columns.map((column) =>
-    trimmed(take(column, isConstant(column) ? firsts.subarray(0, 1) : firsts))
+    isConstant(column) ? trimmed(take(column, firsts.subarray(0, 1))) : perRun(column)
   );
   const arrays = [runStarts, keys.hashes, keys.slots, runsOfKey?.bounds, runsOfKey?.members];
   const sizeBytes = batchBytes(keys.keys) + ranks.reduce((sum, column) => sum + heldBytes(column), 0) +
     arrays.reduce((sum, array) => sum + (array?.byteLength ?? 0), 0);
   return { keys, runStarts, runsOfKey, ranks, sizeBytes };
+}
+
+function copyOf({ length, valid, stride, words }: FixedColumn): Column {
+  return { shape: "fixed", length, valid: valid?.slice() ?? null, stride, words: words.slice() };
 }
 
 function runStartsOf(columns: readonly Column[], length: number): Int32Array {

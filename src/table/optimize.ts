@@ -11,7 +11,6 @@ import { storedKey } from "./definition.ts";
 import { readRows, type TableView, viewOf } from "./file_reader.ts";
 import { MAX_FILE_BYTES, MAX_FILE_ROWS } from "./file_tasks.ts";
 import { FULL_TAG } from "./file_writer.ts";
-import type { IndexSpec } from "./key_index.ts";
 import { identityFields } from "./lineage.ts";
 import type { TableStore } from "./store.ts";
 import { transact, Transaction } from "./transaction.ts";
@@ -30,7 +29,7 @@ export interface OptimizeResult {
 const PARTITION_SMALL_FILES = 6;
 const WORTHWHILE_FILES = 24;
 /** A file is purged once this share of its rows, and at least this many, are marked as deleted. */
-const PURGE_SHARE = 0.3;
+const PURGE_SHARE = 0.5;
 const PURGE_ROWS = 10_000;
 /** The stored bytes in one step between batches, and in one commit of `optimize`. */
 const STEP_BYTES = 64 << 20;
@@ -85,13 +84,13 @@ export function dueForCompaction(snapshot: Snapshot): Group[] {
 /** One step of the upkeep that ingest does between batches. Null if nothing is due. */
 export async function compactIfDue(
   store: TableStore,
-  { snapshot, index }: { snapshot: Snapshot; index?: IndexSpec },
+  snapshot: Snapshot,
 ): Promise<Snapshot | null> {
   const groups = snapshot.settings.autoCompact ? dueForCompaction(snapshot) : [];
   if (groups.length === 0) return null;
   const transaction = new Transaction(store, snapshot);
   try {
-    return await compact(transaction, groups, { index, auto: true });
+    return await compact(transaction, groups, { auto: true });
   } finally {
     await transaction.abort();
   }
@@ -148,12 +147,12 @@ async function isSorted(view: TableView, file: AddFile): Promise<boolean> {
 async function compact(
   transaction: Transaction,
   groups: readonly Group[],
-  { index, auto = false, onGroup }: { index?: IndexSpec; auto?: boolean; onGroup?: (group: Group) => void },
+  { auto = false, onGroup }: { auto?: boolean; onGroup?: (group: Group) => void },
 ): Promise<Snapshot> {
   const by = sortColumns(transaction.definition);
   await mapLimited(groups, groups.every((group) => bytesOf(group) < TINY_GROUP_BYTES) ? 8 : 2, async (group) => {
     const sorted = sortBatches(readRows(transaction, group.map((file) => ({ file }))), { by });
-    for await (const rows of gathered(sorted, MAX_FILE_BYTES)) await transaction.append(rows, index);
+    for await (const rows of gathered(sorted, MAX_FILE_BYTES)) await transaction.append(rows);
     for (const file of group) transaction.removeFile(file);
     onGroup?.(group);
   });

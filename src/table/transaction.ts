@@ -36,8 +36,6 @@ export class Transaction implements TableView {
   rowsRemoved = 0;
   /** Rows written again only because they shared a file with a removed row. */
   rowsCopied = 0;
-  /** How many other writers' commits came between the base and this one. */
-  overtaken = 0;
   /** The columns by which the change feed tells an update from a delete and an insert. */
   changeKey: readonly string[] = [];
 
@@ -193,7 +191,6 @@ export class Transaction implements TableView {
     if ("conflict" in outcome) {
       throw new SiltError("conflict", `cannot commit to ${store.storage.location}: ${outcome.conflict}`);
     }
-    this.overtaken = outcome.overtaken;
     await maintainLog(store, outcome.committed);
     return outcome.committed;
   }

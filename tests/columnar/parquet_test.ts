@@ -3,6 +3,7 @@ import { tableFromIPC } from "apache-arrow";
 import * as wasm from "parquet-wasm";
 import { concatBatches, takeRows } from "../../src/columnar/batch.ts";
 import { batchOf } from "../../src/columnar/builder.ts";
+import { bytesSource, readFooter } from "../../src/columnar/parquet/footer.ts";
 import { decodeHybrid, encodeHybrid } from "../../src/columnar/parquet/hybrid.ts";
 import { readParquet } from "../../src/columnar/parquet/reader.ts";
 import { ByteWriter } from "../../src/columnar/parquet/thrift.ts";
@@ -195,3 +196,18 @@ Deno.test("the hybrid encoding gives the bytes of the format's own example", () 
   encodeHybrid(Int32Array.of(0, 1, 2, 3, 4, 5, 6, 7, ...Array(100).fill(5)), 3, out);
   assert.deepEqual([...out.written()], [3, 0b10001000, 0b11000110, 0b11111010, 200, 1, 5]);
 });
+
+Deno.test("longs in a hot file are snappy that parquet-wasm reads, whichever of their bytes repeat", () =>
+  forSeeds(6, async (random) => {
+    const fields = parseSchema("n long"), bits = [7, 15, 23, 33, 64, 64][random.seed];
+    const long = () =>
+      BigInt.asIntN(bits, BigInt(random.below(2 ** 32)) << 32n | BigInt(random.below(2 ** 32))) * 1000n % 2n ** 63n;
+    const rows = random.list(
+      3000,
+      (n) => ({ n: random.seed === 5 && random.chance(0.3) ? null : n % 50 < 2 ? 5n : long() + BigInt(n) }),
+    );
+    const { bytes } = writeParquet(batchOf(fields, rows), { hot: true });
+    assert.equal((await readFooter(bytesSource(bytes))).rowGroups[0].chunks[0].codec, 1);
+    assert.deepEqual([...tableFromIPC(wasm.readParquet(bytes).intoIPCStream()).getChild("n")], rows.map(({ n }) => n));
+    assert.deepEqual((await Array.fromAsync(readParquet(bytes, { name: "hot", fields }))).flatMap(toRows), rows);
+  }));

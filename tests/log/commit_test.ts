@@ -68,7 +68,7 @@ for (
         await assert.rejects(transaction.commit("OURS"), siltError("conflict", conflict));
         assert.deepEqual((await paths()).filter((path) => staged.includes(path)), []);
       } else {
-        assert.deepEqual([(await transaction.commit("OURS")).version, transaction.overtaken], [4, 1]);
+        assert.equal((await transaction.commit("OURS")).version, 4);
         assertSameRows(await Array.fromAsync(table.scan()), await handleOn(storage).rows());
       }
       assert.deepEqual(await storage.read(commitPath(3)), winner);

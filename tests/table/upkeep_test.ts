@@ -27,7 +27,7 @@ Deno.test("small batches over 50 partitions stay at a few hundred files, and row
   let most = 0, copied = 0;
   for (let batch = 0; batch < 200; batch++) {
     await table.append(range(20, batch * 20).map(({ id }) => ({ id, v: `p${random.below(50)}` })));
-    const snapshot = await store.log.current(), compacted = await compactIfDue(store, { snapshot });
+    const snapshot = await store.log.current(), compacted = await compactIfDue(store, snapshot);
     most = Math.max(most, snapshot.files.size);
     for (const [key, file] of compacted?.files ?? []) {
       if (!snapshot.files.has(key)) copied += JSON.parse(file.stats).numRecords;
@@ -45,7 +45,7 @@ Deno.test("upkeep purges a file once much of it is deleted, unless it is switche
     });
     await table.append(range(20_000));
     await table.delete(({ id }) => id % 2 === 0);
-    await compactIfDue(store, { snapshot: await store.log.current() });
+    await compactIfDue(store, await store.log.current());
     assert.equal((await files())[0].deletionVector?.cardinality, auto === "true" ? undefined : 10_000);
   }
 });

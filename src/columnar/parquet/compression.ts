@@ -1,7 +1,11 @@
 import { constants, gunzipSync, zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import { snappyUncompressor } from "hysnappy";
+import { viewOf } from "../byte_pool.ts";
 import { Codec } from "./constants.ts";
-import { ByteReader } from "./thrift.ts";
+import { ByteReader, ByteWriter } from "./thrift.ts";
+
+/** The tag of a snappy literal whose length follows in four bytes. */
+const LONG_LITERAL = 63 << 2;
 
 const MAX_CHUNK_BYTES = 8 << 20;
 
@@ -39,4 +43,37 @@ export function decompress(codec: number, bytes: Uint8Array, size: number): Uint
 /** A Buffer's `subarray` is slower than a Uint8Array's, and its `slice` does not copy. */
 function plain(buffer: Uint8Array): Uint8Array {
   return new Uint8Array(buffer.buffer, buffer.byteOffset, buffer.length);
+}
+
+/**
+ * Snappy for 8-byte integers, whose high bytes mostly repeat: each value is its low bytes as a literal, then a copy from
+ * the value before. That is about what a general snappy encoder finds, with no search. The values start at
+ * `valuesAt`, after the page's levels.
+ */
+export function compressLongs(bytes: Uint8Array, valuesAt: number): Uint8Array {
+  const out = new ByteWriter(bytes.length + (bytes.length >> 3) + 32), from = viewOf(bytes);
+  const head = Math.min(bytes.length, valuesAt + 8);
+  out.varint(bytes.length);
+  out.byte(LONG_LITERAL);
+  out.uint32(head - 1);
+  out.append(bytes.subarray(0, head));
+  const { bytes: to, view } = out;
+  let at = out.length;
+  for (let next = head; next < bytes.length; next += 8) {
+    const low = from.getInt32(next, true), high = from.getInt32(next + 4, true);
+    view.setInt32(at + 1, low, true);
+    if (high === from.getInt32(next - 4, true)) {
+      const fresh = 4 - (Math.clz32(low ^ from.getInt32(next - 8, true) | 1) >> 3);
+      to[at] = fresh - 1 << 2;
+      at += 1 + fresh;
+      // A copy of 4 to 11 bytes is a tag that holds its length, and one byte of distance.
+      to[at++] = 4 - fresh << 2 | 1;
+      to[at++] = 8;
+    } else {
+      to[at] = 7 << 2;
+      view.setInt32(at + 5, high, true);
+      at += 9;
+    }
+  }
+  return to.subarray(0, at);
 }

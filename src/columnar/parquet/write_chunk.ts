@@ -1,11 +1,11 @@
 /** Writes the pages of one column chunk. */
 import { crc32 } from "node:zlib";
-import { compressZstd } from "./compression.ts";
-import { Codec, Encoding, PageType } from "./constants.ts";
+import { compressLongs, compressZstd } from "./compression.ts";
+import { Codec, Encoding, PageType, Physical } from "./constants.ts";
 import { bitWidth, encodeHybrid, encodeLevels } from "./hybrid.ts";
 import type { Leaf } from "./shred.ts";
 import { ByteWriter, StructWriter } from "./thrift.ts";
-import type { EncodedValues } from "./write_values.ts";
+import { type EncodedValues, physicalType } from "./write_values.ts";
 
 const PAGE_BYTES = 1 << 20;
 const MAX_PAGE_ENTRIES = 1 << 17;
@@ -26,16 +26,21 @@ export interface WrittenChunk {
 /** Holds each page while it is built. One is enough, since writing is synchronous. */
 let page = new ByteWriter(1 << 12);
 
-export function writeChunk({ values, ...leaf }: EncodedLeaf, out: ByteWriter): WrittenChunk {
+export function writeChunk({ values, ...leaf }: EncodedLeaf, out: ByteWriter, hot: boolean): WrittenChunk {
   const coded = "codes" in values;
   const width = coded ? Math.max(1, bitWidth(values.distinct.length - 1)) : 0;
   const valueBytes = !coded ? values.sizeBytes : values.distinct.length > 1 ? values.codes.length * width / 8 : 0;
   const chunkBytes = valueBytes + (coded ? values.dictionary.length : 0) + (leaf.definitions ? leaf.entries / 8 : 0);
-  const codec = chunkBytes < MIN_COMPRESSED_BYTES ? Codec.UNCOMPRESSED : Codec.ZSTD;
+  const plainLongs = !coded && physicalType(leaf.type) === Physical.INT64;
+  const codec = chunkBytes < MIN_COMPRESSED_BYTES ? Codec.UNCOMPRESSED : hot && plainLongs ? Codec.SNAPPY : Codec.ZSTD;
   const start = out.length;
-  let savedBytes = 0;
+  let savedBytes = 0, valuesAt = 0;
   const writePage = (type: number, body: Uint8Array, describe: (header: StructWriter) => void) => {
-    const stored = codec === Codec.ZSTD ? compressZstd(body) : body;
+    const stored = codec === Codec.ZSTD
+      ? compressZstd(body)
+      : codec === Codec.SNAPPY
+      ? compressLongs(body, valuesAt)
+      : body;
     StructWriter.write(out, (header) => {
       describe(header.i32(1, type).i32(2, body.length).i32(3, stored.length).i32(4, crc32(stored) | 0));
     });
@@ -57,6 +62,7 @@ export function writeChunk({ values, ...leaf }: EncodedLeaf, out: ByteWriter): W
     while (to < leaf.entries && leaf.repetitions?.[to]) to++;
     page.length = 0;
     const endValue = firstValue + writeLevels(leaf, from, to);
+    valuesAt = page.length;
     if (coded) {
       page.byte(width);
       encodeHybrid(values.codes.subarray(firstValue, endValue), width, page);

@@ -22,13 +22,23 @@ export interface ParquetFile {
 
 const MAX_BOUND_BYTES = 128;
 
+export interface WriteOptions {
+  /**
+   * Whether the file is likely to be written again soon. Its unique longs and timestamps, on which zstd is slowest, then
+   * get snappy, which is larger.
+   */
+  readonly hot?: boolean;
+}
+
 /** One row group, with first-version pages, zstd and page checksums. The caller bounds the size of the batch. */
-export function writeParquet(batch: Batch): ParquetFile {
+export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): ParquetFile {
   const out = new ByteWriter(4096 + Math.min(batch.length * 64, 4 << 20));
   out.append(MAGIC);
   const leaves = batch.length === 0
     ? []
-    : batch.fields.flatMap((field, index) => shred(field, batch.columns[index]).map((leaf) => writeLeaf(leaf, out)));
+    : batch.fields.flatMap((field, index) =>
+      shred(field, batch.columns[index]).map((leaf) => writeLeaf(leaf, out, hot))
+    );
   const footerAt = out.length;
   StructWriter.write(out, (file) => {
     writeSchema(file.i32(1, 1), batch.fields);
@@ -46,7 +56,7 @@ export function writeParquet(batch: Batch): ParquetFile {
   return { bytes: out.written(), leaves };
 }
 
-function writeLeaf(leaf: Leaf, out: ByteWriter): LeafSummary & { chunk: WrittenChunk } {
+function writeLeaf(leaf: Leaf, out: ByteWriter, hot: boolean): LeafSummary & { chunk: WrittenChunk } {
   const { path, type, entries, maxRepetition } = leaf;
   const values = encodeValues(type, leaf.values), { distinct } = values;
   const rows = maxRepetition === 0 && type.kind !== "binary" ? extremes(type, distinct) : null;
@@ -58,7 +68,7 @@ function writeLeaf(leaf: Leaf, out: ByteWriter): LeafSummary & { chunk: WrittenC
     maxRepetition,
     nulls: entries - leaf.values.length,
     bounds,
-    chunk: writeChunk({ ...leaf, values }, out),
+    chunk: writeChunk({ ...leaf, values }, out, hot),
   };
 }
 
