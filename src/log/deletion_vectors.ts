@@ -33,7 +33,8 @@ export async function readVector(storage: Storage, vector: DeletionVector): Prom
     }
     return decodeRows(payload, cardinality);
   } catch (error) {
-    if (error instanceof SiltError && !isKind(error, "not-found")) throw error;
+    // Any other failure of the storage says nothing about the vector.
+    if (!(error instanceof RangeError) && !isKind(error, "not-found")) throw error;
     const name = path === null ? `inline in the log of ${storage.location}` : `${storage.location}/${path}`;
     const cause = error instanceof SiltError ? "it is missing" : messageOf(error);
     throw new SiltError("damaged", `cannot read the deletion vector ${name}: ${cause}`);
