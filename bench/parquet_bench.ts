@@ -1,6 +1,4 @@
 /** Why silt has Parquet code of its own: writing a file again, as a merge does, here and through the libraries. */
-import { tableFromIPC, tableToIPC } from "apache-arrow";
-import * as wasm from "parquet-wasm";
 import { readParquet } from "../src/columnar/parquet/reader.ts";
 import { writeParquet } from "../src/columnar/parquet/writer.ts";
 import { AUTHOR_FIELDS, authorRows } from "./support/authors.ts";
@@ -17,11 +15,15 @@ rated("read and write 100,000 rows, silt", async (time) => {
   return rows.length;
 });
 
-rated("read and write 100,000 rows, parquet-wasm and apache-arrow", async (time) => {
-  await time(() => {
-    const table = tableFromIPC(wasm.readParquet(bytes, { batchSize: rows.length }).intoIPCStream());
-    const properties = new wasm.WriterPropertiesBuilder().setCompression(wasm.Compression.ZSTD).build();
-    return Promise.resolve(wasm.writeParquet(wasm.Table.fromIPCStream(tableToIPC(table)), properties));
+// parquet-wasm reads its own binary from disk, which takes `deno bench -A`.
+if (Deno.permissions.querySync({ name: "read" }).state === "granted") {
+  const { tableFromIPC, tableToIPC } = await import("apache-arrow"), wasm = await import("parquet-wasm");
+  rated("read and write 100,000 rows, parquet-wasm and apache-arrow", async (time) => {
+    await time(() => {
+      const table = tableFromIPC(wasm.readParquet(bytes, { batchSize: rows.length }).intoIPCStream());
+      const properties = new wasm.WriterPropertiesBuilder().setCompression(wasm.Compression.ZSTD).build();
+      return Promise.resolve(wasm.writeParquet(wasm.Table.fromIPCStream(tableToIPC(table)), properties));
+    });
+    return rows.length;
   });
-  return rows.length;
-});
+}

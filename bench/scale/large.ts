@@ -1,5 +1,6 @@
 /** How time and memory grow with the table and with the input. */
 import { openTable } from "../../mod.ts";
+import { LocalStorage } from "../../src/storage/local.ts";
 import { siltMerges, writeBatches } from "../peers/merges.ts";
 import { authorsTable, pubmedGigabyte, pubmedTenGigabytes } from "../support/data_sets.ts";
 import { deno, linkedCopy, measure, median, scanAll, scratchFolder, timed } from "../support/measure.ts";
@@ -10,10 +11,10 @@ export async function largeTable(): Promise<void> {
     const table = linkedCopy(await authorsTable(rows), scratch.path("t"));
     const batches = writeBatches(scratch.path(), { keys: "scattered", rows });
     const seconds = async (work: () => Promise<unknown>) => `${(await timed(work) / 1000).toFixed(1)} s`;
-    const before = await seconds(() => scanAll(table));
+    const before = await seconds(() => scanAll(new LocalStorage(table)));
     const { stdout, peakMb } = await measure(siltMerges(table, { mode: "vectors", batches }));
     const [cold, ...warm]: number[] = JSON.parse(stdout);
-    const after = await seconds(() => scanAll(table)),
+    const after = await seconds(() => scanAll(new LocalStorage(table))),
       compaction = await seconds(async () => (await openTable(table)).optimize());
     console.log(
       `  ${rows / 1e6}M rows: first merge ${cold.toFixed(0)} ms, warm ${median(warm).toFixed(0)} ms, ${

@@ -7,11 +7,10 @@ import { type Field, fieldNamed } from "../../src/columnar/schema.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { rowsWhere, takeRows } from "../../src/columnar/batch.ts";
 import { pubmed } from "../../src/pipelines/pubmed.ts";
-import { openStorage } from "../../src/storage/open.ts";
 import type { Changes } from "../../src/table/changes.ts";
 import { LINEAGE_FIELDS } from "../../src/table/lineage.ts";
 import { mergeChanges } from "../../src/table/merge.ts";
-import { type TableStore, tableStore } from "../../src/table/store.ts";
+import type { TableStore } from "../../src/table/store.ts";
 import { transact } from "../../src/table/transaction.ts";
 
 export const AUTHOR_FIELDS: readonly Field[] = [...parseSchema(pubmed.schema!), ...LINEAGE_FIELDS];
@@ -106,9 +105,8 @@ export function authorBatch(keys: Keys, { rows, revision }: { rows: number; revi
   return authorRows([...pmids], { articles, revision });
 }
 
-export async function createAuthors(location: string, rows: number): Promise<TableStore> {
-  const store = tableStore(await openStorage(location)),
-    articles = rows / AUTHORS_PER_ARTICLE,
+export async function createAuthors(store: TableStore, rows: number): Promise<void> {
+  const articles = rows / AUTHORS_PER_ARTICLE,
     perYear = articles / YEARS;
   await transact(store, async (transaction) => {
     transaction.define({ fields: AUTHOR_FIELDS, partitionBy: ["pub_year"], properties: { "silt.key": '["pmid"]' } });
@@ -119,7 +117,6 @@ export async function createAuthors(location: string, rows: number): Promise<Tab
     }
     await transaction.commit("WRITE");
   });
-  return store;
 }
 
 export async function enableDeletionVectors(store: TableStore): Promise<void> {

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { batchBytes } from "../../src/columnar/batch.ts";
 import { openStorage } from "../../src/storage/open.ts";
+import type { Storage } from "../../src/storage/storage.ts";
 import { wideHashes } from "../../src/table/diff.ts";
 import { viewOf } from "../../src/table/file_reader.ts";
 import { scan } from "../../src/table/scan.ts";
@@ -78,8 +79,8 @@ export async function digestOf(location: string, columns?: readonly string[]): P
 }
 
 /** Reads every column of a table. */
-export async function scanAll(location: string): Promise<number> {
-  const store = tableStore(await openStorage(location));
+export async function scanAll(storage: Storage): Promise<number> {
+  const store = tableStore(storage);
   let bytes = 0;
   for await (const batch of scan(viewOf(store, await store.log.current()))) bytes += batchBytes(batch);
   return bytes;

@@ -1,4 +1,3 @@
-import { availableParallelism } from "node:os";
 import type { Task } from "./task.ts";
 import type { Streams, Thread } from "./thread.ts";
 
@@ -52,6 +51,6 @@ export class Workers {
 }
 
 function defaultCount(): number {
-  const cores = availableParallelism();
+  const cores = navigator.hardwareConcurrency;
   return cores > 1 ? Math.min(cores, MAX_DEFAULT_WORKERS) : 0;
 }
