@@ -99,7 +99,9 @@ result = dict(rows=rows, files=len(table.file_uris()), letters=letters)`,
       await using stream = startSilt(args, { env: proxy.env });
       const isPoll = ({ kind, key }) => kind === "LIST" && key === `${name}/in/`;
       const counts = [];
+      let startedMs;
       for (let version = 0; version < 4; version++) {
+        startedMs = performance.now();
         proxy.requests.splice(0);
         await landing.write(`${version}.jsonl`, jsonl({ id: 1, version }));
         await until(`version ${version} is followed by two polls`, () => {
@@ -110,7 +112,12 @@ result = dict(rows=rows, files=len(table.file_uris()), letters=letters)`,
         const below = (folder) => proxy.requests.filter((each) => !isPoll(each) && each.key.startsWith(folder));
         counts.push({ table: countByKind(below(`${name}/table`)), landing: countByKind(below(`${name}/in`)) });
       }
-      assert.deepEqual(counts.at(-1), { table: { HEAD: 3, GET: 1, PUT: 1, CREATE: 1 }, landing: { HEAD: 4, GET: 2 } });
+      // Every two seconds a stream also looks whether its positions were moved, with one HEAD and one GET.
+      const looks = Math.min(counts.at(-1).table.GET - 1, Math.ceil((performance.now() - startedMs) / 2000));
+      assert.deepEqual(counts.at(-1), {
+        table: { HEAD: 3 + looks, GET: 1 + looks, PUT: 1, CREATE: 1 },
+        landing: { HEAD: 4, GET: 2 },
+      });
       assert.ok(counts.slice(1).every(({ table }) => !table.LIST));
     }
   },
