@@ -57,17 +57,6 @@ export function rowsWhere(length: number, test: (row: number) => boolean): Int32
   return rows.subarray(0, count);
 }
 
-/** The rows whose flag is 1. Writing every row and advancing by the flag has no branch to mispredict. */
-export function flaggedRows(flags: Uint8Array): Int32Array {
-  const rows = new Int32Array(flags.length + 1);
-  let count = 0;
-  for (let row = 0; row < flags.length; row++) {
-    rows[count] = row;
-    count += flags[row];
-  }
-  return rows.slice(0, count);
-}
-
 /** Joins small batches into ones of at least `minBytes`, but for the last. */
 export async function* gathered(
   batches: AsyncIterable<Batch> | Iterable<Batch>,

@@ -185,7 +185,9 @@ class BytesBuilder extends Builder {
 
   protected put(value: unknown): boolean {
     if (!this.#isText) return value instanceof Uint8Array && this.#putCode(this.#pool.addBytes(value));
-    if (typeof value !== "string") return value instanceof Utf8Slice && this.#putCode(this.#pool.addSlice(value));
+    if (typeof value !== "string") {
+      return value instanceof Utf8Slice && this.#putCode(this.#pool.addRange(value.view, value.start, value.end));
+    }
     if (value !== this.#lastText) {
       this.#lastText = value;
       this.#lastCode = this.#pool.addText(value);

@@ -1,3 +1,5 @@
+import { addInto } from "./kernels.ts";
+
 /**
  * The distinct or repeated byte strings that a string or binary column points into. Entry `i` is four bytes of length
  * at `offsets[i]`, then its bytes up to `offsets[i + 1]`. That is Parquet's plain layout, so a page becomes a pool,
@@ -45,21 +47,38 @@ export function compareEntries(a: Pool, codeA: number, b: Pool, codeB: number): 
 
 /** A pool of the entries `codes`, in that order. Neighbours are copied together: a rewrite keeps long runs of them. */
 export function gatherEntries({ data, offsets }: Pool, codes: Int32Array, form: Pool["form"]): Pool {
-  const starts = new Int32Array(codes.length + 1);
-  let size = 0;
-  for (let i = 0; i < codes.length; i++) starts[i + 1] = size += offsets[codes[i] + 1] - offsets[codes[i]];
-  const copy = new Uint8Array(size);
-  for (let first = 0, next = 1; first < codes.length; first = next++) {
-    while (next < codes.length && codes[next] === codes[next - 1] + 1) next++;
-    copyBytes(data, offsets[codes[first]], offsets[codes[next - 1] + 1], copy, starts[first]);
-  }
+  const starts = gatheredStarts(offsets, codes), copy = new Uint8Array(starts[codes.length]);
+  copyEntries(viewOf(data), offsets, codes, viewOf(copy));
   return { data: copy, offsets: starts, form };
 }
 
-/** Below about 64 bytes a loop is quicker than making the view that `set` needs. */
-function copyBytes(from: Uint8Array, start: number, end: number, to: Uint8Array, at: number): void {
-  if (end - start > 64) to.set(from.subarray(start, end), at);
-  else for (let i = start; i < end; i++) to[at++] = from[i];
+function gatheredStarts(offsets: Int32Array, codes: Int32Array): Int32Array {
+  const starts = new Int32Array(codes.length + 1);
+  for (let i = 0, size = 0; i < codes.length; i++) starts[i + 1] = size += offsets[codes[i] + 1] - offsets[codes[i]];
+  return starts;
+}
+
+function copyEntries(from: DataView, offsets: Int32Array, codes: Int32Array, to: DataView): void {
+  for (let i = 0, at = 0; i < codes.length;) {
+    const start = offsets[codes[i]];
+    let next = codes[i++] + 1;
+    for (; i < codes.length && codes[i] === next; i++) next++;
+    copyBytes(from, start, offsets[next] - start, to, at);
+    at += offsets[next] - start;
+  }
+}
+
+/** Below about 200 bytes a loop is quicker than making the views that `set` needs. Its last word overlaps the one before. */
+function copyBytes(from: DataView, start: number, length: number, to: DataView, at: number): void {
+  if (length > 200) {
+    new Uint8Array(to.buffer, to.byteOffset + at).set(new Uint8Array(from.buffer, from.byteOffset + start, length));
+  } else if (length < 4) {
+    for (let i = 0; i < length; i++) to.setUint8(at + i, from.getUint8(start + i));
+  } else {
+    const last = length - 4;
+    for (let i = 0; i < last; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
+    to.setInt32(at + last, from.getInt32(start + last, true), true);
+  }
 }
 
 export function concatPools(pools: readonly Pool[]): Pool {
@@ -70,12 +89,13 @@ export function concatPools(pools: readonly Pool[]): Pool {
   for (const pool of pools) {
     const base = offsets[entry], size = poolSize(pool);
     data.set(pool.data.subarray(0, pool.offsets[size]), base);
-    for (let i = 1; i <= size; i++) offsets[++entry] = base + pool.offsets[i];
+    addInto(pool.offsets, base, offsets.subarray(entry));
+    entry += size;
   }
   return { data, offsets, form: "unknown" };
 }
 
-export function grown<T extends Uint8Array | Int32Array>(array: T, needed: number): T {
+export function grown<T extends Uint8Array | Int32Array | Float64Array>(array: T, needed: number): T {
   if (needed <= array.length) return array;
   const larger = new (array.constructor as new (length: number) => T)(Math.max(needed, array.length * 2));
   larger.set(array);
@@ -84,23 +104,25 @@ export function grown<T extends Uint8Array | Int32Array>(array: T, needed: numbe
 
 /** Text that is valid UTF-8 already. A string column takes it as it is. */
 export class Utf8Slice {
-  data: Uint8Array = new Uint8Array(0);
+  view: DataView = viewOf(new Uint8Array(0));
   start = 0;
   end = 0;
 
-  set(data: Uint8Array, start: number, end: number): this {
-    this.data = data, this.start = start, this.end = end;
+  set(view: DataView, start: number, end: number): this {
+    this.view = view, this.start = start, this.end = end;
     return this;
   }
 }
 
 export class PoolBuilder {
   #data: Uint8Array;
-  #offsets = new Int32Array(16);
+  #view: DataView;
+  #offsets: Int32Array;
   #size = 0;
 
-  constructor(expectedBytes = 64) {
-    this.#data = new Uint8Array(expectedBytes);
+  constructor(expectedBytes = 64, expectedEntries = 15) {
+    this.#offsets = new Int32Array(expectedEntries + 1);
+    this.#view = viewOf(this.#data = new Uint8Array(expectedBytes));
   }
 
   get sizeBytes(): number {
@@ -128,9 +150,9 @@ export class PoolBuilder {
     return this.#close(start, bytes.length);
   }
 
-  addSlice({ data, start, end }: Utf8Slice): number {
+  addRange(from: DataView, start: number, end: number): number {
     const at = this.#reserve(end - start);
-    copyBytes(data, start, end, this.#data, at);
+    copyBytes(from, start, end - start, this.#view, at);
     return this.#close(at, end - start);
   }
 
@@ -141,16 +163,12 @@ export class PoolBuilder {
 
   #reserve(bytes: number): number {
     const start = this.#offsets[this.#size] + LENGTH_BYTES;
-    if (start + bytes > this.#data.length) this.#data = grown(this.#data, start + bytes);
+    if (start + bytes > this.#data.length) this.#view = viewOf(this.#data = grown(this.#data, start + bytes));
     return start;
   }
 
   #close(start: number, length: number): number {
-    const data = this.#data;
-    data[start - 4] = length;
-    data[start - 3] = length >> 8;
-    data[start - 2] = length >> 16;
-    data[start - 1] = length >> 24;
+    this.#view.setInt32(start - LENGTH_BYTES, length, true);
     if (this.#size + 2 > this.#offsets.length) this.#offsets = grown(this.#offsets, this.#size + 2);
     this.#offsets[++this.#size] = start + length;
     return this.#size - 1;

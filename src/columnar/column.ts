@@ -1,5 +1,6 @@
 /** Columns in memory: plain objects of typed arrays, never changed once made, and so safe to share and to transfer. */
 import { concatPools, gatherEntries, type Pool, PoolBuilder, poolSize } from "./byte_pool.ts";
+import { addInto, countFlags, countsBefore, flaggedRows, takeFlags, takeWords } from "./kernels.ts";
 import { type DataType, type Field, fieldNamed, itemOf } from "./schema.ts";
 
 interface Shaped<Shape> {
@@ -51,9 +52,7 @@ export function isNull(column: Column, row: number): boolean {
 }
 
 export function countNulls({ valid }: Column): number {
-  let present = 0;
-  if (valid) { for (let row = 0; row < valid.length; row++) present += valid[row]; }
-  return valid ? valid.length - present : 0;
+  return !valid ? 0 : valid.includes(1) ? valid.length - countFlags(valid) : valid.length;
 }
 
 export function nullColumn(type: DataType, length: number): Column {
@@ -81,7 +80,7 @@ export function nullColumn(type: DataType, length: number): Column {
 /** The rows `rows` of a column, in that order. */
 export function take(column: Column, rows: Int32Array): Column {
   const length = rows.length;
-  const valid = column.valid && takeValid(column.valid, rows);
+  const flags = column.valid && takeFlags(column.valid, rows), valid = flags?.includes(0) ? flags : null;
   switch (column.shape) {
     case "fixed":
       return {
@@ -123,64 +122,57 @@ export function expandRanges(bounds: Int32Array, groups: Int32Array): { offsets:
   return { offsets, members };
 }
 
-function takeValid(valid: Uint8Array, rows: Int32Array): Uint8Array | null {
-  const taken = new Uint8Array(rows.length);
-  let all = 1;
-  for (let i = 0; i < rows.length; i++) all &= taken[i] = valid[rows[i]];
-  return all ? null : taken;
-}
-
-/** Every rewritten value passes through here, so the two common widths have loops of their own. */
-export function takeWords(words: Int32Array, stride: number, rows: Int32Array): Int32Array {
-  const taken = new Int32Array(rows.length * stride);
-  if (stride === 1) {
-    for (let i = 0; i < rows.length; i++) taken[i] = words[rows[i]];
-  } else if (stride === 2) {
-    for (let i = 0; i < rows.length; i++) {
-      taken[2 * i] = words[2 * rows[i]];
-      taken[2 * i + 1] = words[2 * rows[i] + 1];
-    }
-  } else {
-    for (let i = 0; i < rows.length; i++) {
-      for (let word = 0; word < stride; word++) taken[i * stride + word] = words[rows[i] * stride + word];
-    }
-  }
-  return taken;
-}
-
 /** The same values, with pools cut down to the entries in use: for a column that is kept long or sent to a worker. */
 export function trimmed(column: Column): Column {
+  return mapBytes(column, trimPool);
+}
+
+/** Replaces each string or binary column, however deep it lies. */
+export function mapBytes(column: Column, map: (column: BytesColumn) => BytesColumn): Column {
   switch (column.shape) {
     case "fixed":
       return column;
     case "struct":
-      return { ...column, children: column.children.map(trimmed) };
+      return { ...column, children: column.children.map((child) => mapBytes(child, map)) };
     case "list":
-      return { ...column, items: trimmed(column.items) };
+      return { ...column, items: mapBytes(column.items, map) };
     case "bytes":
-      return trimPool(column);
+      return map(column);
   }
 }
 
+/** The entries keep their order, so that they are copied in long runs. The result shares no pool or codes. */
 export function trimPool(column: BytesColumn): BytesColumn {
-  const { length, valid, pool } = column;
-  const size = poolSize(pool);
+  const { length, valid, pool } = column, size = poolSize(pool);
   // A few rows of a large pool are cheaper to copy one by one than to mark in a table of the pool's size.
-  const renumbered = size > length * 16 ? null : new Int32Array(size);
-  const kept = new Int32Array(renumbered ? Math.min(length, size) : length);
-  const codes = new Int32Array(length);
+  if (size === 0 || size > length * 16) return copyRows(column);
+  const used = valid ? usedWhere(column.codes, valid, size) : usedEntries(column.codes, size);
+  // Entry 0 stays entry 0 whether it is used or not, so a null row keeps its code.
+  const codes = used.includes(0) ? takeWords(countsBefore(used), 1, column.codes) : column.codes.slice();
+  return { shape: "bytes", length, valid, codes, pool: gatherEntries(pool, flaggedRows(used), pool.form) };
+}
+
+function usedEntries(codes: Int32Array, size: number): Uint8Array {
+  const used = new Uint8Array(size);
+  for (let row = 0; row < codes.length; row++) used[codes[row]] = 1;
+  return used;
+}
+
+function usedWhere(codes: Int32Array, valid: Uint8Array, size: number): Uint8Array {
+  const used = new Uint8Array(size);
+  for (let row = 0; row < codes.length; row++) used[codes[row]] |= valid[row];
+  return used;
+}
+
+function copyRows(column: BytesColumn): BytesColumn {
+  const { length, valid, pool } = column, kept = new Int32Array(length), codes = new Int32Array(length);
   let count = 0;
   for (let row = 0; row < length; row++) {
-    if (valid !== null && valid[row] === 0) continue;
-    const code = column.codes[row];
-    if (renumbered === null ? count === 0 || kept[count - 1] !== code : renumbered[code] === 0) {
-      kept[count++] = code;
-      if (renumbered !== null) renumbered[code] = count;
-    }
-    codes[row] = (renumbered === null ? count : renumbered[code]) - 1;
+    if (isNull(column, row)) continue;
+    if (count === 0 || kept[count - 1] !== column.codes[row]) kept[count++] = column.codes[row];
+    codes[row] = count - 1;
   }
-  const form = renumbered ? pool.form : "unknown";
-  return { shape: "bytes", length, valid, codes, pool: gatherEntries(pool, kept.subarray(0, count), form) };
+  return { shape: "bytes", length, valid, codes, pool: gatherEntries(pool, kept.subarray(0, count), "unknown") };
 }
 
 /** Joins columns of one type, end to end. There must be at least one. */
@@ -222,7 +214,7 @@ function concatCodes(parts: readonly BytesColumn[], length: number): { codes: In
 
 function shiftCodes({ codes, valid }: BytesColumn, base: number, to: Int32Array): void {
   if (base === 0) to.set(codes);
-  else if (valid === null) { for (let row = 0; row < to.length; row++) to[row] = codes[row] + base; }
+  else if (valid === null) addInto(codes, base, to);
   else for (let row = 0; row < to.length; row++) to[row] = codes[row] + base * valid[row];
 }
 
@@ -249,8 +241,8 @@ export function concatOffsets(parts: readonly Int32Array[]): Int32Array {
   const offsets = new Int32Array(parts.reduce((sum, part) => sum + part.length - 1, 1));
   let at = 0;
   for (const part of parts) {
-    const base = offsets[at];
-    for (let i = 1; i < part.length; i++) offsets[++at] = base + part[i];
+    addInto(part, offsets[at], offsets.subarray(at));
+    at += part.length - 1;
   }
   return offsets;
 }

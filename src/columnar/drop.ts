@@ -1,30 +1,39 @@
 /** Drops a few rows of many by copying the long stretches between them, which is what rewriting a file comes to. */
-import { rowRange, takeRows } from "./batch.ts";
-import { type Batch, type Column, expandRanges } from "./column.ts";
+import { type Batch, type Column, take } from "./column.ts";
+import { isConstant } from "./compare.ts";
 
 /** Pairs of a start and an end. */
 type Stretches = Int32Array;
 
 /** With stretches shorter than this on average, gathering row by row is quicker. */
-const MIN_STRETCH_ROWS = 24;
+const MIN_STRETCH_ROWS = 100;
 
 /** `rows` is ascending. */
 export function dropRows(batch: Batch, rows: Int32Array): Batch {
+  const kept = stretchesBetween(rows, batch.length), length = batch.length - rows.length;
+  const members = kept.length / 2 * MIN_STRETCH_ROWS > length ? rowsIn(kept, length) : null;
+  const whole = Int32Array.of(0, length);
+  const columns = batch.columns.map((column) =>
+    isConstant(column) ? keep(column, whole, length) : members ? take(column, members) : keep(column, kept, length)
+  );
+  return { fields: batch.fields, columns, length };
+}
+
+function stretchesBetween(rows: Int32Array, length: number): Stretches {
   const stretches = new Int32Array(2 * rows.length + 2);
-  let count = 0, start = 0;
-  for (let i = 0; i <= rows.length; i++) {
-    const end = i < rows.length ? rows[i] : batch.length;
+  let count = 0;
+  for (let i = 0, start = 0; i <= rows.length; i++) {
+    const end = i < rows.length ? rows[i] : length;
     if (end > start) stretches[count++] = start, stretches[count++] = end;
     start = end + 1;
   }
-  const kept = stretches.subarray(0, count), length = batch.length - rows.length;
-  if (count / 2 * MIN_STRETCH_ROWS > length) {
-    return takeRows(
-      batch,
-      expandRanges(kept, rowRange(0, count / 2).map((each) => 2 * each)).members,
-    );
-  }
-  return { fields: batch.fields, columns: batch.columns.map((column) => keep(column, kept, length)), length };
+  return stretches.subarray(0, count);
+}
+
+function rowsIn(kept: Stretches, length: number): Int32Array {
+  const rows = new Int32Array(length);
+  for (let i = 0, at = 0; i < kept.length; i += 2) for (let row = kept[i]; row < kept[i + 1];) rows[at++] = row++;
+  return rows;
 }
 
 function keep(column: Column, kept: Stretches, length: number): Column {

@@ -1,8 +1,9 @@
 /** Groups of equal rows, and look-up among them. */
 import { takeRows } from "./batch.ts";
-import { type Batch, takeWords } from "./column.ts";
-import { rowComparator } from "./compare.ts";
+import type { Batch } from "./column.ts";
+import { type Comparator, rowComparator } from "./compare.ts";
 import { emptySlots, hashRows } from "./hash.ts";
+import { takeWords } from "./kernels.ts";
 
 /** Distinct keys in a hash table. */
 export interface KeySet {
@@ -14,13 +15,38 @@ export interface KeySet {
 /** The distinct rows of `batch` in order of first appearance, and which of them each row is. Null equals null. */
 export function groupRows(batch: Batch): KeySet & { readonly groupOf: Int32Array } {
   const hashes = hashRows(batch);
-  const compare = rowComparator(batch, batch);
-  let slots = emptySlots(batch.length);
+  const { firsts, groupOf, slots } = groupHashes(hashes, rowComparator(batch, batch));
+  if (firsts.length === batch.length) return { keys: batch, hashes, slots, groupOf };
+  const kept = takeWords(hashes, 1, firsts);
+  return {
+    keys: takeRows(batch, firsts),
+    hashes: kept,
+    slots: firsts.length * 2 < batch.length ? slotsFor(kept) : slots,
+    groupOf,
+  };
+}
+
+/** Groups anything that has hashes and can be compared. `firsts` holds the first member of each group. */
+export function groupHashes(
+  hashes: Int32Array,
+  compare: Comparator,
+): Record<"firsts" | "groupOf" | "slots", Int32Array> {
+  const slots = emptySlots(hashes.length),
+    firsts = new Int32Array(hashes.length),
+    groupOf = new Int32Array(hashes.length);
+  return { firsts: firsts.subarray(0, fillGroups(hashes, compare, slots, firsts, groupOf)), groupOf, slots };
+}
+
+function fillGroups(
+  hashes: Int32Array,
+  compare: Comparator,
+  slots: Int32Array,
+  firsts: Int32Array,
+  groupOf: Int32Array,
+): number {
   const mask = slots.length - 1;
-  const groupOf = new Int32Array(batch.length);
-  const firsts = new Int32Array(batch.length);
   let count = 0;
-  for (let row = 0; row < batch.length; row++) {
+  for (let row = 0; row < hashes.length; row++) {
     let slot = hashes[row] & mask;
     for (; slots[slot] !== 0; slot = slot + 1 & mask) {
       const first = firsts[slots[slot] - 1];
@@ -32,11 +58,7 @@ export function groupRows(batch: Batch): KeySet & { readonly groupOf: Int32Array
     }
     groupOf[row] = slots[slot] - 1;
   }
-  if (count === batch.length) return { keys: batch, hashes, slots, groupOf };
-  const distinct = firsts.subarray(0, count);
-  const kept = takeWords(hashes, 1, distinct);
-  if (count * 2 < batch.length) slots = slotsFor(kept);
-  return { keys: takeRows(batch, distinct), hashes: kept, slots, groupOf };
+  return count;
 }
 
 function slotsFor(hashes: Int32Array): Int32Array {

@@ -1,6 +1,8 @@
 /** 32-bit hashes of rows. They are never stored, so they may change. Rows that compare equal hash alike. */
-import { LENGTH_BYTES, type Pool, poolSize, viewOf } from "./byte_pool.ts";
+import { rowRange } from "./batch.ts";
+import { type Pool, poolSize, viewOf } from "./byte_pool.ts";
 import type { Batch, BytesColumn, Column, FixedColumn, ListColumn, StructColumn } from "./column.ts";
+import { takeWords } from "./kernels.ts";
 import { type DataType, itemOf } from "./schema.ts";
 import { floatsOf } from "./values.ts";
 
@@ -9,30 +11,37 @@ const NULL_WORD = 0x6b43a9b5;
 /** Hashes with different seeds are independent, so two of them make a 64-bit hash. */
 export function hashRows({ fields, columns, length }: Batch, seed = 0): Int32Array {
   const hashes = new Int32Array(length).fill(seed);
-  fields.forEach(({ type }, index) => mixColumn(type, columns[index], hashes, seed));
+  fields.forEach(({ type }, index) => {
+    const { words, stride } = wordsOf(type, columns[index], seed);
+    mixWords(words, stride, columns[index].valid, hashes, seed);
+  });
   return hashes;
 }
 
 /** For a fixed `hash` this is one-to-one in `word`, and the second round spreads every bit over the result. */
-function mix(hash: number, word: number): number {
+export function mix(hash: number, word: number): number {
   let x = Math.imul(hash ^ word, 0x9e3779b1);
   x = Math.imul(x ^ x >>> 15, 0x85ebca77);
   return (x ^ x >>> 13) + 0x27d4eb2f | 0;
 }
 
-/** Reads four bytes at a time, the length among them. */
-export function hashEntry({ data, offsets }: Pool, view: DataView, code: number, seed: number): number {
-  const end = offsets[code + 1];
-  let at = offsets[code], hash = seed;
-  for (; at + LENGTH_BYTES <= end; at += 4) hash = mix(hash, view.getInt32(at, true));
-  let tail = 0;
-  while (at < end) tail = tail << 8 | data[at++];
-  return mix(hash, tail);
+export function hashEntries(pool: Pool, seed: number): Int32Array {
+  return hashCodes(viewOf(pool.data), pool.offsets, rowRange(0, poolSize(pool)), seed);
 }
 
-function mixColumn(type: DataType, column: Column, hashes: Int32Array, seed: number): void {
-  const { words, stride } = wordsOf(type, column, seed);
-  const { valid } = column;
+/** Reads four bytes at a time, the length among them. The last word overlaps the one before. */
+function hashCodes(view: DataView, offsets: Int32Array, codes: Int32Array, seed: number): Int32Array {
+  const hashes = new Int32Array(codes.length);
+  for (let row = 0; row < codes.length; row++) {
+    const last = offsets[codes[row] + 1] - 4;
+    let hash = seed;
+    for (let at = offsets[codes[row]]; at < last; at += 4) hash = mix(hash, view.getInt32(at, true));
+    hashes[row] = mix(hash, view.getInt32(last, true));
+  }
+  return hashes;
+}
+
+function mixWords(words: Int32Array, stride: number, valid: Uint8Array | null, hashes: Int32Array, seed: number): void {
   for (let row = 0; row < hashes.length; row++) {
     let hash = hashes[row];
     if (valid !== null && valid[row] === 0) hash = mix(mix(hash, NULL_WORD), ~seed);
@@ -72,18 +81,12 @@ function wordsOf(type: DataType, column: Column, seed: number): { words: Int32Ar
   }
 }
 
-function hashBytes({ pool, codes, valid, length }: BytesColumn, seed: number): Int32Array {
-  const view = viewOf(pool.data);
-  const hashes = new Int32Array(length);
+/** A null row gets the hash of entry 0, which is not looked at. */
+function hashBytes({ pool, codes, length }: BytesColumn, seed: number): Int32Array {
+  if (poolSize(pool) === 0) return new Int32Array(length);
   // Where rows share entries, each entry is hashed once.
-  const known = poolSize(pool) < length ? new Int32Array(poolSize(pool)) : null;
-  if (known) { for (let code = 0; code < known.length; code++) known[code] = hashEntry(pool, view, code, seed); }
-  for (let row = 0; row < length; row++) {
-    if (valid === null || valid[row] !== 0) {
-      hashes[row] = known ? known[codes[row]] : hashEntry(pool, view, codes[row], seed);
-    }
-  }
-  return hashes;
+  if (poolSize(pool) < length) return takeWords(hashEntries(pool, seed), 1, codes);
+  return hashCodes(viewOf(pool.data), pool.offsets, codes, seed);
 }
 
 /** An empty open-addressing table for `count` entries, at most two thirds full. Slots hold an index plus one. */

@@ -1,7 +1,8 @@
-import { compareEntries, LENGTH_BYTES } from "./byte_pool.ts";
-import type { BytesColumn, Column, FixedColumn } from "./column.ts";
-import { comparator } from "./compare.ts";
+import { compareEntries, LENGTH_BYTES, type Pool, viewOf } from "./byte_pool.ts";
+import type { Column } from "./column.ts";
+import { type Comparator, comparator } from "./compare.ts";
 import type { DataType } from "./schema.ts";
+import { floatsOf } from "./values.ts";
 
 /** Rows that hold a column's least and greatest value. */
 export interface Extremes {
@@ -13,51 +14,71 @@ export interface Extremes {
 export function extremes(type: DataType, column: Column): Extremes | null {
   const first = column.valid ? column.valid.indexOf(1) : 0;
   if (first < 0 || column.length === 0) return null;
-  if (column.shape === "bytes") return bytesExtremes(column, first);
-  if (column.shape === "fixed" && column.stride <= 2 && type.kind !== "float" && type.kind !== "double") {
-    return integerExtremes(column, first);
+  const rows = Int32Array.of(first, first);
+  if (column.shape === "bytes") bytesExtremes(column.pool, column.codes, column.valid, rows);
+  else if (column.shape === "fixed" && column.valid === null && column.stride <= 2 && type.kind !== "float") {
+    if (type.kind === "double") doubleExtremes(floatsOf(column) as Float64Array, rows);
+    else integerExtremes(column.words, column.stride, rows);
+  } else anyExtremes(comparator(type, column, column), column, rows);
+  return { minRow: rows[0], maxRow: rows[1] };
+}
+
+// Each of the loops below starts from the first row that has a value, and keeps the two rows in `rows`.
+
+function anyExtremes(compare: Comparator, { valid, length }: Column, rows: Int32Array): void {
+  for (let row = rows[0] + 1; row < length; row++) {
+    if (valid?.[row] === 0) continue;
+    if (compare(row, rows[0]) < 0) rows[0] = row;
+    else if (compare(row, rows[1]) > 0) rows[1] = row;
   }
-  const compare = comparator(type, column, column);
-  let minRow = first, maxRow = first;
-  for (let row = first + 1; row < column.length; row++) {
-    if (column.valid?.[row] === 0) continue;
-    if (compare(row, minRow) < 0) minRow = row;
-    else if (compare(row, maxRow) > 0) maxRow = row;
-  }
-  return { minRow, maxRow };
 }
 
 /** Every written integer passes through here, so the bounds stay in locals and no comparator is called. */
-function integerExtremes({ words, stride, valid, length }: FixedColumn, first: number): Extremes {
+function integerExtremes(words: Int32Array, stride: number, rows: Int32Array): void {
   const top = stride - 1;
-  let minRow = first, maxRow = first;
-  let minHigh = words[first * stride + top], minLow = words[first * stride] >>> 0, maxHigh = minHigh, maxLow = minLow;
-  for (let row = first + 1; row < length; row++) {
-    if (valid !== null && valid[row] === 0) continue;
-    const high = words[row * stride + top], low = words[row * stride] >>> 0;
-    if (high < minHigh || high === minHigh && low < minLow) {
-      minRow = row, minHigh = high, minLow = low;
-    } else if (high > maxHigh || high === maxHigh && low > maxLow) {
-      maxRow = row, maxHigh = high, maxLow = low;
-    }
+  // Flipping the sign bit makes signed comparison order the unsigned low words.
+  let minHigh = words[top], minLow = words[0] ^ 1 << 31, maxHigh = minHigh, maxLow = minLow;
+  for (let row = 1, at = stride; at < words.length; row++, at += stride) {
+    const high = words[at + top], low = words[at] ^ 1 << 31;
+    if (high < minHigh || high === minHigh && low < minLow) rows[0] = row, minHigh = high, minLow = low;
+    else if (high > maxHigh || high === maxHigh && low > maxLow) rows[1] = row, maxHigh = high, maxLow = low;
   }
-  return { minRow, maxRow };
 }
 
-/** Most values are ruled out by their first two bytes, without a call to compare the rest. */
-function bytesExtremes({ pool, codes, valid, length }: BytesColumn, first: number): Extremes {
-  const { data, offsets } = pool;
-  let minRow = first, maxRow = first, minLead = 0x10000, maxLead = -1;
-  for (let row = first; row < length; row++) {
+function doubleExtremes(values: Float64Array, rows: Int32Array): void {
+  let min = values[0], max = min;
+  for (let row = 1; row < values.length; row++) {
+    const value = values[row];
+    if (value >= min && value <= max) continue;
+    if (value < min || Number.isNaN(min)) rows[0] = row, min = value;
+    else if (value > max || Number.isNaN(value)) rows[1] = row, max = value;
+  }
+}
+
+/** Most values are ruled out by their first four bytes, without a call to compare the rest. */
+function bytesExtremes(pool: Pool, codes: Int32Array, valid: Uint8Array | null, rows: Int32Array): void {
+  const { offsets } = pool, view = viewOf(pool.data);
+  let minLead = leadOf(view, offsets[codes[rows[0]]], offsets[codes[rows[0]] + 1]), maxLead = minLead;
+  for (let row = rows[0]; row < codes.length; row++) {
     if (valid !== null && valid[row] === 0) continue;
-    const code = codes[row], at = offsets[code] + LENGTH_BYTES, size = offsets[code + 1] - at;
-    const lead = (size > 0 ? data[at] << 8 : 0) | (size > 1 ? data[at + 1] : 0);
-    if (lead <= minLead && (lead < minLead || compareEntries(pool, code, pool, codes[minRow]) < 0)) {
-      minRow = row, minLead = lead;
+    const code = codes[row], lead = leadOf(view, offsets[code], offsets[code + 1]);
+    if (lead <= minLead && (lead < minLead || compareEntries(pool, code, pool, codes[rows[0]]) < 0)) {
+      rows[0] = row, minLead = lead;
     }
-    if (lead >= maxLead && (lead > maxLead || compareEntries(pool, code, pool, codes[maxRow]) > 0)) {
-      maxRow = row, maxLead = lead;
+    if (lead >= maxLead && (lead > maxLead || compareEntries(pool, code, pool, codes[rows[1]]) > 0)) {
+      rows[1] = row, maxLead = lead;
     }
   }
-  return { minRow, maxRow };
+}
+
+/** The first four bytes of an entry, padded with zeros, as a signed number that sorts as they do. */
+function leadOf(view: DataView, start: number, end: number): number {
+  const size = end - start - LENGTH_BYTES;
+  // A short value is read together with the end of its length, which the shift drops.
+  const lead = size >= 4
+    ? view.getInt32(start + LENGTH_BYTES)
+    : size === 0
+    ? 0
+    : view.getInt32(end - 4) << 32 - 8 * size;
+  return lead ^ 1 << 31;
 }

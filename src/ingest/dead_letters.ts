@@ -186,7 +186,7 @@ export class LetterWriter {
     const { batch, move } = this.#covered!;
     const names = new Map([...batch.positions.keys()].map((name) => [this.#txnId(name), name]));
     const times = new Map(
-      batch.messages.map((message) => [`${positionOf(message)} ${message.offset}`, message.timestampMs]),
+      Array.from(batch.messages, (message) => [`${positionOf(message)} ${message.offset}`, message.timestampMs]),
     );
     return ({ position_id, position, _timestamp }) => {
       const name = names.get(position_id as string),

@@ -1,5 +1,5 @@
 /** Going back: where a replay starts, and which stored rows a replayed batch replaces. */
-import { selectColumns } from "../columnar/batch.ts";
+import { filterRows, selectColumns } from "../columnar/batch.ts";
 import { SiltError } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import { positionName } from "../sources/kafka/offsets.ts";
@@ -8,7 +8,7 @@ import { deletes } from "../table/changes.ts";
 import { IDENTITY } from "../table/lineage.ts";
 import { mergeChanges } from "../table/merge.ts";
 import type { Transaction } from "../table/transaction.ts";
-import { lineageOf } from "./jobs.ts";
+import { lineageOf } from "./message_lineage.ts";
 import type { SourceKind } from "./open_source.ts";
 import type { IngestOptions } from "./options.ts";
 import type { Plan } from "./plan.ts";
@@ -85,11 +85,11 @@ export async function removeReplayed(
     for await (const { rows } of batch.table.changes()) await removeAll(rows, IDENTITY);
     return;
   }
-  const replayed = batch.messages.filter((message) =>
-    (message.offset ?? -1) <= (move.replaying.get(positionOf(message))?.mark ?? -2)
+  const messages = [...batch.messages];
+  const replayed = filterRows(
+    lineageOf(batch.messages),
+    (row) => (messages[row].offset ?? -1) <= (move.replaying.get(positionOf(messages[row]))?.mark ?? -2),
   );
   // A file is one message, and its rows have record numbers where a message's have its offset.
-  if (replayed.length > 0) {
-    await removeAll(lineageOf(replayed), replayed[0].partition === null ? IDENTITY.slice(0, 2) : IDENTITY);
-  }
+  if (replayed.length > 0) await removeAll(replayed, messages[0].partition === null ? IDENTITY.slice(0, 2) : IDENTITY);
 }

@@ -6,7 +6,8 @@ import type { Format, RawRecord, RecordSink } from "../formats/format.ts";
 import { decompressed, decompressedBytes } from "../formats/gunzip.ts";
 import { isRemoval, remove } from "../pipelines/pipeline.ts";
 import { Cursor } from "./cursor.ts";
-import { type Job, keyBytes } from "./jobs.ts";
+import type { Job } from "./jobs.ts";
+import { keyBytes } from "./message_lineage.ts";
 import type { Tools } from "./tools.ts";
 
 /** A file larger than this is not copied into its dead letter, which gives its path. */
@@ -65,10 +66,7 @@ export class Walk implements RecordSink<unknown> {
     const { cursor, collector } = this, { job } = cursor, { content } = job;
     const readRow = content.kind === "rows" ? rowReader(content.rows) : null;
     if (content.kind === "messages") await this.options.tools.format?.prepare?.(this.#payloads(job));
-    for (cursor.message = 0; cursor.message < job.lineage.length; cursor.message++) {
-      cursor.record = 0;
-      if (!this.#isWanted()) continue;
-      if (collector.takeQuickly?.()) continue;
+    for (cursor.message = 0; this.#skipQuickOnes(job.lineage.length); cursor.message++) {
       collector.beginMessage();
       const { value } = cursor;
       if (readRow) {
@@ -109,6 +107,16 @@ export class Walk implements RecordSink<unknown> {
   reject(reason: string, raw: RawRecord): void {
     this.cursor.record++;
     this.collector.fail({ reason, whole: false, value: raw() });
+  }
+
+  /** Moves the cursor to the next message that needs the slow way, if there is one. A generator compiles slowly. */
+  #skipQuickOnes(count: number): boolean {
+    const { cursor, collector } = this;
+    for (; cursor.message < count; cursor.message++) {
+      cursor.record = 0;
+      if (this.#isWanted() && !collector.takeQuickly?.()) return true;
+    }
+    return false;
   }
 
   #isWanted(): boolean {

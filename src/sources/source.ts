@@ -1,5 +1,6 @@
 import type { Batch } from "../columnar/column.ts";
 import type { Start } from "./kafka/start.ts";
+import type { MessageList } from "./message_list.ts";
 
 /** A landing file, read only when it is opened. */
 export interface FileContent {
@@ -63,8 +64,11 @@ export interface Positions {
 
 /** What one commit takes from a source. */
 export interface SourceBatch {
-  /** In the order in which they are to be applied. There may be none, when only positions move. */
-  readonly messages: readonly Message[];
+  /**
+   * Kafka messages, or an array of landing files, in the order in which they are to be applied. There may be none, when
+   * only positions move.
+   */
+  readonly messages: MessageList | readonly Message[];
   readonly table?: TableChanges;
   /** The positions that change once these messages are committed. Never empty. */
   readonly positions: ReadonlyMap<string, number>;

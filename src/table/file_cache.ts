@@ -1,5 +1,5 @@
 import { type AddFile, deletionVectorId } from "../log/actions.ts";
-import type { KeyIndex } from "./key_index.ts";
+import { indexId, type IndexSpec, type KeyIndex } from "./key_index.ts";
 
 const DEFAULT_BYTES = 512 << 20;
 /** What an entry costs beyond its arrays. */
@@ -35,7 +35,13 @@ export class FileCache {
     return entry?.id === id ? entry.value : undefined;
   }
 
-  keepIndex(file: AddFile, id: string, index: KeyIndex): void {
+  /** What the file's index is of, if it has one. */
+  indexSpec(file: AddFile): IndexSpec | undefined {
+    return this.#indexes.get(file.path)?.value.spec;
+  }
+
+  keepIndex(file: AddFile, index: KeyIndex): void {
+    const id = indexId(index.spec);
     this.#keep(this.#indexes, file.path, { id, value: index, bytes: index.sizeBytes + OVERHEAD_BYTES });
   }
 

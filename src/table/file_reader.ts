@@ -69,17 +69,17 @@ export async function readBytes({ storage }: TableStore, file: AddFile, range?: 
 
 /** Every row of a file, deleted or not, a row group at a time. */
 export async function* decodeFile(source: ByteSource | Uint8Array, layout: FileLayout): AsyncIterable<Batch> {
-  const { fields, partition } = layout;
-  const stored = fields.filter(({ name }) => !partition.has(name));
-  for await (const { columns, length } of readParquet(source, { ...layout, fields: stored })) {
-    let next = 0;
-    const constant = (field: Field) => repeated(partitionColumn(field, partition.get(field.name), layout.name), length);
-    yield {
-      fields,
-      columns: fields.map((field) => partition.has(field.name) ? constant(field) : columns[next++]),
-      length,
-    };
-  }
+  const stored = layout.fields.filter(({ name }) => !layout.partition.has(name));
+  for await (const batch of readParquet(source, { ...layout, fields: stored })) yield withPartition(batch, layout);
+}
+
+/** `stored` has the layout's other columns, in their order. */
+export function withPartition(stored: Batch, { fields, partition, name }: FileLayout): Batch {
+  const { length } = stored;
+  let next = 0;
+  const constant = (field: Field) => repeated(partitionColumn(field, partition.get(field.name), name), length);
+  const columns = fields.map((field) => partition.has(field.name) ? constant(field) : stored.columns[next++]);
+  return { fields, columns, length };
 }
 
 export async function* physicalBatches(view: TableView, file: AddFile, fields: readonly Field[]): AsyncIterable<Batch> {
@@ -104,7 +104,7 @@ export interface NumberedBatch {
 
 /** Keeps `rows` of a file's batches, or with `drop` all the others. No batch is empty. */
 export async function* selected(
-  batches: AsyncIterable<Batch>,
+  batches: AsyncIterable<Batch> | Iterable<Batch>,
   rows: Int32Array,
   drop: boolean,
 ): AsyncIterable<NumberedBatch> {

@@ -4,14 +4,17 @@ import { conform } from "../columnar/cast.ts";
 import type { Batch } from "../columnar/column.ts";
 import { type WriteOptions, writeParquet } from "../columnar/parquet/writer.ts";
 import type { Field } from "../columnar/schema.ts";
+import { sortBatches } from "../columnar/sort.ts";
 import { statsJson } from "../log/stats_writer.ts";
 import type { Task } from "../workers/task.ts";
-import { decodeFile, type FileLayout, selected } from "./file_reader.ts";
+import { decodeFile, type FileLayout, selected, withPartition } from "./file_reader.ts";
 import { buildIndex, type IndexSpec, type KeyIndex } from "./key_index.ts";
 
 /** The most that a data file holds, measured in memory. A merge holds a few files, and rewrites whole ones. */
 export const MAX_FILE_BYTES = 64 << 20;
 export const MAX_FILE_ROWS = 1 << 20;
+/** Rows beyond this are sorted on disk, which takes several times as long. */
+const MAX_SORTED_BYTES = 192 << 20;
 
 export interface Encoding extends WriteOptions {
   /** The columns that go into the file: all but the partition columns. */
@@ -20,6 +23,8 @@ export interface Encoding extends WriteOptions {
   readonly indexedColumns: number;
   /** Index the rows while they are in memory, so that the next merge need not read them back. */
   readonly index?: IndexSpec;
+  /** Give the rows back too, so that the next rewrite need not decode them. */
+  readonly keepsRows?: boolean;
 }
 
 export interface EncodedFile {
@@ -28,6 +33,8 @@ export interface EncodedFile {
   /** Whether it is so large that joining it to others would gain nothing. */
   readonly full: boolean;
   readonly index?: KeyIndex;
+  /** The stored columns. They share no memory with another file's, or with the index. */
+  readonly rows?: Batch;
 }
 
 /** Encodes rows of one partition, in as many files as they need. */
@@ -38,38 +45,53 @@ export const encodeRows: Task<{ rows: Batch; sizeBytes: number; encoding: Encodi
 };
 
 export interface FileToRewrite {
-  readonly bytes: Uint8Array;
+  /** The file, or the stored columns that were kept when it was written. */
+  readonly content: Uint8Array | Batch;
   readonly layout: FileLayout;
   readonly drop: Int32Array;
 }
 
+export interface Rewrite {
+  readonly files: readonly FileToRewrite[];
+  readonly encoding: Encoding;
+  readonly sortBy: readonly string[];
+}
+
 /** Encodes files of one partition again, joined, and each without its rows `drop`. */
-export const rewriteFiles: Task<{ files: readonly FileToRewrite[]; encoding: Encoding }, EncodedFile> = {
+export const rewriteFiles: Task<Rewrite, EncodedFile> = {
   module: import.meta.url,
   name: "rewriteFiles",
-  async *run({ files, encoding }) {
+  async *run({ files, encoding, sortBy }) {
     async function* kept() {
-      for (const { bytes, layout, drop } of files) {
-        for await (const { batch } of selected(decodeFile(bytes, layout), drop, true)) yield batch;
+      for (const { content, layout, drop } of files) {
+        const batches = content instanceof Uint8Array ? decodeFile(content, layout) : [withPartition(content, layout)];
+        for await (const { batch } of selected(batches, drop, true)) yield batch;
       }
     }
-    for await (const rows of gathered(kept(), MAX_FILE_BYTES / 2)) yield* encode(rows, batchBytes(rows), encoding);
+    const sorted = sortBatches(kept(), { by: sortBy, runBytes: MAX_SORTED_BYTES });
+    for await (const rows of gathered(sorted, MAX_FILE_BYTES / 2)) yield* encode(rows, batchBytes(rows), encoding);
   },
 };
 
 function* encode(
   all: Batch,
   sizeBytes: number,
-  { fields, indexedColumns, index, hot }: Encoding,
+  { fields, indexedColumns, index, hot, keepsRows }: Encoding,
 ): Iterable<EncodedFile> {
   // A little over the limit is better than a file that splits in two each time it is rewritten.
   const share = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
   const rowsPerFile = Math.ceil(all.length / Math.max(1, Math.round(share)));
   for (let start = 0; start < all.length; start += rowsPerFile) {
-    const rows = sliceRows(all, start, start + rowsPerFile);
-    const { bytes, leaves } = writeParquet(conform(rows, fields), { hot });
+    const rows = sliceRows(all, start, start + rowsPerFile), { length } = rows;
+    const { bytes, leaves, columns } = writeParquet(conform(rows, fields), { hot });
     // Engines count a list as one column or as none, so leaving them out covers every column that any of them expects.
-    const stats = statsJson(rows.length, leaves.filter((leaf) => leaf.maxRepetition === 0).slice(0, indexedColumns));
-    yield { bytes, stats, full: share >= 0.5, index: index && buildIndex(rows, index) };
+    const stats = statsJson(length, leaves.filter((leaf) => leaf.maxRepetition === 0).slice(0, indexedColumns));
+    yield {
+      bytes,
+      stats,
+      full: share >= 0.5,
+      index: index && buildIndex(rows, index),
+      rows: keepsRows ? { fields, columns, length } : undefined,
+    };
   }
 }

@@ -4,6 +4,7 @@ import { batchBytes, takeRows, trimBatch } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
 import type { Batch } from "../columnar/column.ts";
 import { groupMembers, groupRows } from "../columnar/groups.ts";
+import { findField } from "../columnar/schema.ts";
 import { valueReader } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
 import type { AddFile, PartitionValues } from "../log/actions.ts";
@@ -11,8 +12,8 @@ import { asStored, partitionText } from "../log/partition_values.ts";
 import { partitionFolder, toLogPath } from "../log/paths.ts";
 import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./file_reader.ts";
 import { type EncodedFile, encodeRows, type Encoding, rewriteFiles } from "./file_tasks.ts";
-import { indexId, type IndexSpec } from "./key_index.ts";
-import { union } from "./row_sets.ts";
+import type { IndexSpec } from "./key_index.ts";
+import { NO_ROWS, union } from "./row_sets.ts";
 
 /** Marks a file that compaction should leave alone. Its size on disk cannot tell, since rows compress unevenly. */
 export const FULL_TAG = "silt.full";
@@ -23,6 +24,20 @@ const MIN_THREADED_BYTES = 256 << 10;
 const EXPANSION = 4;
 
 const MAX_JOINED_BYTES = 2 << 20;
+
+/** A file that loses rows this soon after it was written is taken to be one of those that every batch changes. */
+const RECENT_MS = 15 * 60_000;
+
+export interface AppendOptions {
+  /** The index to keep of each new file. */
+  readonly index?: IndexSpec;
+  /** Whether the next batches are likely to change these rows. */
+  readonly hot?: boolean;
+}
+
+export function isRecent(file: AddFile): boolean {
+  return Date.now() - file.modificationTime < RECENT_MS;
+}
 
 export class FileWriter {
   /** The storage paths of all that has been written, or begun. */
@@ -35,53 +50,74 @@ export class FileWriter {
     await this.view.store.storage.write(path, bytes);
   }
 
-  /** Writes rows into their partitions, below `folder`. */
-  async write(rows: Batch, { index, folder = "" }: { index?: IndexSpec; folder?: string } = {}): Promise<AddFile[]> {
+  /** Writes rows into their partitions. */
+  async write(
+    rows: Batch,
+    { index, hot = false, folder = "" }: AppendOptions & { folder?: string } = {},
+  ): Promise<AddFile[]> {
     if (rows.length === 0) return [];
-    const batch = asStored(rows, this.view.definition.partitionFields);
-    const { workers } = this.view.store;
-    const encoding = this.#encoding(batch.fields, index);
-    const totalBytes = batchBytes(batch);
+    const { store: { workers }, definition } = this.view;
+    const batch = asStored(rows, definition.partitionFields), totalBytes = batchBytes(batch);
+    const keepsRows = hot && !definition.settings.deletionVectors;
+    const encoding = { ...this.#encoding(batch.fields, index), hot, keepsRows };
     const useThreads = workers.suits(totalBytes / EXPANSION);
     const files = await mapLimited(this.#partitions(batch), WRITES_AT_ONCE, ({ values, members }) => {
       const sizeBytes = totalBytes * members.length / batch.length;
       const threaded = useThreads && sizeBytes >= MIN_THREADED_BYTES;
-      // A worker takes what it is sent, so it gets a copy of just its own rows.
-      const own = threaded || members.length < batch.length ? takeRows(batch, members) : batch;
+      // A worker takes what it is sent, now or when the rows are rewritten, so it gets a copy of just its own rows.
+      const own = threaded || keepsRows || members.length < batch.length ? takeRows(batch, members) : batch;
       const input = { rows: threaded ? trimBatch(own) : own, sizeBytes, encoding };
-      return this.#store(workers.run(encodeRows, { input, threaded }), { values, index, folder });
+      return this.#store(workers.run(encodeRows, { input, threaded }), { values, folder });
     });
     return files.flat();
   }
 
   /** Writes each file again without the given rows, and without those that its deletion vector marks. */
   async rewrite(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<AddFile[]> {
-    const { view } = this, { store, definition } = view;
+    const { workers } = this.view.store;
     // Each thread must compile this code for itself, which a merge of a few files does not repay.
-    const totalBytes = storedBytes(targets), threaded = store.workers.suits(totalBytes / 2);
-    const encoding = { ...this.#encoding(definition.fields, index), hot: true };
-    const wanted = definition.fields.filter((each) =>
-      [encoding.fields, index?.key, index?.rank].some((list) => list?.includes(each))
-    );
+    const totalBytes = storedBytes(targets), threaded = workers.suits(totalBytes / 2);
     // Two more than there are threads keeps them busy while files are read and synced. Tiny files cost only syncs.
-    const atOnce = targets.every(({ file }) => file.size < MIN_THREADED_BYTES)
-      ? WRITES_AT_ONCE
-      : store.workers.count + 2;
-    const shareBytes = Math.min(MAX_JOINED_BYTES, threaded ? totalBytes / store.workers.count : Infinity);
-    const written = await mapLimited(joinSmall(targets, shareBytes), atOnce, async (group) => {
-      const files = await mapLimited(group, WRITES_AT_ONCE, async ({ file, rows }) => ({
-        layout: layoutOf(view, file, wanted),
-        drop: union(await deletedRows(store, file), rows),
-        bytes: await readBytes(store, file),
-      }));
-      const values = Object.fromEntries([...files[0].layout.partition].map(([name, text]) => [name, text || null]));
-      return await this.#store(store.workers.run(rewriteFiles, { input: { files, encoding }, threaded }), {
-        values,
-        index,
-        folder: "",
-      });
+    const atOnce = targets.every(({ file }) => file.size < MIN_THREADED_BYTES) ? WRITES_AT_ONCE : workers.count + 2;
+    const shareBytes = Math.min(MAX_JOINED_BYTES, threaded ? totalBytes / workers.count : Infinity);
+    const written = await mapLimited(joinSmall(targets, shareBytes), atOnce, (group) => {
+      const hot = group.some(({ file }) => isRecent(file));
+      return this.#join(group, { index, hot, threaded, keepsRows: true });
     });
     return written.flat();
+  }
+
+  /** Joins files of one partition, which are all read at once, and sorts their live rows. */
+  compact(
+    files: readonly AddFile[],
+    { sortBy, threaded }: { sortBy: readonly string[]; threaded: boolean },
+  ): Promise<AddFile[]> {
+    const index = files.map((file) => this.view.store.cache.indexSpec(file)).findLast(Boolean);
+    return this.#join(files.map((file) => ({ file, rows: NO_ROWS })), { index, sortBy, threaded });
+  }
+
+  async #join(
+    group: readonly Required<FileRows>[],
+    { index, hot, keepsRows, sortBy = [], threaded }: AppendOptions & {
+      keepsRows?: boolean;
+      sortBy?: readonly string[];
+      threaded: boolean;
+    },
+  ): Promise<AddFile[]> {
+    const { view } = this, { store, definition } = view;
+    const encoding = this.#encoding(definition.fields, index);
+    const lists = [encoding.fields, index?.key ?? [], index?.rank ?? []];
+    const wanted = definition.fields.filter(({ name }) =>
+      sortBy.includes(name) || lists.some((list) => findField(list, name))
+    );
+    const files = await mapLimited(group, WRITES_AT_ONCE, async ({ file, rows }) => ({
+      layout: layoutOf(view, file, wanted),
+      drop: union(await deletedRows(store, file), rows),
+      content: store.recentRows.take(file, encoding.fields) ?? await readBytes(store, file),
+    }));
+    const values = Object.fromEntries([...files[0].layout.partition].map(([name, text]) => [name, text || null]));
+    const input = { files, sortBy, encoding: { ...encoding, hot, keepsRows } };
+    return await this.#store(store.workers.run(rewriteFiles, { input, threaded }), { values, folder: "" });
   }
 
   #encoding(fields: Batch["fields"], index: IndexSpec | undefined): Encoding {
@@ -109,12 +145,12 @@ export class FileWriter {
 
   async #store(
     encoded: AsyncIterable<EncodedFile>,
-    { values, index, folder }: { values: PartitionValues; index: IndexSpec | undefined; folder: string },
+    { values, folder }: { values: PartitionValues; folder: string },
   ): Promise<AddFile[]> {
     const prefix = folder + partitionFolder(this.view.definition.partitionFields.map(({ name }) => name), values);
     const files: AddFile[] = [];
     // All are taken first, so that the thread is free for the next task while these are synced.
-    for (const { bytes, stats, full, index: built } of await Array.fromAsync(encoded)) {
+    for (const { bytes, stats, full, index, rows } of await Array.fromAsync(encoded)) {
       const path = `${prefix}part-${crypto.randomUUID()}.parquet`;
       await this.put(path, bytes);
       const file: AddFile = {
@@ -126,7 +162,8 @@ export class FileWriter {
         stats,
         tags: full ? { [FULL_TAG]: "true" } : undefined,
       };
-      if (index && built) this.view.store.cache.keepIndex(file, indexId(index), built);
+      if (index) this.view.store.cache.keepIndex(file, index);
+      if (rows) this.view.store.recentRows.keep(file, rows);
       files.push(file);
     }
     return files;

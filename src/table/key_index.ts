@@ -1,9 +1,10 @@
 /** Where each key lies in one data file, with the columns that decide whether a change replaces it. */
-import { batchBytes, flaggedRows } from "../columnar/batch.ts";
+import { batchBytes } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
 import { type Batch, type Column, type FixedColumn, heldBytes, take, trimmed } from "../columnar/column.ts";
 import { isConstant, markChanges } from "../columnar/compare.ts";
-import { groupMembers, groupRows, type KeySet } from "../columnar/groups.ts";
+import { hashRows } from "../columnar/hash.ts";
+import { flaggedRows } from "../columnar/kernels.ts";
 import { type Field, typeName } from "../columnar/schema.ts";
 
 export interface IndexSpec {
@@ -14,15 +15,20 @@ export interface IndexSpec {
 
 /** The unit is a run: neighbouring rows with the same key and rank, such as the authors of one article. */
 export interface KeyIndex {
-  readonly keys: KeySet;
+  readonly spec: IndexSpec;
+  /** The key of each run, and its hash. Another writer may have left a key with several runs. */
+  readonly keys: Batch;
+  readonly hashes: Int32Array;
   /** Run `r` is the rows from `runStarts[r]` up to `runStarts[r + 1]`. The last entry is the file's row count. */
   readonly runStarts: Int32Array;
-  /** The runs of each key. Null in the usual case, where key `k` has the one run `k`. */
-  readonly runsOfKey: { readonly bounds: Int32Array; readonly members: Int32Array } | null;
   /** A row for each run, or a single row where all runs agree. */
   readonly ranks: readonly Column[];
+  /** With room for the hash table that a search may add. */
   readonly sizeBytes: number;
 }
+
+/** At most two slots and one link for each run. */
+const TABLE_BYTES_PER_RUN = 12;
 
 export function indexId({ key, rank }: IndexSpec): string {
   return JSON.stringify([key, rank].map((fields) => fields.map(({ name, type }) => [name, typeName(type)])));
@@ -35,19 +41,14 @@ export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
   const firsts = runStarts.subarray(0, -1);
   const perRun = (column: Column) =>
     firsts.length === rows.length && column.shape === "fixed" ? copyOf(column) : trimmed(take(column, firsts));
-  const { groupOf, ...keys } = groupRows({
-    fields: spec.key,
-    columns: keyRows.columns.map(perRun),
-    length: firsts.length,
-  });
-  const runsOfKey = keys.hashes.length === firsts.length ? null : groupMembers(groupOf, keys.hashes.length);
+  const keys = { fields: spec.key, columns: keyRows.columns.map(perRun), length: firsts.length };
+  const hashes = hashRows(keys);
   const ranks = rankRows.columns.map((column) =>
     isConstant(column) ? trimmed(take(column, firsts.subarray(0, 1))) : perRun(column)
   );
-  const arrays = [runStarts, keys.hashes, keys.slots, runsOfKey?.bounds, runsOfKey?.members];
-  const sizeBytes = batchBytes(keys.keys) + ranks.reduce((sum, column) => sum + heldBytes(column), 0) +
-    arrays.reduce((sum, array) => sum + (array?.byteLength ?? 0), 0);
-  return { keys, runStarts, runsOfKey, ranks, sizeBytes };
+  const sizeBytes = batchBytes(keys) + ranks.reduce((sum, column) => sum + heldBytes(column), 0) +
+    runStarts.byteLength + hashes.byteLength + keys.length * TABLE_BYTES_PER_RUN;
+  return { spec, keys, hashes, runStarts, ranks, sizeBytes };
 }
 
 function copyOf({ length, valid, stride, words }: FixedColumn): Column {

@@ -1,12 +1,14 @@
 /** Finds the stored rows of a set of keys, reading only key and rank columns, and those only once for each file. */
 import { mapLimited } from "../async.ts";
-import { concatBatches, emptyBatch, trimBatch } from "../columnar/batch.ts";
+import { concatBatches, emptyBatch, rowsWhere, trimBatch } from "../columnar/batch.ts";
 import { type Batch, concatWords } from "../columnar/column.ts";
-import { forEachShared, type KeySet } from "../columnar/groups.ts";
+import type { KeySet } from "../columnar/groups.ts";
+import { takeWords } from "../columnar/kernels.ts";
 import type { AddFile } from "../log/actions.ts";
 import { mayHoldAny } from "../log/skipping.ts";
 import { deletedRows, type FileRows, physicalBatches, readRows, type TableView } from "./file_reader.ts";
 import { buildIndex, indexId, type IndexSpec, type KeyIndex, ranksOf } from "./key_index.ts";
+import { KeySearch } from "./key_search.ts";
 import { lowerBound } from "./row_sets.ts";
 import type { Transaction } from "./transaction.ts";
 
@@ -37,14 +39,15 @@ export async function findMatches(
   const { store, definition } = transaction;
   const live = transaction.files();
   store.cache.retain(live);
+  store.recentRows.age();
   // A later step may change the schema, but another writer's files have the one that holds now.
   const view: TableView = { store, definition, files: () => live };
   const tests = spec.key.map((field, index) => mayHoldAny(definition, field, keys.keys.columns[index]));
   const mayMatch = (file: AddFile) => tests.every((test) => test(file));
-  const id = indexId(spec);
+  const id = indexId(spec), wanted = new KeySearch(keys);
   const search = async (file: AddFile) => {
     const index = store.cache.index(file, id) ?? await readIndex(view, file, spec);
-    return await matchFile(view, { file, index, keys, spec });
+    return await matchFile(view, { file, index, wanted, spec });
   };
   const candidates = live.filter(mayMatch);
   const files = (await mapLimited(candidates, FILES_AT_ONCE, search)).filter((match) => match !== null);
@@ -56,38 +59,28 @@ async function readIndex(view: TableView, file: AddFile, spec: IndexSpec): Promi
   const fields = [...new Set([...spec.key, ...spec.rank])];
   const batches = await Array.fromAsync(physicalBatches(view, file, fields));
   const index = buildIndex(batches.length > 0 ? concatBatches(batches) : emptyBatch(fields), spec);
-  view.store.cache.keepIndex(file, indexId(spec), index);
+  view.store.cache.keepIndex(file, index);
   return index;
 }
 
 async function matchFile(
   view: TableView,
-  { file, index, keys, spec }: { file: AddFile; index: KeyIndex; keys: KeySet; spec: IndexSpec },
+  { file, index, wanted, spec }: { file: AddFile; index: KeyIndex; wanted: KeySearch; spec: IndexSpec },
 ): Promise<FileMatch | null> {
-  const { runStarts, runsOfKey } = index;
-  // A run and its key in one number, so that a numeric sort puts the pairs in the file's order.
-  const width = keys.hashes.length, pairs: number[] = [];
-  forEachShared(keys, index.keys, (key, stored) => {
-    if (runsOfKey === null) return void pairs.push(stored * width + key);
-    for (let at = runsOfKey.bounds[stored]; at < runsOfKey.bounds[stored + 1]; at++) {
-      pairs.push(runsOfKey.members[at] * width + key);
-    }
-  });
-  if (pairs.length === 0) return null;
+  const { runStarts } = index;
+  let { runs, keyOf } = wanted.runsIn(index);
+  if (runs.length === 0) return null;
   const deleted = await deletedRows(view.store, file);
-  const isLive = (pair: number) => {
-    const run = Math.floor(pair / width), start = runStarts[run], end = runStarts[run + 1];
-    return deleted.length === 0 || deleted[lowerBound(deleted, start) + end - start - 1] !== end - 1;
-  };
-  const sorted = Float64Array.from(pairs.filter(isLive)).sort();
-  if (sorted.length === 0) return null;
-  const runs = new Int32Array(sorted.length), keyOf = new Int32Array(sorted.length);
-  for (let i = 0; i < sorted.length; i++) {
-    runs[i] = Math.floor(sorted[i] / width);
-    keyOf[i] = sorted[i] - runs[i] * width;
+  if (deleted.length > 0) {
+    const live = rowsWhere(runs.length, (at) => {
+      const start = runStarts[runs[at]], end = runStarts[runs[at] + 1];
+      return deleted[lowerBound(deleted, start) + end - start - 1] !== end - 1;
+    });
+    if (live.length === 0) return null;
+    runs = takeWords(runs, 1, live), keyOf = takeWords(keyOf, 1, live);
   }
   // Copied out, so that an index which the cache had no room for is not kept alive by the match.
-  const starts = runs.map((run) => runStarts[run]), ends = runs.map((run) => runStarts[run + 1]);
+  const starts = takeWords(runStarts, 1, runs), ends = takeWords(runStarts.subarray(1), 1, runs);
   const ranks = { fields: spec.rank, columns: ranksOf(index, runs), length: runs.length };
   return liveMatch({ file, keyOf, ranks }, { starts, ends, deleted });
 }
@@ -97,15 +90,18 @@ function liveMatch(
   { starts, ends, deleted }: { starts: Int32Array; ends: Int32Array; deleted: Int32Array },
 ): FileMatch {
   const rows: FileMatch["rows"] = (wanted) => {
-    const numbers: number[] = [], keys: number[] = [];
-    match.keyOf.forEach((key, run) => {
-      if (!wanted(key)) return;
+    let most = 0, count = 0;
+    for (let run = 0; run < starts.length; run++) most += ends[run] - starts[run];
+    const numbers = new Int32Array(most), keys = new Int32Array(most);
+    for (let run = 0; run < starts.length; run++) {
+      const key = match.keyOf[run];
+      if (!wanted(key)) continue;
       for (let row = starts[run], next = lowerBound(deleted, row); row < ends[run]; row++) {
         if (next < deleted.length && deleted[next] === row) next++;
-        else numbers.push(row), keys.push(key);
+        else numbers[count] = row, keys[count++] = key;
       }
-    });
-    return { file: match.file, rows: Int32Array.from(numbers), keyOf: Int32Array.from(keys) };
+    }
+    return { file: match.file, rows: numbers.subarray(0, count), keyOf: keys.subarray(0, count) };
   };
   return { ...match, rows };
 }

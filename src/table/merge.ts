@@ -5,11 +5,13 @@
 import { mapLimited } from "../async.ts";
 import { concatBatches, takeRows } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
-import { type Batch, concatWords, take, takeWords } from "../columnar/column.ts";
+import { type Batch, concatWords, take } from "../columnar/column.ts";
 import { groupRows } from "../columnar/groups.ts";
+import { takeWords } from "../columnar/kernels.ts";
 import { fieldNamed } from "../columnar/schema.ts";
 import { asStored } from "../log/partition_values.ts";
 import type { Changes } from "./changes.ts";
+import { isRecent } from "./file_writer.ts";
 import { identityFields } from "./lineage.ts";
 import { findMatches, type Matches, readMatches } from "./matches.ts";
 import { type Arrival, Precedence } from "./precedence.ts";
@@ -24,6 +26,8 @@ export interface MergeSpec {
 }
 
 const NONE = -1;
+/** If this share of a batch's keys was written only just now, its own rows will soon be changed too. */
+const HOT_SHARE = 0.05;
 
 /** What each key has so far, as rows of the batch of ranks: those of the stored runs, then those of the changes. */
 interface State {
@@ -73,11 +77,13 @@ export async function mergeChanges(
   }
 
   const index = matches.searched ? spec : undefined;
+  const recentRuns = matches.files.reduce((sum, { file, keyOf }) => sum + (isRecent(file) ? keyOf.length : 0), 0);
+  const hot = recentRuns >= keys.hashes.length * HOT_SHARE;
   transaction.changeKey = key;
   // Side by side, so that new rows are encoded while the old ones' files are synced or rewritten by workers.
   const steps = [
     () => transaction.removeRows(matches.files.map((match) => match.rows((each) => replaced[each] !== 0)), index),
-    () => transaction.append(rowsOf(replaced).rows, index),
+    () => transaction.append(rowsOf(replaced).rows, { index, hot }),
   ];
   await mapLimited(steps, steps.length, (step) => step());
 }

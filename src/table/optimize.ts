@@ -149,12 +149,19 @@ async function compact(
   groups: readonly Group[],
   { auto = false, onGroup }: { auto?: boolean; onGroup?: (group: Group) => void },
 ): Promise<Snapshot> {
-  const by = sortColumns(transaction.definition);
-  await mapLimited(groups, groups.every((group) => bytesOf(group) < TINY_GROUP_BYTES) ? 8 : 2, async (group) => {
-    const sorted = sortBatches(readRows(transaction, group.map((file) => ({ file }))), { by });
-    for await (const rows of gathered(sorted, MAX_FILE_BYTES)) await transaction.append(rows);
-    for (const file of group) transaction.removeFile(file);
+  const sortBy = sortColumns(transaction.definition), { workers } = transaction.store;
+  const tiny = groups.every((group) => bytesOf(group) < TINY_GROUP_BYTES);
+  const threaded = workers.suits(bytesOf(groups.flat()) / 2);
+  await mapLimited(groups.filter((group) => group.length > 0), tiny ? 8 : 2, async (group) => {
+    if (bytesOf(group) <= STEP_BYTES) await transaction.compact(group, { sortBy, threaded });
+    else await compactInPieces(transaction, group, sortBy);
     onGroup?.(group);
   });
   return await transaction.commit("OPTIMIZE", { dataChange: false, parameters: { auto: String(auto) } });
+}
+
+async function compactInPieces(transaction: Transaction, group: Group, by: readonly string[]): Promise<void> {
+  const sorted = sortBatches(readRows(transaction, group.map((file) => ({ file }))), { by });
+  for await (const rows of gathered(sorted, MAX_FILE_BYTES)) await transaction.append(rows);
+  for (const file of group) transaction.removeFile(file);
 }

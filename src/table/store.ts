@@ -2,6 +2,7 @@ import { DeltaLog } from "../log/delta_log.ts";
 import type { Storage } from "../storage/storage.ts";
 import { Workers } from "../workers/pool.ts";
 import { FileCache } from "./file_cache.ts";
+import { RecentRows } from "./recent_rows.ts";
 
 /** All that work on one table needs. It holds caches only: the table is wholly in its storage. */
 export interface TableStore {
@@ -9,6 +10,7 @@ export interface TableStore {
   readonly log: DeltaLog;
   readonly workers: Workers;
   readonly cache: FileCache;
+  readonly recentRows: RecentRows;
   /** Receives a line when upkeep fails without failing the write. */
   readonly warn: (line: string) => void;
   /** When the log was last looked over for expired files. */
@@ -25,5 +27,13 @@ let sharedWorkers: Workers | undefined;
 
 export function tableStore(storage: Storage, { workers, cacheBytes, warn = () => {} }: StoreOptions = {}): TableStore {
   workers ??= sharedWorkers ??= new Workers();
-  return { storage, log: new DeltaLog(storage), workers, cache: new FileCache(cacheBytes), warn, cleanedMs: 0 };
+  return {
+    storage,
+    log: new DeltaLog(storage),
+    workers,
+    cache: new FileCache(cacheBytes),
+    recentRows: new RecentRows(),
+    warn,
+    cleanedMs: 0,
+  };
 }

@@ -13,7 +13,7 @@ import { widenedStats } from "../log/stats_writer.ts";
 import { writeChangeFeed } from "./change_feed.ts";
 import { redefine, type TableShape } from "./definition.ts";
 import { deletedRows, type FileRows, layoutOf, physicalBatches, type TableView, viewOf } from "./file_reader.ts";
-import { FileWriter } from "./file_writer.ts";
+import { type AppendOptions, FileWriter } from "./file_writer.ts";
 import type { IndexSpec } from "./key_index.ts";
 import { maintainLog } from "./log_upkeep.ts";
 import { union } from "./row_sets.ts";
@@ -90,9 +90,15 @@ export class Transaction implements TableView {
     this.#positions.set(appId, version);
   }
 
-  async append(rows: Batch, index?: IndexSpec): Promise<void> {
-    for (const file of await this.#writer.write(conform(rows, this.definition.fields), { index })) this.addFile(file);
+  async append(rows: Batch, options?: AppendOptions): Promise<void> {
+    for (const file of await this.#writer.write(conform(rows, this.definition.fields), options)) this.addFile(file);
     this.rowsAdded += rows.length;
+  }
+
+  /** Replaces files of one partition, few enough to read at once, with sorted ones. */
+  async compact(files: readonly AddFile[], options: { sortBy: readonly string[]; threaded: boolean }): Promise<void> {
+    for (const file of await this.#writer.compact(files, options)) this.addFile(file);
+    for (const file of files) this.removeFile(file);
   }
 
   addFile(file: AddFile): void {

@@ -12,6 +12,7 @@ import { decompress } from "../../src/sources/kafka/decompress.ts";
 import { Lane } from "../../src/sources/kafka/lane.ts";
 import { parseOffsets } from "../../src/sources/kafka/offsets.ts";
 import { parseKafkaUrl } from "../../src/sources/kafka/url.ts";
+import { MessageList } from "../../src/sources/message_list.ts";
 import { failure, text } from "../support/kafka_reader.ts";
 
 Deno.test("a Kafka URL gives its brokers and topics, each once", () => {
@@ -92,9 +93,9 @@ function decode(bytes, nextOffset = 0) {
   const lane = new Lane({ topic: "t", partition: 0, name: "kafka:t:0" }, nextOffset);
   lane.endOffset = Infinity;
   lane.accept({ bytes, aborted: [] });
-  const messages = [];
-  while (lane.peek()) messages.push(lane.take());
-  return { lane, messages };
+  const messages = new MessageList();
+  while (lane.peek()) messages.add(lane.take());
+  return { lane, messages: [...messages] };
 }
 
 Deno.test("offsets and timestamps beyond 32 bits, forwards and backwards, are decoded exactly", async () => {

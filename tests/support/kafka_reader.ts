@@ -3,7 +3,8 @@ import { openKafkaSource } from "../../src/sources/kafka/source.ts";
 
 const decoder = new TextDecoder();
 export const text = (bytes) => bytes === null ? null : decoder.decode(bytes);
-export const values = (batches) => batches.flatMap((batch) => batch.messages).map((message) => text(message.value));
+export const values = (batches) =>
+  batches.flatMap((batch) => [...batch.messages]).map((message) => text(message.value));
 
 /** A Kafka source with the positions that a table would keep for it. It is bounded unless `options` say otherwise. */
 export async function openReader(url, { positions = new Map(), ...options } = {}) {
@@ -15,7 +16,7 @@ export async function openReader(url, { positions = new Map(), ...options } = {}
     assert.notEqual(batch?.positions.size, 0);
     for (const [name, position] of batch?.positions ?? []) positions.set(name, position);
     if (batch) source.committed?.(batch.positions);
-    return batch;
+    return batch && { ...batch, messages: [...batch.messages] };
   };
   const drain = async () => {
     const batches = [];

@@ -1,11 +1,22 @@
 /** A topic in memory, for property tests and simulations that run too often for a broker. */
 import { runIngest } from "../../src/ingest/ingest.ts";
+import { MessageList } from "../../src/sources/message_list.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
 import { tableStore } from "../../src/table/store.ts";
 import { tableOn } from "../../src/table/table.ts";
 
 const bytes = (value) =>
   value === null ? null : new TextEncoder().encode(typeof value === "string" ? value : JSON.stringify(value));
+
+function listOf(messages) {
+  const list = new MessageList();
+  for (const { source, partition, key, value, ...rest } of messages) {
+    const block = { source, partition, view: new DataView(Uint8Array.from([...key ?? [], ...value ?? []]).buffer) };
+    const valueAt = key?.length ?? 0;
+    list.add({ ...rest, block, keyAt: 0, keyLength: key?.length ?? -1, valueAt, valueLength: value?.length ?? -1 });
+  }
+  return list;
+}
 
 export class MemoryTopic {
   /** In the order of their timestamps, which is how the Kafka source hands them over. */
@@ -46,9 +57,12 @@ export class MemoryTopic {
       const unread = this.messages.filter(({ partition, offset }) => offset > (positions.get(nameOf(partition)) ?? -1));
       const messages = unread.slice(0, size());
       const reached = new Map(messages.map(({ partition, offset }) => [nameOf(partition), offset]));
-      return messages.length === 0
-        ? null
-        : { messages, positions: reached, taken: messages.length, remaining: unread.length - messages.length };
+      return messages.length === 0 ? null : {
+        messages: listOf(messages),
+        positions: reached,
+        taken: messages.length,
+        remaining: unread.length - messages.length,
+      };
     };
     const resolve = (start) =>
       before(({ timestampMs, partition, offset }) =>

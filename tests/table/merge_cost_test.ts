@@ -97,7 +97,7 @@ Deno.test("worker threads write the same rows as the calling thread, and report 
     workers.run = (task, job) => (threaded += Number(job.threaded), run(task, job));
     workers.suits = () => count > 0;
     const { storage } = await newTable({ schema: SCHEMA, partitionBy: ["year"] });
-    const { table, rows, files } = handleOn(storage, { workers }), textOf = noise(20);
+    const { store, table, rows, files } = handleOn(storage, { workers }), textOf = noise(20);
     for (const [seq, step] of [[1, 1], [2, 3], [3, 50]]) {
       await table.upsert(
         Array.from({ length: 6000 / step }, (_, i) => ({ id: i * step, seq, year: i % 2, text: textOf() })),
@@ -107,6 +107,8 @@ Deno.test("worker threads write the same rows as the calling thread, and report 
     outcomes.push(await rows());
     assert.equal(threaded > 0, count > 0);
     for (const { path } of await files()) await storage.write(path, new Uint8Array(20));
+    // The rewrite must read the file, since its rows are no longer at hand.
+    for (const file of await files()) store.recentRows.take(file, []);
     await assert.rejects(table.upsert([{ id: 1, seq: 9 }], BY_ID), siltError("damaged", /year=1\/part-/));
     await workers.close();
   }

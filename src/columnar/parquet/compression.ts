@@ -1,11 +1,12 @@
 import { constants, gunzipSync, zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import { snappyUncompressor } from "hysnappy";
-import { viewOf } from "../byte_pool.ts";
 import { Codec } from "./constants.ts";
 import { ByteReader, ByteWriter } from "./thrift.ts";
 
 /** The tag of a snappy literal whose length follows in four bytes. */
 const LONG_LITERAL = 63 << 2;
+
+const MAX_COPY_WORDS = 16;
 
 const MAX_CHUNK_BYTES = 8 << 20;
 
@@ -16,12 +17,15 @@ const ZSTD_PARAMETERS = {
   [constants.ZSTD_c_hashLog]: 12,
 };
 
+/** With so small a table it finds only the nearest matches. What is left is mostly Huffman coding, at twice the speed. */
+const HOT_ZSTD_PARAMETERS = { ...ZSTD_PARAMETERS, [constants.ZSTD_c_hashLog]: 6 };
+
 let unsnappy: ReturnType<typeof snappyUncompressor> | undefined;
 
-export function compressZstd(bytes: Uint8Array): Uint8Array {
+export function compressZstd(bytes: Uint8Array, hot: boolean): Uint8Array {
   // One chunk that holds the whole result saves joining many small ones.
   const chunkSize = bytes.length + (bytes.length >> 7) + 1024;
-  const options = { chunkSize, pledgedSrcSize: bytes.length, params: ZSTD_PARAMETERS };
+  const options = { chunkSize, pledgedSrcSize: bytes.length, params: hot ? HOT_ZSTD_PARAMETERS : ZSTD_PARAMETERS };
   return plain(zstdCompressSync(bytes, options));
 }
 
@@ -47,33 +51,39 @@ function plain(buffer: Uint8Array): Uint8Array {
 
 /**
  * Snappy for 8-byte integers, whose high bytes mostly repeat: each value is its low bytes as a literal, then a copy from
- * the value before. That is about what a general snappy encoder finds, with no search. The values start at
- * `valuesAt`, after the page's levels.
+ * the value before, which runs on over the values that equal it. That is about what a general snappy encoder finds,
+ * with no search.
  */
-export function compressLongs(bytes: Uint8Array, valuesAt: number): Uint8Array {
-  const out = new ByteWriter(bytes.length + (bytes.length >> 3) + 32), from = viewOf(bytes);
-  const head = Math.min(bytes.length, valuesAt + 8);
-  out.varint(bytes.length);
+export function compressLongs(levels: Uint8Array, longs: Uint8Array): Uint8Array {
+  const out = new ByteWriter(levels.length + longs.length + (longs.length >> 3) + 32), first = longs.subarray(0, 8);
+  out.varint(levels.length + longs.length);
   out.byte(LONG_LITERAL);
-  out.uint32(head - 1);
-  out.append(bytes.subarray(0, head));
-  const { bytes: to, view } = out;
-  let at = out.length;
-  for (let next = head; next < bytes.length; next += 8) {
-    const low = from.getInt32(next, true), high = from.getInt32(next + 4, true);
-    view.setInt32(at + 1, low, true);
-    if (high === from.getInt32(next - 4, true)) {
-      const fresh = 4 - (Math.clz32(low ^ from.getInt32(next - 8, true) | 1) >> 3);
-      to[at] = fresh - 1 << 2;
-      at += 1 + fresh;
-      // A copy of 4 to 11 bytes is a tag that holds its length, and one byte of distance.
-      to[at++] = 4 - fresh << 2 | 1;
-      to[at++] = 8;
-    } else {
-      to[at] = 7 << 2;
-      view.setInt32(at + 5, high, true);
-      at += 9;
+  out.uint32(levels.length + first.length - 1);
+  out.append(levels);
+  out.append(first);
+  const words = new Int32Array(longs.buffer, longs.byteOffset, longs.length / 4);
+  return out.bytes.subarray(0, writeLongs(words, out.view, out.length));
+}
+
+/** Writes all values but the first from `at` on, and returns where they end. Each write may run over into the next. */
+function writeLongs(words: Int32Array, to: DataView, at: number): number {
+  for (let next = 2; next < words.length;) {
+    const start = next, low = words[next], high = words[next + 1];
+    const fresh = high !== words[next - 1] ? 8 : 4 - (Math.clz32(low ^ words[next - 2]) >> 3);
+    to.setInt32(at, fresh - 1 << 2 & 0xff | low << 8, true);
+    if (fresh > 3) {
+      to.setInt32(at + 1, low, true);
+      to.setInt32(at + 5, high, true);
     }
+    if (fresh > 0) at += 1 + fresh;
+    next += 2;
+    while (next < words.length && words[next] === low && words[next + 1] === high && next - start < MAX_COPY_WORDS) {
+      next += 2;
+    }
+    // A copy from 8 bytes back. Up to 11 bytes long, it is a tag and one byte of distance; beyond that, two.
+    const length = (next - start) * 4 - fresh;
+    to.setInt32(at, 8 << 8 | (length < 12 ? length - 4 << 2 & 0xff | 1 : length - 1 << 2 | 2), true);
+    at += length === 0 ? 0 : length < 12 ? 2 : 3;
   }
-  return to.subarray(0, at);
+  return at;
 }

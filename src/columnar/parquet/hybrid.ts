@@ -151,21 +151,26 @@ function writeRun(length: number, value: number, valueBytes: number, out: ByteWr
   out.length += valueBytes;
 }
 
-/** Each value is stored with the bits left over before it, as one 32-bit write that the next overlaps. No branches. */
 function pack(values: Int32Array, start: number, end: number, width: number, out: ByteWriter): void {
   if (start >= end) return;
   const groups = Math.ceil((end - start) / 8);
   out.varint(groups * 2 + 1);
   out.reserve(groups * width + 4);
-  const { bytes, view } = out;
-  let bits = 0, held = 0, at = out.length;
-  for (let i = start; i < end; i++) {
+  const filled = packBits(values, start, end, width, out.view, out.length);
+  out.length += groups * width;
+  // The byte at `filled` already holds the last bits, and zeros above them.
+  for (let at = filled + 1; at < out.length; at++) out.bytes[at] = 0;
+}
+
+/** Each value is stored with the bits left over before it, as one 32-bit write that the next overlaps. No branches. */
+function packBits(values: Int32Array, start: number, end: number, width: number, view: DataView, at: number): number {
+  for (let i = start, bits = 0, held = 0; i < end; i++) {
     bits |= values[i] << held;
     view.setInt32(at, bits, true);
     held += width;
     at += held >> 3;
-    bits >>>= held & ~7;
+    bits >>= held & ~7;
     held &= 7;
   }
-  for (out.length += groups * width; at < out.length; bits = 0) bytes[at++] = bits;
+  return at;
 }

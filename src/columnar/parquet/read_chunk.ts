@@ -1,7 +1,8 @@
 /** Decodes the pages of one column chunk into levels and the values that are not null. */
 import { crc32 } from "node:zlib";
 import { concatPools, LENGTH_BYTES, type Pool, PoolBuilder, poolSize, viewOf } from "../byte_pool.ts";
-import { concatWords, takeWords } from "../column.ts";
+import { concatWords } from "../column.ts";
+import { takeWords } from "../kernels.ts";
 import { decompress } from "./compression.ts";
 import { Encoding, PageType, Physical } from "./constants.ts";
 import type { ChunkInfo, Node } from "./footer.ts";

@@ -1,7 +1,8 @@
 /** Takes nested columns apart into leaves, each with the levels that say where its values sit. */
 import { SiltError } from "../../errors.ts";
-import { flaggedRows, rowRange } from "../batch.ts";
+import { rowRange } from "../batch.ts";
 import { type BytesColumn, type Column, type FixedColumn, type ListColumn, take } from "../column.ts";
+import { flaggedRows } from "../kernels.ts";
 import { childrenOf, type DataType, type Field } from "../schema.ts";
 
 export interface Leaf {
@@ -70,8 +71,10 @@ function endNulls(walk: Walk, valid: Uint8Array | null): Walk {
 
 /** Each entry that reaches a list with items becomes one entry for each item. */
 function enterLists(walk: Walk, { offsets }: ListColumn): Walk {
-  const above = walk.rows ?? rowRange(0, walk.entries);
   const maxDefinition = walk.maxDefinition + 1, maxRepetition = walk.maxRepetition + 1;
+  const starts = !walk.rows && maxRepetition === 1 && listStarts(offsets);
+  if (starts) return { ...walk, entries: starts.length, maxDefinition, maxRepetition, repetitions: starts };
+  const above = walk.rows ?? rowRange(0, walk.entries);
   let entries = 0;
   for (let i = 0; i < above.length; i++) {
     entries += above[i] < 0 ? 1 : Math.max(1, offsets[above[i] + 1] - offsets[above[i]]);
@@ -99,6 +102,16 @@ function enterLists(walk: Walk, { offsets }: ListColumn): Walk {
     repetitions,
     ...complete ? { definitions: null, rows: null } : { definitions, rows },
   };
+}
+
+/** The repetition levels of the usual outermost list, whose entries are simply its items. Null if a list is empty. */
+function listStarts(offsets: Int32Array): Uint8Array | null {
+  const repetitions = new Uint8Array(offsets[offsets.length - 1]).fill(1);
+  for (let row = 1; row < offsets.length; row++) {
+    if (offsets[row] === offsets[row - 1]) return null;
+    repetitions[offsets[row - 1]] = 0;
+  }
+  return repetitions;
 }
 
 function liveRows(rows: Int32Array): Int32Array {

@@ -34,24 +34,28 @@ export function writeChunk({ values, ...leaf }: EncodedLeaf, out: ByteWriter, ho
   const plainLongs = !coded && physicalType(leaf.type) === Physical.INT64;
   const codec = chunkBytes < MIN_COMPRESSED_BYTES ? Codec.UNCOMPRESSED : hot && plainLongs ? Codec.SNAPPY : Codec.ZSTD;
   const start = out.length;
-  let savedBytes = 0, valuesAt = 0;
-  const writePage = (type: number, body: Uint8Array, describe: (header: StructWriter) => void) => {
-    const stored = codec === Codec.ZSTD
-      ? compressZstd(body)
-      : codec === Codec.SNAPPY
-      ? compressLongs(body, valuesAt)
-      : body;
+  let savedBytes = 0;
+  const compressed = (body: Uint8Array) => codec === Codec.ZSTD ? compressZstd(body, hot) : body;
+  const writePage = (
+    type: number,
+    { size, stored }: { size: number; stored: Uint8Array },
+    describe: (header: StructWriter) => void,
+  ) => {
     StructWriter.write(out, (header) => {
-      describe(header.i32(1, type).i32(2, body.length).i32(3, stored.length).i32(4, crc32(stored) | 0));
+      describe(header.i32(1, type).i32(2, size).i32(3, stored.length).i32(4, crc32(stored) | 0));
     });
     out.append(stored);
-    savedBytes += body.length - stored.length;
+    savedBytes += size - stored.length;
   };
 
   if (coded) {
-    writePage(PageType.DICTIONARY, values.dictionary, (header) => {
-      header.struct(7, (dictionary) => dictionary.i32(1, values.distinct.length).i32(2, Encoding.PLAIN));
-    });
+    writePage(
+      PageType.DICTIONARY,
+      { size: values.dictionary.length, stored: compressed(values.dictionary) },
+      (header) => {
+        header.struct(7, (dictionary) => dictionary.i32(1, values.distinct.length).i32(2, Encoding.PLAIN));
+      },
+    );
   }
   const dataAt = out.length;
   const encoding = coded ? Encoding.RLE_DICTIONARY : Encoding.PLAIN;
@@ -62,12 +66,13 @@ export function writeChunk({ values, ...leaf }: EncodedLeaf, out: ByteWriter, ho
     while (to < leaf.entries && leaf.repetitions?.[to]) to++;
     page.length = 0;
     const endValue = firstValue + writeLevels(leaf, from, to);
-    valuesAt = page.length;
+    const longs = !coded && codec === Codec.SNAPPY ? values.plain(firstValue, endValue) : null;
     if (coded) {
       page.byte(width);
       encodeHybrid(values.codes.subarray(firstValue, endValue), width, page);
-    } else page.append(values.plain(firstValue, endValue));
-    writePage(PageType.DATA, page.written(), (header) => {
+    } else if (!longs) page.append(values.plain(firstValue, endValue));
+    const stored = longs ? compressLongs(page.written(), longs) : compressed(page.written());
+    writePage(PageType.DATA, { size: page.length + (longs?.length ?? 0), stored }, (header) => {
       header.struct(5, (data) => data.i32(1, to - from).i32(2, encoding).i32(3, Encoding.RLE).i32(4, Encoding.RLE));
     });
     from = to;

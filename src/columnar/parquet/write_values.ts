@@ -1,18 +1,18 @@
 /** Chooses how a leaf's values are stored, and gives their bytes. */
-import { flaggedRows, rowRange } from "../batch.ts";
-import { compareEntries, gatherEntries, type Pool, poolSize, viewOf } from "../byte_pool.ts";
-import { type BytesColumn, type Column, type FixedColumn, take, takeWords, trimPool } from "../column.ts";
+import { rowRange } from "../batch.ts";
+import { poolSize } from "../byte_pool.ts";
+import { type BytesColumn, type Column, type FixedColumn, take } from "../column.ts";
 import { isConstant, markChanges } from "../compare.ts";
 import { groupRows } from "../groups.ts";
-import { emptySlots, hashEntry } from "../hash.ts";
+import { flaggedRows } from "../kernels.ts";
 import { type DataType, field } from "../schema.ts";
 import { Physical } from "./constants.ts";
+import { MAX_DICTIONARY_BYTES } from "./lay_out.ts";
 
-/** Codes are packed with at most 24 bits, and other readers hold a whole dictionary in memory. */
-const MAX_DICTIONARY_ENTRIES = 1 << 24;
-const MAX_DICTIONARY_BYTES = 32 << 20;
 /** A column of numbers gets a dictionary if its runs of one value are this long on average. */
 const MIN_RUN_LENGTH = 3;
+/** Likewise for the longs of a hot file, where snappy takes short runs for much less work. */
+const MIN_HOT_RUN_LENGTH = 32;
 const SAMPLE_ROWS = 2048;
 
 /** Integers that span fewer values than this get a dictionary of the whole span. */
@@ -57,10 +57,12 @@ export function decimalBytes(precision: number): number {
   return Math.ceil((precision * Math.log2(10) + 1) / 8);
 }
 
-export function encodeValues(type: DataType, values: FixedColumn | BytesColumn): EncodedValues {
+/** Strings must have been through `laidOut`. */
+export function encodeValues(type: DataType, values: FixedColumn | BytesColumn, hot: boolean): EncodedValues {
   if (values.shape === "bytes") return encodeBytes(values);
   const { words, stride } = values;
-  return spanDictionary(type, values) ?? runDictionary(type, values) ??
+  const minRunLength = hot && physicalType(type) === Physical.INT64 ? MIN_HOT_RUN_LENGTH : MIN_RUN_LENGTH;
+  return spanDictionary(type, values) ?? runDictionary(type, values, minRunLength) ??
     {
       distinct: values,
       sizeBytes: words.byteLength,
@@ -87,20 +89,16 @@ export function plainWords(type: DataType, words: Int32Array): Uint8Array {
 }
 
 /** A version, a position or a partition is a small integer, whose code is its distance from the least. */
-function spanDictionary(type: DataType, { words, stride, length }: FixedColumn): EncodedValues | null {
+function spanDictionary(type: DataType, values: FixedColumn): EncodedValues | null {
+  const { words, stride, length } = values;
   if (stride > 2 || type.kind === "boolean" || type.kind === "float" || type.kind === "double" || length < 16) {
     return null;
   }
-  let least = words[0], most = least;
-  for (let at = 0; at < words.length; at += stride) {
-    const word = words[at];
-    if (word < least) least = word;
-    else if (word > most) most = word;
-    if (most - least >= MAX_SPAN || stride === 2 && words[at + 1] !== word >> 31) return null;
-  }
-  if (most - least >= length / 2) return null;
-  const codes = new Int32Array(length), size = most - least + 1;
-  if (size > 1) { for (let row = 0; row < length; row++) codes[row] = words[row * stride] - least; }
+  const bounds = Int32Array.of(words[0], words[0]);
+  if (!widenSpan(isConstant(values) ? words.subarray(0, stride) : words, stride, bounds)) return null;
+  const [least, most] = bounds, size = most - least + 1;
+  if (size - 1 >= length / 2) return null;
+  const codes = size > 1 ? distances(words, stride, least) : new Int32Array(length);
   const span = new Int32Array(size * stride).map((_, at) =>
     at % stride === 0 ? least + at / stride : least + (at >> 1) >> 31
   );
@@ -111,23 +109,47 @@ function spanDictionary(type: DataType, { words, stride, length }: FixedColumn):
   };
 }
 
+/** Widens `bounds` to hold every value. False as soon as they span too many, or one is beyond 32 bits. */
+function widenSpan(words: Int32Array, stride: number, bounds: Int32Array): boolean {
+  let least = bounds[0], most = bounds[1];
+  for (let at = 0; at < words.length; at += stride) {
+    const word = words[at];
+    if (stride === 2 && words[at + 1] !== word >> 31) return false;
+    if (word >= least && word <= most) continue;
+    bounds[0] = least = Math.min(least, word), bounds[1] = most = Math.max(most, word);
+    if (most - least >= MAX_SPAN) return false;
+  }
+  return true;
+}
+
+function distances(words: Int32Array, stride: number, least: number): Int32Array {
+  const codes = new Int32Array(words.length / stride);
+  for (let row = 0; row < codes.length; row++) codes[row] = words[row * stride] - least;
+  return codes;
+}
+
 /** Keys and lineage repeat over the rows of a record. Hashing only the first of each run makes their dictionary cheap. */
-function runDictionary(type: DataType, values: FixedColumn): EncodedValues | null {
+function runDictionary(type: DataType, values: FixedColumn, minRunLength: number): EncodedValues | null {
   // Floats are left out because values that compare equal, such as 0 and -0, must keep their own bits.
   if (type.kind === "boolean" || type.kind === "float" || type.kind === "double" || values.length < 16) return null;
-  const starts = runStarts(values, Math.min(Math.floor(values.length / MIN_RUN_LENGTH), MAX_DICTIONARY_BYTES / 16));
+  const starts = runStarts(values, Math.min(Math.floor(values.length / minRunLength), MAX_DICTIONARY_BYTES / 16));
   if (!starts) return null;
   const { keys, groupOf } = groupRows({
     fields: [field("", type)],
     columns: [take(values, starts)],
     length: starts.length,
   });
-  const codes = new Int32Array(values.length);
-  for (let run = 0; run < starts.length; run++) {
-    const end = run + 1 < starts.length ? starts[run + 1] : values.length, code = groupOf[run];
-    for (let row = starts[run]; row < end; row++) codes[row] = code;
-  }
+  const codes = spreadRuns(groupOf, starts, values.length);
   return { dictionary: plainWords(type, (keys.columns[0] as FixedColumn).words), distinct: keys.columns[0], codes };
+}
+
+function spreadRuns(values: Int32Array, starts: Int32Array, length: number): Int32Array {
+  const spread = new Int32Array(length);
+  for (let run = 0; run < starts.length; run++) {
+    const end = run + 1 < starts.length ? starts[run + 1] : length, value = values[run];
+    for (let row = starts[run]; row < end; row++) spread[row] = value;
+  }
+  return spread;
 }
 
 /** Null if there are more than `limit` runs. */
@@ -138,61 +160,26 @@ function runStarts(values: FixedColumn, limit: number): Int32Array | null {
     markChanges({ ...values, length, words: values.words.subarray(0, length * values.stride) }, changed);
     return flaggedRows(changed);
   };
-  // A column of unique values shows itself in its first rows.
-  if (values.length > SAMPLE_ROWS && startsAmong(SAMPLE_ROWS).length > SAMPLE_ROWS * 0.9) return null;
+  // A column with far too many shows itself in its first rows.
+  if (values.length > SAMPLE_ROWS && startsAmong(SAMPLE_ROWS).length / SAMPLE_ROWS > 2.7 * limit / values.length) {
+    return null;
+  }
   const starts = startsAmong(values.length);
   return starts.length > limit ? null : starts;
 }
 
-/** A column that was read from a file remembers that file's choice, so a rewrite hashes no string. */
 function encodeBytes(values: BytesColumn): EncodedValues {
-  let { pool, codes } = values;
-  if (codes.length > 1 && isConstant(values)) return constantBytes(values);
-  if (pool.form !== "plain") {
-    ({ pool, codes } = trimPool(values));
-    if (pool.form !== "distinct") ({ pool, codes } = withoutRepeats(pool, codes));
-    const size = poolSize(pool);
-    if (size < codes.length * 0.9 && size <= MAX_DICTIONARY_ENTRIES && pool.data.length <= MAX_DICTIONARY_BYTES) {
-      return {
-        dictionary: pool.data,
-        codes,
-        distinct: { shape: "bytes", length: size, valid: null, codes: rowRange(0, size), pool },
-      };
-    }
+  const { pool, codes } = values, { data, offsets } = pool, size = poolSize(pool);
+  if (pool.form === "plain") {
+    return {
+      distinct: values,
+      sizeBytes: data.length,
+      plain: (start, end) => data.subarray(offsets[start], offsets[end]),
+    };
   }
-  let sizeBytes = 0;
-  for (let i = 0; i < codes.length; i++) sizeBytes += pool.offsets[codes[i] + 1] - pool.offsets[codes[i]];
   return {
-    distinct: values,
-    sizeBytes,
-    plain: (start, end) => gatherEntries(pool, codes.subarray(start, end), "plain").data,
+    dictionary: data,
+    codes,
+    distinct: { shape: "bytes", length: size, valid: null, codes: rowRange(0, size), pool },
   };
-}
-
-function constantBytes(values: BytesColumn): EncodedValues {
-  const distinct = trimPool(take(values, new Int32Array(1)) as BytesColumn);
-  return { dictionary: distinct.pool.data, codes: new Int32Array(values.length), distinct };
-}
-
-function withoutRepeats(pool: Pool, codes: Int32Array): { pool: Pool; codes: Int32Array } {
-  const size = poolSize(pool), view = viewOf(pool.data);
-  const slots = emptySlots(size), mask = slots.length - 1;
-  const kept = new Int32Array(size), hashes = new Int32Array(size), renumbered = new Int32Array(size);
-  let count = 0;
-  for (let code = 0; code < size; code++) {
-    const hash = hashEntry(pool, view, code, 0);
-    let slot = hash & mask;
-    for (; slots[slot] !== 0; slot = slot + 1 & mask) {
-      const other = slots[slot] - 1;
-      if (hashes[other] === hash && compareEntries(pool, kept[other], pool, code) === 0) break;
-    }
-    if (slots[slot] === 0) {
-      kept[count] = code;
-      hashes[count] = hash;
-      slots[slot] = ++count;
-    }
-    renumbered[code] = slots[slot] - 1;
-  }
-  if (count === size) return { pool, codes };
-  return { pool: gatherEntries(pool, kept.subarray(0, count), "distinct"), codes: takeWords(renumbered, 1, codes) };
 }

@@ -2,6 +2,7 @@ import { entryBytes } from "../byte_pool.ts";
 import { type Batch, type Column, take } from "../column.ts";
 import { extremes } from "../statistics.ts";
 import { MAGIC } from "./constants.ts";
+import { laidOut } from "./lay_out.ts";
 import { type Leaf, shred } from "./shred.ts";
 import { ByteWriter, StructWriter } from "./thrift.ts";
 import { writeChunk, type WrittenChunk } from "./write_chunk.ts";
@@ -18,27 +19,28 @@ export interface LeafSummary extends Pick<Leaf, "path" | "type" | "entries" | "m
 export interface ParquetFile {
   readonly bytes: Uint8Array;
   readonly leaves: readonly LeafSummary[];
+  /** The batch's columns with the pools that were stored. Writing rows of these again is the least work. */
+  readonly columns: readonly Column[];
 }
 
 const MAX_BOUND_BYTES = 128;
 
 export interface WriteOptions {
   /**
-   * Whether the file is likely to be written again soon. Its unique longs and timestamps, on which zstd is slowest, then
-   * get snappy, which is larger.
+   * Whether the file is likely to be written again soon. It is then compressed for speed, to about the size that snappy
+   * gives.
    */
   readonly hot?: boolean;
 }
 
 /** One row group, with first-version pages, zstd and page checksums. The caller bounds the size of the batch. */
 export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): ParquetFile {
-  const out = new ByteWriter(4096 + Math.min(batch.length * 64, 4 << 20));
+  const out = new ByteWriter(4096 + Math.min(batch.length * 40, 4 << 20));
   out.append(MAGIC);
+  const columns = batch.columns.map(laidOut);
   const leaves = batch.length === 0
     ? []
-    : batch.fields.flatMap((field, index) =>
-      shred(field, batch.columns[index]).map((leaf) => writeLeaf(leaf, out, hot))
-    );
+    : batch.fields.flatMap((field, index) => shred(field, columns[index]).map((leaf) => writeLeaf(leaf, out, hot)));
   const footerAt = out.length;
   StructWriter.write(out, (file) => {
     writeSchema(file.i32(1, 1), batch.fields);
@@ -53,12 +55,12 @@ export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): 
   });
   out.uint32(out.length - footerAt);
   out.append(MAGIC);
-  return { bytes: out.written(), leaves };
+  return { bytes: out.written(), leaves, columns };
 }
 
 function writeLeaf(leaf: Leaf, out: ByteWriter, hot: boolean): LeafSummary & { chunk: WrittenChunk } {
   const { path, type, entries, maxRepetition } = leaf;
-  const values = encodeValues(type, leaf.values), { distinct } = values;
+  const values = encodeValues(type, leaf.values, hot), { distinct } = values;
   const rows = maxRepetition === 0 && type.kind !== "binary" ? extremes(type, distinct) : null;
   const bounds = rows && take(distinct, Int32Array.of(rows.minRow, rows.maxRow));
   return {

@@ -3,11 +3,13 @@
  * object and no string made on the way. It declines anything else, errors included, and the full parser then decides.
  */
 import { isUtf8 } from "node:buffer";
-import { Utf8Slice } from "../../columnar/byte_pool.ts";
+import { Utf8Slice, viewOf } from "../../columnar/byte_pool.ts";
 import type { Field } from "../../columnar/schema.ts";
+import { EXACT_DIGITS, nearestQuotient, POWERS_OF_TEN } from "./quotient.ts";
 
 const DECLINED = -1;
-const QUOTE = 0x22,
+const SPACE = 0x20,
+  QUOTE = 0x22,
   COMMA = 0x2c,
   MINUS = 0x2d,
   POINT = 0x2e,
@@ -16,114 +18,136 @@ const QUOTE = 0x22,
   BACKSLASH = 0x5c,
   OPEN = 0x7b,
   CLOSE = 0x7d;
-/** Up to this many digits are exact in a double, and so is their quotient by a power of ten once rounded. */
-const EXACT_DIGITS = 15;
-const POWERS_OF_TEN = Array.from({ length: EXACT_DIGITS + 1 }, (_, power) => Number(`1e${power}`));
+/** A fraction may bring a number to this many digits. */
+const MAX_DIGITS = 21;
+const KINDS = ["string", "long", "double", "boolean"], [STRING, LONG, DOUBLE, BOOLEAN] = KINDS.keys();
 const encoder = new TextEncoder();
-const [NULL, TRUE, FALSE] = ["null", "true", "false"].map((word) => encoder.encode(word));
+const [NULL, TRUE, FALSE] = ["null", "true", "alse"].map((word) => viewOf(encoder.encode(word)).getInt32(0, true));
 
 export class FlatReader {
   /** After a successful `read`, the value of each field, or undefined. A string's is valid until the next `read`. */
   readonly values: unknown[];
-  readonly #kinds: readonly string[];
-  /** Each with its quotes. */
-  readonly #names: readonly Uint8Array[];
+  readonly #kinds: Int32Array;
+  /** The names with their quotes, end to end, and where each starts. */
+  readonly #names: DataView;
+  readonly #nameStarts: Int32Array;
   readonly #slices: readonly Utf8Slice[];
+  #bytes: Uint8Array = new Uint8Array(0);
+  #view = viewOf(this.#bytes);
 
   constructor(fields: readonly Field[]) {
+    const names = fields.map(({ name }) => JSON.stringify(name));
     this.values = fields.map(() => undefined);
-    this.#kinds = fields.map(({ type }) => type.kind);
-    this.#names = fields.map(({ name }) => encoder.encode(JSON.stringify(name)));
+    this.#kinds = Int32Array.from(fields, ({ type }) => KINDS.indexOf(type.kind));
+    this.#names = viewOf(encoder.encode(names.join("")));
+    this.#nameStarts = new Int32Array(fields.length + 1);
+    names.forEach((name, index) => this.#nameStarts[index + 1] = this.#nameStarts[index] + encoder.encode(name).length);
     this.#slices = fields.map(() => new Utf8Slice());
   }
 
   read(bytes: Uint8Array, start: number, end: number): boolean {
     const { values } = this;
+    if (bytes !== this.#bytes) this.#view = viewOf(this.#bytes = bytes);
+    while (end > start && isSpace(bytes[end - 1])) end--;
+    // The closing brace stops every loop below but that over a string, so they need not look for the end.
+    if (end <= start || bytes[end - 1] !== CLOSE) return false;
     for (let i = 0; i < values.length; i++) values[i] = undefined;
-    let at = afterSpace(bytes, start, end), index = -1;
-    if (at >= end || bytes[at] !== OPEN) return false;
+    let at = afterSpace(bytes, start), index = -1;
+    if (bytes[at] !== OPEN) return false;
     do {
-      at = afterSpace(bytes, at + 1, end);
-      index = this.#fieldAt(bytes, at, end, index + 1);
+      at = afterSpace(bytes, at + 1);
+      index = this.#fieldAt(at, end - 1, index + 1);
       if (index === DECLINED || values[index] !== undefined) return false;
-      at = afterSpace(bytes, at + this.#names[index].length, end);
-      if (at >= end || bytes[at] !== COLON) return false;
-      at = this.#value(bytes, afterSpace(bytes, at + 1, end), end, index);
-      if (at === DECLINED || (at = afterSpace(bytes, at, end)) >= end) return false;
+      at = afterSpace(bytes, at + this.#nameStarts[index + 1] - this.#nameStarts[index]);
+      if (bytes[at] !== COLON) return false;
+      at = afterSpace(bytes, at + 1);
+      const first = bytes[at];
+      at = first === QUOTE
+        ? this.#text(at + 1, end - 1, index)
+        : first <= ZERO + 9
+        ? this.#number(at, index)
+        : this.#word(at, end - 1, index);
+      if (at === DECLINED) return false;
+      at = afterSpace(bytes, at);
     } while (bytes[at] === COMMA);
-    return bytes[at] === CLOSE && afterSpace(bytes, at + 1, end) === end;
+    return at === end - 1;
   }
 
   /** Fields mostly come in the order of the columns, so the search starts at `expected`. */
-  #fieldAt(bytes: Uint8Array, at: number, end: number, expected: number): number {
-    const names = this.#names;
-    for (let tried = 0, index = expected; tried < names.length; tried++, index++) {
-      if (index >= names.length) index = 0;
-      if (startsWith(bytes, at, end, names[index])) return index;
+  #fieldAt(at: number, end: number, expected: number): number {
+    const starts = this.#nameStarts, count = starts.length - 1;
+    for (let tried = 0, index = expected; tried < count; tried++, index++) {
+      if (index >= count) index = 0;
+      const length = starts[index + 1] - starts[index];
+      if (at + length <= end && sameBytes(this.#view, at, this.#names, starts[index], length)) return index;
     }
     return DECLINED;
   }
 
-  /** Returns where the value ends. */
-  #value(bytes: Uint8Array, at: number, end: number, index: number): number {
-    const kind = this.#kinds[index], first = bytes[at];
-    if (first === QUOTE) return kind === "string" ? this.#text(bytes, at + 1, end, index) : DECLINED;
-    if (first <= ZERO + 9) return kind === "long" || kind === "double" ? this.#number(bytes, at, end, index) : DECLINED;
-    const word = first === NULL[0] ? NULL : first === TRUE[0] ? TRUE : FALSE;
-    if (!startsWith(bytes, at, end, word) || word !== NULL && kind !== "boolean") return DECLINED;
-    this.values[index] = word === NULL ? null : word === TRUE;
-    return at + word.length;
+  /** This and the next two return where the value ends. */
+  #word(at: number, end: number, index: number): number {
+    const negative = this.#bytes[at] === 0x66, last = at + (negative ? 5 : 4);
+    if (last > end) return DECLINED;
+    const word = this.#view.getInt32(last - 4, true), isNull = !negative && word === NULL;
+    if (!isNull && (this.#kinds[index] !== BOOLEAN || word !== (negative ? FALSE : TRUE))) return DECLINED;
+    this.values[index] = isNull ? null : !negative;
+    return last;
   }
 
-  #text(bytes: Uint8Array, start: number, end: number, index: number): number {
+  #text(start: number, end: number, index: number): number {
+    const bytes = this.#bytes;
     let at = start, bits = 0;
-    for (; at < end && bytes[at] !== QUOTE; at++) {
-      if (bytes[at] < 0x20 || bytes[at] === BACKSLASH) return DECLINED;
-      bits |= bytes[at];
+    for (; at < end; at++) {
+      const byte = bytes[at];
+      if (byte === QUOTE) break;
+      if (byte < SPACE || byte === BACKSLASH) return DECLINED;
+      bits |= byte;
     }
-    if (at >= end || bits >= 0x80 && !isUtf8(bytes.subarray(start, at))) return DECLINED;
-    this.values[index] = this.#slices[index].set(bytes, start, at);
+    if (at >= end || this.#kinds[index] !== STRING || bits >= 0x80 && !isUtf8(bytes.subarray(start, at))) {
+      return DECLINED;
+    }
+    this.values[index] = this.#slices[index].set(this.#view, start, at);
     return at + 1;
   }
 
-  #number(bytes: Uint8Array, start: number, end: number, index: number): number {
+  #number(start: number, index: number): number {
+    const bytes = this.#bytes, kind = this.#kinds[index];
     const negative = bytes[start] === MINUS, first = negative ? start + 1 : start;
-    let at = first, point = -1, digits = 0;
-    for (; at < end; at++) {
-      const digit = bytes[at] - ZERO;
-      if (digit >= 0 && digit <= 9) digits = digits * 10 + digit;
-      else if (bytes[at] === POINT && point < 0) point = at;
-      else break;
-    }
-    const whole = (point < 0 ? at : point) - first, fraction = point < 0 ? 0 : at - point - 1;
-    if (whole === 0 || whole > EXACT_DIGITS || whole > 1 && bytes[first] === ZERO || negative && digits === 0) {
-      return DECLINED;
-    }
-    if (point >= 0 && (fraction === 0 || fraction > 30 || this.#kinds[index] !== "double")) return DECLINED;
-    const size = whole + fraction <= EXACT_DIGITS
-      ? digits / POWERS_OF_TEN[fraction]
-      : Number(asciiText(bytes, first, at));
+    let at = first, size = 0;
+    for (let digit; (digit = bytes[at] - ZERO) >>> 0 <= 9; at++) size = size * 10 + digit;
+    const whole = at - first;
+    if (whole === 0 || whole > EXACT_DIGITS || whole > 1 && bytes[first] === ZERO) return DECLINED;
+    if (kind === DOUBLE && bytes[at] === POINT) {
+      const point = at++;
+      for (let digit; at - first <= EXACT_DIGITS && (digit = bytes[at] - ZERO) >>> 0 <= 9; at++) {
+        size = size * 10 + digit;
+      }
+      const exactEnd = at;
+      let tail = 0;
+      for (let digit; (digit = bytes[at] - ZERO) >>> 0 <= 9; at++) tail = tail * 10 + digit;
+      if (at === point + 1 || at - first - 1 > MAX_DIGITS) return DECLINED;
+      const divisor = POWERS_OF_TEN[at - point - 1];
+      size = at === exactEnd ? size / divisor : nearestQuotient(size, POWERS_OF_TEN[at - exactEnd], tail, divisor);
+    } else if (kind !== LONG && kind !== DOUBLE) return DECLINED;
+    if (Number.isNaN(size) || negative && size === 0) return DECLINED;
     this.values[index] = negative ? -size : size;
     return at;
   }
 }
 
-function afterSpace(bytes: Uint8Array, at: number, end: number): number {
-  while (
-    at < end && bytes[at] <= 0x20 &&
-    (bytes[at] === 0x20 || bytes[at] === 0x0a || bytes[at] === 0x0d || bytes[at] === 0x09)
-  ) at++;
+function isSpace(byte: number): boolean {
+  return byte <= SPACE && (byte === SPACE || byte === 0x0a || byte === 0x0d || byte === 0x09);
+}
+
+function afterSpace(bytes: Uint8Array, at: number): number {
+  while (isSpace(bytes[at])) at++;
   return at;
 }
 
-function startsWith(bytes: Uint8Array, at: number, end: number, word: Uint8Array): boolean {
-  if (at + word.length > end) return false;
-  for (let i = 0; i < word.length; i++) if (bytes[at + i] !== word[i]) return false;
-  return true;
-}
-
-function asciiText(bytes: Uint8Array, start: number, end: number): string {
-  let text = "";
-  for (let at = start; at < end; at++) text += String.fromCharCode(bytes[at]);
-  return text;
+/** Four bytes at a time. The last word overlaps the one before. */
+function sameBytes(a: DataView, atA: number, b: DataView, atB: number, length: number): boolean {
+  if (length < 4) return a.getInt16(atA) === b.getInt16(atB) && a.getInt8(atA + length - 1) === QUOTE;
+  const last = length - 4;
+  for (let i = 0; i < last; i += 4) if (a.getInt32(atA + i, true) !== b.getInt32(atB + i, true)) return false;
+  return a.getInt32(atA + last, true) === b.getInt32(atB + last, true);
 }

@@ -1,7 +1,8 @@
 import { messageOf } from "../../errors.ts";
+import type { MessagePlace } from "../message_list.ts";
 import { describe, type Partition } from "./cluster.ts";
 import type { Fetched } from "./fetch.ts";
-import { committedBatches, type KafkaMessage, type RecordBatch, RecordReader } from "./records.ts";
+import { committedBatches, type RecordBatch, RecordReader } from "./records.ts";
 
 /** Offsets that the table has not seen and cannot get. */
 export interface Gap {
@@ -32,7 +33,7 @@ export class Lane implements Partition {
   #queue: RecordBatch[] = [];
   #batch: RecordBatch | undefined;
   #reader: RecordReader | undefined;
-  #head: KafkaMessage | undefined;
+  #head: MessagePlace | undefined;
 
   constructor({ topic, partition, name }: Partition, nextOffset: number) {
     this.topic = topic;
@@ -63,7 +64,7 @@ export class Lane implements Partition {
   }
 
   /** The next message before `endOffset`, if it is at hand. Moves `nextOffset` over offsets that hold no message. */
-  peek(): KafkaMessage | undefined {
+  peek(): MessagePlace | undefined {
     if (this.gap !== undefined || this.nextOffset >= this.endOffset) return undefined;
     const head = this.#head ??= this.#decode();
     if (this.gap !== undefined) return undefined;
@@ -71,21 +72,20 @@ export class Lane implements Partition {
     return this.nextOffset < this.endOffset ? head : undefined;
   }
 
-  /** Hands over the message that `peek` returned. */
-  take(): KafkaMessage {
+  /** Hands over the message that `peek` returned. The next `peek` overwrites it. */
+  take(): MessagePlace {
     const head = this.#head!;
     this.#head = undefined;
     this.nextOffset = head.offset + 1;
     return head;
   }
 
-  #decode(): KafkaMessage | undefined {
+  #decode(): MessagePlace | undefined {
     try {
       while (true) {
-        const message = this.#reader?.next();
-        if (message !== undefined) {
+        if (this.#reader?.next()) {
           // A fetch starts at the beginning of the batch that holds its offset.
-          if (message.offset >= this.nextOffset) return message;
+          if (this.#reader.offset >= this.nextOffset) return this.#reader;
           continue;
         }
         this.#reader = undefined;

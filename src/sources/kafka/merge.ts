@@ -1,5 +1,5 @@
+import { MessageList } from "../message_list.ts";
 import type { Lane } from "./lane.ts";
-import type { KafkaMessage } from "./records.ts";
 
 const MAX_BATCH_BYTES = 64 * 2 ** 20;
 // Counted for each message beside its bytes, so that empty messages fill a batch too.
@@ -14,7 +14,7 @@ interface Entry {
 
 /** Collects one batch from several lanes: always the oldest of their next messages. */
 export class Merge {
-  readonly messages: KafkaMessage[] = [];
+  readonly messages = new MessageList();
   readonly #lanes: readonly Lane[];
   readonly #maxMessages: number;
   #bytes = 0;
@@ -45,7 +45,7 @@ export class Merge {
       const bytes = this.#bytes + lane.headBytes + MESSAGE_OVERHEAD_BYTES;
       if (bytes > MAX_BATCH_BYTES && messages.length > 0) return false;
       this.#bytes = bytes;
-      messages.push(lane.take());
+      messages.add(lane.take());
       const head = lane.peek();
       if (head !== undefined) {
         top.timestampMs = head.timestampMs ?? -1;

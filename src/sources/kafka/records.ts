@@ -1,7 +1,8 @@
 // Kafka's record batches, format 2. kafkajs's own decoder copies every record, overflows the stack on a large batch,
 // checks no CRC and lets some aborted records through.
 import { SiltError } from "../../errors.ts";
-import type { Header, Message } from "../source.ts";
+import { type Block, type MessagePlace, NO_HEADERS } from "../message_list.ts";
+import type { Header } from "../source.ts";
 import { crc32c } from "./crc32c.ts";
 import { decompress } from "./decompress.ts";
 
@@ -22,14 +23,7 @@ const AT = {
   records: 61,
 };
 const ATTRIBUTE = { codec: 0x07, logAppendTime: 0x08, transactional: 0x10, control: 0x20 };
-const NO_HEADERS: readonly Header[] = Object.freeze([]);
 const utf8 = new TextDecoder("utf-8", { ignoreBOM: true });
-
-export interface KafkaMessage extends Message {
-  readonly partition: number;
-  readonly offset: number;
-  readonly value: Uint8Array | null;
-}
 
 export interface AbortedTransaction {
   readonly producerId: bigint;
@@ -74,9 +68,7 @@ export function committedBatches(
       const producerId = batch.view.getBigInt64(AT.producerId);
       while (upcoming.length > 0 && upcoming.at(-1)!.firstOffset < endOffset) aborting.add(upcoming.pop()!.producerId);
       if (attributes & ATTRIBUTE.control) {
-        // A marker's key is a version and a type, of two bytes each. Type 0 is an abort.
-        const key = empty ? null : new RecordReader(batch, origin).next()?.key;
-        if (key && key[2] === 0 && key[3] === 0) aborting.delete(producerId);
+        if (!empty && isAbort(new RecordReader(batch, origin))) aborting.delete(producerId);
         continue;
       }
       if (aborting.has(producerId)) continue;
@@ -84,6 +76,11 @@ export function committedBatches(
     if (!empty) batches.push(batch);
   }
   return { batches, endOffset };
+}
+
+/** A marker's key is a version and a type, of two bytes each. Type 0 is an abort. */
+function isAbort(marker: RecordReader): boolean {
+  return marker.next() && marker.keyLength >= 4 && marker.block.view.getInt16(marker.keyAt + 2) === 0;
 }
 
 /** The broker cuts its answer at a number of bytes, so the last batch may be partial. That one is left out. */
@@ -109,30 +106,33 @@ function* wholeBatches(bytes: Uint8Array, { topic, partition }: Origin): Generat
   }
 }
 
-/** Decodes a batch one record at a time. Keys and values are views of the batch's bytes, not copies. */
-export class RecordReader {
-  /** The encoded size of the record that `next` returned last. */
+/** Steps through the records of a batch. Its fields are those of the record at which `next` stopped. */
+export class RecordReader implements MessagePlace {
+  readonly block: Block;
+  offset = 0;
+  timestampMs: number | null = null;
+  keyAt = 0;
+  keyLength = 0;
+  valueAt = 0;
+  valueLength = 0;
+  headers = NO_HEADERS;
+  /** The record's encoded size. */
   recordBytes = 0;
-  readonly #origin: Origin;
   readonly #baseOffset: number;
   readonly #baseTimestampMs: number;
   readonly #logAppendTime: boolean;
   readonly #bytes: Uint8Array;
-  readonly #buffer: ArrayBufferLike;
-  readonly #byteOffset: number;
   #left: number;
   #at = 0;
   #recordEnd = 0;
 
-  constructor({ view, baseOffset }: RecordBatch, origin: Origin) {
+  constructor({ view, baseOffset }: RecordBatch, { topic, partition }: Origin) {
     const attributes = view.getInt16(AT.attributes);
     const codec = attributes & ATTRIBUTE.codec;
     const packed = new Uint8Array(view.buffer, view.byteOffset + AT.records, view.byteLength - AT.records);
     const { buffer, byteOffset, length } = codec ? decompress(packed, { codec, maxBytes: MAX_UNPACKED_BYTES }) : packed;
     this.#bytes = new Uint8Array(buffer, byteOffset, length);
-    this.#buffer = buffer;
-    this.#byteOffset = byteOffset;
-    this.#origin = origin;
+    this.block = { source: topic, partition, view: new DataView(buffer, byteOffset, length) };
     this.#baseOffset = baseOffset;
     // The broker stamps only the header with its own time. The records keep the producer's.
     this.#logAppendTime = (attributes & ATTRIBUTE.logAppendTime) !== 0;
@@ -140,9 +140,9 @@ export class RecordReader {
     this.#left = view.getInt32(AT.count);
   }
 
-  /** The next record, or undefined after the last. It throws if the record is malformed. */
-  next(): KafkaMessage | undefined {
-    if (this.#left <= 0) return undefined;
+  /** False after the last record. It throws if the record is malformed. */
+  next(): boolean {
+    if (this.#left <= 0) return false;
     this.#left--;
     this.recordBytes = this.#varint();
     this.#recordEnd = this.#at + this.recordBytes;
@@ -150,41 +150,39 @@ export class RecordReader {
     this.#at++; // The record's attributes, which Kafka does not use.
     const timestampDelta = this.#varint();
     const timestampMs = this.#logAppendTime ? this.#baseTimestampMs : this.#baseTimestampMs + timestampDelta;
-    const offset = this.#baseOffset + this.#varint();
-    const key = this.#field();
-    const value = this.#field();
+    this.timestampMs = timestampMs === -1 ? null : timestampMs;
+    this.offset = this.#baseOffset + this.#varint();
+    this.keyLength = this.#skipField();
+    this.keyAt = this.#at - this.keyLength;
+    this.valueLength = this.#skipField();
+    this.valueAt = this.#at - this.valueLength;
     const headerCount = this.#varint();
-    const headers = headerCount === 0 ? NO_HEADERS : this.#headers(headerCount);
+    this.headers = headerCount === 0 ? NO_HEADERS : this.#headers(headerCount);
     if (this.#at !== this.#recordEnd) throw malformed();
-    const { topic, partition } = this.#origin;
-    return {
-      source: topic,
-      partition,
-      offset,
-      key,
-      timestampMs: timestampMs === -1 ? null : timestampMs,
-      headers,
-      value,
-    };
+    return true;
   }
 
   #headers(count: number): Header[] {
     const headers: Header[] = [];
+    const field = () => {
+      const length = this.#skipField();
+      return length < 0 ? null : this.#bytes.subarray(this.#at - length, this.#at);
+    };
     for (let i = 0; i < count; i++) {
-      const key = this.#field();
+      const key = field();
       if (key === null) throw malformed();
-      headers.push({ key: utf8.decode(key), value: this.#field() });
+      headers.push({ key: utf8.decode(key), value: field() });
     }
     return headers;
   }
 
-  #field(): Uint8Array | null {
+  /** Returns its length, or -1 for null. */
+  #skipField(): number {
     const length = this.#varint();
-    if (length < 0) return null;
-    const start = this.#at;
+    if (length < 0) return -1;
     this.#at += length;
     if (this.#at > this.#recordEnd) throw malformed();
-    return new Uint8Array(this.#buffer, this.#byteOffset + start, length);
+    return length;
   }
 
   /** A zigzag number of up to ten bytes. Past the end of the bytes no comparison holds, so that throws too. */

@@ -1,0 +1,80 @@
+/**
+ * The innermost loops that every rewritten value passes through.
+ *
+ * These, and the hot loops elsewhere, are each one loop over typed arrays, with nothing after it but the result. V8
+ * compiles such a function once. One that reads objects or has several loops is compiled again each time it meets a new
+ * shape or reaches new code, on every thread, and that can cost as much as the loops themselves.
+ */
+
+/** The values at `rows`, each of `stride` words. The two common widths have loops of their own. */
+export function takeWords(words: Int32Array, stride: number, rows: Int32Array): Int32Array {
+  return stride === 1
+    ? takeSingles(words, rows)
+    : stride === 2
+    ? takePairs(words, rows)
+    : takeWide(words, stride, rows);
+}
+
+function takeSingles(words: Int32Array, rows: Int32Array): Int32Array {
+  const taken = new Int32Array(rows.length);
+  for (let i = 0; i < rows.length; i++) taken[i] = words[rows[i]];
+  return taken;
+}
+
+function takePairs(words: Int32Array, rows: Int32Array): Int32Array {
+  const taken = new Int32Array(rows.length * 2);
+  for (let i = 0; i < rows.length; i++) {
+    const from = rows[i] << 1;
+    taken[i << 1] = words[from];
+    taken[i << 1 | 1] = words[from | 1];
+  }
+  return taken;
+}
+
+function takeWide(words: Int32Array, stride: number, rows: Int32Array): Int32Array {
+  const taken = new Int32Array(rows.length * stride);
+  for (let i = 0; i < rows.length; i++) {
+    for (let word = 0; word < stride; word++) taken[i * stride + word] = words[rows[i] * stride + word];
+  }
+  return taken;
+}
+
+export function takeFlags(flags: Uint8Array, rows: Int32Array): Uint8Array {
+  const taken = new Uint8Array(rows.length);
+  for (let i = 0; i < rows.length; i++) taken[i] = flags[rows[i]];
+  return taken;
+}
+
+export function countFlags(flags: Uint8Array): number {
+  let count = 0;
+  for (let row = 0; row < flags.length; row++) count += flags[row];
+  return count;
+}
+
+/** For each row, how many flags before it are 1. With `onlyFlagged`, a row whose own flag is 0 gets 0. */
+export function countsBefore(flags: Uint8Array, onlyFlagged = false): Int32Array {
+  const counts = new Int32Array(flags.length), always = Number(!onlyFlagged);
+  for (let row = 0, count = 0; row < flags.length; count += flags[row++]) counts[row] = count * (flags[row] | always);
+  return counts;
+}
+
+/** The rows whose flag is 1. */
+export function flaggedRows(flags: Uint8Array): Int32Array {
+  const rows = new Int32Array(flags.length + 1);
+  return rows.slice(0, listFlagged(flags, rows));
+}
+
+/** Writing every row and advancing by the flag has no branch to mispredict. */
+function listFlagged(flags: Uint8Array, rows: Int32Array): number {
+  let count = 0;
+  for (let row = 0; row < flags.length; row++) {
+    rows[count] = row;
+    count += flags[row];
+  }
+  return count;
+}
+
+/** Writes each word plus `amount` to the start of `to`. */
+export function addInto(words: Int32Array, amount: number, to: Int32Array): void {
+  for (let i = 0; i < words.length; i++) to[i] = words[i] + amount;
+}

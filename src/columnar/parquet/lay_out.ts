@@ -1,0 +1,86 @@
+/**
+ * Chooses between a dictionary and plain values for each string column, and gives it a pool that is the file's page as
+ * it stands. The pool remembers the choice, also when it is read back, so a rewrite hashes no string.
+ */
+import { rowRange } from "../batch.ts";
+import { compareEntries, gatherEntries, type Pool, poolSize } from "../byte_pool.ts";
+import { type BytesColumn, type Column, countNulls, mapBytes, trimPool } from "../column.ts";
+import { isConstant } from "../compare.ts";
+import { groupHashes } from "../groups.ts";
+import { hashEntries, mix } from "../hash.ts";
+import { countsBefore, flaggedRows, takeWords } from "../kernels.ts";
+
+/** Codes are packed with at most 24 bits, and other readers hold a whole dictionary in memory. */
+const MAX_DICTIONARY_ENTRIES = 1 << 24;
+export const MAX_DICTIONARY_BYTES = 32 << 20;
+/** A dictionary must have fewer entries than this share of the values. */
+const MAX_DISTINCT_SHARE = 0.9;
+/** Of a pool with this many entries, one in `SAMPLE_STEP` is looked at first. */
+const MIN_SAMPLED_ENTRIES = 1 << 14;
+const SAMPLE_STEP = 8;
+
+/**
+ * The same values, in new pools. A `distinct` one has just the entries in use. A `plain` one has an entry for each row
+ * that is not null, in their order.
+ */
+export function laidOut(column: Column): Column {
+  return mapBytes(column, (each) => asDictionary(each) ?? asPlain(each));
+}
+
+function asDictionary(column: BytesColumn): BytesColumn | null {
+  const values = column.length - countNulls(column);
+  if (values > 1 && isConstant(column)) {
+    const pool = gatherEntries(column.pool, column.codes.subarray(0, 1), "distinct");
+    return bytesLike(column, { codes: new Int32Array(column.length), pool });
+  }
+  if (column.pool.form === "plain" || values === 0) return null;
+  const limit = Math.min(values * MAX_DISTINCT_SHARE, MAX_DICTIONARY_ENTRIES);
+  let { pool, codes } = trimPool(column);
+  if (pool.form !== "distinct") {
+    if (poolSize(pool) - likelyRepeats(pool) >= limit) return null;
+    ({ pool, codes } = withoutRepeats(pool, codes));
+  }
+  return poolSize(pool) < limit && pool.data.length <= MAX_DICTIONARY_BYTES ? bytesLike(column, { codes, pool }) : null;
+}
+
+function asPlain(column: BytesColumn): BytesColumn {
+  const { valid, length } = column;
+  const present = valid ? takeWords(column.codes, 1, flaggedRows(valid)) : column.codes;
+  const codes = valid ? countsBefore(valid, true) : rowRange(0, length);
+  return bytesLike(column, { codes, pool: gatherEntries(column.pool, present, "plain") });
+}
+
+/** Spelt out, since a spread would give columns another hidden class, and compiled code that has seen one is dropped. */
+function bytesLike({ length, valid }: BytesColumn, { codes, pool }: Pick<BytesColumn, "codes" | "pool">): BytesColumn {
+  return { shape: "bytes", length, valid, codes, pool };
+}
+
+/**
+ * About how many entries repeat an earlier one, and rather too many than too few. It saves hashing the whole of a
+ * column of unique values. Two equal entries are both in the sample with the square of the chance that one is.
+ */
+function likelyRepeats(pool: Pool): number {
+  if (poolSize(pool) < MIN_SAMPLED_ENTRIES) return Infinity;
+  const sample = sampleBelow(poolSize(pool));
+  const { kept } = distinctEntries(gatherEntries(pool, sample, "unknown"));
+  return (sample.length - kept.length) * SAMPLE_STEP ** 2;
+}
+
+/** Each number with the same chance, whichever of its neighbours are taken. */
+function sampleBelow(limit: number): Int32Array {
+  const taken = new Uint8Array(limit);
+  for (let code = 0; code < limit; code++) taken[code] = Number((mix(0, code) >>> 8) % SAMPLE_STEP === 0);
+  return flaggedRows(taken);
+}
+
+function withoutRepeats(pool: Pool, codes: Int32Array): { pool: Pool; codes: Int32Array } {
+  const { kept, renumbered } = distinctEntries(pool);
+  if (kept.length === poolSize(pool)) return { pool: { ...pool, form: "distinct" }, codes };
+  return { pool: gatherEntries(pool, kept, "distinct"), codes: takeWords(renumbered, 1, codes) };
+}
+
+/** The first entry with each value, and for every entry its place among those. */
+function distinctEntries(pool: Pool): { kept: Int32Array; renumbered: Int32Array } {
+  const { firsts, groupOf } = groupHashes(hashEntries(pool, 0), (a, b) => compareEntries(pool, a, pool, b));
+  return { kept: firsts, renumbered: groupOf };
+}
