@@ -8,6 +8,11 @@ const LONG_LITERAL = 63 << 2;
 
 const MAX_COPY_WORDS = 16;
 
+const ZSTD_MAGIC = 0xfd2fb528;
+/** The header of a frame in one segment, whose size follows in four bytes. */
+const ZSTD_SIZED_FRAME = 0xa0;
+const ZSTD_BLOCK_BYTES = 128 << 10;
+
 const MAX_CHUNK_BYTES = 8 << 20;
 
 /** Level 1, made to pass over short matches, which in hashes and numbers cost more time than they save bytes. */
@@ -27,6 +32,23 @@ export function compressZstd(bytes: Uint8Array, hot: boolean): Uint8Array {
   const chunkSize = bytes.length + (bytes.length >> 7) + 1024;
   const options = { chunkSize, pledgedSrcSize: bytes.length, params: hot ? HOT_ZSTD_PARAMETERS : ZSTD_PARAMETERS };
   return plain(zstdCompressSync(bytes, options));
+}
+
+/** A zstd frame that holds `bytes` as they are: for a page that would barely shrink, in a column that is compressed. */
+export function storeAsZstd(bytes: Uint8Array): Uint8Array {
+  const out = new ByteWriter(bytes.length + (bytes.length >> 15) + 32);
+  out.uint32(ZSTD_MAGIC);
+  out.byte(ZSTD_SIZED_FRAME);
+  out.uint32(bytes.length);
+  for (let at = 0, last = false; !last; at += ZSTD_BLOCK_BYTES) {
+    const block = bytes.subarray(at, at + ZSTD_BLOCK_BYTES);
+    last = at + block.length === bytes.length;
+    // Three bytes: whether it is the last, two zero bits for a raw block, and its size.
+    out.uint32(block.length << 3 | Number(last));
+    out.length--;
+    out.append(block);
+  }
+  return out.written();
 }
 
 export function decompress(codec: number, bytes: Uint8Array, size: number): Uint8Array {

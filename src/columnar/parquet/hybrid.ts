@@ -1,4 +1,5 @@
 /** Parquet's mix of run-length and bit-packed runs, which holds levels and dictionary codes. */
+import { Buffer } from "node:buffer";
 import { viewOf } from "../byte_pool.ts";
 import { ByteReader, type ByteWriter } from "./thrift.ts";
 
@@ -31,10 +32,11 @@ export function decodeLevels(bytes: Uint8Array, highest: number, out: Uint8Array
 
 /** A number stands for so many levels that are all at the highest. Returns how many are at the highest. */
 export function encodeLevels(levels: Uint8Array | number, highest: number, out: ByteWriter): number {
-  if (typeof levels === "number") {
-    out.varint(levels * 2);
-    out.byte(highest);
-    return levels;
+  if (typeof levels === "number" || Buffer.compare(levels.subarray(1), levels.subarray(0, -1)) === 0) {
+    const [count, level] = typeof levels === "number" ? [levels, highest] : [levels.length, levels[0]];
+    out.varint(count * 2);
+    out.byte(level);
+    return level === highest ? count : 0;
   }
   const wide = scratchOf(levels.length);
   wide.set(levels);
@@ -109,23 +111,27 @@ export function encodeHybrid(values: Int32Array, width: number, out: ByteWriter)
   if (width > 4 && countRuns(sample) * (1 + valueBytes) * 8 < sample.length * width) {
     return writeRuns(values, valueBytes, out);
   }
-  let packFrom = 0;
   // Otherwise values are packed in groups of eight, until a group is all one value and starts a run.
   for (let at = 0; at < values.length;) {
-    const value = values[at];
-    let end = at + 1;
-    if (at + 8 > values.length || values[at + 7] === value) {
-      while (end < values.length && values[end] === value) end++;
-    }
-    if (end - at < 8 && (at > packFrom || end < values.length)) {
-      at += 8;
-      continue;
-    }
-    pack(values, packFrom, at, width, out);
-    writeRun(end - at, value, valueBytes, out);
-    packFrom = at = end;
+    const start = nextRun(values, at), end = start === values.length ? start : runEnd(values, start);
+    pack(values, at, start, width, out);
+    if (end > start) writeRun(end - start, values[start], valueBytes, out);
+    at = end;
   }
-  pack(values, packFrom, values.length, width, out);
+}
+
+/** The first group of eight from `from` on that is all one value, or else the end. */
+function nextRun(values: Int32Array, from: number): number {
+  for (let at = from; at + 8 <= values.length; at += 8) {
+    if (values[at] === values[at + 7] && runEnd(values, at, at + 8) === at + 8) return at;
+  }
+  return values.length;
+}
+
+function runEnd(values: Int32Array, start: number, limit = values.length): number {
+  let end = start + 1;
+  while (end < limit && values[end] === values[start]) end++;
+  return end;
 }
 
 function countRuns(values: Int32Array): number {
@@ -135,20 +141,27 @@ function countRuns(values: Int32Array): number {
 }
 
 function writeRuns(values: Int32Array, valueBytes: number, out: ByteWriter): void {
-  for (let start = 0, end = 1; start < values.length; start = end++) {
-    const value = values[start];
-    while (end < values.length && values[end] === value) end++;
-    writeRun(end - start, value, valueBytes, out);
-  }
+  // A run's length takes no more bytes than it has values.
+  out.reserve(values.length * (1 + valueBytes) + 4);
+  out.length = putRuns(values, valueBytes, out.view, out.length);
 }
 
 function writeRun(length: number, value: number, valueBytes: number, out: ByteWriter): void {
-  out.reserve(16);
-  if (length < 64) out.bytes[out.length++] = length * 2;
-  else out.varint(length * 2);
-  const { bytes, length: at } = out;
-  bytes[at] = value, bytes[at + 1] = value >>> 8, bytes[at + 2] = value >>> 16;
-  out.length += valueBytes;
+  out.varint(length * 2);
+  out.uint32(value);
+  out.length -= 4 - valueBytes;
+}
+
+function putRuns(values: Int32Array, valueBytes: number, view: DataView, at: number): number {
+  for (let start = 0, end = 1; start < values.length; start = end++) {
+    const value = values[start];
+    while (end < values.length && values[end] === value) end++;
+    let header = (end - start) * 2;
+    for (; header >= 0x80; header >>= 7) view.setUint8(at++, header | 0x80);
+    view.setInt32(at, header | value << 8, true);
+    at += 1 + valueBytes;
+  }
+  return at;
 }
 
 function pack(values: Int32Array, start: number, end: number, width: number, out: ByteWriter): void {

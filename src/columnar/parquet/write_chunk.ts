@@ -1,6 +1,6 @@
 /** Writes the pages of one column chunk. */
 import { crc32 } from "node:zlib";
-import { compressLongs, compressZstd } from "./compression.ts";
+import { compressLongs, compressZstd, storeAsZstd } from "./compression.ts";
 import { Codec, Encoding, PageType, Physical } from "./constants.ts";
 import { bitWidth, encodeHybrid, encodeLevels } from "./hybrid.ts";
 import type { Leaf } from "./shred.ts";
@@ -11,6 +11,8 @@ const PAGE_BYTES = 1 << 20;
 const MAX_PAGE_ENTRIES = 1 << 17;
 /** A call to the compressor costs as much as 16 KiB of input, and below this it would save no more than a disk block. */
 const MIN_COMPRESSED_BYTES = 8 << 10;
+/** Likewise for one page of a chunk that is compressed. */
+const MIN_COMPRESSED_PAGE_BYTES = 512;
 
 type EncodedLeaf = Omit<Leaf, "values"> & { readonly values: EncodedValues };
 
@@ -35,27 +37,22 @@ export function writeChunk({ values, ...leaf }: EncodedLeaf, out: ByteWriter, ho
   const codec = chunkBytes < MIN_COMPRESSED_BYTES ? Codec.UNCOMPRESSED : hot && plainLongs ? Codec.SNAPPY : Codec.ZSTD;
   const start = out.length;
   let savedBytes = 0;
-  const compressed = (body: Uint8Array) => codec === Codec.ZSTD ? compressZstd(body, hot) : body;
-  const writePage = (
-    type: number,
-    { size, stored }: { size: number; stored: Uint8Array },
-    describe: (header: StructWriter) => void,
-  ) => {
+  const writePage = (type: number, size: number, stored: Uint8Array, describe: (header: StructWriter) => void) => {
     StructWriter.write(out, (header) => {
       describe(header.i32(1, type).i32(2, size).i32(3, stored.length).i32(4, crc32(stored) | 0));
     });
     out.append(stored);
     savedBytes += size - stored.length;
   };
+  const compressed = (body: Uint8Array, worthwhile: boolean) => {
+    if (codec === Codec.UNCOMPRESSED) return body;
+    return worthwhile && body.length >= MIN_COMPRESSED_PAGE_BYTES ? compressZstd(body, hot) : storeAsZstd(body);
+  };
 
   if (coded) {
-    writePage(
-      PageType.DICTIONARY,
-      { size: values.dictionary.length, stored: compressed(values.dictionary) },
-      (header) => {
-        header.struct(7, (dictionary) => dictionary.i32(1, values.distinct.length).i32(2, Encoding.PLAIN));
-      },
-    );
+    writePage(PageType.DICTIONARY, values.dictionary.length, compressed(values.dictionary, true), (header) => {
+      header.struct(7, (dictionary) => dictionary.i32(1, values.distinct.length).i32(2, Encoding.PLAIN));
+    });
   }
   const dataAt = out.length;
   const encoding = coded ? Encoding.RLE_DICTIONARY : Encoding.PLAIN;
@@ -71,8 +68,9 @@ export function writeChunk({ values, ...leaf }: EncodedLeaf, out: ByteWriter, ho
       page.byte(width);
       encodeHybrid(values.codes.subarray(firstValue, endValue), width, page);
     } else if (!longs) page.append(values.plain(firstValue, endValue));
-    const stored = longs ? compressLongs(page.written(), longs) : compressed(page.written());
-    writePage(PageType.DATA, { size: page.length + (longs?.length ?? 0), stored }, (header) => {
+    // Codes are packed already, so in a hot file they are not worth compressing.
+    const stored = longs ? compressLongs(page.written(), longs) : compressed(page.written(), !(hot && coded));
+    writePage(PageType.DATA, page.length + (longs?.length ?? 0), stored, (header) => {
       header.struct(5, (data) => data.i32(1, to - from).i32(2, encoding).i32(3, Encoding.RLE).i32(4, Encoding.RLE));
     });
     from = to;
