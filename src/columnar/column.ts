@@ -145,7 +145,7 @@ export function mapBytes(column: Column, map: (column: BytesColumn) => BytesColu
 export function trimPool(column: BytesColumn): BytesColumn {
   const { length, valid, pool } = column, size = poolSize(pool);
   // A few rows of a large pool are cheaper to copy one by one than to mark in a table of the pool's size.
-  if (size === 0 || size > length * 16) return copyRows(column);
+  if (size === 0 || size > length * 4) return copyRows(column);
   const used = valid ? usedWhere(column.codes, valid, size) : usedEntries(column.codes, size);
   // Entry 0 stays entry 0 whether it is used or not, so a null row keeps its code.
   const codes = used.includes(0) ? takeWords(countsBefore(used), 1, column.codes) : column.codes.slice();

@@ -10,11 +10,12 @@ import { isBlank, type Plan } from "./plan.ts";
 import { type Move, PositionBook } from "./positions.ts";
 import type { Run } from "./run.ts";
 import { rowFields } from "./shape.ts";
-import { STEP_BYTES } from "./sink.ts";
 
 /** How often an idle stream looks whether a restore or a replay has moved its positions. */
 const RECHECK_MS = 2000;
 const MIN_IDLE_MS = 10;
+/** How much may be decoded while earlier rows are written. */
+const AHEAD_BYTES = 16 << 20;
 
 export interface ReadBatch {
   readonly batch: SourceBatch;
@@ -162,7 +163,7 @@ export class Feed {
         yield* rows;
       }
     }
-    const decoded = readAhead(decode(), { maxWeight: STEP_BYTES, weightOf: decodedBytes });
+    const decoded = readAhead(decode(), { maxWeight: AHEAD_BYTES, weightOf: decodedBytes });
     return { batch, ...rest, decoded, input, everything: table && everything };
   }
 

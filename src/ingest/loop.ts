@@ -13,7 +13,7 @@ import { StalePositions } from "./positions.ts";
 import { checkRebuilt } from "./rebuild.ts";
 import type { Run } from "./run.ts";
 import { rowFields } from "./shape.ts";
-import { prepareTable, STEP_BYTES } from "./sink.ts";
+import { prepareTable } from "./sink.ts";
 import { Staging } from "./staging.ts";
 import type { Tally } from "./tally.ts";
 import { Turns } from "./turns.ts";
@@ -21,6 +21,8 @@ import { Turns } from "./turns.ts";
 const BOUNDED_PATIENCE_MS = 20_000;
 const MAX_CONFLICTS_IN_A_ROW = 100;
 const MAX_REWRITES_OF_A_BATCH = 10;
+/** A batch that is larger when decoded is not held for a conflict, but read again. */
+const MAX_KEPT_BYTES = 24 << 20;
 const UPKEEP_PAUSE_MS = 60_000;
 
 export interface LoopOptions {
@@ -80,7 +82,7 @@ export class Loop {
     async function* keeping() {
       let bytes = 0;
       for await (const item of read.decoded) {
-        if ((bytes += decodedBytes(item)) > STEP_BYTES) kept.items = null;
+        if ((bytes += decodedBytes(item)) > MAX_KEPT_BYTES) kept.items = null;
         kept.items?.push(item);
         yield item;
       }

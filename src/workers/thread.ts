@@ -3,6 +3,9 @@ import { type Envelope, type Numbered, post, type Reply, type Request, resultOf,
 
 export type Streams = readonly (() => AsyncIterable<Uint8Array>)[];
 
+/** Left alone, V8 keeps doubling this space in a busy thread, and memory then creeps up for minutes with no gain in speed. */
+const YOUNG_HEAP_MB = 12;
+
 interface Run {
   reply?: PromiseWithResolvers<Step>;
   pull(stream: number): Promise<Step>;
@@ -14,7 +17,9 @@ export class Thread {
   /** Steps that it has been asked for and has not finished. */
   busy = 0;
   // The package is plain JavaScript, where a clone is TypeScript.
-  readonly #worker = new Worker(new URL(import.meta.url.replace(/thread(\.\w+)$/, "worker$1")));
+  readonly #worker = new Worker(new URL(import.meta.url.replace(/thread(\.\w+)$/, "worker$1")), {
+    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB },
+  });
   readonly #runs = new Map<number, Run>();
   #lastRun = 0;
 
