@@ -1,5 +1,5 @@
 /** Claims the next version of a table, by Delta's rules for writers that race. */
-import { backoffMs, sleep } from "../async.ts";
+import { backoffMs, mapLimited, sleep } from "../async.ts";
 import { isKind } from "../errors.ts";
 import { type Action, actionsOf, type AddFile, type Commit, encodeCommit, fileKey } from "./actions.ts";
 import type { DeltaLog } from "./delta_log.ts";
@@ -28,6 +28,7 @@ export type Outcome =
 
 const MAX_LOST_RACES = 1000;
 const MAX_FAILED_PUTS = 3;
+const TESTS_AT_ONCE = 8;
 
 /** If this throws, the commit may or may not have landed. After a conflict it certainly has not. */
 export async function commit(log: DeltaLog, proposal: Proposal): Promise<Outcome> {
@@ -54,16 +55,33 @@ export async function commit(log: DeltaLog, proposal: Proposal): Promise<Outcome
     }
     const winners = await log.commitsAfter(version - 1);
     if (winners[0]?.actions.some(({ commitInfo }) => commitInfo?.txnId === txnId)) return done();
-    for (const winner of winners) {
-      const reason = await conflictWith(proposal, winner);
-      if (reason) return { conflict: `another writer ${reason} in version ${winner.version}` };
-    }
+    const conflict = await conflictAmong(proposal, winners);
+    if (conflict) return { conflict };
     if (winners.length > 0) base = log.advance(base, winners);
   }
   return { conflict: `other writers took ${MAX_LOST_RACES} versions in a row` };
 }
 
-async function conflictWith({ actions, reads }: Proposal, winner: Commit): Promise<string | undefined> {
+async function conflictAmong(proposal: Proposal, winners: readonly Commit[]): Promise<string | undefined> {
+  for (const winner of winners) {
+    const reason = conflictWith(proposal, winner);
+    if (reason) return `another writer ${reason} in version ${winner.version}`;
+  }
+  // Each test may read a file, and the next version can be lost meanwhile, so they run side by side.
+  const added = winners.flatMap(({ version, actions }) =>
+    actionsOf(actions, "add").filter((file) => file.dataChange).map((file) => ({ file, version }))
+  );
+  let found: string | undefined;
+  await mapLimited(added, TESTS_AT_ONCE, async ({ file, version }) => {
+    if (found === undefined && await proposal.reads.wouldRead(file)) {
+      found ??= `another writer added matching rows in ${file.path} in version ${version}`;
+    }
+  });
+  return found;
+}
+
+/** What the log alone shows. */
+function conflictWith({ actions, reads }: Proposal, winner: Commit): string | undefined {
   const theirs = <K extends keyof Action>(kind: K) => actionsOf(winner.actions, kind);
   if (theirs("protocol").length > 0) return winner.version === 0 ? "created the table" : "changed the table's protocol";
   if (theirs("metaData").length > 0) return "changed the table's schema or properties";
@@ -74,7 +92,4 @@ async function conflictWith({ actions, reads }: Proposal, winner: Commit): Promi
   const removed = new Set(actionsOf(actions, "remove").map(fileKey));
   const lost = theirs("remove").find((file) => removed.has(fileKey(file)) || reads.files.has(fileKey(file)));
   if (lost) return `changed the file ${lost.path}`;
-  for (const file of theirs("add")) {
-    if (file.dataChange && await reads.wouldRead(file)) return `added matching rows in ${file.path}`;
-  }
 }
