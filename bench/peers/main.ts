@@ -10,6 +10,7 @@ import {
   digestOf,
   inProject,
   linkedCopy,
+  liveBytes,
   measure,
   median,
   runNamed,
@@ -45,6 +46,7 @@ async function contest({ entrants, startingTable, columns, printsTimes }: Contes
     name,
     seconds: [] as number[],
     peaks: [] as number[],
+    tableMb: 0,
     eachMs: [] as number[],
   }));
   let expected: string | undefined;
@@ -57,6 +59,7 @@ async function contest({ entrants, startingTable, columns, printsTimes }: Contes
       result.seconds.push(printsTimes ? sum(times) / 1000 : seconds);
       result.eachMs.push(...times);
       result.peaks.push(peakMb);
+      result.tableMb = await liveBytes(table) / 2 ** 20;
       const digest = await digestOf(table, columns);
       if (digest !== (expected ??= digest)) {
         throw new Error(`${result.name} left another table: ${digest}, not ${expected}`);
@@ -64,7 +67,7 @@ async function contest({ entrants, startingTable, columns, printsTimes }: Contes
     }
   }
   const own = results.filter(({ name }) => name.startsWith("silt"));
-  for (const { name, seconds, peaks, eachMs } of results) {
+  for (const { name, seconds, peaks, tableMb, eachMs } of results) {
     const ratios = name.startsWith("silt")
       ? []
       : own.map((each) => `${(median(seconds) / median(each.seconds)).toFixed(1)}x ${each.name}`);
@@ -73,7 +76,7 @@ async function contest({ entrants, startingTable, columns, printsTimes }: Contes
     console.log(
       `  ${name.padEnd(16)}${median(seconds).toFixed(2).padStart(8)} s ${spread.padEnd(20)}${each}${
         median(peaks).toFixed(0).padStart(7)
-      } MB  ${ratios.join(", ")}`,
+      } MB, table ${tableMb.toFixed(0).padStart(3)} MB  ${ratios.join(", ")}`,
     );
   }
   console.log(`  The tables are equal: ${expected!.replace(/,.*/, "")}.`);

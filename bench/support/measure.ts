@@ -78,6 +78,12 @@ export async function digestOf(location: string, columns?: readonly string[]): P
   return `${rows} rows, ${totals.join(" ")}`;
 }
 
+/** The size of the data files of a table's newest version. */
+export async function liveBytes(location: string): Promise<number> {
+  const { files } = await tableStore(await openStorage(location)).log.current();
+  return sum(Array.from(files.values(), ({ size }) => size));
+}
+
 /** Reads every column of a table. */
 export async function scanAll(storage: Storage): Promise<number> {
   const store = tableStore(storage);

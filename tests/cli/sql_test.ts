@@ -10,6 +10,7 @@ import { tableStore } from "../../src/table/store.ts";
 import { create, tableOn } from "../../src/table/table.ts";
 import { transact } from "../../src/table/transaction.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
+import { hotSample } from "../interop/hot_sample.ts";
 import { silt } from "../support/cli.ts";
 import { testData, testWith } from "../support/needs.ts";
 import { assertSameRows, siltError, tempDir } from "../support/tables.ts";
@@ -28,6 +29,12 @@ async function query(text, store?) {
 }
 
 const scanned = (store) => Array.fromAsync(tableOn(store).scan());
+
+Deno.test("DuckDB reads files that were compressed for speed", async () => {
+  using dir = tempDir();
+  const rows = await hotSample(dir.path("hot"));
+  assertSameRows(await query("select * from t", tableStore(await openStorage(dir.path("hot")))), rows);
+});
 
 Deno.test("sql sees partition values, deletion vectors and added columns, wherever the table is stored", async () => {
   using dir = tempDir();

@@ -39,3 +39,22 @@ Deno.test("whatever the quick reader takes, JSON.parse reads to the same row", (
   }
   assert.ok(taken > 5000 && taken < 25_000, `${taken} were taken`);
 });
+
+Deno.test("a double with more digits than are exact is the one that Number gives, or is left to the full parser", () => {
+  const random = new Random(2), reader = new FlatReader(fields), digits = (n) => random.list(n, () => random.below(10));
+  const makers = [
+    () => String((random.below(2 ** 32) + random.below(2 ** 32) / 2 ** 32) / 10 ** random.below(14)),
+    () => `${random.below(10 ** random.below(10))}.${digits(6 + random.below(12)).join("")}`,
+    () => `0.${"0".repeat(random.below(18))}${digits(3).join("")}`,
+    // Exactly half way between two doubles, and next to that.
+    () => `${2 ** 47 + random.below(2 ** 32)}.${random.pick(["015625", "046875", "015624", "015626"])}`,
+  ];
+  let taken = 0;
+  for (let run = 0; run < 100_000; run++) {
+    const text = random.pick(makers)(), bytes = new TextEncoder().encode(`{"x":${text}}`);
+    if (!reader.read(bytes, 0, bytes.length)) continue;
+    assert.equal(reader.values[1], Number(text), text);
+    taken++;
+  }
+  assert.ok(taken > 70_000 && taken < 95_000, `${taken} were taken`);
+});

@@ -3,6 +3,7 @@ import { deltalake } from "../support/delta_reader.ts";
 import { testWith } from "../support/needs.ts";
 import { assertSameRows, rowsOf, tempDir } from "../support/tables.ts";
 import { VECTORS } from "../table/support.ts";
+import { hotSample } from "./hot_sample.ts";
 import { changeFeedSample, expectedIds, idsByLookup, requestFor, samples } from "./samples.ts";
 
 const READ = `
@@ -74,6 +75,14 @@ testWith(["python"], "every value is found by a filter, before and after a check
       assert.deepEqual(idsByLookup(lookups, (_, at) => own[at].map(({ id }) => id)), expected);
     });
   }
+});
+
+testWith(["python"], "deltalake, Polars and pyarrow read files that were compressed for speed", async () => {
+  using dir = tempDir();
+  const location = dir.path("hot"), rows = await hotSample(location);
+  const jobs = ["sql", "polars", "arrow"].map((reader) => ({ location, reader, version: null, lookups: [] }));
+  const seen = await deltalake(READ, jobs);
+  for (const [index, { reader }] of jobs.entries()) assertSameRows(seen[index].rows, rows, reader);
 });
 
 testWith(["python"], "load_cdf reads the changes of every kind of write", async () => {

@@ -5,6 +5,7 @@ import { PYTHON_JSON } from "../support/delta_reader.ts";
 import { python } from "../support/python.ts";
 import { assertSameRows, tempDir } from "../support/tables.ts";
 import { handleOn, VECTORS } from "../table/support.ts";
+import { hotSample } from "./hot_sample.ts";
 import { changeFeedSample, expectedIds, idsByLookup, requestFor, samples } from "./samples.ts";
 
 const SESSION = `${PYTHON_JSON}
@@ -89,6 +90,12 @@ Deno.test("Spark reads our tables with filters, deletion vectors and change feed
     });
   }
   await t.step("change feeds", () => changes.forEach((each, index) => assertSameRows(seen.feeds[index], each)));
+});
+
+Deno.test("Spark reads files that were compressed for speed", async () => {
+  using dir = tempDir();
+  const rows = await hotSample(dir.path("hot"));
+  assertSameRows(await spark(dir, "result = rows_of(load(input))", dir.path("hot")), rows);
 });
 
 Deno.test("we read and extend Spark's deletion vectors, and Spark reads the result", async () => {

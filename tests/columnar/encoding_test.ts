@@ -1,0 +1,58 @@
+import assert from "node:assert/strict";
+import { zstdDecompressSync } from "node:zlib";
+import { batchOf } from "../../src/columnar/builder.ts";
+import { poolSize } from "../../src/columnar/byte_pool.ts";
+import { comparator } from "../../src/columnar/compare.ts";
+import { dropRows } from "../../src/columnar/drop.ts";
+import { storeAsZstd } from "../../src/columnar/parquet/compression.ts";
+import { laidOut } from "../../src/columnar/parquet/lay_out.ts";
+import { writeParquet } from "../../src/columnar/parquet/writer.ts";
+import { parseSchema } from "../../src/columnar/schema_spec.ts";
+import { extremes } from "../../src/columnar/statistics.ts";
+import { forSeeds } from "../support/random.ts";
+import { parquetRows, randomFields, randomRows } from "./generate.ts";
+
+Deno.test("the columns that a write gives back can lose rows and be written again, time after time", () =>
+  forSeeds(60, async (random) => {
+    const fields = randomFields(random);
+    let rows = randomRows(random, fields, random.pick([3, 40, 400])), batch = batchOf(fields, rows);
+    for (let round = 0; round < 3; round++) {
+      const { bytes, columns } = writeParquet(batch, { hot: random.chance(0.5) });
+      assert.deepEqual(await parquetRows(bytes, fields), rows);
+      const share = random.pick([0.004, 0.1, 0.9]), dropped = rows.map(() => random.chance(share));
+      batch = dropRows({ ...batch, columns }, Int32Array.from(dropped.keys()).filter((row) => dropped[row]));
+      rows = rows.filter((_, row) => !dropped[row]);
+    }
+  }));
+
+Deno.test("a long column gets a dictionary if its values repeat, however far apart", () => {
+  const layoutOf = (valueOf) => {
+    const rows = Array.from({ length: 40_000 }, (_, n) => ({ v: `value ${valueOf(n)}` }));
+    const { pool } = laidOut(batchOf(parseSchema("v string"), rows).columns[0]);
+    return [pool.form, poolSize(pool)];
+  };
+  assert.deepEqual(layoutOf((n) => n), ["plain", 40_000]);
+  assert.deepEqual(layoutOf((n) => n % 20_000), ["distinct", 20_000]);
+  assert.deepEqual(layoutOf((n) => n >> 1), ["distinct", 20_000]);
+  assert.deepEqual(layoutOf((n) => n < 20_000 ? n : n % 3), ["distinct", 20_000]);
+});
+
+Deno.test("no value lies outside a column's extremes", () =>
+  forSeeds(300, (random) => {
+    const fields = randomFields(random, 3);
+    const { columns, length } = batchOf(fields, randomRows(random, fields, random.pick([1, 5, 50])));
+    for (const [index, column] of columns.entries()) {
+      const { type } = fields[index], found = extremes(type, column), compare = comparator(type, column, column);
+      const present = random.list(length, (row) => row).filter((row) => column.valid?.[row] !== 0);
+      assert.equal(found === null, present.length === 0);
+      if (found) assert.ok(present.includes(found.minRow) && present.includes(found.maxRow));
+      for (const row of present) assert.ok(compare(found.minRow, row) <= 0 && compare(found.maxRow, row) >= 0);
+    }
+  }));
+
+Deno.test("a page that is stored as it is comes back from zstd, in one block or several", () => {
+  for (const length of [0, 1, 300, 128 << 10, (128 << 10) + 1, 400_000]) {
+    const bytes = new Uint8Array(length).map((_, at) => at * 7 + (at >> 9));
+    assert.equal(zstdDecompressSync(storeAsZstd(bytes)).compare(bytes), 0, `${length} bytes`);
+  }
+});
