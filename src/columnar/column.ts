@@ -147,7 +147,7 @@ export function trimPool(column: BytesColumn): BytesColumn {
   // A few rows of a large pool are cheaper to copy one by one than to mark in a table of the pool's size.
   if (size === 0 || size > length * 4) return copyRows(column);
   const used = valid ? usedWhere(column.codes, valid, size) : usedEntries(column.codes, size);
-  // Entry 0 stays entry 0 whether it is used or not, so a null row keeps its code.
+  // No entry comes before entry 0, so a null row keeps its code of 0.
   const codes = used.includes(0) ? takeWords(countsBefore(used), 1, column.codes) : column.codes.slice();
   return { shape: "bytes", length, valid, codes, pool: gatherEntries(pool, flaggedRows(used), pool.form) };
 }

@@ -7,7 +7,7 @@ import { type Field, findField, typeName } from "../columnar/schema.ts";
 import { parseSchema } from "../columnar/schema_spec.ts";
 import { bronze } from "../pipelines/bronze.ts";
 import { MessageList } from "../sources/message_list.ts";
-import type { FileContent, SourceBatch, TableChange } from "../sources/source.ts";
+import type { FileContent, Message, SourceBatch, TableChange } from "../sources/source.ts";
 import { isLineage, LINEAGE_FIELDS } from "../table/lineage.ts";
 import { lineageOf } from "./message_lineage.ts";
 
@@ -44,18 +44,30 @@ export interface QueuedJob {
 /** The same jobs each time it is called, but never the same buffers. */
 export async function* jobsOf({ messages, table, taken }: SourceBatch): AsyncIterable<QueuedJob> {
   if (table) return yield* tableJobs(table.changes(), taken);
-  const files = messages instanceof MessageList ? [] : messages.map(({ value }) => value as FileContent);
-  const workOf = messages instanceof MessageList
-    ? (row: number) => messages.valueLength(row) + MESSAGE_BYTES
-    : (row: number) => files[row].sizeBytes * (messages[row].source.endsWith(".gz") ? GZIP_EXPANSION : 1);
+  const { workOf, jobOf } = messages instanceof MessageList ? kafkaInput(messages) : fileInput(messages);
   const { ends, workBytes } = cutIntoJobs(messages.length, workOf);
-  for (const [index, end] of ends.entries()) {
-    const start = ends[index - 1] ?? 0;
-    const job = messages instanceof MessageList
-      ? messageJob(messages, start, end)
-      : fileJob(lineageOf(messages, start, end), files.slice(start, end));
-    yield { ...job, workBytes };
-  }
+  for (const [index, end] of ends.entries()) yield { ...jobOf(ends[index - 1] ?? 0, end), workBytes };
+}
+
+interface Input {
+  /** About how many bytes there are to parse in a message. */
+  workOf(message: number): number;
+  jobOf(start: number, end: number): Omit<QueuedJob, "workBytes">;
+}
+
+function kafkaInput(messages: MessageList): Input {
+  return {
+    workOf: (row) => messages.valueLength(row) + MESSAGE_BYTES,
+    jobOf: (start, end) => messageJob(messages, start, end),
+  };
+}
+
+function fileInput(messages: readonly Message[]): Input {
+  const files = messages.map(({ value }) => value as FileContent);
+  return {
+    workOf: (row) => files[row].sizeBytes * (messages[row].source.endsWith(".gz") ? GZIP_EXPANSION : 1),
+    jobOf: (start, end) => fileJob(lineageOf(messages, start, end), files.slice(start, end)),
+  };
 }
 
 function cutIntoJobs(count: number, workOf: (message: number) => number): { ends: number[]; workBytes: number } {

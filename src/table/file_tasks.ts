@@ -69,7 +69,9 @@ export const rewriteFiles: Task<Rewrite, EncodedFile> = {
       }
     }
     const sorted = sortBatches(kept(), { by: sortBy, runBytes: MAX_SORTED_BYTES });
-    for await (const rows of gathered(sorted, MAX_FILE_BYTES / 2)) yield* encode(rows, batchBytes(rows), encoding);
+    // A sort that spills gives small pieces. Otherwise these are row groups, and half a file of them is enough.
+    const pieces = gathered(sorted, sortBy.length > 0 ? MAX_FILE_BYTES : MAX_FILE_BYTES / 2);
+    for await (const rows of pieces) yield* encode(rows, batchBytes(rows), encoding);
   },
 };
 

@@ -4,7 +4,7 @@ import { batchBytes, takeRows, trimBatch } from "../columnar/batch.ts";
 import { conform } from "../columnar/cast.ts";
 import type { Batch } from "../columnar/column.ts";
 import { groupMembers, groupRows } from "../columnar/groups.ts";
-import { findField } from "../columnar/schema.ts";
+import { type Field, fieldNamed, sameType } from "../columnar/schema.ts";
 import { valueReader } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
 import type { AddFile, PartitionValues } from "../log/actions.ts";
@@ -72,7 +72,10 @@ export class FileWriter {
     return files.flat();
   }
 
-  /** Writes each file again without the given rows, and without those that its deletion vector marks. */
+  /**
+   * Writes each file again without the given rows, and without those that its deletion vector marks. With `index`, which
+   * a merge gives, the new files' indexes and rows are kept for the next one.
+   */
   async rewrite(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<AddFile[]> {
     const { workers } = this.view.store;
     // Each thread must compile this code for itself, which a merge of a few files does not repay.
@@ -82,7 +85,7 @@ export class FileWriter {
     const shareBytes = Math.min(MAX_JOINED_BYTES, threaded ? totalBytes / workers.count : Infinity);
     const written = await mapLimited(joinSmall(targets, shareBytes), atOnce, (group) => {
       const hot = group.some(({ file }) => isRecent(file));
-      return this.#join(group, { index, hot, threaded, keepsRows: true });
+      return this.#join(group, { index, hot, threaded, keepsRows: index !== undefined });
     });
     return written.flat();
   }
@@ -92,7 +95,10 @@ export class FileWriter {
     files: readonly AddFile[],
     { sortBy, threaded }: { sortBy: readonly string[]; threaded: boolean },
   ): Promise<AddFile[]> {
-    const index = files.map((file) => this.view.store.cache.indexSpec(file)).findLast(Boolean);
+    const { store: { cache }, definition: { fields } } = this.view;
+    const isCurrent = ({ name, type }: Field) => fields.some((each) => each.name === name && sameType(each.type, type));
+    const index = files.map((file) => cache.indexSpec(file))
+      .findLast((spec) => spec && [...spec.key, ...spec.rank].every(isCurrent));
     return this.#join(files.map((file) => ({ file, rows: NO_ROWS })), { index, sortBy, threaded });
   }
 
@@ -106,10 +112,9 @@ export class FileWriter {
   ): Promise<AddFile[]> {
     const { view } = this, { store, definition } = view;
     const encoding = this.#encoding(definition.fields, index);
-    const lists = [encoding.fields, index?.key ?? [], index?.rank ?? []];
-    const wanted = definition.fields.filter(({ name }) =>
-      sortBy.includes(name) || lists.some((list) => findField(list, name))
-    );
+    const needed = [...encoding.fields, ...index?.key ?? [], ...index?.rank ?? []].map(({ name }) => name);
+    const names = new Set([...needed, ...sortBy.map((name) => fieldNamed(definition.fields, name).name)]);
+    const wanted = definition.fields.filter(({ name }) => names.has(name));
     const files = await mapLimited(group, WRITES_AT_ONCE, async ({ file, rows }) => ({
       layout: layoutOf(view, file, wanted),
       drop: union(await deletedRows(store, file), rows),
@@ -186,7 +191,8 @@ function joinSmall<T extends FileRows>(targets: readonly T[], shareBytes: number
     const partition = size < shareBytes / 2 ? JSON.stringify(partitionValues ?? {}) : target.file.path;
     let group = open.get(partition);
     if (!group || group.bytes + size > shareBytes) {
-      open.set(partition, groups[groups.push(group = { targets: [], bytes: 0 }) - 1]);
+      groups.push(group = { targets: [], bytes: 0 });
+      open.set(partition, group);
     }
     group.targets.push(target);
     group.bytes += size;

@@ -35,7 +35,7 @@ export class KeySearch {
     for (let key = 0; key < hashes.length; key++) filter[hashes[key] >>> shift >> 5] |= 1 << (hashes[key] >>> shift);
   }
 
-  /** The cost is bounded by the number of keys, however large the file. */
+  /** Once a large file has its table, the cost follows the keys and their runs, not the file's size. */
   runsIn(index: KeyIndex): FoundRuns {
     const large = index.hashes.length > this.wanted.hashes.length * RUNS_PER_LOOKUP;
     return large ? this.#lookUp(index) : this.#scan(index);

@@ -52,9 +52,9 @@ function needsPurge(file: AddFile): boolean {
   return marked >= PURGE_ROWS && marked >= (physicalRows(file) ?? 0) * PURGE_SHARE;
 }
 
-function partitionsOf({ files, metadata }: Snapshot): AddFile[][] {
+function partitionsOf({ files, partitionFields }: Snapshot): AddFile[][] {
   const name = (file: AddFile) =>
-    JSON.stringify(metadata.partitionColumns.map((column) => file.partitionValues?.[column] || null));
+    JSON.stringify(partitionFields.map((each) => file.partitionValues?.[each.name] || null));
   return [...Map.groupBy(files.values(), name).values()];
 }
 

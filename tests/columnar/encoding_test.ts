@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { zstdDecompressSync } from "node:zlib";
+import { takeRows } from "../../src/columnar/batch.ts";
 import { batchOf } from "../../src/columnar/builder.ts";
 import { poolSize } from "../../src/columnar/byte_pool.ts";
 import { comparator } from "../../src/columnar/compare.ts";
@@ -35,6 +36,16 @@ Deno.test("a long column gets a dictionary if its values repeat, however far apa
   assert.deepEqual(layoutOf((n) => n % 20_000), ["distinct", 20_000]);
   assert.deepEqual(layoutOf((n) => n >> 1), ["distinct", 20_000]);
   assert.deepEqual(layoutOf((n) => n < 20_000 ? n : n % 3), ["distinct", 20_000]);
+});
+
+Deno.test("long values that many rows share are not copied for each of them", () => {
+  const fields = parseSchema("v string"), poolBytes = (batch) => laidOut(batch.columns[0]).pool.data.length;
+  const many = batchOf(fields, Array.from({ length: 34 }, (_, n) => ({ v: String(n).padEnd(1 << 20) })));
+  assert.ok(poolBytes(takeRows(many, Int32Array.from({ length: 3400 }, (_, row) => row % 34))) < 35 << 20);
+  // Nearly all values are unique, and the pool is marked as plain.
+  const mixed = batchOf(fields, Array.from({ length: 20_000 }, (_, n) => ({ v: String(n).padEnd(n === 0 ? 1e6 : 0) })));
+  const picks = Int32Array.from({ length: 20_100 }, (_, row) => row < 20_000 ? row : 0);
+  assert.ok(poolBytes(takeRows({ ...mixed, columns: mixed.columns.map(laidOut) }, picks)) < 2e6);
 });
 
 Deno.test("no value lies outside a column's extremes", () =>

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { pathToFileURL } from "node:url";
 import { actionsOf } from "../../src/log/actions.ts";
 import { LocalStorage } from "../../src/storage/local.ts";
@@ -124,4 +125,28 @@ Deno.test("restore brings back rows and positions, and fences a writer that is r
   assert.equal((await store.log.current()).txns.get("later").version, 3);
   assert.equal(actionsOf(await actionsAt(handle, 4), "add").length, 2);
   assertSameRows(await rows(), range(3).with(0, { id: 0, v: "changed" }));
+});
+
+Deno.test("compaction keeps partitions apart, however the key and the log spell their column", async () => {
+  const handle = await newTable({ partitionBy: ["v"], properties: { "silt.key": '["V","id"]' } });
+  const stored = [1, 2, 3, 4].map((id) => ({ id, v: "ab"[id % 2] }));
+  for (const row of stored) await handle.table.append([row]);
+  await commitRaw(handle, [{ metaData: { ...(await handle.store.log.current()).metadata, partitionColumns: ["V"] } }]);
+  assert.equal((await handle.table.optimize()).filesAdded, 2);
+  assertSameRows(await handle.rows(), stored);
+});
+
+Deno.test("compaction passes over a cached index of a column that has since got another type", async () => {
+  const { table, begin, rows } = await newTable({ schema: "id integer" });
+  const addColumn = async (type) =>
+    (await begin((_, transaction) => transaction.define({ fields: parseSchema(`id integer, seq ${type}`) })))
+      .commit("ADD COLUMNS");
+  const { version } = await table.append([{ id: 1 }, { id: 3 }]);
+  await addColumn("long");
+  await table.upsert([{ id: 2, seq: 1 }], { key: ["id"], orderBy: "seq" });
+  await table.restore({ version });
+  await addColumn("string");
+  await table.append([{ id: 4, seq: "x" }]);
+  assert.equal((await table.optimize()).filesAdded, 1);
+  assertSameRows(await rows(), [{ id: 1, seq: null }, { id: 3, seq: null }, { id: 4, seq: "x" }]);
 });

@@ -33,14 +33,28 @@ function asDictionary(column: BytesColumn): BytesColumn | null {
     const pool = gatherEntries(column.pool, column.codes.subarray(0, 1), "distinct");
     return bytesLike(column, { codes: new Int32Array(column.length), pool });
   }
-  if (column.pool.form === "plain" || values === 0) return null;
-  const limit = Math.min(values * MAX_DISTINCT_SHARE, MAX_DICTIONARY_ENTRIES);
+  // Plain values are gathered whole, so rows that share long entries need a dictionary, however large it is.
+  let plainBytes: number | undefined;
+  const swells = ({ data }: Pool) => (plainBytes ??= gatheredBytes(column)) > 2 * data.length;
+  if (values === 0 || column.pool.form === "plain" && !swells(column.pool)) return null;
+  const limit = values * MAX_DISTINCT_SHARE;
   let { pool, codes } = trimPool(column);
   if (pool.form !== "distinct") {
-    if (poolSize(pool) - likelyRepeats(pool) >= limit) return null;
+    if (poolSize(pool) - likelyRepeats(pool) >= limit && !swells(pool)) return null;
     ({ pool, codes } = withoutRepeats(pool, codes));
   }
-  return poolSize(pool) < limit && pool.data.length <= MAX_DICTIONARY_BYTES ? bytesLike(column, { codes, pool }) : null;
+  const pays = poolSize(pool) < limit && pool.data.length <= MAX_DICTIONARY_BYTES || swells(pool);
+  return pays && poolSize(pool) <= MAX_DICTIONARY_ENTRIES ? bytesLike(column, { codes, pool }) : null;
+}
+
+function gatheredBytes({ pool, codes, valid }: BytesColumn): number {
+  return sumOfSizes(pool.offsets, valid ? takeWords(codes, 1, flaggedRows(valid)) : codes);
+}
+
+function sumOfSizes(offsets: Int32Array, codes: Int32Array): number {
+  let bytes = 0;
+  for (let row = 0; row < codes.length; row++) bytes += offsets[codes[row] + 1] - offsets[codes[row]];
+  return bytes;
 }
 
 function asPlain(column: BytesColumn): BytesColumn {

@@ -99,8 +99,9 @@ function spanDictionary(type: DataType, values: FixedColumn): EncodedValues | nu
   const [least, most] = bounds, size = most - least + 1;
   if (size - 1 >= length / 2) return null;
   const codes = size > 1 ? distances(words, stride, least) : new Int32Array(length);
+  // A long's second word is the sign of its first.
   const span = new Int32Array(size * stride).map((_, at) =>
-    at % stride === 0 ? least + at / stride : least + (at >> 1) >> 31
+    at % stride === 0 ? least + at / stride : (least + (at >> 1)) >> 31
   );
   return {
     dictionary: plainWords(type, span),

@@ -16,13 +16,17 @@ const SPACE = 0x20,
   ZERO = 0x30,
   COLON = 0x3a,
   BACKSLASH = 0x5c,
+  LETTER_F = 0x66,
   OPEN = 0x7b,
   CLOSE = 0x7d;
 /** A fraction may bring a number to this many digits. */
 const MAX_DIGITS = 21;
 const KINDS = ["string", "long", "double", "boolean"], [STRING, LONG, DOUBLE, BOOLEAN] = KINDS.keys();
 const encoder = new TextEncoder();
-const [NULL, TRUE, FALSE] = ["null", "true", "alse"].map((word) => viewOf(encoder.encode(word)).getInt32(0, true));
+/** The last four bytes of each word. */
+const [NULL, TRUE, FALSE] = ["null", "true", "false"].map((word) =>
+  viewOf(encoder.encode(word.slice(-4))).getInt32(0, true)
+);
 
 export class FlatReader {
   /** After a successful `read`, the value of each field, or undefined. A string's is valid until the next `read`. */
@@ -86,11 +90,11 @@ export class FlatReader {
 
   /** This and the next two return where the value ends. */
   #word(at: number, end: number, index: number): number {
-    const negative = this.#bytes[at] === 0x66, last = at + (negative ? 5 : 4);
+    const isFalse = this.#bytes[at] === LETTER_F, last = at + (isFalse ? 5 : 4);
     if (last > end) return DECLINED;
-    const word = this.#view.getInt32(last - 4, true), isNull = !negative && word === NULL;
-    if (!isNull && (this.#kinds[index] !== BOOLEAN || word !== (negative ? FALSE : TRUE))) return DECLINED;
-    this.values[index] = isNull ? null : !negative;
+    const word = this.#view.getInt32(last - 4, true), isNull = !isFalse && word === NULL;
+    if (!isNull && (this.#kinds[index] !== BOOLEAN || word !== (isFalse ? FALSE : TRUE))) return DECLINED;
+    this.values[index] = isNull ? null : !isFalse;
     return last;
   }
 
