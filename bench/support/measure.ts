@@ -18,6 +18,7 @@ export interface Measured {
 }
 
 const POLL_MS = 100;
+const LASTING_POLLS = 5;
 
 export const inProject = (path: string): string => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 export const deno = (
@@ -29,21 +30,25 @@ export async function measure(
   [program, ...args]: readonly string[],
   { cwd }: { cwd?: string } = {},
 ): Promise<Measured> {
-  const startedMs = performance.now(), peaks = new Map<number, number>();
+  const startedMs = performance.now(), peaks = new Map<number, { kb: number; polls: number }>();
   const child = new Deno.Command(program, { args, cwd, stdin: "null", stdout: "piped", stderr: "piped" }).spawn();
   const timer = setInterval(() => notePeaks(child.pid, peaks), POLL_MS);
   const { success, stdout, stderr } = await child.output().finally(() => clearInterval(timer));
   const seconds = (performance.now() - startedMs) / 1000, decoder = new TextDecoder();
   if (!success) throw new Error(`${[program, ...args].join(" ")} failed:\n${decoder.decode(stderr).slice(-3000)}`);
-  return { seconds, peakMb: peaks.size > 0 ? sum([...peaks.values()]) / 1024 : NaN, stdout: decoder.decode(stdout) };
+  // Until it has started its own program, a child of the JVM shows the JVM's memory. Such helpers are gone in a moment.
+  const lasting = [...peaks].filter(([pid, { polls }]) => pid === child.pid || polls >= LASTING_POLLS);
+  const peakMb = lasting.length > 0 ? sum(lasting.map(([, { kb }]) => kb)) / 1024 : NaN;
+  return { seconds, peakMb, stdout: decoder.decode(stdout) };
 }
 
-function notePeaks(pid: number, peaksKb: Map<number, number>): void {
+function notePeaks(pid: number, peaks: Map<number, { kb: number; polls: number }>): void {
   try {
-    peaksKb.set(pid, Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))![1]));
+    const kb = Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))![1]);
+    peaks.set(pid, { kb, polls: (peaks.get(pid)?.polls ?? 0) + 1 });
     for (const thread of readdirSync(`/proc/${pid}/task`)) {
       for (const child of readFileSync(`/proc/${pid}/task/${thread}/children`, "utf8").match(/\d+/g) ?? []) {
-        notePeaks(Number(child), peaksKb);
+        notePeaks(Number(child), peaks);
       }
     }
   } catch {
