@@ -1,4 +1,4 @@
-import { hash } from "node:crypto";
+import { sha256OfNumber } from "./number_hash.ts";
 import { type Output, type Pipeline, remove } from "./pipeline.ts";
 import type { PubmedRecord } from "./pubmed_format.ts";
 
@@ -30,7 +30,7 @@ export const pubmed: Pipeline<PubmedRecord> = {
 
 function authorRows({ pmid, version, year, authors }: PubmedRecord): Output {
   if (authors.length === 0) return remove({ pmid, pmid_version: version });
-  const digest = hash("sha256", String(pmid));
+  const digest = sha256OfNumber(pmid);
   return authors.map((author, index) => ({
     pmid,
     pmid_version: version,

@@ -188,6 +188,7 @@ function yearIn(text: string): number | null {
 
 /** Publishers send an ORCID as a URL or bare, with hyphens, spaces or neither. */
 function orcidIn(text: string): string | null {
+  if (/^(?:https?:\/\/orcid\.org\/)?\d{4}-\d{4}-\d{4}-\d{3}[\dX]$/.test(text)) return text.slice(-19);
   const groups = /^(\d{4})(\d{4})(\d{4})(\d{3}[\dX])$/.exec(text.toUpperCase().replace(/[^\dX]/g, ""));
   return groups && groups.slice(1).join("-");
 }

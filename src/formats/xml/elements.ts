@@ -109,7 +109,7 @@ export class Elements<S> implements StartTag, RecordElement {
   }
 
   #enter(nameStart: number, nameEnd: number, contentStart: number): void {
-    const rule = this.#rules[this.#ruledDepth].childAt(this.#window.bytes, nameStart, nameEnd);
+    const rule = this.#rules[this.#ruledDepth].childAt(this.#window, nameStart, nameEnd);
     if (rule === null || rule.open?.(this.#state, this) === false) return;
     const depth = ++this.#ruledDepth;
     this.#rules[depth] = rule;

@@ -1,3 +1,5 @@
+import type { Window } from "./window.ts";
+
 /** The start tag that is being read. It is valid only during the call that passes it. */
 export interface StartTag {
   name(): string;
@@ -28,14 +30,23 @@ export interface RuleOptions<S> {
 }
 
 const COLON = 0x3a;
+const SLOTS = 32;
+
+interface Child<S> {
+  readonly name: Uint8Array;
+  /** The name's first bytes in whole words, to compare four at a time. */
+  readonly words: readonly number[];
+  readonly rule: Rule<S>;
+  readonly next: Child<S> | null;
+}
 
 /** A tree of rules says which parts of a document are wanted. All else costs no call and no allocation. */
 export class Rule<S> {
   readonly open: RuleOptions<S>["open"];
   readonly text: RuleOptions<S>["text"];
   readonly record: RuleOptions<S>["record"];
-  /** By the last byte of the child's name, so that most names are turned down at a glance. */
-  readonly #children: { name: Uint8Array; rule: Rule<S> }[][] = Array.from({ length: 256 }, () => []);
+  /** Chained by the last byte of the child's name, so that most names are turned down at a glance. */
+  readonly #children: (Child<S> | null)[] = Array.from({ length: SLOTS }, () => null);
   readonly #others: Rule<S> | null;
 
   constructor({ children = {}, others, open, text, record }: RuleOptions<S>) {
@@ -43,22 +54,24 @@ export class Rule<S> {
     this.text = text;
     this.record = record;
     for (const [key, rule] of Object.entries(children)) {
-      const name = new TextEncoder().encode(key);
-      this.#children[name[name.length - 1]].push({ name, rule });
+      const name = new TextEncoder().encode(key),
+        view = new DataView(name.buffer),
+        slot = name[name.length - 1] % SLOTS;
+      const words = Array.from({ length: name.length >> 2 }, (_, word) => view.getInt32(4 * word, true));
+      this.#children[slot] = { name, words, rule, next: this.#children[slot] };
     }
     this.#others = others === "same" ? this : null;
   }
 
   /** Hot: it finds the rule for the child whose name lies between `start` and `end`, without making a string. */
-  childAt(bytes: Uint8Array, start: number, end: number): Rule<S> | null {
-    const candidates = this.#children[bytes[end - 1]];
-    for (let index = 0; index < candidates.length; index++) {
-      const { name, rule } = candidates[index];
-      const from = end - name.length;
+  childAt({ bytes, words: view }: Window, start: number, end: number): Rule<S> | null {
+    for (let child = this.#children[bytes[end - 1] % SLOTS]; child !== null; child = child.next) {
+      const { name, words } = child, from = end - name.length;
       if (from !== start && (from < start || bytes[from - 1] !== COLON)) continue;
       let length = 0;
+      while (length >> 2 < words.length && view.getInt32(from + length, true) === words[length >> 2]) length += 4;
       while (length < name.length && bytes[from + length] === name[length]) length++;
-      if (length === name.length) return rule;
+      if (length === name.length) return child.rule;
     }
     return this.#others;
   }
