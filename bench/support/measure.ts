@@ -3,6 +3,7 @@ import { linkSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { batchBytes } from "../../src/columnar/batch.ts";
+import { storedBytes } from "../../src/log/actions.ts";
 import { openStorage } from "../../src/storage/open.ts";
 import type { Storage } from "../../src/storage/storage.ts";
 import { wideHashes } from "../../src/table/diff.ts";
@@ -86,7 +87,7 @@ export async function digestOf(location: string, columns?: readonly string[]): P
 /** The size of the data files of a table's newest version. */
 export async function liveBytes(location: string): Promise<number> {
   const { files } = await tableStore(await openStorage(location)).log.current();
-  return sum(Array.from(files.values(), ({ size }) => size));
+  return storedBytes([...files.values()]);
 }
 
 /** Reads every column of a table. */

@@ -51,6 +51,11 @@ export function isNull(column: Column, row: number): boolean {
   return column.valid !== null && column.valid[row] === 0;
 }
 
+/** Flags as a column's `valid`, which is null if no row is null. */
+export function validOf(flags: Uint8Array): Uint8Array | null {
+  return flags.includes(0) ? flags : null;
+}
+
 export function countNulls({ valid }: Column): number {
   return !valid ? 0 : valid.includes(1) ? valid.length - countFlags(valid) : valid.length;
 }
@@ -80,7 +85,7 @@ export function nullColumn(type: DataType, length: number): Column {
 /** The rows `rows` of a column, in that order. */
 export function take(column: Column, rows: Int32Array): Column {
   const length = rows.length;
-  const flags = column.valid && takeFlags(column.valid, rows), valid = flags?.includes(0) ? flags : null;
+  const valid = column.valid && validOf(takeFlags(column.valid, rows));
   switch (column.shape) {
     case "fixed":
       return {

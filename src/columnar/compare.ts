@@ -131,11 +131,15 @@ function markPairs(words: Int32Array, changed: Uint8Array): void {
   }
 }
 
-/** Whether all rows surely have one value. It compares the column's bytes with themselves a row further on, natively. */
+/** Whether all rows surely have one value. */
 export function isConstant(column: Column): boolean {
   if (column.valid?.includes(0)) return !column.valid.includes(1);
   if (column.shape !== "fixed" && column.shape !== "bytes") return false;
   const [words, rowBytes] = column.shape === "fixed" ? [column.words, column.stride * 4] : [column.codes, 4];
-  const bytes = new Uint8Array(words.buffer, words.byteOffset, words.byteLength);
-  return Buffer.compare(bytes.subarray(rowBytes), bytes.subarray(0, -rowBytes)) === 0;
+  return repeatsEvery(new Uint8Array(words.buffer, words.byteOffset, words.byteLength), rowBytes);
+}
+
+/** It compares the bytes with themselves `step` further on, natively. */
+export function repeatsEvery(bytes: Uint8Array, step: number): boolean {
+  return Buffer.compare(bytes.subarray(step), bytes.subarray(0, -step)) === 0;
 }

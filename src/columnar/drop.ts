@@ -1,6 +1,7 @@
 /** Drops a few rows of many by copying the long stretches between them, which is what rewriting a file comes to. */
-import { type Batch, type Column, take } from "./column.ts";
+import { type Batch, type Column, take, validOf } from "./column.ts";
 import { isConstant } from "./compare.ts";
+import { complement } from "./kernels.ts";
 
 /** Pairs of a start and an end. */
 type Stretches = Int32Array;
@@ -11,7 +12,7 @@ const MIN_STRETCH_ROWS = 100;
 /** `rows` is ascending. */
 export function dropRows(batch: Batch, rows: Int32Array): Batch {
   const kept = stretchesBetween(rows, batch.length), length = batch.length - rows.length;
-  const members = kept.length / 2 * MIN_STRETCH_ROWS > length ? rowsIn(kept, length) : null;
+  const members = kept.length / 2 * MIN_STRETCH_ROWS > length ? complement(rows, batch.length) : null;
   const whole = Int32Array.of(0, length);
   const columns = batch.columns.map((column) =>
     isConstant(column) ? keep(column, whole, length) : members ? take(column, members) : keep(column, kept, length)
@@ -30,15 +31,8 @@ function stretchesBetween(rows: Int32Array, length: number): Stretches {
   return stretches.subarray(0, count);
 }
 
-function rowsIn(kept: Stretches, length: number): Int32Array {
-  const rows = new Int32Array(length);
-  for (let i = 0, at = 0; i < kept.length; i += 2) for (let row = kept[i]; row < kept[i + 1];) rows[at++] = row++;
-  return rows;
-}
-
 function keep(column: Column, kept: Stretches, length: number): Column {
-  const flags = column.valid && copied(column.valid, new Uint8Array(length), kept, 1);
-  const valid = flags?.includes(0) ? flags : null;
+  const valid = column.valid && validOf(copied(column.valid, new Uint8Array(length), kept, 1));
   switch (column.shape) {
     case "fixed": {
       const { stride } = column;

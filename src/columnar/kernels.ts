@@ -1,9 +1,9 @@
 /**
  * The innermost loops that every rewritten value passes through.
  *
- * These, and the hot loops elsewhere, are each one loop over typed arrays, with nothing after it but the result. V8
- * compiles such a function once. One that reads objects or has several loops is compiled again each time it meets a new
- * shape or reaches new code, on every thread, and that can cost as much as the loops themselves.
+ * Each is one loop over typed arrays, with nothing after it but the result. V8 compiles a function that reads objects or
+ * has several loops again each time it meets a new shape or reaches new code, on every thread, and that can cost as much
+ * as the loops themselves.
  */
 
 /** The values at `rows`, each of `stride` words. The two common widths have loops of their own. */
@@ -72,6 +72,16 @@ function listFlagged(flags: Uint8Array, rows: Int32Array): number {
     count += flags[row];
   }
   return count;
+}
+
+/** The rows below `length` that are not in `rows`, which is ascending. */
+export function complement(rows: Int32Array, length: number): Int32Array {
+  const others = new Int32Array(length - rows.length);
+  for (let row = 0, next = 0, count = 0; row < length; row++) {
+    if (next < rows.length && rows[next] === row) next++;
+    else others[count++] = row;
+  }
+  return others;
 }
 
 /** Writes each word plus `amount` to the start of `to`. */

@@ -2,7 +2,7 @@
 import { isAscii, isUtf8 } from "node:buffer";
 import { batchOf } from "../columnar/builder.ts";
 import { entryBytes, PoolBuilder, poolSize } from "../columnar/byte_pool.ts";
-import type { Batch, BytesColumn, Column } from "../columnar/column.ts";
+import { type Batch, type BytesColumn, type Column, validOf } from "../columnar/column.ts";
 import { writeInteger, writeSafeLong } from "../columnar/scalars.ts";
 import { type Block, MessageList } from "../sources/message_list.ts";
 import type { SourceBatch } from "../sources/source.ts";
@@ -54,7 +54,7 @@ function longColumn(numbers: Float64Array, factor: number): Column {
     else if (Number.isNaN(value)) valid[row] = 0;
     else writeInteger(words, 2 * row, 2, clamped(BigInt(numbers[row]) * BigInt(factor)));
   }
-  return { shape: "fixed", length, valid: valid.includes(0) ? valid : null, stride: 2, words };
+  return { shape: "fixed", length, valid: validOf(valid), stride: 2, words };
 }
 
 /** A producer that stamps nanoseconds gives a time that no timestamp can hold. */

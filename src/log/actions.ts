@@ -156,3 +156,8 @@ function keepLongVersion(key: string, value: unknown, context?: { source?: strin
     ? BigInt(context!.source!)
     : value;
 }
+
+/** The size of some data files as they are stored. */
+export function storedBytes(files: readonly AddFile[]): number {
+  return files.reduce((sum, { size }) => sum + size, 0);
+}

@@ -1,9 +1,9 @@
 /**
  * A batch of Kafka messages, as numbers that point into the fetched bytes. An object for each message, with two views
- * for its key and value, cost the garbage collector more than it cost to parse the message.
+ * for its key and value, would keep the garbage collector busy.
  */
 import { grown, PoolBuilder } from "../columnar/byte_pool.ts";
-import type { BytesColumn } from "../columnar/column.ts";
+import { type BytesColumn, validOf } from "../columnar/column.ts";
 import type { Header, Message } from "./source.ts";
 
 /** Unpacked records of one partition. */
@@ -74,7 +74,7 @@ export class MessageList implements Iterable<Message> {
   }
 
   /** The size of the keys or the values of the messages from `start` up to `end`. */
-  sizeBytes(field: "key" | "value", start = 0, end = this.length): number {
+  sizeBytes(field: "key" | "value", start: number, end: number): number {
     const ranges = this.#ranges;
     let bytes = 0;
     for (let at = 4 * start + FIELD_AT[field] + 1; at < 4 * end; at += 4) bytes += Math.max(0, ranges[at]);
@@ -95,7 +95,7 @@ export class MessageList implements Iterable<Message> {
       codes[row] = pool.addRange(blocks[start + row].view, ranges[at], ranges[at] + ranges[at + 1]);
       valid[row] = 1;
     }
-    return { shape: "bytes", length, valid: valid.includes(0) ? valid : null, codes, pool: pool.finish() };
+    return { shape: "bytes", length, valid: validOf(valid), codes, pool: pool.finish() };
   }
 
   /** As objects, for the rare work that looks at messages one by one. */

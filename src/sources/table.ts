@@ -5,7 +5,7 @@ import { type Batch, columnNamed, type FixedColumn, isNull, take } from "../colu
 import { readSafeLong } from "../columnar/scalars.ts";
 import { findField } from "../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../errors.ts";
-import { actionsOf, fileKey } from "../log/actions.ts";
+import { actionsOf, fileKey, storedBytes } from "../log/actions.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import type { Storage } from "../storage/storage.ts";
 import { diffFiles, type FileChanges } from "../table/diff.ts";
@@ -90,7 +90,7 @@ class TableSource implements Source {
       }
     }
     this.#reached = snapshot;
-    const taken = [...snapshot.files.values()].reduce((sum, { size }) => sum + size, 0);
+    const taken = storedBytes([...snapshot.files.values()]);
     return {
       messages: [],
       table: { changes, everything },
@@ -124,7 +124,7 @@ class TableSource implements Source {
         removed: [...new Set(removed)],
         snapshot,
       });
-      taken += added.reduce((sum, { size }) => sum + size, 0);
+      taken += storedBytes(added);
       if (taken >= MAX_BATCH_BYTES) break;
     }
     this.#reached = snapshot;

@@ -2,6 +2,7 @@
 import { takeRows } from "../columnar/batch.ts";
 import { type Batch, repeated } from "../columnar/column.ts";
 import { dropRows } from "../columnar/drop.ts";
+import { complement } from "../columnar/kernels.ts";
 import { type ColumnMapping, physicalName } from "../columnar/parquet/assemble.ts";
 import type { ByteSource } from "../columnar/parquet/footer.ts";
 import { readParquet } from "../columnar/parquet/reader.ts";
@@ -13,7 +14,7 @@ import { partitionColumn } from "../log/partition_values.ts";
 import { fromLogPath } from "../log/paths.ts";
 import type { TableDefinition } from "../log/snapshot.ts";
 import type { ByteRange } from "../storage/storage.ts";
-import { complement, NO_ROWS, rowsWithin } from "./row_sets.ts";
+import { NO_ROWS, rowsWithin } from "./row_sets.ts";
 import type { TableStore } from "./store.ts";
 
 /** A table at one version, or as a transaction has it so far. */

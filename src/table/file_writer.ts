@@ -7,7 +7,7 @@ import { groupMembers, groupRows } from "../columnar/groups.ts";
 import { type Field, fieldNamed, sameType } from "../columnar/schema.ts";
 import { valueReader } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
-import type { AddFile, PartitionValues } from "../log/actions.ts";
+import { type AddFile, type PartitionValues, storedBytes } from "../log/actions.ts";
 import { asStored, partitionText } from "../log/partition_values.ts";
 import { partitionFolder, toLogPath } from "../log/paths.ts";
 import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./file_reader.ts";
@@ -79,7 +79,7 @@ export class FileWriter {
   async rewrite(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<AddFile[]> {
     const { workers } = this.view.store;
     // Each thread must compile this code for itself, which a merge of a few files does not repay.
-    const totalBytes = storedBytes(targets), threaded = workers.suits(totalBytes / 2);
+    const totalBytes = storedBytes(targets.map(({ file }) => file)), threaded = workers.suits(totalBytes / 2);
     // Two more than there are threads keeps them busy while files are read and synced. Tiny files cost only syncs.
     const atOnce = targets.every(({ file }) => file.size < MIN_THREADED_BYTES) ? WRITES_AT_ONCE : workers.count + 2;
     const shareBytes = Math.min(MAX_JOINED_BYTES, threaded ? totalBytes / workers.count : Infinity);
@@ -173,10 +173,6 @@ export class FileWriter {
     }
     return files;
   }
-}
-
-function storedBytes(targets: readonly FileRows[]): number {
-  return targets.reduce((sum, { file }) => sum + file.size, 0);
 }
 
 /**

@@ -4,7 +4,7 @@ import { concatBatches, gathered } from "../columnar/batch.ts";
 import { sortedRows } from "../columnar/compare.ts";
 import { fieldNamed } from "../columnar/schema.ts";
 import { sortBatches } from "../columnar/sort.ts";
-import { type AddFile, fileKey } from "../log/actions.ts";
+import { type AddFile, fileKey, storedBytes } from "../log/actions.ts";
 import { physicalRows } from "../log/skipping.ts";
 import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
 import { storedKey } from "./definition.ts";
@@ -41,8 +41,6 @@ const TINY_GROUP_BYTES = 1 << 20;
 /** The files of one partition that are written again together. */
 type Group = readonly AddFile[];
 
-const bytesOf = (files: Group) => files.reduce((sum, { size }) => sum + size, 0);
-
 function isSmall(file: AddFile): boolean {
   return !file.tags?.[FULL_TAG] && file.size < MAX_FILE_BYTES / 2 && (physicalRows(file) ?? 0) < MAX_FILE_ROWS / 2;
 }
@@ -77,7 +75,7 @@ export function dueForCompaction(snapshot: Snapshot): Group[] {
   if (files.length - groups.length < WORTHWHILE_FILES && !files.some(needsPurge)) return [];
   let bytes = 0, count = 0;
   return groups.filter((group, index) =>
-    (bytes += bytesOf(group)) <= STEP_BYTES && (count += group.length) <= STEP_FILES || index === 0
+    (bytes += storedBytes(group)) <= STEP_BYTES && (count += group.length) <= STEP_FILES || index === 0
   );
 }
 
@@ -110,17 +108,17 @@ export async function optimize(
     const group = files.filter((file) => untidy.has(file) || isSmall(file));
     if (group.length > 1 || untidy.size > 0) pending.push(group);
   }
-  const totalBytes = bytesOf(pending.flat());
+  const totalBytes = storedBytes(pending.flat());
   const result = { version: start.version, filesRemoved: 0, filesAdded: 0 };
   for (let doneBytes = 0; pending.length > 0;) {
-    let count = 1, bytes = bytesOf(pending[0]);
-    while (count < pending.length && bytes < COMMIT_BYTES) bytes += bytesOf(pending[count++]);
+    let count = 1, bytes = storedBytes(pending[0]);
+    while (count < pending.length && bytes < COMMIT_BYTES) bytes += storedBytes(pending[count++]);
     const planned = pending.splice(0, count);
     await transact(store, async (transaction) => {
       // Another writer may have replaced some of the files since they were chosen.
       const groups = planned.map((group) => group.filter((file) => transaction.base?.files.has(fileKey(file))));
       let stepBytes = 0;
-      const onGroup = (group: Group) => onProgress?.(doneBytes + (stepBytes += bytesOf(group)), totalBytes);
+      const onGroup = (group: Group) => onProgress?.(doneBytes + (stepBytes += storedBytes(group)), totalBytes);
       const { version } = await compact(transaction, groups, { onGroup });
       const removed = groups.flat().length;
       result.version = version;
@@ -150,10 +148,10 @@ async function compact(
   { auto = false, onGroup }: { auto?: boolean; onGroup?: (group: Group) => void },
 ): Promise<Snapshot> {
   const sortBy = sortColumns(transaction.definition), { workers } = transaction.store;
-  const tiny = groups.every((group) => bytesOf(group) < TINY_GROUP_BYTES);
-  const threaded = workers.suits(bytesOf(groups.flat()) / 2);
+  const tiny = groups.every((group) => storedBytes(group) < TINY_GROUP_BYTES);
+  const threaded = workers.suits(storedBytes(groups.flat()) / 2);
   await mapLimited(groups.filter((group) => group.length > 0), tiny ? 8 : 2, async (group) => {
-    if (bytesOf(group) <= STEP_BYTES) await transaction.compact(group, { sortBy, threaded });
+    if (storedBytes(group) <= STEP_BYTES) await transaction.compact(group, { sortBy, threaded });
     else await compactInPieces(transaction, group, sortBy);
     onGroup?.(group);
   });

@@ -18,16 +18,6 @@ export function rowsWithin(rows: Int32Array, start: number, end: number): Int32A
   return rows.subarray(lowerBound(rows, start), lowerBound(rows, end)).map((row) => row - start);
 }
 
-/** The rows below `length` that are not in `rows`. */
-export function complement(rows: Int32Array, length: number): Int32Array {
-  const others = new Int32Array(length - rows.length);
-  for (let row = 0, next = 0, count = 0; row < length; row++) {
-    if (next < rows.length && rows[next] === row) next++;
-    else others[count++] = row;
-  }
-  return others;
-}
-
 /** The sets must have no row in common. */
 export function union(a: Int32Array, b: Int32Array): Int32Array {
   const all = new Int32Array(a.length + b.length);

@@ -1,6 +1,6 @@
 /** Matches a table's fields to a file's nodes, and rebuilds nested columns from the levels of their leaves. */
 import { SiltError } from "../../errors.ts";
-import { type Column, nullColumn } from "../column.ts";
+import { type Column, nullColumn, validOf } from "../column.ts";
 import { type DataType, type Field, isNested, itemOf, typeName } from "../schema.ts";
 import type { Node } from "./footer.ts";
 import type { Chunk } from "./read_chunk.ts";
@@ -108,7 +108,7 @@ function firstLeaf(node: Node): Node {
 function validRows({ definitions, repetitions, entries, highest }: Chunk, scope: Scope, level: number, length: number) {
   // For a plain nullable column the levels are the flags themselves.
   if (level === 1 && !repetitions && entries === length && highest === 1) {
-    return definitions!.includes(0) ? definitions : null;
+    return validOf(definitions!);
   }
   const valid = new Uint8Array(length);
   let row = 0, all = 1;

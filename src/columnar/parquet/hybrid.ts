@@ -1,6 +1,6 @@
 /** Parquet's mix of run-length and bit-packed runs, which holds levels and dictionary codes. */
-import { Buffer } from "node:buffer";
 import { viewOf } from "../byte_pool.ts";
+import { repeatsEvery } from "../compare.ts";
 import { ByteReader, type ByteWriter } from "./thrift.ts";
 
 /** The loops here see only one kind of array, which keeps them monomorphic. Levels pass through this on their way. */
@@ -32,7 +32,7 @@ export function decodeLevels(bytes: Uint8Array, highest: number, out: Uint8Array
 
 /** A number stands for so many levels that are all at the highest. Returns how many are at the highest. */
 export function encodeLevels(levels: Uint8Array | number, highest: number, out: ByteWriter): number {
-  if (typeof levels === "number" || Buffer.compare(levels.subarray(1), levels.subarray(0, -1)) === 0) {
+  if (typeof levels === "number" || repeatsEvery(levels, 1)) {
     const [count, level] = typeof levels === "number" ? [levels, highest] : [levels.length, levels[0]];
     out.varint(count * 2);
     out.byte(level);

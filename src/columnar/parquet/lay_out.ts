@@ -35,7 +35,8 @@ function asDictionary(column: BytesColumn): BytesColumn | null {
   }
   // Plain values are gathered whole, so rows that share long entries need a dictionary, however large it is.
   let plainBytes: number | undefined;
-  const swells = ({ data }: Pool) => (plainBytes ??= gatheredBytes(column)) > 2 * data.length;
+  const swells = ({ data }: Pool) =>
+    (plainBytes ??= sumOfSizes(column.pool.offsets, presentCodes(column))) > 2 * data.length;
   if (values === 0 || column.pool.form === "plain" && !swells(column.pool)) return null;
   const limit = values * MAX_DISTINCT_SHARE;
   let { pool, codes } = trimPool(column);
@@ -47,8 +48,8 @@ function asDictionary(column: BytesColumn): BytesColumn | null {
   return pays && poolSize(pool) <= MAX_DICTIONARY_ENTRIES ? bytesLike(column, { codes, pool }) : null;
 }
 
-function gatheredBytes({ pool, codes, valid }: BytesColumn): number {
-  return sumOfSizes(pool.offsets, valid ? takeWords(codes, 1, flaggedRows(valid)) : codes);
+function presentCodes({ codes, valid }: BytesColumn): Int32Array {
+  return valid ? takeWords(codes, 1, flaggedRows(valid)) : codes;
 }
 
 function sumOfSizes(offsets: Int32Array, codes: Int32Array): number {
@@ -59,9 +60,8 @@ function sumOfSizes(offsets: Int32Array, codes: Int32Array): number {
 
 function asPlain(column: BytesColumn): BytesColumn {
   const { valid, length } = column;
-  const present = valid ? takeWords(column.codes, 1, flaggedRows(valid)) : column.codes;
   const codes = valid ? countsBefore(valid, true) : rowRange(0, length);
-  return bytesLike(column, { codes, pool: gatherEntries(column.pool, present, "plain") });
+  return bytesLike(column, { codes, pool: gatherEntries(column.pool, presentCodes(column), "plain") });
 }
 
 /** Spelt out, since a spread would give columns another hidden class, and compiled code that has seen one is dropped. */
@@ -76,8 +76,8 @@ function bytesLike({ length, valid }: BytesColumn, { codes, pool }: Pick<BytesCo
 function likelyRepeats(pool: Pool): number {
   if (poolSize(pool) < MIN_SAMPLED_ENTRIES) return Infinity;
   const sample = sampleBelow(poolSize(pool));
-  const { kept } = distinctEntries(gatherEntries(pool, sample, "unknown"));
-  return (sample.length - kept.length) * SAMPLE_STEP ** 2;
+  const { firsts } = groupEntries(gatherEntries(pool, sample, "unknown"));
+  return (sample.length - firsts.length) * SAMPLE_STEP ** 2;
 }
 
 /** Each number with the same chance, whichever of its neighbours are taken. */
@@ -88,13 +88,12 @@ function sampleBelow(limit: number): Int32Array {
 }
 
 function withoutRepeats(pool: Pool, codes: Int32Array): { pool: Pool; codes: Int32Array } {
-  const { kept, renumbered } = distinctEntries(pool);
-  if (kept.length === poolSize(pool)) return { pool: { ...pool, form: "distinct" }, codes };
-  return { pool: gatherEntries(pool, kept, "distinct"), codes: takeWords(renumbered, 1, codes) };
+  const { firsts, groupOf } = groupEntries(pool);
+  if (firsts.length === poolSize(pool)) return { pool: { ...pool, form: "distinct" }, codes };
+  return { pool: gatherEntries(pool, firsts, "distinct"), codes: takeWords(groupOf, 1, codes) };
 }
 
 /** The first entry with each value, and for every entry its place among those. */
-function distinctEntries(pool: Pool): { kept: Int32Array; renumbered: Int32Array } {
-  const { firsts, groupOf } = groupHashes(hashEntries(pool, 0), (a, b) => compareEntries(pool, a, pool, b));
-  return { kept: firsts, renumbered: groupOf };
+function groupEntries(pool: Pool): { firsts: Int32Array; groupOf: Int32Array } {
+  return groupHashes(hashEntries(pool, 0), (a, b) => compareEntries(pool, a, pool, b));
 }

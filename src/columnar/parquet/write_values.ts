@@ -14,6 +14,8 @@ const MIN_RUN_LENGTH = 3;
 /** Likewise for the longs of a hot file, where snappy takes short runs for much less work. */
 const MIN_HOT_RUN_LENGTH = 32;
 const SAMPLE_ROWS = 2048;
+/** A column whose first rows have this many times the runs that it may have is not looked at further. */
+const SAMPLE_EXCESS = 2.7;
 
 /** Integers that span fewer values than this get a dictionary of the whole span. */
 const MAX_SPAN = 256;
@@ -161,8 +163,9 @@ function runStarts(values: FixedColumn, limit: number): Int32Array | null {
     markChanges({ ...values, length, words: values.words.subarray(0, length * values.stride) }, changed);
     return flaggedRows(changed);
   };
-  // A column with far too many shows itself in its first rows.
-  if (values.length > SAMPLE_ROWS && startsAmong(SAMPLE_ROWS).length / SAMPLE_ROWS > 2.7 * limit / values.length) {
+  if (
+    values.length > SAMPLE_ROWS && startsAmong(SAMPLE_ROWS).length / SAMPLE_ROWS > SAMPLE_EXCESS * limit / values.length
+  ) {
     return null;
   }
   const starts = startsAmong(values.length);
