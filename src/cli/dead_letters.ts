@@ -1,5 +1,5 @@
 import type { Row } from "../columnar/values.ts";
-import { deadLettersLocation, placeOf, readDeadLetters } from "../ingest/dead_letters.ts";
+import { deadLettersLocation, placeOf, readDeadLetters } from "../ingest/dead_letters/writer.ts";
 import type { Call } from "./commands.ts";
 import { flagName, usageError } from "./flags.ts";
 import { commandLine, nearby } from "./hints.ts";
@@ -77,7 +77,7 @@ async function causesOf(letters: AsyncIterable<Row>): Promise<Cause[]> {
 }
 
 async function retried(table: string, { json, retry: _, ...flags }: Call<"dead-letters">["flags"]): Promise<number> {
-  const { retryDeadLetters } = await import("../ingest/retry.ts");
+  const { retryDeadLetters } = await import("../ingest/dead_letters/retry.ts");
   using stop = stopOnSignals("the table is whole, and another retry goes on from its last commit");
   const result = await retryDeadLetters({ ...optionsOf(flags), table, signal: stop.signal, onWarning: warn });
   const { retried, recovered, remaining, rowsAdded, rowsRemoved, version } = result;

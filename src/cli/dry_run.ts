@@ -1,4 +1,4 @@
-import { previewIngest } from "../ingest/preview.ts";
+import { previewIngest } from "../ingest/dry_run.ts";
 import { nearby } from "./hints.ts";
 import { showElapsed } from "./progress.ts";
 import { headingsOf, printRows } from "./rows.ts";

@@ -1,7 +1,7 @@
 /** The kinds of value that flags take. */
 import { parseTimestamp } from "../columnar/scalars.ts";
 import { messageOf, SiltError } from "../errors.ts";
-import { parseDuration } from "../ingest/duration.ts";
+import { parseDuration } from "../duration.ts";
 import type { Offsets } from "../ingest/options.ts";
 import { parseOffsets } from "../sources/kafka/offsets.ts";
 import { didYouMean, type Flag, usageError } from "./flags.ts";

@@ -1,5 +1,5 @@
 import { ingestAll } from "../ingest/chain.ts";
-import { deadLettersLocation } from "../ingest/dead_letters.ts";
+import { deadLettersLocation } from "../ingest/dead_letters/writer.ts";
 import type { BatchReport, Counts, IngestReport } from "../ingest/report.ts";
 import type { Call } from "./commands.ts";
 import { usageError } from "./flags.ts";

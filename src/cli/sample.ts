@@ -1,6 +1,6 @@
 /** What `ingest` does without `--from`. */
 import { fileURLToPath } from "node:url";
-import { storedPositions } from "../ingest/positions.ts";
+import { storedPositions } from "../ingest/positions/positions.ts";
 import { viewOf } from "../table/file_reader.ts";
 import { scan, scanFields } from "../table/scan.ts";
 import type { Call } from "./commands.ts";

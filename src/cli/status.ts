@@ -1,5 +1,5 @@
 import { toText } from "../columnar/values.ts";
-import { DEFAULT_APP_ID } from "../ingest/positions.ts";
+import { DEFAULT_APP_ID } from "../ingest/positions/positions.ts";
 import type { Call } from "./commands.ts";
 import { flagName, usageError } from "./flags.ts";
 import { nearby } from "./hints.ts";

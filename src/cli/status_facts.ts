@@ -1,9 +1,9 @@
 /** Gathers what `status` says. It is also the form of `status --json`. */
 import { toJson, type Value, valueReader } from "../columnar/values.ts";
 import { isKind } from "../errors.ts";
-import { readDeadLetters } from "../ingest/dead_letters.ts";
-import { recall } from "../ingest/memory.ts";
-import { storedPositions } from "../ingest/positions.ts";
+import { readDeadLetters } from "../ingest/dead_letters/writer.ts";
+import { recall } from "../ingest/plan/stored_config.ts";
+import { storedPositions } from "../ingest/positions/positions.ts";
 import type { AddFile } from "../log/actions.ts";
 import { readHistory } from "../log/history.ts";
 import { partitionColumn } from "../log/partition_values.ts";

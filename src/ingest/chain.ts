@@ -3,12 +3,12 @@ import { SiltError } from "../errors.ts";
 import type { Stage } from "../pipelines/pipeline.ts";
 import { openStorage } from "../storage/open.ts";
 import { Workers } from "../workers/pool.ts";
-import { deadLettersLocation } from "./dead_letters.ts";
+import { deadLettersLocation } from "./dead_letters/writer.ts";
 import { runIngest } from "./ingest.ts";
-import { loadStages, type PipelineRef, refOf } from "./load_pipeline.ts";
-import { BINDING } from "./memory.ts";
+import { loadStages, type PipelineRef, refOf } from "./plan/load_pipeline.ts";
+import { BINDING } from "./plan/stored_config.ts";
 import type { IngestReport } from "./report.ts";
-import type { RunOptions } from "./run.ts";
+import type { RunOptions } from "./context.ts";
 
 export type ChainOptions = Omit<RunOptions, "table"> & { readonly table?: string };
 

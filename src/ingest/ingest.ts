@@ -3,17 +3,17 @@ import type { Snapshot } from "../log/snapshot.ts";
 import type { Source } from "../sources/source.ts";
 import { redefine } from "../table/definition.ts";
 import { transact } from "../table/transaction.ts";
-import { Loop } from "./loop.ts";
-import { openSource, sourceKind } from "./open_source.ts";
+import { Loop } from "./micro_batch_loop.ts";
+import { openSource, sourceKind } from "./source/open.ts";
 import type { IngestOptions } from "./options.ts";
-import { type Plan, planIngest } from "./plan.ts";
-import { claimPositions, PositionBook } from "./positions.ts";
-import { checkReplay, replayCursors } from "./replay.ts";
+import { type Plan, planIngest } from "./plan/plan.ts";
+import { claimPositions, PositionBook } from "./positions/positions.ts";
+import { checkReplay, replayCursors } from "./positions/replay.ts";
 import type { IngestReport } from "./report.ts";
-import { openRun, type Run, type RunOptions } from "./run.ts";
-import { rowFields, tableShape } from "./shape.ts";
-import { prepareTable } from "./sink.ts";
-import { Tally } from "./tally.ts";
+import { openRun, type Run, type RunOptions } from "./context.ts";
+import { rowFields, tableShape } from "./plan/schema_evolution.ts";
+import { prepareTable } from "./write/sink.ts";
+import { Tally } from "./progress.ts";
 
 /**
  * Streams a source into a Delta table. Each batch is one commit that holds its rows and its positions, so a later run,

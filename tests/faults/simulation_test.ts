@@ -27,7 +27,7 @@ for (
   const [what, file, line] of [
     [
       "a batch's check that the table has the positions it was read from",
-      "src/ingest/positions.ts",
+      "src/ingest/positions/positions.ts",
       /throw new StalePositions\(txnId\)/,
     ],
     [

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createTable, ingest } from "../../mod.ts";
-import { retryDeadLetters } from "../../src/ingest/retry.ts";
-import { previewIngest } from "../../src/ingest/preview.ts";
+import { retryDeadLetters } from "../../src/ingest/dead_letters/retry.ts";
+import { previewIngest } from "../../src/ingest/dry_run.ts";
 import { runIngest } from "../../src/ingest/ingest.ts";
 import { land, withoutLineage } from "../support/landing.ts";
 import { assertSameRows, rowsOf, siltError, tempDir } from "../support/tables.ts";

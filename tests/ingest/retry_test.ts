@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { createTable, ingest } from "../../mod.ts";
-import { retryDeadLetters } from "../../src/ingest/retry.ts";
+import { retryDeadLetters } from "../../src/ingest/dead_letters/retry.ts";
 import { land, withoutLineage } from "../support/landing.ts";
 import { MemoryLake, MemoryTopic } from "../support/memory_topic.ts";
 import { assertSameRows, rowsOf, tempDir } from "../support/tables.ts";

@@ -1,0 +1,69 @@
+/** A dead letter that stands for an upstream row goes when that row does, or a retry would bring the row back. */
+import { type Row, toJson, toRows } from "../../columnar/values.ts";
+import type { TableChanges } from "../../sources/source.ts";
+import { deleteWhere } from "../../table/delete.ts";
+import { IDENTITY, isLineage } from "../../table/lineage.ts";
+import { scan } from "../../table/scan.ts";
+import type { Transaction } from "../../table/transaction.ts";
+import { rowsIn } from "../../table/writer.ts";
+
+const decoder = new TextDecoder();
+
+/** Deletes the letters of `txnId` whose rows the changes up to `version` take back. Gives the version that brought each. */
+export async function withdrawLetters(
+  letters: Transaction,
+  { txnId, upstream, version }: { txnId: string; upstream: TableChanges; version: number },
+): Promise<number[]> {
+  const toDelete = new Map<string, number>();
+  const columns = [...IDENTITY, "value", "row_type"];
+  for await (const letter of rowsIn(scan(letters, { columns, where: { position_id: txnId } }))) {
+    toDelete.set(letterId(letter), 0);
+  }
+  if (toDelete.size === 0) return [];
+  let matched = false;
+  /** Raw messages that went and came again, whose letters from this batch are of the new content. */
+  const renewed = new Set<string>();
+  for await (const { rows, raw, retract } of upstream.changes()) {
+    if (!retract && !(raw && matched)) continue;
+    for (const row of toRows(rows)) {
+      const id = rowId(row, raw ? null : toJson(withoutLineage(row))), count = toDelete.get(id);
+      if (count === undefined) continue;
+      if (!retract) {
+        renewed.add(id);
+        continue;
+      }
+      renewed.delete(id);
+      // A raw message has a letter for each bad record. Equal rows have one each.
+      toDelete.set(id, raw ? Infinity : count + 1);
+      matched = true;
+    }
+  }
+  const versions: number[] = [];
+  if (!matched) return versions;
+  await deleteWhere(letters, (letter) => {
+    if (letter.position_id !== txnId) return false;
+    const id = letterId(letter), count = toDelete.get(id) ?? 0;
+    if (count === 0 || renewed.has(id) && Number(letter.position) === version) return false;
+    toDelete.set(id, count - 1);
+    versions.push(Number(letter.position));
+    return true;
+  });
+  return versions;
+}
+
+function letterId(letter: Row): string {
+  if (letter.row_type !== null) return rowId(letter, decoder.decode(letter.value as Uint8Array));
+  return rowId(letter, null);
+}
+
+/** Nulls are left out, since the upstream table may have gained a column between a row's coming and its going. */
+function rowId(lineage: Row, json: string | null): string {
+  const values = json === null ? null : JSON.parse(json, (_name, value) => value ?? undefined);
+  // The letters of a raw file are numbered by record, where the file's row has one number.
+  const place = json === null && lineage._partition === null ? ["_source"] : IDENTITY;
+  return toJson(place.map((name) => lineage[name])) + JSON.stringify(values);
+}
+
+function withoutLineage(row: Row): Row {
+  return Object.fromEntries(Object.entries(row).filter(([name]) => !isLineage(name)));
+}

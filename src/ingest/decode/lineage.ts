@@ -1,0 +1,83 @@
+/** The lineage columns of a batch's messages. This runs on the main thread for every message. */
+import { isAscii, isUtf8 } from "node:buffer";
+import { batchOf } from "../../columnar/builder.ts";
+import { entryBytes, PoolBuilder, poolSize } from "../../columnar/byte_pool.ts";
+import { type Batch, type BytesColumn, type Column, validOf } from "../../columnar/column.ts";
+import { writeInteger, writeSafeLong } from "../../columnar/scalars.ts";
+import { type Block, MessageList } from "../../sources/message_list.ts";
+import type { SourceBatch } from "../../sources/source.ts";
+import { LINEAGE_FIELDS } from "../../table/lineage.ts";
+
+/** A key that is not UTF-8 is kept in `_key` as this and its base64. */
+const BINARY_KEY = "base64:";
+
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+/** A row for each message from `start` up to `end`. */
+export function lineageOf(messages: SourceBatch["messages"], start = 0, end = messages.length): Batch {
+  if (!(messages instanceof MessageList)) {
+    return batchOf(LINEAGE_FIELDS, messages.slice(start, end).map(({ source }) => ({ _source: source })));
+  }
+  const columns = [
+    ...originColumns(messages.blocks.slice(start, end)),
+    longColumn(messages.offsets.subarray(start, end), 1),
+    keysAsText(messages.column("key", start, end)),
+    longColumn(messages.timestampsMs.subarray(start, end), 1000),
+  ];
+  return { fields: LINEAGE_FIELDS, columns, length: end - start };
+}
+
+function originColumns(blocks: readonly Block[]): [source: Column, partition: Column] {
+  const { length } = blocks, codes = new Int32Array(length), words = new Int32Array(length);
+  const pool = new PoolBuilder(), known = new Map<string, number>();
+  let topic: string | undefined, code = 0;
+  for (let row = 0; row < length; row++) {
+    if (blocks[row].source !== topic) {
+      topic = blocks[row].source;
+      known.set(topic, code = known.get(topic) ?? pool.addText(topic));
+    }
+    codes[row] = code;
+    words[row] = blocks[row].partition;
+  }
+  return [
+    { shape: "bytes", length, valid: null, codes, pool: pool.finish() },
+    { shape: "fixed", length, valid: null, stride: 1, words },
+  ];
+}
+
+/** Each number times `factor`, and null for NaN. */
+function longColumn(numbers: Float64Array, factor: number): Column {
+  const { length } = numbers, words = new Int32Array(2 * length), valid = new Uint8Array(length).fill(1);
+  for (let row = 0; row < length; row++) {
+    const value = numbers[row] * factor;
+    if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) writeSafeLong(words, row, value);
+    else if (Number.isNaN(value)) valid[row] = 0;
+    else writeInteger(words, 2 * row, 2, clamped(BigInt(numbers[row]) * BigInt(factor)));
+  }
+  return { shape: "fixed", length, valid: validOf(valid), stride: 2, words };
+}
+
+/** A producer that stamps nanoseconds gives a time that no timestamp can hold. */
+function clamped(value: bigint): bigint {
+  const limit = 2n ** 63n - 1n;
+  return value > limit ? limit : value < -limit ? -limit : value;
+}
+
+function keysAsText(keys: BytesColumn): BytesColumn {
+  // The lengths of short keys are ASCII too, so one look at the whole pool settles the usual case.
+  if (isAscii(keys.pool.data)) return keys;
+  const texts = new PoolBuilder(keys.pool.data.length);
+  for (let code = 0; code < poolSize(keys.pool); code++) texts.addText(keyText(entryBytes(keys.pool, code)));
+  return { ...keys, pool: texts.finish() };
+}
+
+function keyText(key: Uint8Array): string {
+  // Asking first is far quicker than a decoder that throws.
+  return isUtf8(key) ? decoder.decode(key) : BINARY_KEY + key.toBase64();
+}
+
+/** The bytes of a message's key, from its `_key`. */
+export function keyBytes(text: string): Uint8Array {
+  const encoded = /^base64:((?:[\w+/]{4})*(?:[\w+/]{2}==|[\w+/]{3}=)?)$/.exec(text)?.[1];
+  return encoded && !encoded.includes("_") ? Uint8Array.fromBase64(encoded) : new TextEncoder().encode(text);
+}

@@ -1,0 +1,199 @@
+/** Folds rows into the groups that a table holds. All the state is in the table's own columns. */
+import { concatBatches, filterRows, rowsWhere, takeRows } from "../../columnar/batch.ts";
+import { columnOf } from "../../columnar/builder.ts";
+import { conform } from "../../columnar/cast.ts";
+import {
+  type Batch,
+  type Column,
+  columnNamed,
+  concat,
+  type FixedColumn,
+  isNull,
+  nullColumn,
+  take,
+} from "../../columnar/column.ts";
+import { comparator } from "../../columnar/compare.ts";
+import { forEachShared, groupRows, type KeySet } from "../../columnar/groups.ts";
+import { formatDecimal, readInteger, readSafeLong } from "../../columnar/scalars.ts";
+import type { Field } from "../../columnar/schema.ts";
+import { floatsOf } from "../../columnar/values.ts";
+import { findMatches, readMatches } from "../../table/matches.ts";
+import { asStored } from "../../log/partition_values.ts";
+import type { Transaction } from "../../table/transaction.ts";
+import { type AggregateLayout, GROUP_COUNT, type MeasureLayout } from "./aggregate_schema.ts";
+
+/** The stored rows of the groups that change, and the rows that change them. */
+interface Fold {
+  readonly groups: number;
+  readonly stored: Batch;
+  readonly storedGroup: Int32Array;
+  readonly rows: Batch;
+  readonly rowGroup: Int32Array;
+  /** 1 for a row that is taken back. */
+  readonly retracts: Uint8Array;
+  /** Set to 1 for a group whose new value cannot be told from its old one. */
+  readonly unsure: Uint8Array;
+}
+
+export class Aggregator {
+  /** Keys of the groups that must be computed again from all their rows. */
+  #unsure: Batch[] = [];
+
+  constructor(private readonly transaction: Transaction, private readonly layout: AggregateLayout) {}
+
+  /** Merges only the groups that `rows` belong to. */
+  async add(rows: Batch, retracts: Uint8Array): Promise<void> {
+    if (rows.length === 0) return;
+    const keys = this.#groupsOf(rows), groups = keys.hashes.length;
+    const stored = await this.#take(keys);
+    const fold = {
+      groups,
+      stored: stored.rows,
+      storedGroup: stored.keyOf,
+      rows,
+      rowGroup: keys.groupOf,
+      retracts,
+      unsure: new Uint8Array(groups),
+    };
+    const sizes = counts(fold, { stored: GROUP_COUNT, input: null });
+    const columns = new Map<Field, Column>([[GROUP_COUNT, columnOf(GROUP_COUNT, sizes)]]);
+    for (const measure of this.layout.measures) {
+      for (const [target, column] of measured(fold, measure)) columns.set(target, column);
+    }
+    const result = {
+      fields: [...keys.keys.fields, ...columns.keys()],
+      columns: [...keys.keys.columns, ...columns.values()],
+      length: groups,
+    };
+    this.#unsure.push(
+      filterRows(keys.keys, (group) => sizes[group] < 0 || sizes[group] > 0 && fold.unsure[group] !== 0),
+    );
+    await this.#replace(
+      stored,
+      filterRows(conform(result, this.transaction.definition.fields), (group) => sizes[group] > 0),
+    );
+  }
+
+  /** Computes the unsure groups again. `everything` gives all upstream rows as of this batch, and is read only if needed. */
+  async settle(everything: () => AsyncIterable<Batch>): Promise<void> {
+    if (!this.#unsure.some(({ length }) => length > 0)) return;
+    const unsure = groupRows(concatBatches(this.#unsure));
+    await this.transaction.removeRows((await this.#take(unsure)).locate(() => true));
+    for await (const rows of everything()) {
+      const keys = this.#groupsOf(rows), wanted = new Uint8Array(keys.hashes.length);
+      forEachShared(keys, unsure, (group) => wanted[group] = 1);
+      const chosen = filterRows(rows, (row) => wanted[keys.groupOf[row]] !== 0);
+      await this.add(chosen, new Uint8Array(chosen.length));
+    }
+    this.#unsure = [];
+  }
+
+  #keyFields(): Field[] {
+    return this.transaction.definition.fields.slice(0, this.layout.groupBy.length);
+  }
+
+  #groupsOf(rows: Batch): ReturnType<typeof groupRows> {
+    return groupRows(asStored(conform(rows, this.#keyFields()), this.transaction.definition.partitionFields));
+  }
+
+  async #take(keys: KeySet): ReturnType<typeof readMatches> {
+    const { transaction } = this;
+    return await readMatches(
+      transaction,
+      await findMatches(transaction, { keys, spec: { key: this.#keyFields(), rank: [] } }),
+    );
+  }
+
+  /** A group whose values come out the same is left where it is. */
+  async #replace(stored: Awaited<ReturnType<typeof readMatches>>, result: Batch): Promise<void> {
+    const { transaction } = this, before = stored.rows.length;
+    const { groupOf, keys } = groupRows(concatBatches([stored.rows, result]));
+    const seen = new Uint8Array(keys.length);
+    for (const group of groupOf) seen[group]++;
+    transaction.changeKey = this.layout.groupBy.map(({ name }) => name);
+    await transaction.removeRows(stored.locate((row) => seen[groupOf[row]] === 1));
+    await transaction.append(takeRows(result, rowsWhere(result.length, (row) => seen[groupOf[before + row]] === 1)));
+  }
+}
+
+function measured(fold: Fold, measure: MeasureLayout): [Field, Column][] {
+  const { kind, input, result, count, sum } = measure;
+  if (!count) return [[result, extreme(fold, measure)]];
+  const sizes = counts(fold, { stored: count, input });
+  if (!sum) return [[result, columnOf(result, sizes)]];
+  const totals = sums(fold, { stored: sum, input: input! });
+  const scale = sum.type.kind === "decimal" ? sum.type.scale : null;
+  // As in SQL, the sum of no values is null. That also drops what rounding left of values that were all taken back.
+  const each = (value: (total: number | bigint, size: number) => unknown) =>
+    totals.map((total, group) => sizes[group] > 0 ? value(total, sizes[group]) : null);
+  const columns: [Field, Column][] = [
+    [count, columnOf(count, sizes)],
+    [sum, columnOf(sum, each((total) => scale === null ? total : formatDecimal(total as bigint, scale)))],
+  ];
+  return kind === "sum"
+    ? columns
+    : [...columns, [result, columnOf(result, each((total, size) => Number(total) / 10 ** (scale ?? 0) / size))]];
+}
+
+function counts(fold: Fold, { stored, input }: { stored: Field; input: Field | null }): Float64Array {
+  const sizes = new Float64Array(fold.groups);
+  const { words } = columnNamed(fold.stored, stored.name) as FixedColumn;
+  fold.storedGroup.forEach((group, row) => sizes[group] += readSafeLong(words, row));
+  const values = input && columnNamed(fold.rows, input.name);
+  fold.rowGroup.forEach((group, row) => {
+    if (!values || !isNull(values, row)) sizes[group] += fold.retracts[row] ? -1 : 1;
+  });
+  return sizes;
+}
+
+/** Integers and decimals are summed exactly, the latter without their point. A null's words are zero. */
+function sums(fold: Fold, { stored, input }: { stored: Field; input: Field }): (number | bigint)[] {
+  const before = columnNamed(fold.stored, stored.name) as FixedColumn,
+    values = columnNamed(fold.rows, input.name) as FixedColumn;
+  if (stored.type.kind !== "double") {
+    const totals = new Array<bigint>(fold.groups).fill(0n);
+    const at = ({ words, stride }: FixedColumn, row: number) => readInteger(words, row * stride, stride);
+    fold.storedGroup.forEach((group, row) => totals[group] += at(before, row));
+    fold.rowGroup.forEach((group, row) => totals[group] += fold.retracts[row] ? -at(values, row) : at(values, row));
+    return totals;
+  }
+  const totals = new Array<number>(fold.groups).fill(0), largestTaken = new Float64Array(fold.groups);
+  const earlier = floatsOf(before), floats = floatsOf(values);
+  fold.storedGroup.forEach((group, row) => totals[group] += earlier[row]);
+  fold.rowGroup.forEach((group, row) => {
+    totals[group] += fold.retracts[row] ? -floats[row] : floats[row];
+    if (fold.retracts[row]) largestTaken[group] = Math.max(largestTaken[group], Math.abs(floats[row]));
+  });
+  // Subtraction cannot undo an infinity, a NaN, or a value so large that it swallowed the digits of the others.
+  largestTaken.forEach((largest, group) => {
+    const isHarmless = largest === 0 || largest <= Math.abs(totals[group]) * 1e6;
+    if (!isHarmless) fold.unsure[group] = 1;
+  });
+  return totals;
+}
+
+/** Taking back a value that equals the extreme leaves no way to know the next one. */
+function extreme(fold: Fold, { kind, input, result }: MeasureLayout): Column {
+  const before = fold.stored.length;
+  const all = concat([
+    columnNamed(fold.stored, result.name),
+    columnNamed(fold.rows, input!.name),
+    nullColumn(result.type, 1),
+  ]);
+  const none = all.length - 1, sign = kind === "min" ? -1 : 1;
+  const compare = comparator(result.type, all, all);
+  const best = new Int32Array(fold.groups).fill(none);
+  const offer = (group: number, at: number) => {
+    if (!isNull(all, at) && (best[group] === none || compare(at, best[group]) * sign > 0)) best[group] = at;
+  };
+  fold.storedGroup.forEach(offer);
+  fold.rowGroup.forEach((group, row) => {
+    if (!fold.retracts[row]) offer(group, before + row);
+  });
+  fold.rowGroup.forEach((group, row) => {
+    if (fold.retracts[row] && !isNull(all, before + row) && compare(before + row, best[group]) * sign >= 0) {
+      fold.unsure[group] = 1;
+    }
+  });
+  return take(all, best);
+}
