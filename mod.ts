@@ -28,11 +28,11 @@ export type {
   Stage,
 } from "./src/pipelines/pipeline.ts";
 export type { ReadingOptions } from "./src/pipelines/reading.ts";
-export type { InputRow, MatchedClause, MergeOptions, NotMatchedClause } from "./src/table/conditional_merge.ts";
-export type { OptimizeResult } from "./src/table/optimize.ts";
+export type { InputRow, MatchedClause, MergeOptions, NotMatchedClause } from "./src/table/merge/merge.ts";
+export type { OptimizeResult } from "./src/table/maintenance/optimize.ts";
 export type { Where } from "./src/table/scan.ts";
 export type { AsOf, CreateOptions, Table, TableInfo, WriteResult } from "./src/table/table.ts";
-export type { VacuumOptions, VacuumResult } from "./src/table/vacuum.ts";
+export type { VacuumOptions, VacuumResult } from "./src/table/maintenance/vacuum.ts";
 export type { ScanOptions, TableWriter, UpsertOptions } from "./src/table/writer.ts";
 
 // Each function loads its code when it is called, so that neither `--help` nor a pipeline file pays for the rest.

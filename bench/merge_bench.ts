@@ -8,7 +8,7 @@ import { openFolderSource } from "../src/sources/folder.ts";
 import { LocalStorage } from "../src/storage/local.ts";
 import { MemoryStorage } from "../src/storage/memory.ts";
 import type { Storage } from "../src/storage/storage.ts";
-import { type TableStore, tableStore } from "../src/table/store.ts";
+import { type TableStore, tableStore } from "../src/table/context.ts";
 import { Workers } from "../src/workers/pool.ts";
 import { authorBatch, createAuthors, enableDeletionVectors, type Keys, mergeAuthors } from "./support/authors.ts";
 import { scanAll, scratchFolder } from "./support/measure.ts";

@@ -1,7 +1,7 @@
 // Usage: silt_merge.ts TABLE vectors|rewrite BATCH.parquet... Prints the milliseconds of each merge.
 import { readParquet } from "../../src/columnar/parquet/reader.ts";
 import { openStorage } from "../../src/storage/open.ts";
-import { tableStore } from "../../src/table/store.ts";
+import { tableStore } from "../../src/table/context.ts";
 import { AUTHOR_FIELDS, enableDeletionVectors, mergeAuthors } from "../support/authors.ts";
 import { timed } from "../support/measure.ts";
 

@@ -7,10 +7,10 @@ import { type Field, fieldNamed } from "../../src/columnar/schema.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { rowsWhere, takeRows } from "../../src/columnar/batch.ts";
 import { pubmed } from "../../src/pipelines/pubmed.ts";
-import type { Changes } from "../../src/table/changes.ts";
+import type { Changes } from "../../src/table/merge/changes.ts";
 import { LINEAGE_FIELDS } from "../../src/table/lineage.ts";
-import { mergeChanges } from "../../src/table/merge.ts";
-import type { TableStore } from "../../src/table/store.ts";
+import { mergeChanges } from "../../src/table/merge/upsert.ts";
+import type { TableStore } from "../../src/table/context.ts";
 import { transact } from "../../src/table/transaction.ts";
 
 export const AUTHOR_FIELDS: readonly Field[] = [...parseSchema(pubmed.schema!), ...LINEAGE_FIELDS];

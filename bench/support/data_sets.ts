@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { LocalStorage } from "../../src/storage/local.ts";
-import { tableStore } from "../../src/table/store.ts";
+import { tableStore } from "../../src/table/context.ts";
 import { cacheFolder, fillOnce } from "../../tools/cache.ts";
 import { createAuthors } from "./authors.ts";
 import { inProject } from "./measure.ts";

@@ -6,10 +6,10 @@ import { batchBytes } from "../../src/columnar/batch.ts";
 import { storedBytes } from "../../src/log/actions.ts";
 import { openStorage } from "../../src/storage/open.ts";
 import type { Storage } from "../../src/storage/storage.ts";
-import { wideHashes } from "../../src/table/diff.ts";
-import { viewOf } from "../../src/table/file_reader.ts";
+import { wideHashes } from "../../src/table/change_feed/diff.ts";
+import { viewOf } from "../../src/table/files/reader.ts";
 import { scan } from "../../src/table/scan.ts";
-import { tableStore } from "../../src/table/store.ts";
+import { tableStore } from "../../src/table/context.ts";
 
 export interface Measured {
   readonly seconds: number;

@@ -1,5 +1,5 @@
 import { openStorage } from "../storage/open.ts";
-import { type TableStore, tableStore } from "../table/store.ts";
+import { type TableStore, tableStore } from "../table/context.ts";
 import { warn } from "./terminal.ts";
 
 /** The table that a command names, with its warnings going to stderr. Nothing is read yet. */

@@ -1,4 +1,4 @@
-import { optimize } from "../table/optimize.ts";
+import { optimize } from "../table/maintenance/optimize.ts";
 import type { Call } from "./commands.ts";
 import { nearby } from "./hints.ts";
 import { storeAt } from "./open.ts";

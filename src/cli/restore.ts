@@ -1,4 +1,4 @@
-import { restore } from "../table/restore.ts";
+import { restore } from "../table/maintenance/restore.ts";
 import { snapshotAsOf } from "../table/table.ts";
 import type { Call } from "./commands.ts";
 import { usageError } from "./flags.ts";

@@ -1,7 +1,7 @@
 /** What `ingest` does without `--from`. */
 import { fileURLToPath } from "node:url";
 import { storedPositions } from "../ingest/positions/positions.ts";
-import { viewOf } from "../table/file_reader.ts";
+import { viewOf } from "../table/files/reader.ts";
 import { scan, scanFields } from "../table/scan.ts";
 import type { Call } from "./commands.ts";
 import { flagName, usageError } from "./flags.ts";

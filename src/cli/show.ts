@@ -1,7 +1,7 @@
 import { sliceRows } from "../columnar/batch.ts";
 import { type Field, fieldNamed } from "../columnar/schema.ts";
 import { valueFromText } from "../log/partition_values.ts";
-import { viewOf } from "../table/file_reader.ts";
+import { viewOf } from "../table/files/reader.ts";
 import { scan, scanFields, type Where } from "../table/scan.ts";
 import { snapshotAsOf } from "../table/table.ts";
 import type { Call } from "./commands.ts";

@@ -1,4 +1,4 @@
-import { type TableView, viewOf } from "../table/file_reader.ts";
+import { type TableView, viewOf } from "../table/files/reader.ts";
 import { snapshotAsOf } from "../table/table.ts";
 import type { Call } from "./commands.ts";
 import { usageError } from "./flags.ts";

@@ -3,7 +3,7 @@ import type * as DuckDB from "@duckdb/node-api";
 import { formatDate, formatTimestamp, shortestFloat } from "../columnar/scalars.ts";
 import type { Value } from "../columnar/values.ts";
 import { messageOf, SiltError } from "../errors.ts";
-import type { TableView } from "../table/file_reader.ts";
+import type { TableView } from "../table/files/reader.ts";
 import type { Rows } from "./rows.ts";
 import { identifier, selectFor } from "./sql_view.ts";
 

@@ -10,7 +10,7 @@ import type { AddFile } from "../log/actions.ts";
 import { partitionColumn } from "../log/partition_values.ts";
 import { fromLogPath } from "../log/paths.ts";
 import { LocalStorage } from "../storage/local.ts";
-import { deletedRows, layoutOf, readBytes, readRows, type TableView } from "../table/file_reader.ts";
+import { deletedRows, layoutOf, readBytes, readRows, type TableView } from "../table/files/reader.ts";
 
 /** DuckDB's own columns, which a table's column of the same name would hide. */
 const FILE_INDEX = field("file_index", "integer");

@@ -1,4 +1,4 @@
-import { vacuum } from "../table/vacuum.ts";
+import { vacuum } from "../table/maintenance/vacuum.ts";
 import type { Call } from "./commands.ts";
 import { usageError } from "./flags.ts";
 import { storeAt } from "./open.ts";

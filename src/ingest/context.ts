@@ -3,7 +3,7 @@ import { SiltError } from "../errors.ts";
 import type { Source, SourceOptions } from "../sources/source.ts";
 import { openStorage } from "../storage/open.ts";
 import type { Storage } from "../storage/storage.ts";
-import { type TableStore, tableStore } from "../table/store.ts";
+import { type TableStore, tableStore } from "../table/context.ts";
 import { Workers } from "../workers/pool.ts";
 import { deadLettersLocation } from "./dead_letters/writer.ts";
 import { parseDuration } from "../duration.ts";

@@ -1,7 +1,7 @@
 import { SiltError } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import type { Source } from "../sources/source.ts";
-import { redefine } from "../table/definition.ts";
+import { redefine } from "../table/schema/metadata.ts";
 import { transact } from "../table/transaction.ts";
 import { Loop } from "./micro_batch_loop.ts";
 import { openSource, sourceKind } from "./source/open.ts";

@@ -8,10 +8,10 @@ import { isKind, messageOf, SiltError } from "../errors.ts";
 import { actionsOf, fileKey, storedBytes } from "../log/actions.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import type { Storage } from "../storage/storage.ts";
-import { diffFiles, type FileChanges } from "../table/diff.ts";
-import { type FileRows, readRows, type TableView, viewOf } from "../table/file_reader.ts";
+import { diffFiles, type FileChanges } from "../table/change_feed/diff.ts";
+import { type FileRows, readRows, type TableView, viewOf } from "../table/files/reader.ts";
 import { identityFields, LINEAGE_FIELDS } from "../table/lineage.ts";
-import { type TableStore, tableStore } from "../table/store.ts";
+import { type TableStore, tableStore } from "../table/context.ts";
 import type { Positions, Source, SourceBatch, TableChange } from "./source.ts";
 import { inLineageOrder } from "./table_order.ts";
 

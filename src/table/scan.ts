@@ -9,7 +9,7 @@ import { isKind, messageOf, SiltError } from "../errors.ts";
 import type { AddFile } from "../log/actions.ts";
 import { mayHoldAny } from "../log/skipping.ts";
 import type { TableDefinition } from "../log/snapshot.ts";
-import { readRows, type TableView } from "./file_reader.ts";
+import { readRows, type TableView } from "./files/reader.ts";
 
 /** Columns and the value that each must have. Null matches null. */
 export type Where = Readonly<Record<string, unknown>>;

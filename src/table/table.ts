@@ -5,14 +5,14 @@ import { SiltError } from "../errors.ts";
 import { type HistoryEntry, readHistory, versionAt } from "../log/history.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import { openStorage } from "../storage/open.ts";
-import type { MergeOptions } from "./conditional_merge.ts";
-import { viewOf } from "./file_reader.ts";
-import { optimize, type OptimizeResult } from "./optimize.ts";
-import { restore } from "./restore.ts";
+import type { MergeOptions } from "./merge/merge.ts";
+import { viewOf } from "./files/reader.ts";
+import { optimize, type OptimizeResult } from "./maintenance/optimize.ts";
+import { restore } from "./maintenance/restore.ts";
 import { scan, type Where } from "./scan.ts";
-import { type TableStore, tableStore } from "./store.ts";
+import { type TableStore, tableStore } from "./context.ts";
 import { transact } from "./transaction.ts";
-import { vacuum, type VacuumOptions, type VacuumResult } from "./vacuum.ts";
+import { vacuum, type VacuumOptions, type VacuumResult } from "./maintenance/vacuum.ts";
 import { rowsIn, type ScanOptions, type TableWriter, type UpsertOptions, writerFor } from "./writer.ts";
 
 /** An earlier state of a table. Give one of the two, or neither for the newest. */

@@ -10,14 +10,14 @@ import { fromLogPath } from "../log/paths.ts";
 import { physicalRows } from "../log/skipping.ts";
 import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
 import { widenedStats } from "../log/stats_writer.ts";
-import { writeChangeFeed } from "./change_feed.ts";
-import { redefine, type TableShape } from "./definition.ts";
-import { deletedRows, type FileRows, layoutOf, physicalBatches, type TableView, viewOf } from "./file_reader.ts";
-import { type AppendOptions, FileWriter } from "./file_writer.ts";
-import type { IndexSpec } from "./key_index.ts";
-import { maintainLog } from "./log_upkeep.ts";
-import { union } from "./row_sets.ts";
-import type { TableStore } from "./store.ts";
+import { writeChangeFeed } from "./change_feed/writer.ts";
+import { redefine, type TableShape } from "./schema/metadata.ts";
+import { deletedRows, type FileRows, layoutOf, physicalBatches, type TableView, viewOf } from "./files/reader.ts";
+import { type AppendOptions, FileWriter } from "./files/writer.ts";
+import type { IndexSpec } from "./merge/key_index.ts";
+import { maintainLog } from "./maintenance/log_maintenance.ts";
+import { union } from "./files/row_sets.ts";
+import type { TableStore } from "./context.ts";
 
 export interface CommitOptions {
   /** Recorded in the history, as text. */

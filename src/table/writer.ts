@@ -4,11 +4,11 @@ import type { Batch } from "../columnar/column.ts";
 import { selectColumns } from "../columnar/batch.ts";
 import { type Row, rowReader } from "../columnar/values.ts";
 import { isKind, messageOf, SiltError } from "../errors.ts";
-import { upserts } from "./changes.ts";
-import { type MergeOptions, mergeWhen } from "./conditional_merge.ts";
-import { deleteWhere } from "./delete.ts";
-import { MAX_FILE_BYTES } from "./file_tasks.ts";
-import { mergeChanges } from "./merge.ts";
+import { upserts } from "./merge/changes.ts";
+import { type MergeOptions, mergeWhen } from "./merge/merge.ts";
+import { deleteWhere } from "./merge/delete.ts";
+import { MAX_FILE_BYTES } from "./files/encode_tasks.ts";
+import { mergeChanges } from "./merge/upsert.ts";
 import { filterOf, scan, type Where } from "./scan.ts";
 import type { Transaction } from "./transaction.ts";
 

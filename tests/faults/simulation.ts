@@ -1,7 +1,7 @@
 /** Drives the real ingest loop over storage that fails, heals it, and compares the table with a model. */
 import { sleep } from "../../src/async.ts";
 import { SiltError } from "../../src/errors.ts";
-import { tableStore } from "../../src/table/store.ts";
+import { tableStore } from "../../src/table/context.ts";
 import { tableOn } from "../../src/table/table.ts";
 import { withoutLineage } from "../support/landing.ts";
 import { MemoryLake, MemoryTopic } from "../support/memory_topic.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { sleep } from "../../src/async.ts";
-import { tableStore } from "../../src/table/store.ts";
+import { tableStore } from "../../src/table/context.ts";
 import { MemoryLake, MemoryTopic } from "../support/memory_topic.ts";
 
 const MAX_WRITES = 16;

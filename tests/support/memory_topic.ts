@@ -2,7 +2,7 @@
 import { runIngest } from "../../src/ingest/ingest.ts";
 import { MessageList } from "../../src/sources/message_list.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
-import { tableStore } from "../../src/table/store.ts";
+import { tableStore } from "../../src/table/context.ts";
 import { tableOn } from "../../src/table/table.ts";
 
 const bytes = (value) =>

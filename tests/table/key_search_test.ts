@@ -3,8 +3,8 @@ import { batchOf } from "../../src/columnar/builder.ts";
 import { groupRows } from "../../src/columnar/groups.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { toRows } from "../../src/columnar/values.ts";
-import { buildIndex } from "../../src/table/key_index.ts";
-import { KeySearch } from "../../src/table/key_search.ts";
+import { buildIndex } from "../../src/table/merge/key_index.ts";
+import { KeySearch } from "../../src/table/merge/key_search.ts";
 import { forSeeds } from "../support/random.ts";
 
 Deno.test("a search finds every run of its keys in order, whether the file or the batch is the larger", () =>

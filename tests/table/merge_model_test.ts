@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batchOf } from "../../src/columnar/builder.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
-import { mergeChanges } from "../../src/table/merge.ts";
+import { mergeChanges } from "../../src/table/merge/upsert.ts";
 import { transact } from "../../src/table/transaction.ts";
 import { forSeeds } from "../support/random.ts";
 import { assertSameRows } from "../support/tables.ts";

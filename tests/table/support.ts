@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { decodeCommit, encodeCommit } from "../../src/log/actions.ts";
 import { commitPath } from "../../src/log/paths.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
-import { tableStore } from "../../src/table/store.ts";
+import { tableStore } from "../../src/table/context.ts";
 import { create, tableOn } from "../../src/table/table.ts";
 import { writerFor } from "../../src/table/writer.ts";
 import { Transaction } from "../../src/table/transaction.ts";

@@ -1,7 +1,7 @@
 /** A dead letter that stands for an upstream row goes when that row does, or a retry would bring the row back. */
 import { type Row, toJson, toRows } from "../../columnar/values.ts";
 import type { TableChanges } from "../../sources/source.ts";
-import { deleteWhere } from "../../table/delete.ts";
+import { deleteWhere } from "../../table/merge/delete.ts";
 import { IDENTITY, isLineage } from "../../table/lineage.ts";
 import { scan } from "../../table/scan.ts";
 import type { Transaction } from "../../table/transaction.ts";

@@ -13,7 +13,7 @@ import { fieldNamed } from "../../columnar/schema.ts";
 import { type Row, toRows } from "../../columnar/values.ts";
 import type { AddFile } from "../../log/actions.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
-import { readRows } from "../../table/file_reader.ts";
+import { readRows } from "../../table/files/reader.ts";
 import { transact, Transaction } from "../../table/transaction.ts";
 import { LETTER_FIELDS } from "./schema.ts";
 import { positionIn } from "../positions/positions.ts";

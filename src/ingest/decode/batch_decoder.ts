@@ -1,7 +1,7 @@
 /** Decodes a batch's jobs side by side, and gives their parts in order. */
 import { batchBytes } from "../../columnar/batch.ts";
 import type { Field } from "../../columnar/schema.ts";
-import { changesBytes } from "../../table/changes.ts";
+import { changesBytes } from "../../table/merge/changes.ts";
 import type { Workers } from "../../workers/pool.ts";
 import { decodeJob, type DecodeOutput, observeJob, typingOptions } from "./task.ts";
 import type { QueuedJob } from "./split.ts";

@@ -6,7 +6,7 @@ import { conform } from "../../columnar/cast.ts";
 import { type Column, type FixedColumn, take, trimmed } from "../../columnar/column.ts";
 import { writeSafeLong } from "../../columnar/scalars.ts";
 import type { Field } from "../../columnar/schema.ts";
-import { type Changes, upserts } from "../../table/changes.ts";
+import { type Changes, upserts } from "../../table/merge/changes.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import type { Cursor } from "./record_context.ts";
 

@@ -8,7 +8,7 @@ import { SiltError } from "../../errors.ts";
 import { FlatReader } from "../../formats/json/flat.ts";
 import { partitionName } from "../../log/paths.ts";
 import { isRemoval } from "../../pipelines/pipeline.ts";
-import type { Changes } from "../../table/changes.ts";
+import type { Changes } from "../../table/merge/changes.ts";
 import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { ChangeList } from "./change_buffer.ts";
 import type { Cursor } from "./record_context.ts";

@@ -3,7 +3,7 @@ import { canWiden } from "../../columnar/cast.ts";
 import { type DataType, type Field, field, fieldNamed, findField, sameType, typeName } from "../../columnar/schema.ts";
 import { SiltError } from "../../errors.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
-import type { TableShape } from "../../table/definition.ts";
+import type { TableShape } from "../../table/schema/metadata.ts";
 import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { aggregateLayout } from "../write/aggregate_schema.ts";
 import { remember } from "./stored_config.ts";

@@ -5,7 +5,7 @@
 import { SiltError } from "../../errors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import type { Positions } from "../../sources/source.ts";
-import { UNREAD } from "../../table/restore.ts";
+import { UNREAD } from "../../table/maintenance/restore.ts";
 import type { Transaction } from "../../table/transaction.ts";
 
 export const DEFAULT_APP_ID = "silt";

@@ -7,7 +7,7 @@ import type { Snapshot } from "../../log/snapshot.ts";
 import { openKafkaSource } from "../../sources/kafka/source.ts";
 import { parseKafkaUrl } from "../../sources/kafka/url.ts";
 import type { Source } from "../../sources/source.ts";
-import { type TableView, viewOf } from "../../table/file_reader.ts";
+import { type TableView, viewOf } from "../../table/files/reader.ts";
 import { scan } from "../../table/scan.ts";
 import type { Offsets } from "../options.ts";
 import { PositionBook } from "../positions/positions.ts";

@@ -17,7 +17,7 @@ import { forEachShared, groupRows, type KeySet } from "../../columnar/groups.ts"
 import { formatDecimal, readInteger, readSafeLong } from "../../columnar/scalars.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { floatsOf } from "../../columnar/values.ts";
-import { findMatches, readMatches } from "../../table/matches.ts";
+import { findMatches, readMatches } from "../../table/merge/matches.ts";
 import { asStored } from "../../log/partition_values.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { type AggregateLayout, GROUP_COUNT, type MeasureLayout } from "./aggregate_schema.ts";

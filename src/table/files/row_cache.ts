@@ -1,7 +1,7 @@
-import { batchBytes } from "../columnar/batch.ts";
-import type { Batch } from "../columnar/column.ts";
-import { type Field, sameType } from "../columnar/schema.ts";
-import type { AddFile } from "../log/actions.ts";
+import { batchBytes } from "../../columnar/batch.ts";
+import type { Batch } from "../../columnar/column.ts";
+import { type Field, sameType } from "../../columnar/schema.ts";
+import type { AddFile } from "../../log/actions.ts";
 
 const MAX_BYTES = 128 << 20;
 /** Rows that this many merges have not asked for make room for others. */

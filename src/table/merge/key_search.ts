@@ -1,7 +1,7 @@
 /** Looks for one batch's keys in the indexes of many files. */
-import { grown } from "../columnar/byte_pool.ts";
-import { rowComparator } from "../columnar/compare.ts";
-import type { KeySet } from "../columnar/groups.ts";
+import { grown } from "../../columnar/byte_pool.ts";
+import { rowComparator } from "../../columnar/compare.ts";
+import type { KeySet } from "../../columnar/groups.ts";
 import type { KeyIndex } from "./key_index.ts";
 
 /** Runs of a file in ascending order, and for each the index of its key in the set that was looked for. */

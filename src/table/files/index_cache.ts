@@ -1,5 +1,5 @@
-import { type AddFile, deletionVectorId } from "../log/actions.ts";
-import { indexId, type IndexSpec, type KeyIndex } from "./key_index.ts";
+import { type AddFile, deletionVectorId } from "../../log/actions.ts";
+import { indexId, type IndexSpec, type KeyIndex } from "../merge/key_index.ts";
 
 const DEFAULT_BYTES = 512 << 20;
 /** What an entry costs beyond its arrays. */

@@ -1,11 +1,11 @@
 /** Makes and checks the protocol and metadata of a new or changed table. */
-import { checkSchema, type Field, fieldNamed, findField } from "../columnar/schema.ts";
-import { schemaToJson } from "../columnar/schema_json.ts";
-import { SiltError } from "../errors.ts";
-import type { Metadata, Properties } from "../log/actions.ts";
-import { checkWritable, protocolFor } from "../log/features.ts";
-import { checkPartitionType } from "../log/partition_values.ts";
-import { defineTable, type TableDefinition } from "../log/snapshot.ts";
+import { checkSchema, type Field, fieldNamed, findField } from "../../columnar/schema.ts";
+import { schemaToJson } from "../../columnar/schema_json.ts";
+import { SiltError } from "../../errors.ts";
+import type { Metadata, Properties } from "../../log/actions.ts";
+import { checkWritable, protocolFor } from "../../log/features.ts";
+import { checkPartitionType } from "../../log/partition_values.ts";
+import { defineTable, type TableDefinition } from "../../log/snapshot.ts";
 
 /** What is left out stays as it is. */
 export interface TableShape {

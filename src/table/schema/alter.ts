@@ -1,9 +1,9 @@
-import { gathered } from "../columnar/batch.ts";
-import { onlyAddsFields } from "../columnar/cast.ts";
-import type { TableShape } from "./definition.ts";
-import { readRows, type TableView } from "./file_reader.ts";
-import { MAX_FILE_BYTES } from "./file_tasks.ts";
-import type { Transaction } from "./transaction.ts";
+import { gathered } from "../../columnar/batch.ts";
+import { onlyAddsFields } from "../../columnar/cast.ts";
+import type { TableShape } from "./metadata.ts";
+import { readRows, type TableView } from "../files/reader.ts";
+import { MAX_FILE_BYTES } from "../files/encode_tasks.ts";
+import type { Transaction } from "../transaction.ts";
 
 /** Gives an existing table a new shape. If a column's type or the partitioning changes, every file is written again. */
 export async function reshape(transaction: Transaction, shape: TableShape): Promise<void> {

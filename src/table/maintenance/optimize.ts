@@ -1,19 +1,19 @@
 /** Compaction: joins small files, sorts by key, and drops the rows that deletion vectors mark. */
-import { mapLimited } from "../async.ts";
-import { concatBatches, gathered } from "../columnar/batch.ts";
-import { sortedRows } from "../columnar/compare.ts";
-import { fieldNamed } from "../columnar/schema.ts";
-import { sortBatches } from "../columnar/sort.ts";
-import { type AddFile, fileKey, storedBytes } from "../log/actions.ts";
-import { physicalRows } from "../log/skipping.ts";
-import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
-import { storedKey } from "./definition.ts";
-import { readRows, type TableView, viewOf } from "./file_reader.ts";
-import { MAX_FILE_BYTES, MAX_FILE_ROWS } from "./file_tasks.ts";
-import { FULL_TAG } from "./file_writer.ts";
-import { identityFields } from "./lineage.ts";
-import type { TableStore } from "./store.ts";
-import { transact, Transaction } from "./transaction.ts";
+import { mapLimited } from "../../async.ts";
+import { concatBatches, gathered } from "../../columnar/batch.ts";
+import { sortedRows } from "../../columnar/compare.ts";
+import { fieldNamed } from "../../columnar/schema.ts";
+import { sortBatches } from "../../columnar/sort.ts";
+import { type AddFile, fileKey, storedBytes } from "../../log/actions.ts";
+import { physicalRows } from "../../log/skipping.ts";
+import type { Snapshot, TableDefinition } from "../../log/snapshot.ts";
+import { storedKey } from "../schema/metadata.ts";
+import { readRows, type TableView, viewOf } from "../files/reader.ts";
+import { MAX_FILE_BYTES, MAX_FILE_ROWS } from "../files/encode_tasks.ts";
+import { FULL_TAG } from "../files/writer.ts";
+import { identityFields } from "../lineage.ts";
+import type { TableStore } from "../context.ts";
+import { transact, Transaction } from "../transaction.ts";
 
 /** What a compaction did. */
 export interface OptimizeResult {

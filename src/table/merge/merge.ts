@@ -1,15 +1,15 @@
 /** SQL's MERGE, with functions for its conditions. Only the stored rows that match become JavaScript objects. */
-import { BatchBuilder, batchOf, describeValue } from "../columnar/builder.ts";
-import { concatBatches, takeRows } from "../columnar/batch.ts";
-import { isNull } from "../columnar/column.ts";
-import { rowComparator } from "../columnar/compare.ts";
-import { groupMembers, groupRows } from "../columnar/groups.ts";
-import { type Field, fieldNamed } from "../columnar/schema.ts";
-import { type Row, rowReader } from "../columnar/values.ts";
-import { SiltError } from "../errors.ts";
-import { asStored } from "../log/partition_values.ts";
+import { BatchBuilder, batchOf, describeValue } from "../../columnar/builder.ts";
+import { concatBatches, takeRows } from "../../columnar/batch.ts";
+import { isNull } from "../../columnar/column.ts";
+import { rowComparator } from "../../columnar/compare.ts";
+import { groupMembers, groupRows } from "../../columnar/groups.ts";
+import { type Field, fieldNamed } from "../../columnar/schema.ts";
+import { type Row, rowReader } from "../../columnar/values.ts";
+import { SiltError } from "../../errors.ts";
+import { asStored } from "../../log/partition_values.ts";
 import { findMatches, readMatches } from "./matches.ts";
-import type { Transaction } from "./transaction.ts";
+import type { Transaction } from "../transaction.ts";
 
 /** Values by column name, as a write takes them. A column that is left out is null. */
 export type InputRow = Readonly<Record<string, unknown>>;

@@ -1,21 +1,21 @@
 /** Reads a table's data files, with their partition values and deletion vectors applied. */
-import { takeRows } from "../columnar/batch.ts";
-import { type Batch, repeated } from "../columnar/column.ts";
-import { dropRows } from "../columnar/drop.ts";
-import { complement } from "../columnar/kernels.ts";
-import { type ColumnMapping, physicalName } from "../columnar/parquet/assemble.ts";
-import type { ByteSource } from "../columnar/parquet/footer.ts";
-import { readParquet } from "../columnar/parquet/reader.ts";
-import type { Field } from "../columnar/schema.ts";
-import { isKind, SiltError } from "../errors.ts";
-import type { AddFile } from "../log/actions.ts";
-import { readVector } from "../log/deletion_vectors.ts";
-import { partitionColumn } from "../log/partition_values.ts";
-import { fromLogPath } from "../log/paths.ts";
-import type { TableDefinition } from "../log/snapshot.ts";
-import type { ByteRange } from "../storage/storage.ts";
+import { takeRows } from "../../columnar/batch.ts";
+import { type Batch, repeated } from "../../columnar/column.ts";
+import { dropRows } from "../../columnar/drop.ts";
+import { complement } from "../../columnar/kernels.ts";
+import { type ColumnMapping, physicalName } from "../../columnar/parquet/assemble.ts";
+import type { ByteSource } from "../../columnar/parquet/footer.ts";
+import { readParquet } from "../../columnar/parquet/reader.ts";
+import type { Field } from "../../columnar/schema.ts";
+import { isKind, SiltError } from "../../errors.ts";
+import type { AddFile } from "../../log/actions.ts";
+import { readVector } from "../../log/deletion_vectors.ts";
+import { partitionColumn } from "../../log/partition_values.ts";
+import { fromLogPath } from "../../log/paths.ts";
+import type { TableDefinition } from "../../log/snapshot.ts";
+import type { ByteRange } from "../../storage/storage.ts";
 import { NO_ROWS, rowsWithin } from "./row_sets.ts";
-import type { TableStore } from "./store.ts";
+import type { TableStore } from "../context.ts";
 
 /** A table at one version, or as a transaction has it so far. */
 export interface TableView {

@@ -1,11 +1,11 @@
 /** Where each key lies in one data file, with the columns that decide whether a change replaces it. */
-import { batchBytes } from "../columnar/batch.ts";
-import { conform } from "../columnar/cast.ts";
-import { type Batch, type Column, type FixedColumn, heldBytes, take, trimmed } from "../columnar/column.ts";
-import { isConstant, markChanges } from "../columnar/compare.ts";
-import { hashRows } from "../columnar/hash.ts";
-import { flaggedRows } from "../columnar/kernels.ts";
-import { type Field, typeName } from "../columnar/schema.ts";
+import { batchBytes } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
+import { type Batch, type Column, type FixedColumn, heldBytes, take, trimmed } from "../../columnar/column.ts";
+import { isConstant, markChanges } from "../../columnar/compare.ts";
+import { hashRows } from "../../columnar/hash.ts";
+import { flaggedRows } from "../../columnar/kernels.ts";
+import { type Field, typeName } from "../../columnar/schema.ts";
 
 export interface IndexSpec {
   readonly key: readonly Field[];

@@ -1,8 +1,8 @@
 import { DeltaLog } from "../log/delta_log.ts";
 import type { Storage } from "../storage/storage.ts";
 import { Workers } from "../workers/pool.ts";
-import { FileCache } from "./file_cache.ts";
-import { RecentRows } from "./recent_rows.ts";
+import { FileCache } from "./files/index_cache.ts";
+import { RecentRows } from "./files/row_cache.ts";
 
 /** All that work on one table needs. It holds caches only: the table is wholly in its storage. */
 export interface TableStore {

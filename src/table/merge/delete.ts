@@ -1,14 +1,14 @@
 /** Removes rows that are chosen by a condition or by their values. */
-import { rowsWhere } from "../columnar/batch.ts";
-import { conform } from "../columnar/cast.ts";
-import { type Batch, concatWords } from "../columnar/column.ts";
-import { groupRows } from "../columnar/groups.ts";
-import { type Row, rowReader } from "../columnar/values.ts";
-import { asStored } from "../log/partition_values.ts";
-import { type FileRows, numberedRows } from "./file_reader.ts";
+import { rowsWhere } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
+import { type Batch, concatWords } from "../../columnar/column.ts";
+import { groupRows } from "../../columnar/groups.ts";
+import { type Row, rowReader } from "../../columnar/values.ts";
+import { asStored } from "../../log/partition_values.ts";
+import { type FileRows, numberedRows } from "../files/reader.ts";
 import { findMatches } from "./matches.ts";
-import { filterOf, type Where } from "./scan.ts";
-import type { Transaction } from "./transaction.ts";
+import { filterOf, type Where } from "../scan.ts";
+import type { Transaction } from "../transaction.ts";
 
 export async function deleteWhere(transaction: Transaction, condition: Where | ((row: Row) => boolean)): Promise<void> {
   const test = typeof condition === "function" ? condition : null;

@@ -2,20 +2,20 @@
  * The one keyed write. A change replaces all stored rows of its key, in whichever partition they lie, unless the stored
  * order is higher. The result is that of applying the changes one at a time, however they are cut into batches.
  */
-import { mapLimited } from "../async.ts";
-import { concatBatches, takeRows } from "../columnar/batch.ts";
-import { conform } from "../columnar/cast.ts";
-import { type Batch, concatWords, take } from "../columnar/column.ts";
-import { groupRows } from "../columnar/groups.ts";
-import { takeWords } from "../columnar/kernels.ts";
-import { fieldNamed } from "../columnar/schema.ts";
-import { asStored } from "../log/partition_values.ts";
+import { mapLimited } from "../../async.ts";
+import { concatBatches, takeRows } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
+import { type Batch, concatWords, take } from "../../columnar/column.ts";
+import { groupRows } from "../../columnar/groups.ts";
+import { takeWords } from "../../columnar/kernels.ts";
+import { fieldNamed } from "../../columnar/schema.ts";
+import { asStored } from "../../log/partition_values.ts";
 import type { Changes } from "./changes.ts";
-import { isRecent } from "./file_writer.ts";
-import { identityFields } from "./lineage.ts";
+import { isRecent } from "../files/writer.ts";
+import { identityFields } from "../lineage.ts";
 import { findMatches, type Matches, readMatches } from "./matches.ts";
 import { type Arrival, Precedence } from "./precedence.ts";
-import type { Transaction } from "./transaction.ts";
+import type { Transaction } from "../transaction.ts";
 
 export interface MergeSpec {
   /** Null equals null here. */

@@ -1,14 +1,14 @@
 /** The Parquet work of a write. It does no I/O, so that it can run in a worker. */
-import { batchBytes, gathered, sliceRows } from "../columnar/batch.ts";
-import { conform } from "../columnar/cast.ts";
-import type { Batch } from "../columnar/column.ts";
-import { type WriteOptions, writeParquet } from "../columnar/parquet/writer.ts";
-import type { Field } from "../columnar/schema.ts";
-import { sortBatches } from "../columnar/sort.ts";
-import { statsJson } from "../log/stats_writer.ts";
-import type { Task } from "../workers/task.ts";
-import { decodeFile, type FileLayout, selected, withPartition } from "./file_reader.ts";
-import { buildIndex, type IndexSpec, type KeyIndex } from "./key_index.ts";
+import { batchBytes, gathered, sliceRows } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
+import type { Batch } from "../../columnar/column.ts";
+import { type WriteOptions, writeParquet } from "../../columnar/parquet/writer.ts";
+import type { Field } from "../../columnar/schema.ts";
+import { sortBatches } from "../../columnar/sort.ts";
+import { statsJson } from "../../log/stats_writer.ts";
+import type { Task } from "../../workers/task.ts";
+import { decodeFile, type FileLayout, selected, withPartition } from "./reader.ts";
+import { buildIndex, type IndexSpec, type KeyIndex } from "../merge/key_index.ts";
 
 /** The most that a data file holds, measured in memory. A merge holds a few files, and rewrites whole ones. */
 export const MAX_FILE_BYTES = 64 << 20;

@@ -1,10 +1,10 @@
-import { mapLimited } from "../async.ts";
-import { SiltError } from "../errors.ts";
-import { vectorPath } from "../log/deletion_vectors.ts";
-import { fromLogPath } from "../log/paths.ts";
-import type { Snapshot } from "../log/snapshot.ts";
-import type { TableStore } from "./store.ts";
-import { transact } from "./transaction.ts";
+import { mapLimited } from "../../async.ts";
+import { SiltError } from "../../errors.ts";
+import { vectorPath } from "../../log/deletion_vectors.ts";
+import { fromLogPath } from "../../log/paths.ts";
+import type { Snapshot } from "../../log/snapshot.ts";
+import type { TableStore } from "../context.ts";
+import { transact } from "../transaction.ts";
 
 /** The `txn` version of a position that has not been read. Delta cannot drop a `txn`, so this stands for its absence. */
 export const UNREAD = -2;

@@ -1,8 +1,8 @@
-import { messageOf } from "../errors.ts";
-import { isCheckpointDue, writeCheckpoint } from "../log/checkpoint_writer.ts";
-import { expiredLogFiles } from "../log/cleanup.ts";
-import type { Snapshot } from "../log/snapshot.ts";
-import type { TableStore } from "./store.ts";
+import { messageOf } from "../../errors.ts";
+import { isCheckpointDue, writeCheckpoint } from "../../log/checkpoint_writer.ts";
+import { expiredLogFiles } from "../../log/cleanup.ts";
+import type { Snapshot } from "../../log/snapshot.ts";
+import type { TableStore } from "../context.ts";
 
 /** Clean-up lists the whole log, and its cut-off moves only once a day. */
 const CLEANUP_EVERY_MS = 6 * 3_600_000;

@@ -1,20 +1,20 @@
 /** Deletes the files that no retained version needs. */
 import { posix } from "node:path";
-import { mapLimited } from "../async.ts";
-import { SiltError } from "../errors.ts";
-import { actionsOf, type FileRef } from "../log/actions.ts";
-import { actionsIn } from "../log/checkpoint_reader.ts";
-import { expiredLogFiles } from "../log/cleanup.ts";
-import { vectorPath } from "../log/deletion_vectors.ts";
-import { checkWritable } from "../log/features.ts";
-import { newestBy } from "../log/history.ts";
-import { listLog } from "../log/listing.ts";
-import { fromLogPath, LOG_FOLDER } from "../log/paths.ts";
-import type { Snapshot } from "../log/snapshot.ts";
-import { readTombstones } from "../log/tombstones.ts";
-import type { FileInfo } from "../storage/storage.ts";
-import { deleteInOrder } from "./log_upkeep.ts";
-import type { TableStore } from "./store.ts";
+import { mapLimited } from "../../async.ts";
+import { SiltError } from "../../errors.ts";
+import { actionsOf, type FileRef } from "../../log/actions.ts";
+import { actionsIn } from "../../log/checkpoint_reader.ts";
+import { expiredLogFiles } from "../../log/cleanup.ts";
+import { vectorPath } from "../../log/deletion_vectors.ts";
+import { checkWritable } from "../../log/features.ts";
+import { newestBy } from "../../log/history.ts";
+import { listLog } from "../../log/listing.ts";
+import { fromLogPath, LOG_FOLDER } from "../../log/paths.ts";
+import type { Snapshot } from "../../log/snapshot.ts";
+import { readTombstones } from "../../log/tombstones.ts";
+import type { FileInfo } from "../../storage/storage.ts";
+import { deleteInOrder } from "./log_maintenance.ts";
+import type { TableStore } from "../context.ts";
 
 /** Options of a vacuum. */
 export interface VacuumOptions {

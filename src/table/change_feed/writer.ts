@@ -1,14 +1,14 @@
 /** Writes a commit's change data files from its net effect, so that every kind of write gets them the same way. */
-import { gathered, withColumns } from "../columnar/batch.ts";
-import { columnOf } from "../columnar/builder.ts";
-import { conform } from "../columnar/cast.ts";
-import { take } from "../columnar/column.ts";
-import { field, fieldNamed } from "../columnar/schema.ts";
-import type { ChangeFile } from "../log/actions.ts";
+import { gathered, withColumns } from "../../columnar/batch.ts";
+import { columnOf } from "../../columnar/builder.ts";
+import { conform } from "../../columnar/cast.ts";
+import { take } from "../../columnar/column.ts";
+import { field, fieldNamed } from "../../columnar/schema.ts";
+import type { ChangeFile } from "../../log/actions.ts";
 import { diffFiles, type FileChanges, groupHashes, wideHashes } from "./diff.ts";
-import { type FileRows, readRows, type TableView } from "./file_reader.ts";
-import { MAX_FILE_BYTES } from "./file_tasks.ts";
-import type { FileWriter } from "./file_writer.ts";
+import { type FileRows, readRows, type TableView } from "../files/reader.ts";
+import { MAX_FILE_BYTES } from "../files/encode_tasks.ts";
+import type { FileWriter } from "../files/writer.ts";
 
 const CHANGE_TYPE = field("_change_type", "string");
 

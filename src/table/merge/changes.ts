@@ -1,8 +1,8 @@
 /** A list of changes `(key, order, rows)` in columns, in the order in which they arrived. */
-import { batchBytes, concatBatches, rowRange, takeRows } from "../columnar/batch.ts";
-import { conform } from "../columnar/cast.ts";
-import { type Batch, concatBytes, concatOffsets } from "../columnar/column.ts";
-import type { Field } from "../columnar/schema.ts";
+import { batchBytes, concatBatches, rowRange, takeRows } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
+import { type Batch, concatBytes, concatOffsets } from "../../columnar/column.ts";
+import type { Field } from "../../columnar/schema.ts";
 
 export interface Changes {
   /** One row for each change, with its key, order and lineage columns. */

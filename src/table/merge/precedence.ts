@@ -1,8 +1,8 @@
 /** Whether a change replaces what a key has: by order, and where that does not tell, by lineage. */
-import { entryText } from "../columnar/byte_pool.ts";
-import { type Batch, type BytesColumn, type Column, isNull } from "../columnar/column.ts";
-import { type Comparator, comparator } from "../columnar/compare.ts";
-import { IDENTITY } from "./lineage.ts";
+import { entryText } from "../../columnar/byte_pool.ts";
+import { type Batch, type BytesColumn, type Column, isNull } from "../../columnar/column.ts";
+import { type Comparator, comparator } from "../../columnar/compare.ts";
+import { IDENTITY } from "../lineage.ts";
 
 /**
  * How the changes come to the table.

@@ -1,14 +1,14 @@
 /** The rows that a commit deleted and inserted, worked out from the files that it removed and added. */
-import { conform } from "../columnar/cast.ts";
-import { type Batch, concatWords } from "../columnar/column.ts";
-import { groupRows } from "../columnar/groups.ts";
-import { hashRows } from "../columnar/hash.ts";
-import { type Field, field } from "../columnar/schema.ts";
-import { type AddFile, decodePath } from "../log/actions.ts";
-import { partitionColumn, partitionText } from "../log/partition_values.ts";
-import { valueReader } from "../columnar/values.ts";
-import { deletedRows, type FileRows, layoutOf, numberedRows, type TableView } from "./file_reader.ts";
-import { difference } from "./row_sets.ts";
+import { conform } from "../../columnar/cast.ts";
+import { type Batch, concatWords } from "../../columnar/column.ts";
+import { groupRows } from "../../columnar/groups.ts";
+import { hashRows } from "../../columnar/hash.ts";
+import { type Field, field } from "../../columnar/schema.ts";
+import { type AddFile, decodePath } from "../../log/actions.ts";
+import { partitionColumn, partitionText } from "../../log/partition_values.ts";
+import { valueReader } from "../../columnar/values.ts";
+import { deletedRows, type FileRows, layoutOf, numberedRows, type TableView } from "../files/reader.ts";
+import { difference } from "../files/row_sets.ts";
 
 export interface FileChanges {
   readonly before: TableView;

@@ -1,18 +1,18 @@
 /** Writes data files for a transaction. None is part of the table until a commit names it. */
-import { mapLimited } from "../async.ts";
-import { batchBytes, takeRows, trimBatch } from "../columnar/batch.ts";
-import { conform } from "../columnar/cast.ts";
-import type { Batch } from "../columnar/column.ts";
-import { groupMembers, groupRows } from "../columnar/groups.ts";
-import { type Field, fieldNamed, sameType } from "../columnar/schema.ts";
-import { valueReader } from "../columnar/values.ts";
-import { SiltError } from "../errors.ts";
-import { type AddFile, type PartitionValues, storedBytes } from "../log/actions.ts";
-import { asStored, partitionText } from "../log/partition_values.ts";
-import { partitionFolder, toLogPath } from "../log/paths.ts";
-import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./file_reader.ts";
-import { type EncodedFile, encodeRows, type Encoding, rewriteFiles } from "./file_tasks.ts";
-import type { IndexSpec } from "./key_index.ts";
+import { mapLimited } from "../../async.ts";
+import { batchBytes, takeRows, trimBatch } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
+import type { Batch } from "../../columnar/column.ts";
+import { groupMembers, groupRows } from "../../columnar/groups.ts";
+import { type Field, fieldNamed, sameType } from "../../columnar/schema.ts";
+import { valueReader } from "../../columnar/values.ts";
+import { SiltError } from "../../errors.ts";
+import { type AddFile, type PartitionValues, storedBytes } from "../../log/actions.ts";
+import { asStored, partitionText } from "../../log/partition_values.ts";
+import { partitionFolder, toLogPath } from "../../log/paths.ts";
+import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./reader.ts";
+import { type EncodedFile, encodeRows, type Encoding, rewriteFiles } from "./encode_tasks.ts";
+import type { IndexSpec } from "../merge/key_index.ts";
 import { NO_ROWS, union } from "./row_sets.ts";
 
 /** Marks a file that compaction should leave alone. Its size on disk cannot tell, since rows compress unevenly. */

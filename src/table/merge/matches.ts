@@ -1,16 +1,16 @@
 /** Finds the stored rows of a set of keys, reading only key and rank columns, and those only once for each file. */
-import { mapLimited } from "../async.ts";
-import { concatBatches, emptyBatch, rowsWhere, trimBatch } from "../columnar/batch.ts";
-import { type Batch, concatWords } from "../columnar/column.ts";
-import type { KeySet } from "../columnar/groups.ts";
-import { takeWords } from "../columnar/kernels.ts";
-import type { AddFile } from "../log/actions.ts";
-import { mayHoldAny } from "../log/skipping.ts";
-import { deletedRows, type FileRows, physicalBatches, readRows, type TableView } from "./file_reader.ts";
+import { mapLimited } from "../../async.ts";
+import { concatBatches, emptyBatch, rowsWhere, trimBatch } from "../../columnar/batch.ts";
+import { type Batch, concatWords } from "../../columnar/column.ts";
+import type { KeySet } from "../../columnar/groups.ts";
+import { takeWords } from "../../columnar/kernels.ts";
+import type { AddFile } from "../../log/actions.ts";
+import { mayHoldAny } from "../../log/skipping.ts";
+import { deletedRows, type FileRows, physicalBatches, readRows, type TableView } from "../files/reader.ts";
 import { buildIndex, indexId, type IndexSpec, type KeyIndex, ranksOf } from "./key_index.ts";
 import { KeySearch } from "./key_search.ts";
-import { lowerBound } from "./row_sets.ts";
-import type { Transaction } from "./transaction.ts";
+import { lowerBound } from "../files/row_sets.ts";
+import type { Transaction } from "../transaction.ts";
 
 const FILES_AT_ONCE = 4;
 
