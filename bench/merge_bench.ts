@@ -4,7 +4,7 @@
  */
 import { gzipSync } from "node:zlib";
 import { runIngest } from "../src/ingest/ingest.ts";
-import { openFolderSource } from "../src/sources/folder.ts";
+import { openFolderSource } from "../src/sources/folder/source.ts";
 import { LocalStorage } from "../src/storage/local.ts";
 import { MemoryStorage } from "../src/storage/memory.ts";
 import type { Storage } from "../src/storage/storage.ts";

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { openTable } from "../../mod.ts";
 import { sleep } from "../../src/async.ts";
-import { openKafkaProducer } from "../../src/sources/kafka/producer.ts";
+import { openKafkaProducer } from "../../src/kafka/producer/producer.ts";
 import { orderEvent } from "../support/events.ts";
 import { deno, measure, median, quantile, scratchFolder } from "../support/measure.ts";
 import { benchBroker, orderTopic } from "../support/topics.ts";

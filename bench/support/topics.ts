@@ -1,4 +1,4 @@
-import { openKafkaProducer } from "../../src/sources/kafka/producer.ts";
+import { openKafkaProducer } from "../../src/kafka/producer/producer.ts";
 import { startBroker } from "../../tools/broker.ts";
 import { orderEvent } from "./events.ts";
 

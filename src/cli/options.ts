@@ -10,6 +10,6 @@ export function optionsOf<T extends Values<typeof PIPELINE_FLAGS>>({ property, s
 
 /** The client settings from the file, the environment and the flags. They hold secrets. */
 export async function kafkaOf({ kafkaConfig, kafkaOption }: Values<typeof KAFKA_FLAGS>) {
-  const { kafkaSettings } = await import("../sources/kafka/settings.ts");
+  const { kafkaSettings } = await import("../kafka/config/settings.ts");
   return await kafkaSettings({ file: kafkaConfig, overrides: kafkaOption });
 }

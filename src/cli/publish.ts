@@ -1,9 +1,9 @@
 import { sleep } from "../async.ts";
 import { isKind, messageOf, SiltError } from "../errors.ts";
 import { loadFormat } from "../pipelines/formats.ts";
-import { openFolderSource } from "../sources/folder.ts";
-import { type KafkaProducer, openKafkaProducer } from "../sources/kafka/producer.ts";
-import { type KafkaUrl, parseKafkaUrl } from "../sources/kafka/url.ts";
+import { openFolderSource } from "../sources/folder/source.ts";
+import { type KafkaProducer, openKafkaProducer } from "../kafka/producer/producer.ts";
+import { type KafkaUrl, parseKafkaUrl } from "../kafka/config/url.ts";
 import type { FileContent, Source } from "../sources/source.ts";
 import type { Call } from "./commands.ts";
 import { usageError } from "./flags.ts";

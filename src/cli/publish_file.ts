@@ -7,7 +7,7 @@ import { messageKey } from "../pipelines/message_key.ts";
 import type { FormatName } from "../pipelines/pipeline.ts";
 import type { PubmedRecord } from "../pipelines/pubmed_format.ts";
 import type { ReadingOptions } from "../pipelines/reading.ts";
-import type { KafkaProducer, OutgoingMessage } from "../sources/kafka/producer.ts";
+import type { KafkaProducer, OutgoingMessage } from "../kafka/producer/producer.ts";
 import type { FileContent } from "../sources/source.ts";
 
 export interface FileOptions extends ReadingOptions {

@@ -9,7 +9,7 @@ import { readHistory } from "../log/history.ts";
 import { partitionColumn } from "../log/partition_values.ts";
 import { physicalRows } from "../log/skipping.ts";
 import type { Snapshot } from "../log/snapshot.ts";
-import { compareByCodePoint } from "../sources/folder_names.ts";
+import { compareByCodePoint } from "../sources/folder/names.ts";
 import { storedKey } from "../table/schema/metadata.ts";
 import { layoutOf, readRows, type TableView, viewOf } from "../table/files/reader.ts";
 import { dueForCompaction } from "../table/maintenance/optimize.ts";

@@ -1,6 +1,6 @@
 import type { Batch } from "../columnar/column.ts";
 import type { Start } from "./kafka/start.ts";
-import type { MessageList } from "./message_list.ts";
+import type { MessageList } from "../kafka/protocol/message_list.ts";
 
 /** A landing file, read only when it is opened. */
 export interface FileContent {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { openFolderSource } from "../../src/sources/folder.ts";
+import { openFolderSource } from "../../src/sources/folder/source.ts";
 import { S3Client } from "../../src/storage/s3/client.ts";
 import { putObject } from "../../src/storage/s3/objects.ts";
 import { silt, startSilt } from "../support/cli.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { dirname, join } from "node:path";
 import { sleep } from "../../src/async.ts";
-import { openFolderSource } from "../../src/sources/folder.ts";
+import { openFolderSource } from "../../src/sources/folder/source.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
 import { utf8 } from "../support/chunks.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import net from "node:net";
 import { once } from "node:events";
-import { openKafkaProducer } from "../../src/sources/kafka/producer.ts";
+import { openKafkaProducer } from "../../src/kafka/producer/producer.ts";
 import { freePort, startBroker } from "../../tools/broker.ts";
 import {
   beginTransaction,
@@ -185,11 +185,13 @@ Deno.test("a port with no Kafka behind it gives one line", async () => {
 
 testWith(["kafka"], "a process that used Kafka prints nothing and ends by itself", async () => {
   const topic = await createTopic();
-  const module = (name) => JSON.stringify(import.meta.resolve(`../../src/sources/kafka/${name}.ts`));
+  const module = (name) => JSON.stringify(import.meta.resolve(`../../src/${name}.ts`));
   const script = `
-    const producer = await (await import(${module("producer")})).openKafkaProducer(Deno.args[0]);
+    const producer = await (await import(${module("kafka/producer/producer")})).openKafkaProducer(Deno.args[0]);
     await producer.send([{ key: null, value: new Uint8Array(1) }]);
-    const source = await (await import(${module("source")})).openKafkaSource(Deno.args[0], { bounded: false });
+    const source = await (await import(${
+    module("sources/kafka/source")
+  })).openKafkaSource(Deno.args[0], { bounded: false });
     console.log((await source.read((await source.read(new Map())).positions)).messages.length);
     await Promise.all([source.close(), producer.close()]);`;
   const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {

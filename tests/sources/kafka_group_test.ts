@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { assign } from "../../src/sources/kafka/assignor.ts";
-import { createClient } from "../../src/sources/kafka/client.ts";
+import { assign } from "../../src/kafka/group/assignor.ts";
+import { createClient } from "../../src/kafka/client/kafkajs.ts";
 import { addPartitions, brokers, createTopic, produce, topicName, topicUrl, until } from "../support/kafka.ts";
 import { offsetsOf, sharesOf, sideBySide } from "../support/kafka_group.ts";
 import { failure, openReader, readAll, values } from "../support/kafka_reader.ts";

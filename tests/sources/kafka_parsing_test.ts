@@ -7,12 +7,12 @@ import Record from "kafkajs/src/protocol/recordBatch/record/v0/index.js";
 import batchV0 from "kafkajs/src/protocol/recordBatch/v0/index.js";
 import { snappyCompress } from "hysnappy";
 import lz4 from "lz4js";
-import { crc32c } from "../../src/sources/kafka/crc32c.ts";
-import { decompress } from "../../src/sources/kafka/decompress.ts";
-import { Lane } from "../../src/sources/kafka/lane.ts";
+import { crc32c } from "../../src/kafka/protocol/crc32c.ts";
+import { decompress } from "../../src/kafka/protocol/decompress.ts";
+import { Lane } from "../../src/sources/kafka/fetch_buffer.ts";
 import { parseOffsets } from "../../src/sources/kafka/offsets.ts";
-import { parseKafkaUrl } from "../../src/sources/kafka/url.ts";
-import { MessageList } from "../../src/sources/message_list.ts";
+import { parseKafkaUrl } from "../../src/kafka/config/url.ts";
+import { MessageList } from "../../src/kafka/protocol/message_list.ts";
 import { failure, text } from "../support/kafka_reader.ts";
 
 Deno.test("a Kafka URL gives its brokers and topics, each once", () => {

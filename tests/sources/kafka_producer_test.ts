@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { openKafkaProducer } from "../../src/sources/kafka/producer.ts";
+import { openKafkaProducer } from "../../src/kafka/producer/producer.ts";
 import { createTopic, kcat, topicName, topicUrl, withAdmin } from "../support/kafka.ts";
 import { failure, readAll, text } from "../support/kafka_reader.ts";
 import { testWith } from "../support/needs.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { openKafkaProducer } from "../../src/sources/kafka/producer.ts";
-import { kafkaSettings } from "../../src/sources/kafka/settings.ts";
+import { openKafkaProducer } from "../../src/kafka/producer/producer.ts";
+import { kafkaSettings } from "../../src/kafka/config/settings.ts";
 import { silt } from "../support/cli.ts";
 import { createTopic, produce, topicName } from "../support/kafka.ts";
 import { failure, readAll, values } from "../support/kafka_reader.ts";

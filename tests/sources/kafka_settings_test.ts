@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { accessFrom } from "../../src/sources/kafka/access.ts";
-import { groupTerms } from "../../src/sources/kafka/group_terms.ts";
-import { kafkaSettings } from "../../src/sources/kafka/settings.ts";
+import { accessFrom } from "../../src/kafka/config/security.ts";
+import { groupTerms } from "../../src/kafka/group/config.ts";
+import { kafkaSettings } from "../../src/kafka/config/settings.ts";
 import { failure } from "../support/kafka_reader.ts";
 import { tempDir } from "../support/tables.ts";
 

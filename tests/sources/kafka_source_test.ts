@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { fileURLToPath } from "node:url";
 import * as fc from "fast-check";
 import { sleep } from "../../src/async.ts";
-import { partitionOf } from "../../src/sources/kafka/murmur2.ts";
+import { partitionOf } from "../../src/kafka/producer/partitioner.ts";
 import { JAVA_FLAGS, kafkaClassPath } from "../../tools/broker.ts";
 import { run } from "../../tools/cache.ts";
 import { addPartitions, brokers, createTopic, kcat, produce, topicUrl, until } from "../support/kafka.ts";

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import kafkajs from "kafkajs";
 import { sleep } from "../../src/async.ts";
-import { createClient } from "../../src/sources/kafka/client.ts";
+import { createClient } from "../../src/kafka/client/kafkajs.ts";
 
 /** `HOST:PORT[,HOST:PORT]` of the broker that all tests share. */
 export const brokers: string = Deno.env.get("KAFKA_BROKERS") ?? "";

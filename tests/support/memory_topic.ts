@@ -1,6 +1,6 @@
 /** A topic in memory, for property tests and simulations that run too often for a broker. */
 import { runIngest } from "../../src/ingest/ingest.ts";
-import { MessageList } from "../../src/sources/message_list.ts";
+import { MessageList } from "../../src/kafka/protocol/message_list.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
 import { tableStore } from "../../src/table/context.ts";
 import { tableOn } from "../../src/table/table.ts";

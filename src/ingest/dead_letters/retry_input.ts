@@ -10,7 +10,7 @@ import { type Row, toRows } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
 import { loadFormat } from "../../pipelines/formats.ts";
 import { rowFitter } from "../../pipelines/typing/fit.ts";
-import { contentOf, fingerprintOf } from "../../sources/folder_content.ts";
+import { contentOf, fingerprintOf } from "../../sources/folder/content.ts";
 import type { FileContent } from "../../sources/source.ts";
 import { openStorage } from "../../storage/open.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";

@@ -4,7 +4,7 @@ import { batchOf } from "../../columnar/builder.ts";
 import { entryBytes, PoolBuilder, poolSize } from "../../columnar/byte_pool.ts";
 import { type Batch, type BytesColumn, type Column, validOf } from "../../columnar/column.ts";
 import { writeInteger, writeSafeLong } from "../../columnar/scalars.ts";
-import { type Block, MessageList } from "../../sources/message_list.ts";
+import { type Block, MessageList } from "../../kafka/protocol/message_list.ts";
 import type { SourceBatch } from "../../sources/source.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 

@@ -6,7 +6,7 @@ import { type Batch, type BytesColumn, type Column, columnNamed, nullColumn } fr
 import { type Field, findField, typeName } from "../../columnar/schema.ts";
 import { parseSchema } from "../../columnar/schema_spec.ts";
 import { bronze } from "../../pipelines/bronze.ts";
-import { MessageList } from "../../sources/message_list.ts";
+import { MessageList } from "../../kafka/protocol/message_list.ts";
 import type { FileContent, Message, SourceBatch, TableChange } from "../../sources/source.ts";
 import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { lineageOf } from "./lineage.ts";

@@ -30,7 +30,7 @@ export async function openSource(
       if (storage.location === store.storage.location) {
         throw new SiltError("usage", "a table cannot be its own source");
       }
-      const { openTableSource } = await import("../../sources/table.ts");
+      const { openTableSource } = await import("../../sources/delta/source.ts");
       return await openTableSource(storage, { bounded, mayBeMissing, isRaw: (upstream) => isRaw(upstream, plan) });
     }
     case "file": {
@@ -41,7 +41,7 @@ export async function openSource(
       if (!await landing.stat("") && (await landing.list("_delta_log")).length > 0) {
         throw new SiltError("usage", `${landing.location} is a Delta table; to read it, use --from delta:${from}`);
       }
-      const { openFolderSource } = await import("../../sources/folder.ts");
+      const { openFolderSource } = await import("../../sources/folder/source.ts");
       const changedFiles = plan.recipe.key.length > 0 ? "take" : "warn";
       const exclude = [location, deadLettersLocation(location), ...options.exclude ?? []];
       const redoFlag = plan.aggregate && "--rebuild";

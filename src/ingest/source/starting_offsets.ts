@@ -5,7 +5,7 @@ import { valueReader } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import { openKafkaSource } from "../../sources/kafka/source.ts";
-import { parseKafkaUrl } from "../../sources/kafka/url.ts";
+import { parseKafkaUrl } from "../../kafka/config/url.ts";
 import type { Source } from "../../sources/source.ts";
 import { type TableView, viewOf } from "../../table/files/reader.ts";
 import { scan } from "../../table/scan.ts";

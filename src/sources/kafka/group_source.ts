@@ -2,12 +2,13 @@
  * A source that reads its share of a consumer group's partitions. The group only spreads the work. That no message is
  * lost or doubled rests on the table, which refuses a batch whose positions have moved.
  */
+import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
 import { sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import type { Positions, SourceBatch, SourceOptions } from "../source.ts";
-import { describe } from "./cluster.ts";
-import type { FromMember, MemberOptions, Share, ToMember } from "./group_terms.ts";
+import { describe } from "../../kafka/client/cluster.ts";
+import type { FromMember, MemberOptions, Share, ToMember } from "../../kafka/group/config.ts";
 import { partitionNamed } from "./offsets.ts";
 import type { KafkaSource } from "./source.ts";
 import type { Start } from "./start.ts";
@@ -141,7 +142,7 @@ export class GroupSource implements KafkaSource {
   #startThread(): Worker {
     const { warn, ...workerData } = this.options;
     // The package is plain JavaScript, where a clone is TypeScript.
-    const url = new URL(import.meta.url.replace(/group_source(\.\w+)$/, "member_thread$1"));
+    const url = new URL(`../../kafka/group/member_thread${extname(import.meta.url)}`, import.meta.url);
     const end = (cause: unknown) => {
       this.#failure ??= cause;
       this.#left.resolve();

@@ -1,5 +1,5 @@
-import type { KafkaCluster } from "./cluster.ts";
-import { fetchPartitions } from "./fetch.ts";
+import type { KafkaCluster } from "../../kafka/client/cluster.ts";
+import { fetchPartitions } from "../../kafka/client/fetch.ts";
 
 const QUIET_BEFORE_WATCH_MS = 1_000;
 /** Also how long a new partition of a quiet topic can go unnoticed. */

@@ -1,19 +1,25 @@
 import { backoffMs, sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import type { Positions, Source, SourceBatch, SourceOptions } from "../source.ts";
-import { accessFrom } from "./access.ts";
-import { describe, KafkaCluster, OPENING_PATIENCE_MS, OUTAGE_PATIENCE_MS, type Partition } from "./cluster.ts";
-import { fetchPartitions } from "./fetch.ts";
-import { markGaps, vanishedPartitions } from "./gaps.ts";
+import { accessFrom } from "../../kafka/config/security.ts";
+import {
+  describe,
+  KafkaCluster,
+  OPENING_PATIENCE_MS,
+  OUTAGE_PATIENCE_MS,
+  type Partition,
+} from "../../kafka/client/cluster.ts";
+import { fetchPartitions } from "../../kafka/client/fetch.ts";
+import { markGaps, vanishedPartitions } from "./data_loss.ts";
 import { GroupSource, type ShareReader } from "./group_source.ts";
-import { groupTerms } from "./group_terms.ts";
+import { groupTerms } from "../../kafka/group/config.ts";
 import { IdleWatch } from "./idle_watch.ts";
-import { type Gap, Lane } from "./lane.ts";
-import { Merge } from "./merge.ts";
+import { type Gap, Lane } from "./fetch_buffer.ts";
+import { Merge } from "./interleave.ts";
 import type { ExplicitOffsets } from "./offsets.ts";
-import type { KafkaSettings } from "./settings.ts";
+import type { KafkaSettings } from "../../kafka/config/settings.ts";
 import { checkStart, resolveStart, type Start } from "./start.ts";
-import { type KafkaUrl, parseKafkaUrl } from "./url.ts";
+import { type KafkaUrl, parseKafkaUrl } from "../../kafka/config/url.ts";
 
 const DEFAULT_MAX_OFFSETS = 100_000;
 /** Shared out among the partitions, within the two limits below. */

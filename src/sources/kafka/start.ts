@@ -1,5 +1,5 @@
 import { SiltError } from "../../errors.ts";
-import { describe, type KafkaCluster, type Partition } from "./cluster.ts";
+import { describe, type KafkaCluster, type Partition } from "../../kafka/client/cluster.ts";
 import { checkOffsets, EARLIEST, type ExplicitOffsets, LATEST } from "./offsets.ts";
 
 /** Where to begin reading. */

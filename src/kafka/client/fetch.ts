@@ -2,9 +2,9 @@ import type { Buffer } from "node:buffer";
 import fetchRequest from "kafkajs/src/protocol/requests/fetch/v10/request.js";
 import { SiltError } from "../../errors.ts";
 import { byTopic, type KafkaCluster, type Partition, READ_COMMITTED } from "./cluster.ts";
-import { errorFromCode } from "./failures.ts";
-import { positionName } from "./offsets.ts";
-import { type AbortedTransaction, readInt64 } from "./records.ts";
+import { errorFromCode } from "./errors.ts";
+import { positionName } from "../../sources/kafka/offsets.ts";
+import { type AbortedTransaction, readInt64 } from "../protocol/record_batch.ts";
 
 const FETCH_API = 1;
 // The oldest version that may carry zstd.

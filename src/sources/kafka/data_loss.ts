@@ -1,6 +1,6 @@
 import type { Positions } from "../source.ts";
-import { describe, type KafkaCluster } from "./cluster.ts";
-import type { Gap, Lane } from "./lane.ts";
+import { describe, type KafkaCluster } from "../../kafka/client/cluster.ts";
+import type { Gap, Lane } from "./fetch_buffer.ts";
 import { positionName } from "./offsets.ts";
 
 /** Sets the `gap` of each lane whose next offset lies outside its partition's log. */

@@ -1,5 +1,5 @@
-import { MessageList } from "../message_list.ts";
-import type { Lane } from "./lane.ts";
+import { MessageList } from "../../kafka/protocol/message_list.ts";
+import type { Lane } from "./fetch_buffer.ts";
 
 const MAX_BATCH_BYTES = 64 * 2 ** 20;
 // Counted for each message beside its bytes, so that empty messages fill a batch too.

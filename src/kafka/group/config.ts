@@ -1,8 +1,8 @@
 /** What a source and the thread that keeps its place in a consumer group tell each other. */
 import { type ErrorKind, SiltError } from "../../errors.ts";
-import type { Access } from "./access.ts";
-import type { KafkaSettings } from "./settings.ts";
-import type { KafkaUrl } from "./url.ts";
+import type { Access } from "../config/security.ts";
+import type { KafkaSettings } from "../config/settings.ts";
+import type { KafkaUrl } from "../config/url.ts";
 
 const DEFAULT_SESSION_MS = 12_000;
 const DEFAULT_HEARTBEAT_MS = 500;

@@ -1,12 +1,12 @@
 /** Keeps a place in a consumer group: joins, sends heartbeats, mirrors offsets and leaves. It reads no messages. */
 import { sleep } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
-import { KafkaCluster, OUTAGE_PATIENCE_MS } from "./cluster.ts";
-import { Denial } from "./denials.ts";
-import { innermost } from "./failures.ts";
-import { join, type Offset, type Seat, sync, writeOffsets } from "./group_protocol.ts";
-import type { FromMember, MemberOptions, Mirror, Share } from "./group_terms.ts";
-import { Link, type Node } from "./link.ts";
+import { KafkaCluster, OUTAGE_PATIENCE_MS } from "../client/cluster.ts";
+import { Denial } from "../client/authentication_errors.ts";
+import { innermost } from "../client/errors.ts";
+import { join, type Offset, type Seat, sync, writeOffsets } from "./protocol.ts";
+import type { FromMember, MemberOptions, Mirror, Share } from "./config.ts";
+import { Link, type Node } from "../client/connection.ts";
 
 const LOOK_FOR_PARTITIONS_MS = 3_000;
 /** How long a stop waits for the last offsets to be written, and then for the group to hear that it left. */

@@ -54,7 +54,7 @@ async function openKey({ name, keys: [key] }: Found, passphrase: string | undefi
   } catch {
     if (!encrypted) throw refuse(name, "holds a private key that cannot be read");
   }
-  const { decryptOldKey } = await import("./stores.ts");
+  const { decryptOldKey } = await import("./key_stores.ts");
   try {
     return createPrivateKey(decryptOldKey(key, passphrase!));
   } catch {
@@ -100,7 +100,7 @@ async function readPem(settings: KafkaSettings, name: string): Promise<string> {
     // It is not one certificate in DER, so it has to be a store.
   }
   const passwordName = CA_NAMES.includes(name) ? "ssl.truststore.password" : "ssl.keystore.password";
-  const { storeToPem } = await import("./stores.ts");
+  const { storeToPem } = await import("./key_stores.ts");
   try {
     return storeToPem(bytes, { store: settings[passwordName], key: settings["ssl.key.password"] || undefined });
   } catch (error) {

@@ -1,7 +1,7 @@
 /** The entry point of a member's own thread, where heartbeats go on however long the main thread is busy. */
 import { parentPort, workerData } from "node:worker_threads";
 import { messageOf, SiltError } from "../../errors.ts";
-import type { FromMember, ToMember } from "./group_terms.ts";
+import type { FromMember, ToMember } from "./config.ts";
 import { Member } from "./member.ts";
 
 const tell = (news: FromMember) => parentPort!.postMessage(news);

@@ -4,10 +4,10 @@ import type { Buffer } from "node:buffer";
 import type { Assigner, Broker, BrokerMetadata, Cluster, ISocketFactory, SASLOptions } from "kafkajs";
 import saslHandshake from "kafkajs/src/protocol/requests/saslHandshake/index.js";
 import type { SiltError } from "../../errors.ts";
-import type { Access } from "./access.ts";
-import { createClient } from "./client.ts";
-import { Denial, isTlsAlert, loginMismatch, needsTls, tlsDenial } from "./denials.ts";
-import { innermost, isFailedLogin, toSiltError } from "./failures.ts";
+import type { Access } from "../config/security.ts";
+import { createClient } from "./kafkajs.ts";
+import { Denial, isTlsAlert, loginMismatch, needsTls, tlsDenial } from "./authentication_errors.ts";
+import { innermost, isFailedLogin, toSiltError } from "./errors.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 4_000;
 // Longer than the time that a broker is given to replicate a write.

@@ -1,10 +1,10 @@
 import { backoffMs, sleep } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
-import type { Access } from "./access.ts";
-import { Denial } from "./denials.ts";
-import { Link, type Node } from "./link.ts";
-import { EARLIEST, LATEST, positionName } from "./offsets.ts";
-import type { KafkaUrl } from "./url.ts";
+import type { Access } from "../config/security.ts";
+import { Denial } from "./authentication_errors.ts";
+import { Link, type Node } from "./connection.ts";
+import { EARLIEST, LATEST, positionName } from "../../sources/kafka/offsets.ts";
+import type { KafkaUrl } from "../config/url.ts";
 
 /** Long enough for a new topic to get its leaders, short enough for a typing mistake. */
 export const OPENING_PATIENCE_MS = 1_500;

@@ -1,11 +1,11 @@
 /** Puts an upstream table's rows back in the order of their messages, wherever compaction has moved them. */
-import { selectColumns, withColumns } from "../columnar/batch.ts";
-import { type Batch, columnNamed, type FixedColumn } from "../columnar/column.ts";
-import { rowComparator } from "../columnar/compare.ts";
-import { readSafeLong, writeSafeLong } from "../columnar/scalars.ts";
-import { field } from "../columnar/schema.ts";
-import { sortBatches } from "../columnar/sort.ts";
-import { IDENTITY } from "../table/lineage.ts";
+import { selectColumns, withColumns } from "../../columnar/batch.ts";
+import { type Batch, columnNamed, type FixedColumn } from "../../columnar/column.ts";
+import { rowComparator } from "../../columnar/compare.ts";
+import { readSafeLong, writeSafeLong } from "../../columnar/scalars.ts";
+import { field } from "../../columnar/schema.ts";
+import { sortBatches } from "../../columnar/sort.ts";
+import { IDENTITY } from "../../table/lineage.ts";
 
 /** No column of a table can have this name. */
 const TURN = field("latest time so far", "long");

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { isKind, SiltError } from "../errors.ts";
-import type { FileInfo, Storage } from "../storage/storage.ts";
-import type { FileContent } from "./source.ts";
+import { isKind, SiltError } from "../../errors.ts";
+import type { FileInfo, Storage } from "../../storage/storage.ts";
+import type { FileContent } from "../source.ts";
 
 export interface FingerprintOptions {
   readonly signal?: AbortSignal;

@@ -1,6 +1,6 @@
 /** Tells a broker that will not have this client from one that is down, so that the first is not waited for. */
 import { SiltError } from "../../errors.ts";
-import type { Access } from "./access.ts";
+import type { Access } from "../config/security.ts";
 
 /** A connection that the broker or silt turned down. It is about no topic in particular. */
 export class Denial extends SiltError {

@@ -1,4 +1,4 @@
-import { partitionNamed } from "./offsets.ts";
+import { partitionNamed } from "../../sources/kafka/offsets.ts";
 
 /** What a member tells the group's leader. Partitions go by their position names. */
 export interface Claim {

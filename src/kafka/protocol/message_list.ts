@@ -2,9 +2,9 @@
  * A batch of Kafka messages, as numbers that point into the fetched bytes. An object for each message, with two views
  * for its key and value, would keep the garbage collector busy.
  */
-import { grown, PoolBuilder } from "../columnar/byte_pool.ts";
-import { type BytesColumn, validOf } from "../columnar/column.ts";
-import type { Header, Message } from "./source.ts";
+import { grown, PoolBuilder } from "../../columnar/byte_pool.ts";
+import { type BytesColumn, validOf } from "../../columnar/column.ts";
+import type { Header, Message } from "../../sources/source.ts";
 
 /** Unpacked records of one partition. */
 export interface Block {

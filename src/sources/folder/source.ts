@@ -1,13 +1,13 @@
 import { basename, dirname, sep } from "node:path";
-import { sleep } from "../async.ts";
-import { SiltError } from "../errors.ts";
-import { LocalStorage } from "../storage/local.ts";
-import { openStorage } from "../storage/open.ts";
-import type { FileInfo, Storage } from "../storage/storage.ts";
-import { contentOf, fingerprintOf } from "./folder_content.ts";
-import { compareByCodePoint, isInputFile, isInputFolder, isTableFile } from "./folder_names.ts";
-import { OpenWriters } from "./folder_writers.ts";
-import type { Message, Positions, Source, SourceBatch, SourceOptions } from "./source.ts";
+import { sleep } from "../../async.ts";
+import { SiltError } from "../../errors.ts";
+import { LocalStorage } from "../../storage/local.ts";
+import { openStorage } from "../../storage/open.ts";
+import type { FileInfo, Storage } from "../../storage/storage.ts";
+import { contentOf, fingerprintOf } from "./content.ts";
+import { compareByCodePoint, isInputFile, isInputFolder, isTableFile } from "./names.ts";
+import { OpenWriters } from "./open_writers.ts";
+import type { Message, Positions, Source, SourceBatch, SourceOptions } from "../source.ts";
 
 const DEFAULT_MAX_FILES = 1000;
 const DEFAULT_MAX_BYTES = 128 << 20;

@@ -1,8 +1,8 @@
 import { messageOf } from "../../errors.ts";
-import type { MessagePlace } from "../message_list.ts";
-import { describe, type Partition } from "./cluster.ts";
-import type { Fetched } from "./fetch.ts";
-import { committedBatches, type RecordBatch, RecordReader } from "./records.ts";
+import type { MessagePlace } from "../../kafka/protocol/message_list.ts";
+import { describe, type Partition } from "../../kafka/client/cluster.ts";
+import type { Fetched } from "../../kafka/client/fetch.ts";
+import { committedBatches, type RecordBatch, RecordReader } from "../../kafka/protocol/record_batch.ts";
 
 /** Offsets that the table has not seen and cannot get. */
 export interface Gap {

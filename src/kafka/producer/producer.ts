@@ -1,11 +1,17 @@
 import { Buffer } from "node:buffer";
 import { mapLimited } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
-import { accessFrom } from "./access.ts";
-import { KafkaCluster, OPENING_PATIENCE_MS, OUTAGE_PATIENCE_MS, type Partition, type RetryOptions } from "./cluster.ts";
-import { partitionOf } from "./murmur2.ts";
-import type { KafkaSettings } from "./settings.ts";
-import { type KafkaUrl, parseKafkaUrl } from "./url.ts";
+import { accessFrom } from "../config/security.ts";
+import {
+  KafkaCluster,
+  OPENING_PATIENCE_MS,
+  OUTAGE_PATIENCE_MS,
+  type Partition,
+  type RetryOptions,
+} from "../client/cluster.ts";
+import { partitionOf } from "./partitioner.ts";
+import type { KafkaSettings } from "../config/settings.ts";
+import { type KafkaUrl, parseKafkaUrl } from "../config/url.ts";
 
 /** Before compression, so that a request stays under a broker's usual limit of 1 MiB whatever it holds. */
 const MAX_REQUEST_BYTES = 900_000;

@@ -1,19 +1,19 @@
 /** Another Delta table as a source: its snapshot first, then what each later commit deleted and inserted. */
-import { filterRows, withColumns } from "../columnar/batch.ts";
-import { columnOf } from "../columnar/builder.ts";
-import { type Batch, columnNamed, type FixedColumn, isNull, take } from "../columnar/column.ts";
-import { readSafeLong } from "../columnar/scalars.ts";
-import { findField } from "../columnar/schema.ts";
-import { isKind, messageOf, SiltError } from "../errors.ts";
-import { actionsOf, fileKey, storedBytes } from "../log/actions.ts";
-import type { Snapshot } from "../log/snapshot.ts";
-import type { Storage } from "../storage/storage.ts";
-import { diffFiles, type FileChanges } from "../table/change_feed/diff.ts";
-import { type FileRows, readRows, type TableView, viewOf } from "../table/files/reader.ts";
-import { identityFields, LINEAGE_FIELDS } from "../table/lineage.ts";
-import { type TableStore, tableStore } from "../table/context.ts";
-import type { Positions, Source, SourceBatch, TableChange } from "./source.ts";
-import { inLineageOrder } from "./table_order.ts";
+import { filterRows, withColumns } from "../../columnar/batch.ts";
+import { columnOf } from "../../columnar/builder.ts";
+import { type Batch, columnNamed, type FixedColumn, isNull, take } from "../../columnar/column.ts";
+import { readSafeLong } from "../../columnar/scalars.ts";
+import { findField } from "../../columnar/schema.ts";
+import { isKind, messageOf, SiltError } from "../../errors.ts";
+import { actionsOf, fileKey, storedBytes } from "../../log/actions.ts";
+import type { Snapshot } from "../../log/snapshot.ts";
+import type { Storage } from "../../storage/storage.ts";
+import { diffFiles, type FileChanges } from "../../table/change_feed/diff.ts";
+import { type FileRows, readRows, type TableView, viewOf } from "../../table/files/reader.ts";
+import { identityFields, LINEAGE_FIELDS } from "../../table/lineage.ts";
+import { type TableStore, tableStore } from "../../table/context.ts";
+import type { Positions, Source, SourceBatch, TableChange } from "../source.ts";
+import { inLineageOrder } from "./lineage_order.ts";
 
 const MAX_COMMITS = 100;
 const MAX_BATCH_BYTES = 64 << 20;

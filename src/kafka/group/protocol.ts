@@ -3,10 +3,10 @@ import { Buffer } from "node:buffer";
 import { AssignerProtocol } from "kafkajs";
 import joinGroup from "kafkajs/src/protocol/requests/joinGroup/index.js";
 import { assign, type Claim } from "./assignor.ts";
-import { byTopic } from "./cluster.ts";
-import type { GroupTerms } from "./group_terms.ts";
-import type { Node } from "./link.ts";
-import { partitionNamed, positionName } from "./offsets.ts";
+import { byTopic } from "../client/cluster.ts";
+import type { GroupTerms } from "./config.ts";
+import type { Node } from "../client/connection.ts";
+import { partitionNamed, positionName } from "../../sources/kafka/offsets.ts";
 
 const { MemberAssignment, MemberMetadata } = AssignerProtocol;
 const JOIN_GROUP_API = 11;
