@@ -54,7 +54,10 @@ Deno.test("imports point down the layers, static and dynamic alike", () => {
   const edges = sources.flatMap(({ path, imports }) =>
     imports.filter((each) => each.startsWith(".")).map((each) => [path, posix.join(path, "..", each)])
   );
-  assert.ok(edges.some(([from, to]) => from === "src/cli/main.ts" && to === "src/cli/sql.ts"), "sees dynamic imports");
+  assert.ok(
+    edges.some(([from, to]) => from === "src/cli/main.ts" && to === "src/cli/commands/sql.ts"),
+    "sees dynamic imports",
+  );
   assert.deepEqual(edges.filter(([from, to]) => depthOf(to) < depthOf(from)), [["src/cli/main.ts", "deno.json"]]);
 });
 
@@ -73,7 +76,7 @@ Deno.test("every library comes from npm, at the exact version that deno.json giv
 
 Deno.test("only the command line prints or exits", () => {
   const loud = sources.filter(({ code }) => /\bconsole\.\w|\b(Deno|process)\.(exit|stdout|stderr)/.test(code));
-  assert.ok(pathsOf(loud).includes("src/cli/terminal.ts"));
+  assert.ok(pathsOf(loud).includes("src/cli/output/terminal.ts"));
   assert.deepEqual(pathsOf(loud).filter((path) => !path.startsWith("src/cli/")), []);
 });
 

@@ -1,21 +1,21 @@
 import { isKind, messageOf, SiltError } from "../errors.ts";
-import { type Call, type CommandName, COMMANDS } from "./commands.ts";
-import { didYouMean, type Invocation, parseCommandLine, usageError } from "./flags.ts";
-import { commandHelp, generalHelp } from "./help.ts";
-import { EXIT, log, OutputClosed, print } from "./terminal.ts";
+import { type Call, type CommandName, COMMANDS } from "./args/commands.ts";
+import { didYouMean, type Invocation, parseCommandLine, usageError } from "./args/parser.ts";
+import { commandHelp, generalHelp } from "./args/help.ts";
+import { EXIT, log, OutputClosed, print } from "./output/terminal.ts";
 
 /** Each command's code is loaded when it is run. `run` gives the exit status. */
 const CODE: { [Name in CommandName]: () => Promise<{ run(call: Call<Name>): Promise<number> }> } = {
-  ingest: () => import("./ingest.ts"),
-  publish: () => import("./publish.ts"),
-  show: () => import("./show.ts"),
-  sql: () => import("./sql.ts"),
-  status: () => import("./status.ts"),
-  history: () => import("./history.ts"),
-  "dead-letters": () => import("./dead_letters.ts"),
-  optimize: () => import("./optimize.ts"),
-  vacuum: () => import("./vacuum.ts"),
-  restore: () => import("./restore.ts"),
+  ingest: () => import("./commands/ingest.ts"),
+  publish: () => import("./commands/publish.ts"),
+  show: () => import("./commands/show.ts"),
+  sql: () => import("./commands/sql.ts"),
+  status: () => import("./commands/status.ts"),
+  history: () => import("./commands/history.ts"),
+  "dead-letters": () => import("./commands/dead_letters.ts"),
+  optimize: () => import("./commands/optimize.ts"),
+  vacuum: () => import("./commands/vacuum.ts"),
+  restore: () => import("./commands/restore.ts"),
 };
 
 /** Runs a command line, and gives its exit status. */

@@ -1,4 +1,4 @@
-import { EXIT, log, showLive } from "./terminal.ts";
+import { EXIT, log, showLive } from "./output/terminal.ts";
 
 /** Below the 30 seconds after which Kubernetes kills a process without a word. */
 const STOP_DEADLINE_MS = 25_000;

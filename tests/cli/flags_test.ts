@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { COMMANDS } from "../../src/cli/commands.ts";
-import { flagName, parseCommandLine } from "../../src/cli/flags.ts";
-import { commandHelp } from "../../src/cli/help.ts";
+import { COMMANDS } from "../../src/cli/args/commands.ts";
+import { flagName, parseCommandLine } from "../../src/cli/args/parser.ts";
+import { commandHelp } from "../../src/cli/args/help.ts";
 import { siltError, tempDir } from "../support/tables.ts";
 
 const parse = (name, ...args) => parseCommandLine(args, { name, command: COMMANDS[name] });

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { stripVTControlCharacters } from "node:util";
-import { generalised } from "../../src/cli/dead_letters.ts";
-import { gridOf } from "../../src/cli/grid.ts";
-import { describeStep } from "../../src/cli/progress.ts";
-import { csvField } from "../../src/cli/rows.ts";
-import { barChart } from "../../src/cli/status.ts";
-import { clipped, escaped, widthOf } from "../../src/cli/text.ts";
+import { generalised } from "../../src/cli/commands/dead_letters.ts";
+import { gridOf } from "../../src/cli/output/grid.ts";
+import { describeStep } from "../../src/cli/output/progress.ts";
+import { csvField } from "../../src/cli/output/rows.ts";
+import { barChart } from "../../src/cli/commands/status.ts";
+import { clipped, escaped, widthOf } from "../../src/cli/output/text.ts";
 
 Deno.test("text is measured and cut by terminal columns, never inside a character", () => {
   assert.deepEqual(["abc", "東京", "e\u0301", "👩‍👩‍👧", "🇳🇴", "한"].map(widthOf), [3, 4, 1, 2, 2, 2]);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { createTable } from "../../mod.ts";
-import { runQuery } from "../../src/cli/sql_engine.ts";
+import { runQuery } from "../../src/sql/engine.ts";
 import { toJson } from "../../src/columnar/values.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
 import { openStorage } from "../../src/storage/open.ts";

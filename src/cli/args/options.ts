@@ -1,7 +1,7 @@
 /** From flags to the options of the layers below. */
 import type { KAFKA_FLAGS, PIPELINE_FLAGS } from "./commands.ts";
-import type { Values } from "./flags.ts";
-import { environment } from "./terminal.ts";
+import type { Values } from "./parser.ts";
+import { environment } from "../output/terminal.ts";
 
 /** Flags as the options of the same names. Only `--property` is called otherwise. */
 export function optionsOf<T extends Values<typeof PIPELINE_FLAGS>>({ property, schemaRegistry, ...rest }: T) {
@@ -10,6 +10,6 @@ export function optionsOf<T extends Values<typeof PIPELINE_FLAGS>>({ property, s
 
 /** The client settings from the file, the environment and the flags. They hold secrets. */
 export async function kafkaOf({ kafkaConfig, kafkaOption }: Values<typeof KAFKA_FLAGS>) {
-  const { kafkaSettings } = await import("../kafka/config/settings.ts");
+  const { kafkaSettings } = await import("../../kafka/config/settings.ts");
   return await kafkaSettings({ file: kafkaConfig, overrides: kafkaOption });
 }

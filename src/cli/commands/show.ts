@@ -1,14 +1,14 @@
-import { sliceRows } from "../columnar/batch.ts";
-import { type Field, fieldNamed } from "../columnar/schema.ts";
-import { valueFromText } from "../log/partition_values.ts";
-import { viewOf } from "../table/files/reader.ts";
-import { scan, scanFields, type Where } from "../table/scan.ts";
-import { snapshotAsOf } from "../table/table.ts";
-import type { Call } from "./commands.ts";
-import { usageError } from "./flags.ts";
+import { sliceRows } from "../../columnar/batch.ts";
+import { type Field, fieldNamed } from "../../columnar/schema.ts";
+import { valueFromText } from "../../log/partition_values.ts";
+import { viewOf } from "../../table/files/reader.ts";
+import { scan, scanFields, type Where } from "../../table/scan.ts";
+import { snapshotAsOf } from "../../table/table.ts";
+import type { Call } from "../args/commands.ts";
+import { usageError } from "../args/parser.ts";
 import { storeAt } from "./open.ts";
-import { headingsOf, pagesOf, printRows } from "./rows.ts";
-import { EXIT, log } from "./terminal.ts";
+import { headingsOf, pagesOf, printRows } from "../output/rows.ts";
+import { EXIT, log } from "../output/terminal.ts";
 
 const DEFAULT_TABLE_ROWS = 20;
 

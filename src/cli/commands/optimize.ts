@@ -1,10 +1,10 @@
-import { optimize } from "../table/maintenance/optimize.ts";
-import type { Call } from "./commands.ts";
-import { nearby } from "./hints.ts";
+import { optimize } from "../../table/maintenance/optimize.ts";
+import type { Call } from "../args/commands.ts";
+import { nearby } from "../output/hints.ts";
 import { storeAt } from "./open.ts";
-import { ProgressLine } from "./progress.ts";
-import { EXIT, print, printJson } from "./terminal.ts";
-import { counted, escaped, grouped } from "./text.ts";
+import { ProgressLine } from "../output/progress.ts";
+import { EXIT, print, printJson } from "../output/terminal.ts";
+import { counted, escaped, grouped } from "../output/text.ts";
 
 export async function run({ operands: [location], flags }: Call<"optimize">): Promise<number> {
   const store = await storeAt(location);

@@ -1,5 +1,5 @@
 /** Lays values out in columns that fit a width. */
-import { toText } from "../columnar/values.ts";
+import { toText } from "../../columnar/values.ts";
 import { bold, dim } from "./terminal.ts";
 import { clipped, escaped, widthOf } from "./text.ts";
 

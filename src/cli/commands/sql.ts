@@ -1,11 +1,11 @@
-import { type TableView, viewOf } from "../table/files/reader.ts";
-import { snapshotAsOf } from "../table/table.ts";
-import type { Call } from "./commands.ts";
-import { usageError } from "./flags.ts";
+import { type TableView, viewOf } from "../../table/files/reader.ts";
+import { snapshotAsOf } from "../../table/table.ts";
+import type { Call } from "../args/commands.ts";
+import { usageError } from "../args/parser.ts";
 import { storeAt } from "./open.ts";
-import { printRows } from "./rows.ts";
-import { runQuery } from "./sql_engine.ts";
-import { EXIT } from "./terminal.ts";
+import { printRows } from "../output/rows.ts";
+import { runQuery } from "../../sql/engine.ts";
+import { EXIT } from "../output/terminal.ts";
 
 export async function run({ operands: [query], flags }: Call<"sql">): Promise<number> {
   if (/^[\s;]*$/.test(query.replace(/--.*|\/\*[^]*?\*\//g, ""))) throw usageError("the query is empty");

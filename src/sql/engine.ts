@@ -4,8 +4,8 @@ import { formatDate, formatTimestamp, shortestFloat } from "../columnar/scalars.
 import type { Value } from "../columnar/values.ts";
 import { messageOf, SiltError } from "../errors.ts";
 import type { TableView } from "../table/files/reader.ts";
-import type { Rows } from "./rows.ts";
-import { identifier, selectFor } from "./sql_view.ts";
+import type { Rows } from "../cli/output/rows.ts";
+import { identifier, selectFor } from "./view.ts";
 
 /** Deno downloads whatever a literal `import` names when it starts, and this is 140 MB. */
 const PACKAGE = "@duckdb/node-api";

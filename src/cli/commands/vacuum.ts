@@ -1,9 +1,9 @@
-import { vacuum } from "../table/maintenance/vacuum.ts";
-import type { Call } from "./commands.ts";
-import { usageError } from "./flags.ts";
+import { vacuum } from "../../table/maintenance/vacuum.ts";
+import type { Call } from "../args/commands.ts";
+import { usageError } from "../args/parser.ts";
 import { storeAt } from "./open.ts";
-import { EXIT, print, printJson } from "./terminal.ts";
-import { byteSize, counted, escaped, grouped } from "./text.ts";
+import { EXIT, print, printJson } from "../output/terminal.ts";
+import { byteSize, counted, escaped, grouped } from "../output/text.ts";
 
 const LISTED_FILES = 20;
 

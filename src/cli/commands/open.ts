@@ -1,6 +1,6 @@
-import { openStorage } from "../storage/open.ts";
-import { type TableStore, tableStore } from "../table/context.ts";
-import { warn } from "./terminal.ts";
+import { openStorage } from "../../storage/open.ts";
+import { type TableStore, tableStore } from "../../table/context.ts";
+import { warn } from "../output/terminal.ts";
 
 /** The table that a command names, with its warnings going to stderr. Nothing is read yet. */
 export async function storeAt(location: string): Promise<TableStore> {

@@ -1,6 +1,6 @@
 /** Every command and flag. Parsing, help and suggestions all come from here. */
 import * as kind from "./flag_kinds.ts";
-import type { Command, Invocation } from "./flags.ts";
+import type { Command, Invocation } from "./parser.ts";
 
 const TABLE = { name: "TABLE" };
 const json = kind.toggle("Print the result as JSON.");

@@ -1,10 +1,10 @@
-import { previewIngest } from "../ingest/dry_run.ts";
-import { nearby } from "./hints.ts";
-import { showElapsed } from "./progress.ts";
-import { headingsOf, printRows } from "./rows.ts";
-import { schemaLines, schemaOf } from "./schema_lines.ts";
-import { bold, EXIT, outputWidth, print, printJson } from "./terminal.ts";
-import { escaped } from "./text.ts";
+import { previewIngest } from "../../ingest/dry_run.ts";
+import { nearby } from "../output/hints.ts";
+import { showElapsed } from "../output/progress.ts";
+import { headingsOf, printRows } from "../output/rows.ts";
+import { schemaLines, schemaOf } from "../output/schema_lines.ts";
+import { bold, EXIT, outputWidth, print, printJson } from "../output/terminal.ts";
+import { escaped } from "../output/text.ts";
 
 type Options = Parameters<typeof previewIngest>[0];
 

@@ -1,16 +1,16 @@
-import { ingestAll } from "../ingest/chain.ts";
-import { deadLettersLocation } from "../ingest/dead_letters/writer.ts";
-import type { BatchReport, Counts, IngestReport } from "../ingest/report.ts";
-import type { Call } from "./commands.ts";
-import { usageError } from "./flags.ts";
-import { commandLine, nearby } from "./hints.ts";
-import { Metrics, serveMetrics } from "./metrics.ts";
-import { kafkaOf, optionsOf } from "./options.ts";
-import { ProgressLine } from "./progress.ts";
+import { ingestAll } from "../../ingest/chain.ts";
+import { deadLettersLocation } from "../../ingest/dead_letters/writer.ts";
+import type { BatchReport, Counts, IngestReport } from "../../ingest/report.ts";
+import type { Call } from "../args/commands.ts";
+import { usageError } from "../args/parser.ts";
+import { commandLine, nearby } from "../output/hints.ts";
+import { Metrics, serveMetrics } from "../output/metrics.ts";
+import { kafkaOf, optionsOf } from "../args/options.ts";
+import { ProgressLine } from "../output/progress.ts";
 import { introduceSample, sampleOptions } from "./sample.ts";
-import { stopOnSignals } from "./signals.ts";
-import { EXIT, log, logAsJson, print, printJson, warn } from "./terminal.ts";
-import { byteSize, counted, escaped, grouped, timeSpan } from "./text.ts";
+import { stopOnSignals } from "../signals.ts";
+import { EXIT, log, logAsJson, print, printJson, warn } from "../output/terminal.ts";
+import { byteSize, counted, escaped, grouped, timeSpan } from "../output/text.ts";
 
 type Options = Parameters<typeof ingestAll>[0];
 

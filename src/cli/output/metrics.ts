@@ -1,6 +1,6 @@
 /** What a running ingest tells Prometheus and a health check. */
-import { messageOf, SiltError } from "../errors.ts";
-import { addCounts, type BatchReport, type Counts, NO_COUNTS } from "../ingest/report.ts";
+import { messageOf, SiltError } from "../../errors.ts";
+import { addCounts, type BatchReport, type Counts, NO_COUNTS } from "../../ingest/report.ts";
 import { log } from "./terminal.ts";
 
 const COUNTERS: Readonly<Record<keyof Counts, readonly [name: string, help: string]>> = {

@@ -1,6 +1,6 @@
 import { COMMANDS } from "./commands.ts";
-import { type Command, flagName } from "./flags.ts";
-import { bold, outputWidth } from "./terminal.ts";
+import { type Command, flagName } from "./parser.ts";
+import { bold, outputWidth } from "../output/terminal.ts";
 
 const MAX_WIDTH = 110;
 const FLAG_WIDTH = 30;

@@ -1,14 +1,14 @@
 /** What `ingest` does without `--from`. */
 import { fileURLToPath } from "node:url";
-import { storedPositions } from "../ingest/positions/positions.ts";
-import { viewOf } from "../table/files/reader.ts";
-import { scan, scanFields } from "../table/scan.ts";
-import type { Call } from "./commands.ts";
-import { flagName, usageError } from "./flags.ts";
-import { commandLine, nearby } from "./hints.ts";
+import { storedPositions } from "../../ingest/positions/positions.ts";
+import { viewOf } from "../../table/files/reader.ts";
+import { scan, scanFields } from "../../table/scan.ts";
+import type { Call } from "../args/commands.ts";
+import { flagName, usageError } from "../args/parser.ts";
+import { commandLine, nearby } from "../output/hints.ts";
 import { storeAt } from "./open.ts";
-import { headingsOf, pagesOf, printRows } from "./rows.ts";
-import { bold, print } from "./terminal.ts";
+import { headingsOf, pagesOf, printRows } from "../output/rows.ts";
+import { bold, print } from "../output/terminal.ts";
 
 const FOLDER = new URL("../../fixtures/pubmed", import.meta.url);
 const FIRST_POSITION = "file:sample_0001.xml";

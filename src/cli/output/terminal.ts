@@ -1,7 +1,7 @@
 /** The only place that writes to stdout (results) and stderr (progress, warnings and errors). */
-import { sleep } from "../async.ts";
-import { toJson } from "../columnar/values.ts";
-import { messageOf, SiltError } from "../errors.ts";
+import { sleep } from "../../async.ts";
+import { toJson } from "../../columnar/values.ts";
+import { messageOf, SiltError } from "../../errors.ts";
 import { escaped, escapedJson } from "./text.ts";
 
 export const EXIT = { done: 0, failed: 1, usage: 2, inputSetAside: 3 } as const;

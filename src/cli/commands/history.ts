@@ -1,8 +1,8 @@
-import { type HistoryEntry, readHistory } from "../log/history.ts";
-import type { Call } from "./commands.ts";
+import { type HistoryEntry, readHistory } from "../../log/history.ts";
+import type { Call } from "../args/commands.ts";
 import { storeAt } from "./open.ts";
-import { printRows } from "./rows.ts";
-import { EXIT, printJson } from "./terminal.ts";
+import { printRows } from "../output/rows.ts";
+import { EXIT, printJson } from "../output/terminal.ts";
 
 /** Each figure, and the names under which silt, Spark and delta-rs record it. */
 const FIGURES: Readonly<Record<string, readonly string[]>> = {

@@ -1,14 +1,14 @@
-import { toText } from "../columnar/values.ts";
-import { DEFAULT_APP_ID } from "../ingest/positions/positions.ts";
-import type { Call } from "./commands.ts";
-import { flagName, usageError } from "./flags.ts";
-import { nearby } from "./hints.ts";
+import { toText } from "../../columnar/values.ts";
+import { DEFAULT_APP_ID } from "../../ingest/positions/positions.ts";
+import type { Call } from "../args/commands.ts";
+import { flagName, usageError } from "../args/parser.ts";
+import { nearby } from "../output/hints.ts";
 import { storeAt } from "./open.ts";
-import { kafkaOf } from "./options.ts";
-import { schemaLines } from "./schema_lines.ts";
+import { kafkaOf } from "../args/options.ts";
+import { schemaLines } from "../output/schema_lines.ts";
 import { type PartitionSize, type Status, statusOf, totalOf } from "./status_facts.ts";
-import { bold, EXIT, outputWidth, print, printJson, warn } from "./terminal.ts";
-import { byteSize, clipped, counted, escaped, grouped, widthOf } from "./text.ts";
+import { bold, EXIT, outputWidth, print, printJson, warn } from "../output/terminal.ts";
+import { byteSize, clipped, counted, escaped, grouped, widthOf } from "../output/text.ts";
 
 interface Lag {
   readonly topic: string;
@@ -59,7 +59,7 @@ export async function run({ operands: [location], flags }: Call<"status">): Prom
 
 async function lagOf({ positions }: Status, flags: Call<"status">["flags"]): Promise<Lag[]> {
   const { from, appId = DEFAULT_APP_ID } = flags;
-  const { openKafkaSource } = await import("../sources/kafka/source.ts");
+  const { openKafkaSource } = await import("../../sources/kafka/source.ts");
   const source = await openKafkaSource(from!, { bounded: true, kafka: await kafkaOf(flags), warn });
   try {
     const stored = new Map(positions.filter((each) => each.appId === appId).map((each) => [each.name, each.position]));

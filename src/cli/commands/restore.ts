@@ -1,11 +1,11 @@
-import { restore } from "../table/maintenance/restore.ts";
-import { snapshotAsOf } from "../table/table.ts";
-import type { Call } from "./commands.ts";
-import { usageError } from "./flags.ts";
-import { nearby } from "./hints.ts";
+import { restore } from "../../table/maintenance/restore.ts";
+import { snapshotAsOf } from "../../table/table.ts";
+import type { Call } from "../args/commands.ts";
+import { usageError } from "../args/parser.ts";
+import { nearby } from "../output/hints.ts";
 import { storeAt } from "./open.ts";
-import { EXIT, print, printJson } from "./terminal.ts";
-import { escaped } from "./text.ts";
+import { EXIT, print, printJson } from "../output/terminal.ts";
+import { escaped } from "../output/text.ts";
 
 export async function run({ operands: [location], flags }: Call<"restore">): Promise<number> {
   if (flags.version === undefined && !flags.timestamp) {

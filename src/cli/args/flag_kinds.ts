@@ -1,10 +1,10 @@
 /** The kinds of value that flags take. */
-import { parseTimestamp } from "../columnar/scalars.ts";
-import { messageOf, SiltError } from "../errors.ts";
-import { parseDuration } from "../duration.ts";
-import type { Offsets } from "../ingest/options.ts";
-import { parseOffsets } from "../sources/kafka/offsets.ts";
-import { didYouMean, type Flag, usageError } from "./flags.ts";
+import { parseTimestamp } from "../../columnar/scalars.ts";
+import { messageOf, SiltError } from "../../errors.ts";
+import { parseDuration } from "../../duration.ts";
+import type { Offsets } from "../../ingest/options.ts";
+import { parseOffsets } from "../../sources/kafka/offsets.ts";
+import { didYouMean, type Flag, usageError } from "./parser.ts";
 
 const TIME_FORM = "a time in ISO 8601 (2024-05-01T12:00:00Z) or in milliseconds since 1970";
 const MAX_FILE_BYTES = 16 << 20;

@@ -1,6 +1,6 @@
 /** Commands and flags as data, and the one parser that reads a command line by them. */
 import { parseArgs } from "node:util";
-import { SiltError } from "../errors.ts";
+import { SiltError } from "../../errors.ts";
 
 export interface Flag<T = unknown> {
   readonly help: string;

@@ -1,13 +1,13 @@
-import type { Row } from "../columnar/values.ts";
-import { deadLettersLocation, placeOf, readDeadLetters } from "../ingest/dead_letters/writer.ts";
-import type { Call } from "./commands.ts";
-import { flagName, usageError } from "./flags.ts";
-import { commandLine, nearby } from "./hints.ts";
+import type { Row } from "../../columnar/values.ts";
+import { deadLettersLocation, placeOf, readDeadLetters } from "../../ingest/dead_letters/writer.ts";
+import type { Call } from "../args/commands.ts";
+import { flagName, usageError } from "../args/parser.ts";
+import { commandLine, nearby } from "../output/hints.ts";
 import { storeAt } from "./open.ts";
-import { optionsOf } from "./options.ts";
-import { stopOnSignals } from "./signals.ts";
-import { bold, dim, EXIT, print, printJson, warn } from "./terminal.ts";
-import { counted, escaped, grouped } from "./text.ts";
+import { optionsOf } from "../args/options.ts";
+import { stopOnSignals } from "../signals.ts";
+import { bold, dim, EXIT, print, printJson, warn } from "../output/terminal.ts";
+import { counted, escaped, grouped } from "../output/text.ts";
 
 interface Cause {
   readonly cause: string;
@@ -77,7 +77,7 @@ async function causesOf(letters: AsyncIterable<Row>): Promise<Cause[]> {
 }
 
 async function retried(table: string, { json, retry: _, ...flags }: Call<"dead-letters">["flags"]): Promise<number> {
-  const { retryDeadLetters } = await import("../ingest/dead_letters/retry.ts");
+  const { retryDeadLetters } = await import("../../ingest/dead_letters/retry.ts");
   using stop = stopOnSignals("the table is whole, and another retry goes on from its last commit");
   const result = await retryDeadLetters({ ...optionsOf(flags), table, signal: stop.signal, onWarning: warn });
   const { retried, recovered, remaining, rowsAdded, rowsRemoved, version } = result;

@@ -1,7 +1,7 @@
 /** Prints rows as a table, JSON Lines or CSV, no faster than they are read. */
-import type { Batch } from "../columnar/column.ts";
-import type { Field } from "../columnar/schema.ts";
-import { toJson, toText, valueReader } from "../columnar/values.ts";
+import type { Batch } from "../../columnar/column.ts";
+import type { Field } from "../../columnar/schema.ts";
+import { toJson, toText, valueReader } from "../../columnar/values.ts";
 import { gridOf, type Heading } from "./grid.ts";
 import { log, outputWidth, print, write } from "./terminal.ts";
 import { clipped, counted, escaped, escapedJson } from "./text.ts";

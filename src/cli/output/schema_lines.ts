@@ -1,4 +1,4 @@
-import { type Field, typeName } from "../columnar/schema.ts";
+import { type Field, typeName } from "../../columnar/schema.ts";
 import { clipped, escaped, widthOf } from "./text.ts";
 
 /** A table's columns and their roles. */

@@ -1,19 +1,19 @@
-import { sleep } from "../async.ts";
-import { isKind, messageOf, SiltError } from "../errors.ts";
-import { loadFormat } from "../pipelines/formats.ts";
-import { openFolderSource } from "../sources/folder/source.ts";
-import { type KafkaProducer, openKafkaProducer } from "../kafka/producer/producer.ts";
-import { type KafkaUrl, parseKafkaUrl } from "../kafka/config/url.ts";
-import type { FileContent, Source } from "../sources/source.ts";
-import type { Call } from "./commands.ts";
-import { usageError } from "./flags.ts";
-import { nearby, sameCommandWith } from "./hints.ts";
-import { kafkaOf } from "./options.ts";
-import { ProgressLine } from "./progress.ts";
-import { publishFile } from "./publish_file.ts";
-import { stopOnSignals } from "./signals.ts";
-import { EXIT, log, print, printJson, warn } from "./terminal.ts";
-import { byteSize, counted, timeSpan } from "./text.ts";
+import { sleep } from "../../async.ts";
+import { isKind, messageOf, SiltError } from "../../errors.ts";
+import { loadFormat } from "../../pipelines/formats.ts";
+import { openFolderSource } from "../../sources/folder/source.ts";
+import { type KafkaProducer, openKafkaProducer } from "../../kafka/producer/producer.ts";
+import { type KafkaUrl, parseKafkaUrl } from "../../kafka/config/url.ts";
+import type { FileContent, Source } from "../../sources/source.ts";
+import type { Call } from "../args/commands.ts";
+import { usageError } from "../args/parser.ts";
+import { nearby, sameCommandWith } from "../output/hints.ts";
+import { kafkaOf } from "../args/options.ts";
+import { ProgressLine } from "../output/progress.ts";
+import { publishFile } from "../../publish/file_messages.ts";
+import { stopOnSignals } from "../signals.ts";
+import { EXIT, log, print, printJson, warn } from "../output/terminal.ts";
+import { byteSize, counted, timeSpan } from "../output/text.ts";
 
 type Flags = Call<"publish">["flags"];
 

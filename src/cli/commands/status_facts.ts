@@ -1,23 +1,23 @@
 /** Gathers what `status` says. It is also the form of `status --json`. */
-import { toJson, type Value, valueReader } from "../columnar/values.ts";
-import { isKind } from "../errors.ts";
-import { readDeadLetters } from "../ingest/dead_letters/writer.ts";
-import { recall } from "../ingest/plan/stored_config.ts";
-import { storedPositions } from "../ingest/positions/positions.ts";
-import type { AddFile } from "../log/actions.ts";
-import { readHistory } from "../log/history.ts";
-import { partitionColumn } from "../log/partition_values.ts";
-import { physicalRows } from "../log/skipping.ts";
-import type { Snapshot } from "../log/snapshot.ts";
-import { compareByCodePoint } from "../sources/folder/names.ts";
-import { storedKey } from "../table/schema/metadata.ts";
-import { layoutOf, readRows, type TableView, viewOf } from "../table/files/reader.ts";
-import { dueForCompaction } from "../table/maintenance/optimize.ts";
-import type { TableStore } from "../table/context.ts";
-import { vacuum } from "../table/maintenance/vacuum.ts";
-import { commandLine, nearby } from "./hints.ts";
-import { schemaOf } from "./schema_lines.ts";
-import { byteSize, counted } from "./text.ts";
+import { toJson, type Value, valueReader } from "../../columnar/values.ts";
+import { isKind } from "../../errors.ts";
+import { readDeadLetters } from "../../ingest/dead_letters/writer.ts";
+import { recall } from "../../ingest/plan/stored_config.ts";
+import { storedPositions } from "../../ingest/positions/positions.ts";
+import type { AddFile } from "../../log/actions.ts";
+import { readHistory } from "../../log/history.ts";
+import { partitionColumn } from "../../log/partition_values.ts";
+import { physicalRows } from "../../log/skipping.ts";
+import type { Snapshot } from "../../log/snapshot.ts";
+import { compareByCodePoint } from "../../sources/folder/names.ts";
+import { storedKey } from "../../table/schema/metadata.ts";
+import { layoutOf, readRows, type TableView, viewOf } from "../../table/files/reader.ts";
+import { dueForCompaction } from "../../table/maintenance/optimize.ts";
+import type { TableStore } from "../../table/context.ts";
+import { vacuum } from "../../table/maintenance/vacuum.ts";
+import { commandLine, nearby } from "../output/hints.ts";
+import { schemaOf } from "../output/schema_lines.ts";
+import { byteSize, counted } from "../output/text.ts";
 
 export interface Size {
   rows: number;
