@@ -54,7 +54,9 @@ export function readAhead<T>(
   { maxWeight, weightOf }: { maxWeight: number; weightOf: (item: T) => number },
 ): AsyncIterableIterator<T> {
   const queue: T[] = [];
-  let weight = 0, stopped = false, ended = false;
+  let weight = 0;
+  let stopped = false;
+  let ended = false;
   let change = Promise.withResolvers<void>();
   const notify = () => {
     change.resolve();

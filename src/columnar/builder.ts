@@ -232,7 +232,8 @@ class StructBuilder extends Builder {
 
   protected put(value: unknown): boolean {
     if (!isRecord(value)) return false;
-    const values = this.#values, names = this.#names;
+    const values = this.#values;
+    const names = this.#names;
     for (let i = 0; i < values.length; i++) values[i] = undefined;
     // Properties mostly come in the schema's order, and for-in reads them without a look-up by name.
     let index = -1;

@@ -36,9 +36,12 @@ export function viewOf(bytes: Uint8Array): DataView {
 
 /** Unsigned byte order, which for UTF-8 is code point order. JavaScript's `<` differs from it above U+FFFF. */
 export function compareEntries(a: Pool, codeA: number, b: Pool, codeB: number): number {
-  const dataA = a.data, dataB = b.data;
-  const endA = a.offsets[codeA + 1], endB = b.offsets[codeB + 1];
-  let i = a.offsets[codeA] + LENGTH_BYTES, j = b.offsets[codeB] + LENGTH_BYTES;
+  const dataA = a.data;
+  const dataB = b.data;
+  const endA = a.offsets[codeA + 1];
+  const endB = b.offsets[codeB + 1];
+  let i = a.offsets[codeA] + LENGTH_BYTES;
+  let j = b.offsets[codeB] + LENGTH_BYTES;
   for (; i < endA && j < endB; i++, j++) {
     if (dataA[i] !== dataB[j]) return dataA[i] - dataB[j];
   }
@@ -47,7 +50,8 @@ export function compareEntries(a: Pool, codeA: number, b: Pool, codeB: number): 
 
 /** A pool of the entries `codes`, in that order. Neighbours are copied together: a rewrite keeps long runs of them. */
 export function gatherEntries({ data, offsets }: Pool, codes: Int32Array, form: Pool["form"]): Pool {
-  const starts = gatheredStarts(offsets, codes), copy = new Uint8Array(starts[codes.length]);
+  const starts = gatheredStarts(offsets, codes);
+  const copy = new Uint8Array(starts[codes.length]);
   copyEntries(viewOf(data), offsets, codes, viewOf(copy));
   return { data: copy, offsets: starts, form };
 }
@@ -87,7 +91,8 @@ export function concatPools(pools: readonly Pool[]): Pool {
   const offsets = new Int32Array(pools.reduce((sum, pool) => sum + poolSize(pool), 1));
   let entry = 0;
   for (const pool of pools) {
-    const base = offsets[entry], size = poolSize(pool);
+    const base = offsets[entry];
+    const size = poolSize(pool);
     data.set(pool.data.subarray(0, pool.offsets[size]), base);
     addInto(pool.offsets, base, offsets.subarray(entry));
     entry += size;

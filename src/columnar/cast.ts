@@ -34,8 +34,8 @@ export function canWiden(from: DataType, to: DataType): boolean {
     });
   }
   const rank = NUMBERS.indexOf(from.kind);
-  return from.kind === to.kind || rank >= 0 && rank < NUMBERS.indexOf(to.kind) ||
-    from.kind === "float" && to.kind === "double" || from.kind === "date" && to.kind.startsWith("timestamp");
+  return from.kind === to.kind || (rank >= 0 && rank < NUMBERS.indexOf(to.kind)) ||
+    (from.kind === "float" && to.kind === "double") || (from.kind === "date" && to.kind.startsWith("timestamp"));
 }
 
 /** Whether files written with `from` can be read as `to` by every engine: the types are the same, but for new fields. */

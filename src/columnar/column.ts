@@ -148,7 +148,8 @@ export function mapBytes(column: Column, map: (column: BytesColumn) => BytesColu
 
 /** The entries keep their order, so that they are copied in long runs. The result shares no pool or codes. */
 export function trimPool(column: BytesColumn): BytesColumn {
-  const { length, valid, pool } = column, size = poolSize(pool);
+  const { length, valid, pool } = column;
+  const size = poolSize(pool);
   // A few rows of a large pool are cheaper to copy one by one than to mark in a table of the pool's size.
   if (size === 0 || size > length * 4) return copyRows(column);
   const used = valid ? usedWhere(column.codes, valid, size) : usedEntries(column.codes, size);
@@ -170,7 +171,9 @@ function usedWhere(codes: Int32Array, valid: Uint8Array, size: number): Uint8Arr
 }
 
 function copyRows(column: BytesColumn): BytesColumn {
-  const { length, valid, pool } = column, kept = new Int32Array(length), codes = new Int32Array(length);
+  const { length, valid, pool } = column;
+  const kept = new Int32Array(length);
+  const codes = new Int32Array(length);
   let count = 0;
   for (let row = 0; row < length; row++) {
     if (isNull(column, row)) continue;
@@ -208,8 +211,10 @@ export function concat(columns: readonly Column[]): Column {
 }
 
 function concatCodes(parts: readonly BytesColumn[], length: number): { codes: Int32Array; pool: Pool } {
-  const bases = new Map<Pool, number>(), codes = new Int32Array(length);
-  let row = 0, entries = 0;
+  const bases = new Map<Pool, number>();
+  const codes = new Int32Array(length);
+  let row = 0;
+  let entries = 0;
   for (const part of parts) {
     if (!bases.has(part.pool)) bases.set(part.pool, (entries += poolSize(part.pool)) - poolSize(part.pool));
     shiftCodes(part, bases.get(part.pool)!, codes.subarray(row, row += part.length));

@@ -13,10 +13,12 @@ export type Comparator = (i: number, j: number) => number;
 /** Null is below every value, and NaN above, as in Spark. */
 export function comparator(type: DataType, a: Column, b: Column): Comparator {
   const compare = presentComparator(type, a, b);
-  const validA = a.valid, validB = b.valid;
+  const validA = a.valid;
+  const validB = b.valid;
   if (!validA && !validB) return compare;
   return (i, j) => {
-    const hasA = validA ? validA[i] : 1, hasB = validB ? validB[j] : 1;
+    const hasA = validA ? validA[i] : 1;
+    const hasB = validB ? validB[j] : 1;
     return hasA & hasB ? compare(i, j) : hasA - hasB;
   };
 }
@@ -47,7 +49,8 @@ function sortedIntegers({ fields, columns: [column], length }: Batch): Int32Arra
   if (
     fields.length > 1 || column.shape !== "fixed" || column.valid || !["integer", "long"].includes(fields[0].type.kind)
   ) return null;
-  const packed = new Float64Array(length), { words, stride } = column;
+  const packed = new Float64Array(length);
+  const { words, stride } = column;
   for (let row = 0; row < length; row++) {
     const value = stride === 1 ? words[row] : readSafeLong(words, row);
     if (value < 0 || (value + 1) * length > Number.MAX_SAFE_INTEGER) return null;
@@ -63,13 +66,15 @@ function presentComparator(type: DataType, a: Column, b: Column): Comparator {
   switch (type.kind) {
     case "string":
     case "binary": {
-      const { pool: poolA, codes: codesA } = a as BytesColumn, { pool: poolB, codes: codesB } = b as BytesColumn;
+      const { pool: poolA, codes: codesA } = a as BytesColumn;
+      const { pool: poolB, codes: codesB } = b as BytesColumn;
       return (i, j) =>
         poolA === poolB && codesA[i] === codesB[j] ? 0 : compareEntries(poolA, codesA[i], poolB, codesB[j]);
     }
     case "float":
     case "double": {
-      const x = floatsOf(a as FixedColumn), y = floatsOf(b as FixedColumn);
+      const x = floatsOf(a as FixedColumn);
+      const y = floatsOf(b as FixedColumn);
       return (i, j) => x[i] < y[j] ? -1 : x[i] > y[j] ? 1 : Number(Number.isNaN(x[i])) - Number(Number.isNaN(y[j]));
     }
     case "struct":
@@ -79,10 +84,12 @@ function presentComparator(type: DataType, a: Column, b: Column): Comparator {
       );
     case "array":
     case "map": {
-      const x = a as ListColumn, y = b as ListColumn;
+      const x = a as ListColumn;
+      const y = b as ListColumn;
       const compare = comparator(itemOf(type).type, x.items, y.items);
       return (i, j) => {
-        let p = x.offsets[i], q = y.offsets[j];
+        let p = x.offsets[i];
+        let q = y.offsets[j];
         for (; p < x.offsets[i + 1] && q < y.offsets[j + 1]; p++, q++) {
           const result = compare(p, q);
           if (result !== 0) return result;

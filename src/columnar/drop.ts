@@ -11,7 +11,8 @@ const MIN_STRETCH_ROWS = 100;
 
 /** `rows` is ascending. */
 export function dropRows(batch: Batch, rows: Int32Array): Batch {
-  const kept = stretchesBetween(rows, batch.length), length = batch.length - rows.length;
+  const kept = stretchesBetween(rows, batch.length);
+  const length = batch.length - rows.length;
   const members = kept.length / 2 * MIN_STRETCH_ROWS > length ? complement(rows, batch.length) : null;
   const whole = Int32Array.of(0, length);
   const columns = batch.columns.map((column) =>

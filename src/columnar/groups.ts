@@ -31,9 +31,9 @@ export function groupHashes(
   hashes: Int32Array,
   compare: Comparator,
 ): Record<"firsts" | "groupOf" | "slots", Int32Array> {
-  const slots = emptySlots(hashes.length),
-    firsts = new Int32Array(hashes.length),
-    groupOf = new Int32Array(hashes.length);
+  const slots = emptySlots(hashes.length);
+  const firsts = new Int32Array(hashes.length);
+  const groupOf = new Int32Array(hashes.length);
   return { firsts: firsts.subarray(0, fillGroups(hashes, compare, slots, firsts, groupOf)), groupOf, slots };
 }
 

@@ -53,7 +53,8 @@ export function countFlags(flags: Uint8Array): number {
 
 /** For each row, how many flags before it are 1. With `onlyFlagged`, a row whose own flag is 0 gets 0. */
 export function countsBefore(flags: Uint8Array, onlyFlagged = false): Int32Array {
-  const counts = new Int32Array(flags.length), always = Number(!onlyFlagged);
+  const counts = new Int32Array(flags.length);
+  const always = Number(!onlyFlagged);
   for (let row = 0, count = 0; row < flags.length; count += flags[row++]) counts[row] = count * (flags[row] | always);
   return counts;
 }

@@ -8,7 +8,9 @@ const DAYS_PER_400_YEARS = 146_097;
 export function parseDate(text: string): number | null {
   const match = /^([+-]\d{4,7}|\d{4})-(\d\d)-(\d\d)$/.exec(text);
   if (!match) return null;
-  const year = Number(match[1]), month = Number(match[2]) - 1, day = Number(match[3]);
+  const year = Number(match[1]);
+  const month = Number(match[2]) - 1;
+  const day = Number(match[3]);
   // The calendar repeats every 400 years, which brings any year within reach of Date.UTC.
   const cycles = Math.floor((year - 2000) / 400);
   const date = new Date(Date.UTC(year - cycles * 400, month, day));

@@ -19,7 +19,8 @@ export async function* sortBatches(
   { by, runBytes = 64 << 20 }: { by: readonly string[]; runBytes?: number },
 ): AsyncIterable<Batch> {
   if (by.length === 0) return yield* batches;
-  let held: Batch | undefined, folder: string | undefined;
+  let held: Batch | undefined;
+  let folder: string | undefined;
   const runs: string[][] = [];
   const spill = async (run: Batch) => {
     folder ??= await Deno.makeTempDir({ prefix: "silt-sort-" });

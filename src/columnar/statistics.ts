@@ -37,16 +37,21 @@ function anyExtremes(compare: Comparator, { valid, length }: Column, rows: Int32
 function integerExtremes(words: Int32Array, stride: number, rows: Int32Array): void {
   const top = stride - 1;
   // Flipping the sign bit makes signed comparison order the unsigned low words.
-  let minHigh = words[top], minLow = words[0] ^ 1 << 31, maxHigh = minHigh, maxLow = minLow;
+  let minHigh = words[top];
+  let minLow = words[0] ^ 1 << 31;
+  let maxHigh = minHigh;
+  let maxLow = minLow;
   for (let row = 1, at = stride; at < words.length; row++, at += stride) {
-    const high = words[at + top], low = words[at] ^ 1 << 31;
-    if (high < minHigh || high === minHigh && low < minLow) rows[0] = row, minHigh = high, minLow = low;
-    else if (high > maxHigh || high === maxHigh && low > maxLow) rows[1] = row, maxHigh = high, maxLow = low;
+    const high = words[at + top];
+    const low = words[at] ^ 1 << 31;
+    if (high < minHigh || (high === minHigh && low < minLow)) rows[0] = row, minHigh = high, minLow = low;
+    else if (high > maxHigh || (high === maxHigh && low > maxLow)) rows[1] = row, maxHigh = high, maxLow = low;
   }
 }
 
 function doubleExtremes(values: Float64Array, rows: Int32Array): void {
-  let min = values[0], max = min;
+  let min = values[0];
+  let max = min;
   for (let row = 1; row < values.length; row++) {
     const value = values[row];
     if (value >= min && value <= max) continue;
@@ -57,11 +62,14 @@ function doubleExtremes(values: Float64Array, rows: Int32Array): void {
 
 /** Most values are ruled out by their first four bytes, without a call to compare the rest. */
 function bytesExtremes(pool: Pool, codes: Int32Array, valid: Uint8Array | null, rows: Int32Array): void {
-  const { offsets } = pool, view = viewOf(pool.data);
-  let minLead = leadOf(view, offsets[codes[rows[0]]], offsets[codes[rows[0]] + 1]), maxLead = minLead;
+  const { offsets } = pool;
+  const view = viewOf(pool.data);
+  let minLead = leadOf(view, offsets[codes[rows[0]]], offsets[codes[rows[0]] + 1]);
+  let maxLead = minLead;
   for (let row = rows[0]; row < codes.length; row++) {
     if (valid !== null && valid[row] === 0) continue;
-    const code = codes[row], lead = leadOf(view, offsets[code], offsets[code + 1]);
+    const code = codes[row];
+    const lead = leadOf(view, offsets[code], offsets[code + 1]);
     if (lead <= minLead && (lead < minLead || compareEntries(pool, code, pool, codes[rows[0]]) < 0)) {
       rows[0] = row, minLead = lead;
     }

@@ -54,7 +54,8 @@ function presentReader(type: DataType, column: Column): (row: number) => Value {
     case "binary": {
       const { pool, codes } = column as BytesColumn;
       if (type.kind === "binary") return (row) => new Uint8Array(entryBytes(pool, codes[row]));
-      let lastCode = -1, lastText = "";
+      let lastCode = -1;
+      let lastText = "";
       return (row) => codes[row] === lastCode ? lastText : lastText = entryText(pool, lastCode = codes[row]);
     }
     case "struct":

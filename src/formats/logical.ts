@@ -20,7 +20,8 @@ export function dateText(days: unknown): string {
 export function timestampText(count: unknown, { unit, zone }: { unit: TimeUnit; zone: "Z" | "" }): string {
   if (typeof count === "bigint" || Number.isSafeInteger(count)) {
     const nanos = BigInt(count as number) * (unit === "millis" ? 1_000_000n : unit === "micros" ? 1000n : 1n);
-    const rest = (nanos % 1000n + 1000n) % 1000n, micros = (nanos - rest) / 1000n;
+    const rest = (nanos % 1000n + 1000n) % 1000n;
+    const micros = (nanos - rest) / 1000n;
     if (BigInt.asIntN(64, micros) === micros) {
       return formatTimestamp(micros) + (rest ? String(rest).padStart(3, "0") : "") + zone;
     }

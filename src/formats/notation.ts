@@ -57,7 +57,8 @@ export function readNumber(given: string, notation: Notation): Reading {
 export function markShownBy(given: string): "." | "," | undefined {
   if (given.length > MAX_CHARACTERS || !/^\s*[(+−-]?\d[^a-z]*[.,]\d/i.test(given)) return undefined;
   const text = bare(given);
-  const point = withPoint(text) !== null, comma = withComma(text) !== null;
+  const point = withPoint(text) !== null;
+  const comma = withComma(text) !== null;
   // 192.168.100.200 is more likely an address.
   if (point === comma || /^\d+(\.\d+){3}$/.test(text)) return undefined;
   return point ? "." : ",";
@@ -101,7 +102,8 @@ export function orderShownBy(text: string): "dmy" | "mdy" | undefined {
   const match = text.length <= MAX_CHARACTERS && YEAR_LAST.exec(text.trim());
   // With a short year, 24/01/02 may start with the year.
   if (!match || match[4].length < 4) return undefined;
-  const dmy = yearLast(match, { dateOrder: "dmy" }) !== null, mdy = yearLast(match, { dateOrder: "mdy" }) !== null;
+  const dmy = yearLast(match, { dateOrder: "dmy" }) !== null;
+  const mdy = yearLast(match, { dateOrder: "mdy" }) !== null;
   return dmy === mdy ? undefined : dmy ? "dmy" : "mdy";
 }
 
@@ -110,7 +112,8 @@ function yearLast([, first, separator, second, digits, clock]: RegExpExecArray, 
   // 1.2.24 is as likely a version, and 10-20-30 a code.
   if (short && separator !== "/" && !dateOrder) return null;
   const year = short ? (Number(digits) < 69 ? "20" : "19") + digits : digits;
-  const dmy = isoTime([year, second, first], clock), mdy = isoTime([year, first, second], clock);
+  const dmy = isoTime([year, second, first], clock);
+  const mdy = isoTime([year, first, second], clock);
   if (dateOrder) return dateOrder === "dmy" ? dmy : mdy;
   if (dmy === null && mdy === null) return null;
   // No country writes the month first with points.

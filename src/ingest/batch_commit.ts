@@ -64,7 +64,8 @@ export class Staging implements AsyncDisposable {
 
   /** Empties the table, its positions and its dead letters, for a rebuild. */
   async clear(): Promise<void> {
-    const { transaction } = this, { plan, table } = this.options;
+    const { transaction } = this;
+    const { plan, table } = this.options;
     transaction.clear();
     forgetPositions(transaction);
     await prepareTable(transaction, { plan, rows: rowFields(plan, table) });
@@ -73,7 +74,9 @@ export class Staging implements AsyncDisposable {
 
   /** `decoded` is the batch's own, or what was kept of it by an attempt that met a conflict. */
   async add(read: ReadBatch, decoded: AsyncIterable<Decoded> | Iterable<Decoded>): Promise<void> {
-    const { transaction } = this, { plan, feed } = this.options, { batch, move, everything } = read;
+    const { transaction } = this;
+    const { plan, feed } = this.options;
+    const { batch, move, everything } = read;
     if (plan.rebuild) move.updates.forEach(({ to }, txnId) => transaction.setPosition(txnId, to));
     else claimPositions(transaction, move);
     await this.#letterWriter.begin(plan.rebuild ? { batch, move: { ...move, readFrom: new Map() } } : read);
@@ -82,8 +85,10 @@ export class Staging implements AsyncDisposable {
 
     const newSink = () =>
       new Sink(transaction, { plan, replay, everything, arrival: replay || batch.table ? "again" : "fresh" });
-    const undoRows = transaction.savepoint(), undoLetters = this.#letterWriter.savepoint();
-    let sink = newSink(), seen = nothingSeen();
+    const undoRows = transaction.savepoint();
+    const undoLetters = this.#letterWriter.savepoint();
+    let sink = newSink();
+    let seen = nothingSeen();
     for await (const item of decoded) {
       this.run.options.signal?.throwIfAborted();
       if ("restart" in item) {
@@ -120,7 +125,8 @@ export class Staging implements AsyncDisposable {
   }
 
   async commit(): Promise<Committed> {
-    const { transaction } = this, { plan, table } = this.options;
+    const { transaction } = this;
+    const { plan, table } = this.options;
     if (this.#firstFailure !== undefined && !this.#usable && (plan.rebuild || isBlank(table))) {
       let hint = plan.recipe.format === "pubmed" ? " For JSON or CSV, use --pipeline records." : "";
       // The same first batch would be refused for ever, however good the input behind it is.
@@ -155,7 +161,7 @@ export class Staging implements AsyncDisposable {
   async #withdrawLetters(failedRetractions: number): Promise<void> {
     const { aggregate, forEachBatch } = this.options.plan;
     const withdrawn = await this.#letterWriter.withdraw();
-    if (withdrawn <= failedRetractions || !aggregate && !forEachBatch) return;
+    if (withdrawn <= failedRetractions || (!aggregate && !forEachBatch)) return;
     throw new SiltError(
       "usage",
       "the source table has changed rows that are still dead letters here, and that the pipeline now accepts; " +

@@ -49,7 +49,8 @@ export class Feed {
   #behind = false;
 
   constructor(private readonly run: Run, private readonly options: FeedOptions) {
-    const { plan, table } = options, { signal } = run.options;
+    const { plan, table } = options;
+    const { signal } = run.options;
     this.decoder = new BatchDecoder(plan, run.store.workers, rowFields(plan, table));
     this.#book = new PositionBook(run.appId, plan.rebuild ? null : table);
     this.#signal = signal ? AbortSignal.any([signal, this.#stop.signal]) : this.#stop.signal;
@@ -79,14 +80,15 @@ export class Feed {
   }
 
   async #readAtNextTick(): Promise<ReadBatch | null> {
-    const { intervalMs, store, appId } = this.run, { plan, source } = this.options;
+    const { intervalMs, store, appId } = this.run;
+    const { plan, source } = this.options;
     if (intervalMs !== null && !plan.rebuild && !this.#behind) {
       const waitMs = this.#tickMs + Math.max(intervalMs, MIN_IDLE_MS) - performance.now();
       if (waitMs > 0) await sleep(waitMs, this.#signal);
       this.#tickMs = performance.now();
     }
     while (true) {
-      if (!plan.rebuild && (source.shared || !this.#behind && performance.now() - this.#checkedMs > RECHECK_MS)) {
+      if (!plan.rebuild && (source.shared || (!this.#behind && performance.now() - this.#checkedMs > RECHECK_MS))) {
         this.#book = new PositionBook(appId, await store.log.latest());
         this.#checkedMs = performance.now();
       }
@@ -96,7 +98,8 @@ export class Feed {
   }
 
   async #read(): Promise<ReadBatch | null> {
-    const { options, intervalMs } = this.run, { source, table, plan } = this.options;
+    const { options, intervalMs } = this.run;
+    const { source, table, plan } = this.options;
     const startedMs = performance.now();
     let batch = this.#signal.aborted ? null : await source.read(this.#book, this.#signal);
     let move = batch && this.#book.advance(batch.positions);
@@ -119,7 +122,9 @@ export class Feed {
   }
 
   #decoding(batch: SourceBatch, rest: { move: Move; startedMs: number }): ReadBatch {
-    const { decoder } = this, signal = this.#signal, { progress } = this.options;
+    const { decoder } = this;
+    const signal = this.#signal;
+    const { progress } = this.options;
     const input = { messages: 0, bytes: 0 };
     const before = { ...progress };
     const unit = sourceKind(this.run.options.from) === "kafka" ? "messages" : "bytes";

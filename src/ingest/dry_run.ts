@@ -36,8 +36,10 @@ export async function previewIngest(options: ChainOptions): Promise<Preview> {
   const [first] = await runsOf(options);
   // Joining the group would take partitions from its members.
   const run = await openRun({ ...first, group: undefined });
-  const table = await run.store.log.latest(), plan = await checkedPlan(run, table);
-  const { appId } = run, { replayFrom: from } = first;
+  const table = await run.store.log.latest();
+  const plan = await checkedPlan(run, table);
+  const { appId } = run;
+  const { replayFrom: from } = first;
   if (from !== undefined) checkReplay(plan, { table, location: run.store.storage.location });
   const source = await openSource(run, { plan, table, bounded: true });
   try {
@@ -47,7 +49,8 @@ export async function previewIngest(options: ChainOptions): Promise<Preview> {
     }
     const batch = await firstBatch(source, book);
     const decoder = new BatchDecoder(plan, run.store.workers, rowFields(plan, table));
-    let rows: Row[] = [], problems: string[] = [];
+    let rows: Row[] = [];
+    let problems: string[] = [];
     for await (const item of batch ? decoder.decode(() => jobsOf(batch), { signal: options.signal }) : []) {
       if ("restart" in item) {
         rows = [];

@@ -29,7 +29,7 @@ export async function runIngest(options: RunOptions): Promise<IngestReport> {
   try {
     if (options.rebuild) await runPhase(run, tally);
     // A stream goes on after its rebuild, with the settings that the table then remembers.
-    if (!options.rebuild || run.intervalMs !== null && !options.signal?.aborted) {
+    if (!options.rebuild || (run.intervalMs !== null && !options.signal?.aborted)) {
       await runPhase({ ...run, options: { ...options, rebuild: false } }, tally);
     }
     return tally.report();

@@ -44,9 +44,11 @@ export class Loop {
 
   /** Runs until a bounded source is finished or the signal aborts. */
   async start(): Promise<void> {
-    const { store, letters, options: { signal } } = this.run, { source, tally, planFor } = this.options;
+    const { store, letters, options: { signal } } = this.run;
+    const { source, tally, planFor } = this.options;
     while (!signal?.aborted) {
-      let feed: Feed | undefined, failure: unknown;
+      let feed: Feed | undefined;
+      let failure: unknown;
       try {
         // All that a restart would read. After a conflict or a failure nothing in memory is trusted.
         const table = tally.table = await store.log.latest();
@@ -89,7 +91,8 @@ export class Loop {
       kept.complete = true;
     }
     for (let attempt = 0;; attempt++) {
-      const table = await this.#turns.latest(), startedMs = performance.now();
+      const table = await this.#turns.latest();
+      const startedMs = performance.now();
       if (source.shared) this.#letters = await this.run.letters.log.latest();
       await using staging = new Staging(this.run, { plan, feed, table, letters: this.#letters });
       try {
@@ -123,7 +126,8 @@ export class Loop {
   }
 
   async #finish(staging: Staging, startedMs: number): Promise<void> {
-    const { store, letters } = this.run, { source, tally } = this.options;
+    const { store, letters } = this.run;
+    const { source, tally } = this.options;
     const committed = await staging.commit();
     this.#turns.won();
     source.committed?.(committed.positions);
@@ -167,7 +171,7 @@ export class Loop {
       return await sleep(backoffMs(this.#failures, { baseMs: 5, maxMs: 1000 }), signal);
     }
     this.#failingSinceMs ??= Date.now();
-    if (!isKind(error, "unavailable") || intervalMs === null && Date.now() - this.#failingSinceMs >= patienceMs) {
+    if (!isKind(error, "unavailable") || (intervalMs === null && Date.now() - this.#failingSinceMs >= patienceMs)) {
       throw error;
     }
     const waitMs = backoffMs(this.#failures++, {

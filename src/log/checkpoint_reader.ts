@@ -53,7 +53,8 @@ function fitted(value: unknown, type: DataType): unknown {
 export function actionsIn(batch: Batch, kinds: readonly string[] = batch.fields.map(({ name }) => name)): Action[] {
   const actions: Action[] = [];
   for (const { name, type } of batch.fields.filter(({ name }) => kinds.includes(name))) {
-    const column = columnNamed(batch, name), read = valueReader(type, column);
+    const column = columnNamed(batch, name);
+    const read = valueReader(type, column);
     for (let row = 0; row < batch.length; row++) {
       if (isNull(column, row)) continue;
       const action = asJson(read(row));

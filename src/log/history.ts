@@ -48,7 +48,8 @@ export async function newestBy(
   versions: readonly number[],
   timeMs: number,
 ): Promise<number | undefined> {
-  let low = 0, high = versions.length;
+  let low = 0;
+  let high = versions.length;
   while (low < high) {
     const middle = low + high >>> 1;
     const commit = await log.commit(versions[middle]);

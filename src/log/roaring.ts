@@ -15,7 +15,8 @@ export function encodeRows(rows: Int32Array): Uint8Array {
     containers.push(rows.subarray(start, end));
   }
   const sizeOf = ({ length }: Int32Array) => length > MAX_ARRAY_VALUES ? BITMAP_BYTES : length * 2;
-  const bitmapAt = 16, count = containers.length;
+  const bitmapAt = 16;
+  const count = containers.length;
   let at = bitmapAt + 8 + count * 8;
   const bytes = new Uint8Array(containers.reduce((sum, container) => sum + sizeOf(container), at));
   const view = viewOf(bytes);
@@ -39,7 +40,8 @@ export function encodeRows(rows: Int32Array): Uint8Array {
 /** Throws a RangeError unless `bytes` holds exactly `cardinality` ascending rows. */
 export function decodeRows(bytes: Uint8Array, cardinality: number): Int32Array {
   const view = viewOf(bytes);
-  let at = 0, count = 0;
+  let at = 0;
+  let count = 0;
   const uint16 = () => view.getUint16((at += 2) - 2, true);
   const uint32 = () => view.getUint32((at += 4) - 4, true);
   // The log's count is not trusted with an allocation until the bitmap has borne it out.
@@ -53,7 +55,7 @@ export function decodeRows(bytes: Uint8Array, cardinality: number): Int32Array {
   };
   if (uint32() !== MAGIC) throw new RangeError("it is not a portable Roaring bitmap");
   const buckets = uint32() + uint32();
-  if (buckets > 1 || buckets === 1 && uint32() !== 0) throw new RangeError("it marks a row beyond 2^32");
+  if (buckets > 1 || (buckets === 1 && uint32() !== 0)) throw new RangeError("it marks a row beyond 2^32");
   if (buckets === 1) {
     const cookie = uint32();
     const hasRuns = (cookie & 0xffff) === COOKIE_RUNS;
@@ -68,7 +70,8 @@ export function decodeRows(bytes: Uint8Array, cardinality: number): Int32Array {
     checkCount(declared);
     rows = new Int32Array(cardinality);
     for (let index = 0; index < containers; index++) {
-      const base = view.getUint16(headersAt + index * 4, true) << 16, size = sizeOf(index);
+      const base = view.getUint16(headersAt + index * 4, true) << 16;
+      const size = sizeOf(index);
       if (hasRuns && bytes[runFlagsAt + (index >> 3)] >> (index & 7) & 1) {
         for (let runs = uint16(); runs > 0; runs--) {
           for (let value = uint16(), last = value + uint16(); value <= last; value++) add(base + value);

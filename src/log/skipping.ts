@@ -94,7 +94,7 @@ function boundsOf(field: Field, min: unknown, max: unknown): Column | null {
   const { type } = field;
   if (typeof min !== "string" || typeof max !== "string") return null;
   // Some writers put decimals through a double.
-  if (type.kind === "binary" || type.kind === "decimal" && type.precision > 15) return null;
+  if (type.kind === "binary" || (type.kind === "decimal" && type.precision > 15)) return null;
   try {
     // A string's maximum may be a bare prefix, and a timestamp's may be cut down to milliseconds.
     const upper = type.kind === "string"

@@ -116,7 +116,9 @@ export class Replay {
   }
 
   finish(version: number): Snapshot {
-    const { base, location } = this, protocol = this.#protocol, metadata = this.#metadata;
+    const { base, location } = this;
+    const protocol = this.#protocol;
+    const metadata = this.#metadata;
     if (!protocol || !metadata) {
       throw new SiltError(
         "damaged",

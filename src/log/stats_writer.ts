@@ -15,7 +15,9 @@ type Tree = Map<string, Tree | string>;
 
 /** None of `leaves` is inside a list. */
 export function statsJson(rows: number, leaves: readonly LeafSummary[]): string {
-  const minValues: Tree = new Map(), maxValues: Tree = new Map(), nullCount: Tree = new Map();
+  const minValues: Tree = new Map();
+  const maxValues: Tree = new Map();
+  const nullCount: Tree = new Map();
   let complete = true;
   for (const { path, type, nulls, bounds } of leaves) {
     put(nullCount, path, String(nulls));
@@ -66,7 +68,8 @@ function boundsJson(type: DataType, bounds: Column): string[] | null {
     case "timestamp_ntz": {
       // The log has milliseconds. Rounding outward suits the readers that widen the bounds and those that do not.
       const { words } = bounds as FixedColumn;
-      const min = readInteger(words, 0, 2), max = readInteger(words, 2, 2);
+      const min = readInteger(words, 0, 2);
+      const max = readInteger(words, 2, 2);
       const texts = [min, max + 999n].map((micros) => formatTimestamp(micros).slice(0, -3));
       // The last moment of 9999 often stands for "no end", and cannot be rounded up.
       if (texts[1].startsWith("+")) texts[1] = formatTimestamp(max);

@@ -27,7 +27,7 @@ export function debeziumFormat(
   const changeIn = (message: Struct): object | undefined => {
     const wrapped = "payload" in message && !("op" in message);
     const event = wrapped ? message.payload : message;
-    if (event === null || isStruct(event) && isNotice(event)) return undefined;
+    if (event === null || (isStruct(event) && isNotice(event))) return undefined;
     if (!isStruct(event) || !("op" in event)) {
       throw new SiltError("input", 'this is not a Debezium change event, since it has no "op": try --format json');
     }
@@ -74,7 +74,8 @@ function isNotice(event: Struct): boolean {
 }
 
 function orderAdder(orderBy: string): (row: Struct, event: Struct) => Struct {
-  const column = columnName(orderBy.replaceAll(".", "_")), find = nameIn(column);
+  const column = columnName(orderBy.replaceAll(".", "_"));
+  const find = nameIn(column);
   const [, part, name] = /^(?:(source|transaction)_)?(.*)$/s.exec(column.toLowerCase())!;
   return (row, event) => {
     const holder = part ? event[part] : event;

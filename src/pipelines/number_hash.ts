@@ -11,7 +11,9 @@ const fractionBits = (root: number) => root % 1 * 2 ** 32;
 const INITIAL = Int32Array.from(PRIMES.slice(0, 8), (prime) => fractionBits(Math.sqrt(prime)));
 const ROUND_CONSTANTS = Int32Array.from(PRIMES, (prime) => fractionBits(Math.cbrt(prime)));
 
-const schedule = new Int32Array(64), digest = new Uint8Array(32), digestWords = new DataView(digest.buffer);
+const schedule = new Int32Array(64);
+const digest = new Uint8Array(32);
+const digestWords = new DataView(digest.buffer);
 
 /** In lower-case hex. */
 export function sha256OfNumber(value: number): string {
@@ -32,7 +34,8 @@ function rotated(word: number, bits: number): number {
 
 function extend(words: Int32Array): void {
   for (let round = 16; round < 64; round++) {
-    const far = words[round - 15], near = words[round - 2];
+    const far = words[round - 15];
+    const near = words[round - 2];
     const farMix = rotated(far, 7) ^ rotated(far, 18) ^ far >>> 3;
     const nearMix = rotated(near, 17) ^ rotated(near, 19) ^ near >>> 10;
     words[round] = words[round - 16] + farMix + words[round - 7] + nearMix;
@@ -40,10 +43,17 @@ function extend(words: Int32Array): void {
 }
 
 function compress(words: Int32Array, out: DataView): void {
-  let a = INITIAL[0], b = INITIAL[1], c = INITIAL[2], d = INITIAL[3];
-  let e = INITIAL[4], f = INITIAL[5], g = INITIAL[6], h = INITIAL[7];
+  let a = INITIAL[0];
+  let b = INITIAL[1];
+  let c = INITIAL[2];
+  let d = INITIAL[3];
+  let e = INITIAL[4];
+  let f = INITIAL[5];
+  let g = INITIAL[6];
+  let h = INITIAL[7];
   for (let round = 0; round < 64; round++) {
-    const choice = g ^ e & (f ^ g), majority = a & b | c & (a | b);
+    const choice = g ^ e & (f ^ g);
+    const majority = a & b | c & (a | b);
     const sum = h + (rotated(e, 6) ^ rotated(e, 11) ^ rotated(e, 25)) + choice + ROUND_CONSTANTS[round] + words[round] |
       0;
     h = g, g = f, f = e, e = d + sum | 0;

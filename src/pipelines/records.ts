@@ -31,7 +31,8 @@ function exploder(column: string): (record: Struct) => Struct | Struct[] {
   return (record) => {
     const name = find(record);
     if (name === undefined) return record;
-    const given = record[name], value = untyped(given) ?? [];
+    const given = record[name];
+    const value = untyped(given) ?? [];
     const list = value instanceof Cell && value.text.startsWith("[") ? parseJson(value.text) : value;
     if (!Array.isArray(list)) {
       throw new SiltError("input", `--explode needs an array in column ${quoted(name)}, not ${quoted(list)}`);
@@ -46,7 +47,8 @@ function exploder(column: string): (record: Struct) => Struct | Struct[] {
 
 function matcher(condition: string): (record: Struct) => boolean {
   const at = condition.indexOf("=");
-  const column = condition.slice(0, Math.max(at, 0)).trim(), expected = condition.slice(at + 1).trim();
+  const column = condition.slice(0, Math.max(at, 0)).trim();
+  const expected = condition.slice(at + 1).trim();
   if (column === "" || /[!<>]$/.test(column) || expected === "" || expected.startsWith("=")) {
     throw new SiltError("usage", `--delete-when must be COLUMN=VALUE, such as op=delete, not ${quoted(condition)}`);
   }
@@ -54,9 +56,10 @@ function matcher(condition: string): (record: Struct) => boolean {
   // Spreadsheets save true as TRUE.
   const isBoolean = /^(true|false)$/i.test(expected);
   return (record) => {
-    const name = find(record), value = name === undefined ? null : untyped(record[name]) ?? null;
+    const name = find(record);
+    const value = name === undefined ? null : untyped(record[name]) ?? null;
     if (value === null) return false;
     const text = value instanceof Cell ? value.text.trim() : textOf(value);
-    return text === expected || isBoolean && text.toLowerCase() === expected.toLowerCase();
+    return text === expected || (isBoolean && text.toLowerCase() === expected.toLowerCase());
   };
 }

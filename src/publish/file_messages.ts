@@ -55,7 +55,8 @@ export async function publishFile(file: FileContent, producer: KafkaProducer, op
   if (records === 0 && name === "pubmed") throw new SiltError("input", "it is XML, but holds no PubMed citations");
 
   const held: OutgoingMessage[] = [];
-  let heldBytes = 0, place = 0;
+  let heldBytes = 0;
+  let place = 0;
   const sink: RecordSink<unknown> = {
     record(value, raw) {
       place++;

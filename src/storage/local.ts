@@ -148,7 +148,7 @@ export class LocalStorage implements Storage {
     const inside = folder.length > this.location.length;
     // Deno's permissions may end at the root. What lies above it is then neither ours to make nor to sync.
     const outOfReach = (error: unknown) => !inside && error instanceof Deno.errors.NotCapable;
-    if (parent === folder || !inside && await Deno.stat(folder).then((info) => info.isDirectory, outOfReach)) return;
+    if (parent === folder || (!inside && await Deno.stat(folder).then((info) => info.isDirectory, outOfReach))) return;
     await this.#ensureFolder(parent);
     Deno.mkdirSync(folder, { recursive: true });
     await syncFolder(parent).catch((error) => outOfReach(error) || Promise.reject(error));

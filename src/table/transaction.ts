@@ -147,7 +147,9 @@ export class Transaction implements TableView {
   /** Returns a function that undoes every step taken after this call. Their files are deleted with the other spares. */
   savepoint(): () => void {
     const { rowsAdded, rowsRemoved, rowsCopied } = this;
-    const definition = this.#definition, added = new Map(this.#added), removed = new Map(this.#removed);
+    const definition = this.#definition;
+    const added = new Map(this.#added);
+    const removed = new Map(this.#removed);
     const refill = (files: Map<string, AddFile>, saved: Map<string, AddFile>) => {
       files.clear();
       saved.forEach((file, key) => files.set(key, file));
@@ -210,7 +212,8 @@ export class Transaction implements TableView {
 
   async #actions(dataChange: boolean): Promise<Action[]> {
     const { base, definition, store } = this;
-    const added = [...this.#added.values()], removed = [...this.#removed.values()];
+    const added = [...this.#added.values()];
+    const removed = [...this.#removed.values()];
     this.#checkNotAppendOnly(dataChange && removed.length > 0);
     const nowMs = Date.now();
     // Old rows may not fit a changed type, and no reader follows the feed across such a change.
@@ -235,7 +238,8 @@ export class Transaction implements TableView {
   #pathsIn(actions: readonly Action[]): string[] {
     const { location } = this.store.storage;
     return actions.flatMap(({ add, cdc }) => {
-      const file = add ?? cdc, vector = add?.deletionVector && vectorPath(add.deletionVector, location);
+      const file = add ?? cdc;
+      const vector = add?.deletionVector && vectorPath(add.deletionVector, location);
       return [...file ? [fromLogPath(file.path, location)] : [], ...vector ? [vector] : []];
     });
   }

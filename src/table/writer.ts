@@ -95,7 +95,8 @@ export async function* rowsIn(batches: AsyncIterable<Batch>): AsyncIterable<Row>
 }
 
 function* batchesOf({ definition: { fields } }: Transaction, rows: Iterable<object>): Iterable<Batch> {
-  let builder = new BatchBuilder(fields), count = 0;
+  let builder = new BatchBuilder(fields);
+  let count = 0;
   for (const row of rows) {
     count++;
     try {

@@ -70,7 +70,7 @@ export async function parseCommandLine(
     if (uses.length > 1 && spec.value && !spec.repeatable) throw usageError(`${flag} is given more than once`);
     for (const { value, inlineValue } of uses) {
       if (!spec.value && value !== undefined) throw usageError(`${flag} takes no value`);
-      if (spec.value && (!value || !inlineValue && value.startsWith("--"))) {
+      if (spec.value && (!value || (!inlineValue && value.startsWith("--")))) {
         throw usageError(`${flag} needs a value: ${flag} ${spec.value}`);
       }
     }

@@ -42,7 +42,8 @@ export async function run({ flags }: Call<"ingest">): Promise<number> {
 async function watched(options: Options, flags: Call<"ingest">["flags"]): Promise<IngestReport[]> {
   using stop = stopOnSignals("the table is whole, and the next run goes on from its last commit");
   using progress = new ProgressLine();
-  const { signal } = stop, { metricsPort: port, metricsHost: host } = flags;
+  const { signal } = stop;
+  const { metricsPort: port, metricsHost: host } = flags;
   const metrics = port === undefined ? undefined : new Metrics();
   using _server = metrics && serveMetrics(metrics, { port: port!, host, stopping: signal });
   const streaming = (options.trigger ?? "available-now") !== "available-now";

@@ -54,7 +54,8 @@ export async function run({ operands, flags }: Call<"publish">): Promise<number>
 }
 
 async function connect(url: KafkaUrl, flags: Flags): Promise<KafkaProducer> {
-  const { createTopic, partitions = 1 } = flags, kafka = await kafkaOf(flags);
+  const { createTopic, partitions = 1 } = flags;
+  const kafka = await kafkaOf(flags);
   try {
     return await openKafkaProducer(url, { createPartitions: createTopic ? partitions : undefined, kafka, warn });
   } catch (error) {
@@ -79,7 +80,8 @@ async function publishAll(sources: readonly Source[], { url, flags }: { url: Kaf
   let doneBytes = 0;
 
   const send = async (file: FileContent, total: number) => {
-    const before = totals.messages, name = nearby(file.location);
+    const before = totals.messages;
+    const name = nearby(file.location);
     const onProgress = (share: number) => {
       const detail = counted(totals.messages, "message");
       progress.update({ label: url.topics[0], unit: "bytes", done: doneBytes + share * file.sizeBytes, total, detail });

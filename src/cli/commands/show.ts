@@ -39,7 +39,7 @@ function whereOf(fields: readonly Field[], texts: Readonly<Record<string, string
   for (const [column, text] of Object.entries(texts)) {
     const { name, type } = fieldNamed(fields, column);
     if (values.has(name)) throw usageError(`--where names "${name}" more than once`);
-    const isNull = text === "" || text === "null" && type.kind !== "string";
+    const isNull = text === "" || (text === "null" && type.kind !== "string");
     values.set(name, isNull ? null : valueFromText(type, text));
   }
   return Object.fromEntries(values);

@@ -26,7 +26,8 @@ export class ProgressLine {
   #isNews = false;
 
   update(step: Step): void {
-    const last = this.#step, nowMs = performance.now();
+    const last = this.#step;
+    const nowMs = performance.now();
     if (step.label !== last?.label || step.done < last.done) this.#samples = [{ atMs: nowMs, done: step.done }];
     this.#isNews ||= step.done !== last?.done || step.detail !== last.detail;
     this.#step = step;
@@ -40,7 +41,9 @@ export class ProgressLine {
   }
 
   #show(): void {
-    const step = this.#step, samples = this.#samples, nowMs = this.#shownMs = performance.now();
+    const step = this.#step;
+    const samples = this.#samples;
+    const nowMs = this.#shownMs = performance.now();
     if (!step) return;
     while (samples.length > 1 && nowMs - samples[1].atMs > RATE_WINDOW_MS) samples.shift();
     const perSecond = (step.done - samples[0].done) * 1000 / Math.max(nowMs - samples[0].atMs, 1);
@@ -54,7 +57,8 @@ export class ProgressLine {
 
 /** For work whose size is not known: says how long it has taken, until it is disposed of. */
 export function showElapsed(label: string): Disposable {
-  const live = canShowLive(), startMs = performance.now();
+  const live = canShowLive();
+  const startMs = performance.now();
   const timer = setInterval(() => {
     const text = `${timeSpan(performance.now() - startMs)} so far | ${label}`;
     if (live) showLive(clipped(text, outputWidth(Deno.stderr) - 1));

@@ -89,7 +89,7 @@ export function dim(text: string): string {
 /** A variable that is empty, or that Deno has not been allowed to read, counts as unset. */
 export function environment(name: string): string | undefined {
   const allowed = Deno.permissions.querySync({ name: "env", variable: name }).state === "granted";
-  return allowed && Deno.env.get(name) || undefined;
+  return (allowed && Deno.env.get(name)) || undefined;
 }
 
 function styled(text: string, code: string, stream: { isTerminal(): boolean }): string {

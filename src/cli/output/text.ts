@@ -35,7 +35,8 @@ export function widthOf(text: string): number {
 export function clipped(text: string, width: number): string {
   if (width === Infinity) return text;
   if (ONE_COLUMN_EACH.test(text)) return text.length <= width ? text : `${text.slice(0, Math.max(0, width - 1))}…`;
-  let used = 0, end = 0;
+  let used = 0;
+  let end = 0;
   for (const { segment, index } of graphemes(text)) {
     if ((used += graphemeWidth(segment)) > width) return `${text.slice(0, end)}…`;
     if (used < width) end = index + segment.length;
@@ -71,7 +72,8 @@ export function byteSize(bytes: number): string {
 
 export function timeSpan(ms: number): string {
   if (ms < 9950) return `${(ms / 1000).toFixed(1)} s`;
-  const seconds = Math.round(ms / 1000), minutes = Math.floor(seconds / 60);
+  const seconds = Math.round(ms / 1000);
+  const minutes = Math.floor(seconds / 60);
   if (minutes === 0) return `${seconds} s`;
   return minutes < 60 ? `${minutes} min ${seconds % 60} s` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }

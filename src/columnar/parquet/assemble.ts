@@ -111,10 +111,11 @@ function validRows({ definitions, repetitions, entries, highest }: Chunk, scope:
     return validOf(definitions!);
   }
   const valid = new Uint8Array(length);
-  let row = 0, all = 1;
+  let row = 0;
+  let all = 1;
   for (let i = 0; i < entries; i++) {
     const definition = definitions === null ? 0 : definitions[i];
-    if (definition < scope.definition || repetitions !== null && repetitions[i] > scope.repetition) continue;
+    if (definition < scope.definition || (repetitions !== null && repetitions[i] > scope.repetition)) continue;
     all &= valid[row++] = definition >= level ? 1 : 0;
   }
   if (row !== length) throw new RangeError(`a column has ${row} values where ${length} were declared`);
@@ -123,9 +124,11 @@ function validRows({ definitions, repetitions, entries, highest }: Chunk, scope:
 
 function listOffsets({ definitions, repetitions, entries }: Chunk, scope: Scope, item: Scope, length: number) {
   const offsets = new Int32Array(length + 1);
-  let row = 0, items = 0;
+  let row = 0;
+  let items = 0;
   for (let i = 0; i < entries; i++) {
-    const definition = definitions![i], repetition = repetitions![i];
+    const definition = definitions![i];
+    const repetition = repetitions![i];
     if (repetition <= scope.repetition && definition >= scope.definition) offsets[row++] = items;
     if (repetition <= item.repetition && definition >= item.definition) items++;
   }

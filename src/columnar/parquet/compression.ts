@@ -77,7 +77,8 @@ function plain(buffer: Uint8Array): Uint8Array {
  * with no search.
  */
 export function compressLongs(levels: Uint8Array, longs: Uint8Array): Uint8Array {
-  const out = new ByteWriter(levels.length + longs.length + (longs.length >> 3) + 32), first = longs.subarray(0, 8);
+  const out = new ByteWriter(levels.length + longs.length + (longs.length >> 3) + 32);
+  const first = longs.subarray(0, 8);
   out.varint(levels.length + longs.length);
   out.byte(LONG_LITERAL);
   out.uint32(levels.length + first.length - 1);
@@ -90,7 +91,9 @@ export function compressLongs(levels: Uint8Array, longs: Uint8Array): Uint8Array
 /** Writes all values but the first from `at` on, and returns where they end. Each write may run over into the next. */
 function writeLongs(words: Int32Array, to: DataView, at: number): number {
   for (let next = 2; next < words.length;) {
-    const start = next, low = words[next], high = words[next + 1];
+    const start = next;
+    const low = words[next];
+    const high = words[next + 1];
     const fresh = high !== words[next - 1] ? 8 : 4 - (Math.clz32(low ^ words[next - 2]) >> 3);
     to.setInt32(at, fresh - 1 << 2 & 0xff | low << 8, true);
     if (fresh > 3) {

@@ -81,7 +81,8 @@ function chunkInfo(meta: ThriftStruct, sizeBytes: number): ChunkInfo {
 
 /** The schema is stored depth first, each group with the number of its children. */
 function schemaTree(elements: readonly ThriftStruct[]): Node {
-  let next = 0, leaves = 0;
+  let next = 0;
+  let leaves = 0;
   const visit = (parent: { definition: number; repetition: number } | null, depth: number): Node => {
     if (depth >= MAX_LEVEL) throw new RangeError("its schema is nested too deep");
     const element = elements[next++];

@@ -18,7 +18,8 @@ export function bitWidth(maxValue: number): number {
 /** Fills `out`, and returns how many levels are at the highest. Most pages are one run, which needs no loop. */
 export function decodeLevels(bytes: Uint8Array, highest: number, out: Uint8Array): number {
   if (out.length === 0) return 0;
-  const reader = new ByteReader(bytes), header = reader.varint();
+  const reader = new ByteReader(bytes);
+  const header = reader.varint();
   if (header % 2 === 0 && header / 2 >= out.length) {
     return out.fill(Math.min(reader.byte(), highest))[0] === highest ? out.length : 0;
   }
@@ -54,7 +55,8 @@ function countFrom(levels: Int32Array, least: number): number {
 /** Fills `out`, and returns its highest value, read as unsigned. */
 export function decodeHybrid(bytes: Uint8Array, width: number, out: Int32Array): number {
   if (width > 32) throw new RangeError(`a page has ${width}-bit codes`);
-  const reader = new ByteReader(bytes), view = viewOf(bytes);
+  const reader = new ByteReader(bytes);
+  const view = viewOf(bytes);
   let highest = 0;
   for (let filled = 0; filled < out.length;) {
     const header = bytes[reader.at] < 0x80 ? bytes[reader.at++] : reader.varint();
@@ -113,7 +115,8 @@ export function encodeHybrid(values: Int32Array, width: number, out: ByteWriter)
   }
   // Otherwise values are packed in groups of eight, until a group is all one value and starts a run.
   for (let at = 0; at < values.length;) {
-    const start = nextRun(values, at), end = start === values.length ? start : runEnd(values, start);
+    const start = nextRun(values, at);
+    const end = start === values.length ? start : runEnd(values, start);
     pack(values, at, start, width, out);
     if (end > start) writeRun(end - start, values[start], valueBytes, out);
     at = end;

@@ -37,14 +37,14 @@ function asDictionary(column: BytesColumn): BytesColumn | null {
   let plainBytes: number | undefined;
   const swells = ({ data }: Pool) =>
     (plainBytes ??= sumOfSizes(column.pool.offsets, presentCodes(column))) > 2 * data.length;
-  if (values === 0 || column.pool.form === "plain" && !swells(column.pool)) return null;
+  if (values === 0 || (column.pool.form === "plain" && !swells(column.pool))) return null;
   const limit = values * MAX_DISTINCT_SHARE;
   let { pool, codes } = trimPool(column);
   if (pool.form !== "distinct") {
     if (poolSize(pool) - likelyRepeats(pool) >= limit && !swells(pool)) return null;
     ({ pool, codes } = withoutRepeats(pool, codes));
   }
-  const pays = poolSize(pool) < limit && pool.data.length <= MAX_DICTIONARY_BYTES || swells(pool);
+  const pays = (poolSize(pool) < limit && pool.data.length <= MAX_DICTIONARY_BYTES) || swells(pool);
   return pays && poolSize(pool) <= MAX_DICTIONARY_ENTRIES ? bytesLike(column, { codes, pool }) : null;
 }
 

@@ -57,7 +57,8 @@ export function readChunk(bytes: Uint8Array, info: ChunkInfo, node: Node): Chunk
 
 /** The pages must bear out the footer's count before anything of that size is allocated. */
 function pagesOf(bytes: Uint8Array, entries: number): { header: ThriftStruct; stored: Uint8Array }[] {
-  const reader = new ByteReader(bytes), pages = [];
+  const reader = new ByteReader(bytes);
+  const pages = [];
   for (let left = entries; left !== 0;) {
     const header = readStruct(reader);
     pages.push({ header, stored: reader.slice(header[3] as number) });
@@ -87,12 +88,14 @@ function splitPage(header: ThriftStruct, stored: Uint8Array, codec: number, node
       if (highest > 0 && encoding !== Encoding.RLE) throw new RangeError("its levels are in an obsolete encoding");
       return body.slice(highest > 0 ? body.uint32() : 0);
     };
-    const repetitions = levels(node.repetition, page[4]), definitions = levels(node.definition, page[3]);
+    const repetitions = levels(node.repetition, page[4]);
+    const definitions = levels(node.definition, page[3]);
     return { entries: page[1], encoding: page[2], repetitions, definitions, values: body.bytes.subarray(body.at) };
   }
   const page = header[8] as Record<number, number> & { 7?: boolean };
   const body = new ByteReader(stored);
-  const repetitions = body.slice(page[6]), definitions = body.slice(page[5]);
+  const repetitions = body.slice(page[6]);
+  const definitions = body.slice(page[5]);
   const rest = stored.subarray(body.at);
   const values = page[7] === false ? rest : decompress(codec, rest, size - body.at);
   return { entries: page[1], encoding: page[4], repetitions, definitions, values };
@@ -105,7 +108,7 @@ function pageValues(page: Page, count: number, node: Node, dictionary: StoredVal
     decodeHybrid(page.values.subarray(4), 1, codes);
     return { count, words: codes, pool: null };
   }
-  if (!dictionary || page.encoding !== Encoding.RLE_DICTIONARY && page.encoding !== Encoding.PLAIN_DICTIONARY) {
+  if (!dictionary || (page.encoding !== Encoding.RLE_DICTIONARY && page.encoding !== Encoding.PLAIN_DICTIONARY)) {
     throw new RangeError(`a page has encoding ${page.encoding}, which its column does not declare`);
   }
   if (decodeHybrid(page.values.subarray(1), page.values[0], codes) >= dictionary.count) {
@@ -155,7 +158,8 @@ function joinPages(pages: readonly StoredValues[]): StoredValues {
   if (pools.reduce((sum, pool) => sum + pool.data.length, 0) >= 2 ** 31) {
     throw new RangeError("a column holds more than 2 GiB in one row group");
   }
-  let at = 0, total = 0;
+  let at = 0;
+  let total = 0;
   const bases = new Map(pools.map((pool) => [pool, (total += poolSize(pool)) - poolSize(pool)]));
   for (const page of pages) {
     const base = bases.get(page.pool!)!;

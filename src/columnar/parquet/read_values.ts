@@ -37,7 +37,8 @@ function castWords(type: DataType, node: Node, values: StoredValues): Int32Array
   const { physical } = node;
   const { words, count, pool } = values;
   const convert = (read: (index: number) => bigint) => {
-    const stride = strideOf(type), result = new Int32Array(count * stride);
+    const stride = strideOf(type);
+    const result = new Int32Array(count * stride);
     for (let i = 0; i < count; i++) writeInteger(result, i * stride, stride, read(i));
     return result;
   };

@@ -71,7 +71,8 @@ function endNulls(walk: Walk, valid: Uint8Array | null): Walk {
 
 /** Each entry that reaches a list with items becomes one entry for each item. */
 function enterLists(walk: Walk, { offsets }: ListColumn): Walk {
-  const maxDefinition = walk.maxDefinition + 1, maxRepetition = walk.maxRepetition + 1;
+  const maxDefinition = walk.maxDefinition + 1;
+  const maxRepetition = walk.maxRepetition + 1;
   const starts = !walk.rows && maxRepetition === 1 && listStarts(offsets);
   if (starts) return { ...walk, entries: starts.length, maxDefinition, maxRepetition, repetitions: starts };
   const above = walk.rows ?? rowRange(0, walk.entries);

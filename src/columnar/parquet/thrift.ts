@@ -1,7 +1,17 @@
 /** Thrift's compact protocol, as far as Parquet's footers and page headers use it. */
 import { grown, viewOf } from "../byte_pool.ts";
 
-const TRUE = 1, FALSE = 2, BYTE = 3, I16 = 4, I32 = 5, I64 = 6, DOUBLE = 7, BINARY = 8, LIST = 9, SET = 10, STRUCT = 12;
+const TRUE = 1;
+const FALSE = 2;
+const BYTE = 3;
+const I16 = 4;
+const I32 = 5;
+const I64 = 6;
+const DOUBLE = 7;
+const BINARY = 8;
+const LIST = 9;
+const SET = 10;
+const STRUCT = 12;
 const MAX_DEPTH = 32;
 
 /** A struct as read: its values by field id. The caller knows the layout and casts. */

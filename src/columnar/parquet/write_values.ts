@@ -98,7 +98,8 @@ function spanDictionary(type: DataType, values: FixedColumn): EncodedValues | nu
   }
   const bounds = Int32Array.of(words[0], words[0]);
   if (!widenSpan(isConstant(values) ? words.subarray(0, stride) : words, stride, bounds)) return null;
-  const [least, most] = bounds, size = most - least + 1;
+  const [least, most] = bounds;
+  const size = most - least + 1;
   if (size - 1 >= length / 2) return null;
   const codes = size > 1 ? distances(words, stride, least) : new Int32Array(length);
   // A long's second word is the sign of its first.
@@ -114,7 +115,8 @@ function spanDictionary(type: DataType, values: FixedColumn): EncodedValues | nu
 
 /** Widens `bounds` to hold every value. False as soon as they span too many, or one is beyond 32 bits. */
 function widenSpan(words: Int32Array, stride: number, bounds: Int32Array): boolean {
-  let least = bounds[0], most = bounds[1];
+  let least = bounds[0];
+  let most = bounds[1];
   for (let at = 0; at < words.length; at += stride) {
     const word = words[at];
     if (stride === 2 && words[at + 1] !== word >> 31) return false;
@@ -149,7 +151,8 @@ function runDictionary(type: DataType, values: FixedColumn, minRunLength: number
 function spreadRuns(values: Int32Array, starts: Int32Array, length: number): Int32Array {
   const spread = new Int32Array(length);
   for (let run = 0; run < starts.length; run++) {
-    const end = run + 1 < starts.length ? starts[run + 1] : length, value = values[run];
+    const end = run + 1 < starts.length ? starts[run + 1] : length;
+    const value = values[run];
     for (let row = starts[run]; row < end; row++) spread[row] = value;
   }
   return spread;
@@ -173,7 +176,9 @@ function runStarts(values: FixedColumn, limit: number): Int32Array | null {
 }
 
 function encodeBytes(values: BytesColumn): EncodedValues {
-  const { pool, codes } = values, { data, offsets } = pool, size = poolSize(pool);
+  const { pool, codes } = values;
+  const { data, offsets } = pool;
+  const size = poolSize(pool);
   if (pool.form === "plain") {
     return {
       distinct: values,

@@ -60,7 +60,8 @@ export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): 
 
 function writeLeaf(leaf: Leaf, out: ByteWriter, hot: boolean): LeafSummary & { chunk: WrittenChunk } {
   const { path, type, entries, maxRepetition } = leaf;
-  const values = encodeValues(type, leaf.values, hot), { distinct } = values;
+  const values = encodeValues(type, leaf.values, hot);
+  const { distinct } = values;
   const rows = maxRepetition === 0 && type.kind !== "binary" ? extremes(type, distinct) : null;
   const bounds = rows && take(distinct, Int32Array.of(rows.minRow, rows.maxRow));
   return {

@@ -72,7 +72,8 @@ export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } =
         "the message does not start with a zero byte and a schema id, as Confluent's Avro does",
       );
     }
-    const value = valueIn(bytes, id), { type } = schemaOf(id);
+    const value = valueIn(bytes, id);
+    const { type } = schemaOf(id);
     sink.record(recordOf(value, { type, typed }), () => new Uint8Array(bytes));
   };
 

@@ -10,7 +10,8 @@ import { MAX_NESTING, MAX_PARTS, NESTED_TOO_DEEP } from "../limits.ts";
 import { type AvroType, kindOf, logicalOf, longType } from "./schema.ts";
 
 /** Nulls and records take no bytes, so a message may hold more values than bytes, but not without bound. */
-const VALUES_PER_BYTE = 16, SPARE_VALUES = 100_000;
+const VALUES_PER_BYTE = 16;
+const SPARE_VALUES = 100_000;
 const LONG = longType();
 /** Ten groups of seven bits hold 64. */
 const MAX_LONG_BYTES = 10;
@@ -31,7 +32,8 @@ class Input {
   }
 
   long(): number | bigint {
-    const start = this.offset, first = this.bytes[start];
+    const start = this.offset;
+    const first = this.bytes[start];
     // Most counts, union branches and many values take one byte.
     if (first < 0x80) {
       this.offset++;
@@ -53,7 +55,9 @@ class Input {
   }
 
   text(): string {
-    const length = Number(this.long()), start = this.offset, end = this.offset += length;
+    const length = Number(this.long());
+    const start = this.offset;
+    const end = this.offset += length;
     if (length < 0 || end > this.bytes.length) throw new SiltError("input", "it is cut short");
     const text = utf8Text(this.bytes.subarray(start, end));
     if (text === null) throw new SiltError("input", "a string is not UTF-8");
@@ -79,7 +83,8 @@ export function avroReader(type: AvroType): (bytes: Uint8Array) => unknown {
 }
 
 function readerFor(type: AvroType, records: Map<AvroType, Read>): Read {
-  const logical = logicalOf(type), read = records.get(type) ?? plainReader(type, records);
+  const logical = logicalOf(type);
+  const read = records.get(type) ?? plainReader(type, records);
   return logical ? (input, depth) => logical.convert(read(input, depth)) : read;
 }
 
@@ -140,7 +145,8 @@ function plainReader(type: AvroType, records: Map<AvroType, Read>): Read {
 }
 
 function recordReader(type: AvroType, records: Map<AvroType, Read>): Read {
-  const names = type.fields.map((each) => each.name), readers: Read[] = [];
+  const names = type.fields.map((each) => each.name);
+  const readers: Read[] = [];
   const template: Record<string, unknown> = Object.fromEntries(names.map((name) => [name, null]));
   const read: Read = (input, depth) => {
     if (depth >= MAX_NESTING) throw new SiltError("input", NESTED_TOO_DEEP);

@@ -41,7 +41,8 @@ export class Registry {
     const root = await this.#get(`/schemas/ids/${id}`);
     if (root === null) return null;
     const kind = typeof root.schemaType === "string" ? root.schemaType : "AVRO";
-    const texts: string[] = [], seen = new Set<string>();
+    const texts: string[] = [];
+    const seen = new Set<string>();
     const collect = async (reply: Record<string, unknown>) => {
       for (const { subject, version } of Array.isArray(reply.references) ? reply.references.filter(isStruct) : []) {
         const path = `/subjects/${encodeURIComponent(String(subject))}/versions/${encodeURIComponent(String(version))}`;
@@ -76,7 +77,8 @@ export class Registry {
   }
 
   async #request(path: string): Promise<{ status: number; body?: Record<string, unknown> }> {
-    const timeout = new AbortController(), timer = setTimeout(() => timeout.abort(), TIMEOUT_MS);
+    const timeout = new AbortController();
+    const timer = setTimeout(() => timeout.abort(), TIMEOUT_MS);
     try {
       const response = await fetch(this.url + path, { headers: this.#headers, signal: timeout.signal });
       const chunks: Uint8Array[] = [];

@@ -94,7 +94,7 @@ function logicalIn({ type, logicalType, precision, scale = 0, size }: Record<str
       (bytes as Uint8Array).toHex().replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
     return { type: STRING, convert };
   }
-  if (logicalType !== "decimal" || type !== "bytes" && type !== "fixed") return undefined;
+  if (logicalType !== "decimal" || (type !== "bytes" && type !== "fixed")) return undefined;
   if (typeof precision !== "number" || typeof scale !== "number") return undefined;
   return { type: decimalOrText(precision, scale), convert: (bytes) => decimalText(bytes as Uint8Array, scale) };
 }

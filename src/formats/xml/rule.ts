@@ -54,9 +54,9 @@ export class Rule<S> {
     this.text = text;
     this.record = record;
     for (const [key, rule] of Object.entries(children)) {
-      const name = new TextEncoder().encode(key),
-        view = new DataView(name.buffer),
-        slot = name[name.length - 1] % SLOTS;
+      const name = new TextEncoder().encode(key);
+      const view = new DataView(name.buffer);
+      const slot = name[name.length - 1] % SLOTS;
       const words = Array.from({ length: name.length >> 2 }, (_, word) => view.getInt32(4 * word, true));
       this.#children[slot] = { name, words, rule, next: this.#children[slot] };
     }
@@ -66,7 +66,8 @@ export class Rule<S> {
   /** Hot: it finds the rule for the child whose name lies between `start` and `end`, without making a string. */
   childAt({ bytes, words: view }: Window, start: number, end: number): Rule<S> | null {
     for (let child = this.#children[bytes[end - 1] % SLOTS]; child !== null; child = child.next) {
-      const { name, words } = child, from = end - name.length;
+      const { name, words } = child;
+      const from = end - name.length;
       if (from !== start && (from < start || bytes[from - 1] !== COLON)) continue;
       let length = 0;
       while (length >> 2 < words.length && view.getInt32(from + length, true) === words[length >> 2]) length += 4;

@@ -26,7 +26,8 @@ export async function withdrawLetters(
   for await (const { rows, raw, retract } of upstream.changes()) {
     if (!retract && !(raw && matched)) continue;
     for (const row of toRows(rows)) {
-      const id = rowId(row, raw ? null : toJson(withoutLineage(row))), count = toDelete.get(id);
+      const id = rowId(row, raw ? null : toJson(withoutLineage(row)));
+      const count = toDelete.get(id);
       if (count === undefined) continue;
       if (!retract) {
         renewed.add(id);
@@ -42,8 +43,9 @@ export async function withdrawLetters(
   if (!matched) return versions;
   await deleteWhere(letters, (letter) => {
     if (letter.position_id !== txnId) return false;
-    const id = letterId(letter), count = toDelete.get(id) ?? 0;
-    if (count === 0 || renewed.has(id) && Number(letter.position) === version) return false;
+    const id = letterId(letter);
+    const count = toDelete.get(id) ?? 0;
+    if (count === 0 || (renewed.has(id) && Number(letter.position) === version)) return false;
     toDelete.set(id, count - 1);
     versions.push(Number(letter.position));
     return true;

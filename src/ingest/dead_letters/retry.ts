@@ -57,7 +57,8 @@ export async function retryDeadLetters(options: RetryOptions): Promise<RetryRepo
 }
 
 function* inRounds(files: readonly AddFile[]): Iterable<AddFile[]> {
-  let round: AddFile[] = [], bytes = 0;
+  let round: AddFile[] = [];
+  let bytes = 0;
   for (const file of files) {
     round.push(file);
     bytes += file.size;
@@ -73,12 +74,14 @@ async function retryRound(run: Run, files: readonly AddFile[]): Promise<Omit<Ret
   let pending = files;
   const { landed, ...counts } = await transact(run.store, async (main) => {
     // An attempt that lost to another writer has left marks, and settling them moves its letters to new files.
-    const before = await run.letters.log.current(), letters = await settleMarks(run);
+    const before = await run.letters.log.current();
+    const letters = await settleMarks(run);
     const moved = [...letters.files.values()].filter((file) => !before.files.has(fileKey(file)));
     pending = [...pending.filter((file) => letters.files.has(fileKey(file))), ...moved];
     const all = await lettersIn(viewOf(run.letters, letters), pending);
     const outcome = { letters, files: pending, ...await tryLetters(run, { transaction: main, all }) };
-    const { rowsAdded, rowsRemoved } = main, { tried, untried, failed, recovered } = outcome;
+    const { rowsAdded, rowsRemoved } = main;
+    const { tried, untried, failed, recovered } = outcome;
     const landed = await commitRetry(run, { main, outcome });
     const remaining = failed.length + untried.length;
     return { landed, retried: tried.length, recovered, remaining, rowsAdded, rowsRemoved };
@@ -99,10 +102,13 @@ async function tryLetters(
   run: Run,
   { transaction, all }: { transaction: Transaction; all: Batch },
 ): Promise<Omit<Outcome, "letters" | "files">> {
-  const table = transaction.base!, plan = await checkedPlan(run, table);
+  const table = transaction.base!;
+  const plan = await checkedPlan(run, table);
   await prepareTable(transaction, { plan, rows: rowFields(plan, table) });
-  const rows = toRows(all), standings = rows.map((letter) => standingOf(letter, table));
-  let failed: Row[] = [], recovered = 0;
+  const rows = toRows(all);
+  const standings = rows.map((letter) => standingOf(letter, table));
+  let failed: Row[] = [];
+  let recovered = 0;
   for (const standing of ["superseded", "current"] as const) {
     const letters = filterRows(all, (row) => standings[row] === standing);
     const arrival = standing === "superseded" ? BEFORE_ALL_FILES : arrivalByIngestTime(table, run.appId);
@@ -144,13 +150,16 @@ async function applyLetters(
   run: Run,
   { transaction, plan, letters, arrival }: { transaction: Transaction; plan: Plan; letters: Batch; arrival: Arrival },
 ): Promise<{ failed: Row[]; recovered: number }> {
-  const rows = toRows(letters), spans = await spansOf(rows);
+  const rows = toRows(letters);
+  const spans = await spansOf(rows);
   const readable = spans.filter(({ file }) => file !== null);
   const gone = spans.filter(({ file }) => file === null).map(({ start }) => rows[start]);
   for (const { path } of gone) run.warn(`cannot retry ${path}: the file is gone or has changed`);
   const decoder = new BatchDecoder(plan, run.store.workers, rowFields(plan, transaction.definition));
   const undo = transaction.savepoint();
-  let sink = new Sink(transaction, { plan, arrival }), failed: Row[] = [], parents = new Set<Row>();
+  let sink = new Sink(transaction, { plan, arrival });
+  let failed: Row[] = [];
+  let parents = new Set<Row>();
   for await (const item of decoder.decode(() => letterJobs(letters, readable), { signal: run.options.signal })) {
     if ("restart" in item) {
       undo();

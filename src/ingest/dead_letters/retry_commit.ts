@@ -44,7 +44,8 @@ export async function commitRetry(
   { main, outcome }: { main: Transaction; outcome: Outcome },
 ): Promise<number | undefined> {
   const { letters, files, untried, tried, failed, recovered } = outcome;
-  const txnId = retryTxnId(letters), number = letters.version + 1;
+  const txnId = retryTxnId(letters);
+  const number = letters.version + 1;
   const marking = new Transaction(run.letters, letters);
   try {
     for (const file of files) marking.removeFile(file);
@@ -63,7 +64,9 @@ export async function commitRetry(
 /** Step 3. `landed` names a retry that is to count as committed although the main table has no trace of it. */
 export function settleMarks(run: Run, landed?: number): Promise<Snapshot> {
   return transact(run.letters, async (transaction) => {
-    const letters = transaction.base!, txnId = retryTxnId(letters), number = positionIn(letters, txnId) ?? NO_RETRY;
+    const letters = transaction.base!;
+    const txnId = retryTxnId(letters);
+    const number = positionIn(letters, txnId) ?? NO_RETRY;
     if (number === NO_RETRY) return letters;
     const committed = landed === number || await isCommittedOrAbandon(run, { txnId, number });
     const stays = ({ retry }: Row) => retry === null || (committed ? Number(retry) < 0 : Number(retry) > 0);

@@ -49,7 +49,8 @@ async function fileOf({ path, position }: Row): Promise<FileContent | null> {
 export async function* letterJobs(letters: Batch, spans: readonly LetterSpan[]): AsyncIterable<QueuedJob> {
   for (const { start, end, file } of spans) {
     const own = ownCopy(sliceRows(letters, start, end));
-    const lineage = conform(own, LINEAGE_FIELDS), sizeBytes = batchBytes(own);
+    const lineage = conform(own, LINEAGE_FIELDS);
+    const sizeBytes = batchBytes(own);
     if (file) {
       yield { ...fileJob(lineage, [file]), workBytes: file.sizeBytes };
       continue;
@@ -70,7 +71,8 @@ async function contentIn(letters: Batch): Promise<Content> {
   }
   const { fields } = parseSchema({ row: row_type as string })[0].type as StructType;
   const format = await loadFormat("json", { fields });
-  const fit = rowFitter(fields, { unknown: "reject" }), rows = new BatchBuilder(fields);
+  const fit = rowFitter(fields, { unknown: "reject" });
+  const rows = new BatchBuilder(fields);
   const reject = (reason: string) => {
     throw new SiltError("damaged", `a dead letter does not hold the row that it should: ${reason}`);
   };

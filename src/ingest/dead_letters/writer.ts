@@ -101,7 +101,7 @@ export class LetterWriter {
   async withdraw(): Promise<number> {
     await this.#flush();
     const { table: upstream, positions } = this.#covered!.batch;
-    if (!upstream || !this.#transaction && !this.options.known?.files.size) return 0;
+    if (!upstream || (!this.#transaction && !this.options.known?.files.size)) return 0;
     const [[name, reached]] = positions;
     const versions = await withdrawLetters(await this.#open(), {
       txnId: this.#txnId(name),
@@ -117,14 +117,16 @@ export class LetterWriter {
     const failures = concatBatches(this.#waiting.splice(0));
     this.#waitingBytes = 0;
     const transaction = await this.#open();
-    const { batch } = this.#covered!, failed_at = new Date();
+    const { batch } = this.#covered!;
+    const failed_at = new Date();
     const read = rowReader(conform(failures, LINEAGE_FIELDS));
     const places = Array.from({ length: failures.length }, (_, row) => {
       const { _source, _partition, _offset } = read(row);
       const name = batch.table
         ? [...batch.positions.keys()][0]
         : positionOf({ source: _source as string, partition: _partition as number | null });
-      const position_id = this.#txnId(name), reached = batch.positions.get(name)!;
+      const position_id = this.#txnId(name);
+      const reached = batch.positions.get(name)!;
       transaction.setPosition(
         position_id,
         name.startsWith("file:") ? reached : Math.max(reached, positionIn(transaction.base, position_id) ?? -1),
@@ -136,7 +138,9 @@ export class LetterWriter {
 
   /** To be taken straight after `begin`. */
   savepoint(): () => Promise<void> {
-    const { count } = this, undo = this.#transaction?.savepoint(), cleared = this.#cleared;
+    const { count } = this;
+    const undo = this.#transaction?.savepoint();
+    const cleared = this.#cleared;
     return async () => {
       this.count = count;
       this.#waiting = [];
@@ -189,12 +193,13 @@ export class LetterWriter {
       Array.from(batch.messages, (message) => [`${positionOf(message)} ${message.offset}`, message.timestampMs]),
     );
     return ({ position_id, position, _timestamp }) => {
-      const name = names.get(position_id as string),
-        timeMs = _timestamp === null ? null : Date.parse(_timestamp as string);
+      const name = names.get(position_id as string);
+      const timeMs = _timestamp === null ? null : Date.parse(_timestamp as string);
       if (name === undefined) return false;
       const replay = move.replaying.get(name);
       if (name.startsWith("kafka:")) {
-        return times.get(`${name} ${position}`) === timeMs || times.has(`${name} ${position}`) && Number.isNaN(timeMs);
+        return times.get(`${name} ${position}`) === timeMs ||
+          (times.has(`${name} ${position}`) && Number.isNaN(timeMs));
       }
       // What an earlier content of the file left is kept: it may be the only copy.
       if (name.startsWith("file:")) return replay !== undefined || Number(position) === batch.positions.get(name);

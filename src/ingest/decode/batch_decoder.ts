@@ -95,7 +95,8 @@ export class BatchDecoder {
         // With no columns yet the first record ends the pass, which is not worth a thread.
         const threaded = !("object" in recipe.ref) && recipe.format !== "raw" && fields.length > 0 &&
           workers.suits(workBytes);
-        const number = next++, done = { messages: job.lineage.length, bytes: sizeBytes };
+        const number = next++;
+        const done = { messages: job.lineage.length, bytes: sizeBytes };
         const input = { recipe, fields, mayGrow, job, spoiled: spoiled.get(number) ?? new Map() };
         yield {
           // Jobs of messages are short, so each thread gets a second one for while this thread is busy merging.

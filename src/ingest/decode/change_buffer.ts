@@ -34,7 +34,8 @@ export class ChangeList {
   }
 
   close(): void {
-    const { cursor } = this, change = this.length++;
+    const { cursor } = this;
+    const change = this.length++;
     if (change === this.#messages.length) {
       this.#messages = grown(this.#messages, 2 * change);
       this.#numbers = grown(this.#numbers, 2 * change);
@@ -55,18 +56,21 @@ export class ChangeList {
   }
 
   finish(): Changes {
-    const { length } = this, { retract, lineage } = this.cursor.job;
+    const { length } = this;
+    const { retract, lineage } = this.cursor.job;
     const retracts = new Uint8Array(length).fill(Number(retract));
     // These are given away while the job goes on, so they must not share the job's pools.
     const origins = lineage.columns.map((column) => trimmed(take(column, this.#messages.subarray(0, length))));
     origins[2] = numbered(origins[2] as FixedColumn, this.#numbers);
-    const stored = this.rows.finish(), bare = this.bareHeads.finish();
+    const stored = this.rows.finish();
+    const bare = this.bareHeads.finish();
     if (stored.length === length && bare.length === 0) {
       return { ...upserts(withColumns(stored, LINEAGE_FIELDS, origins)), retracts };
     }
 
     const bounds = this.#rowEnds.slice(0, length + 1);
-    const changeOf = new Int32Array(stored.length), headAt = new Int32Array(length);
+    const changeOf = new Int32Array(stored.length);
+    const headAt = new Int32Array(length);
     for (let change = 0; change < length; change++) {
       for (let row = bounds[change]; row < bounds[change + 1]; row++) changeOf[row] = change;
       headAt[change] = bounds[change + 1] > bounds[change] ? bounds[change] : stored.length + this.#bareEnds[change];

@@ -121,9 +121,12 @@ export class PartBuilder implements Collector {
   }
 
   takeQuickly(): boolean {
-    const flat = this.#flat, { cursor } = this, { content } = cursor.job;
+    const flat = this.#flat;
+    const { cursor } = this;
+    const { content } = cursor.job;
     if (!flat || content.kind !== "messages" || isNull(content.values, cursor.message)) return false;
-    const { data, offsets } = content.values.pool, code = content.values.codes[cursor.message];
+    const { data, offsets } = content.values.pool;
+    const code = content.values.codes[cursor.message];
     if (!flat.read(data, offsets[code] + LENGTH_BYTES, offsets[code + 1]) || !this.#isPlainRow(flat.values)) {
       if (++this.#declines > MAX_DECLINES) this.#flat = null;
       return false;
@@ -179,7 +182,8 @@ export class PartBuilder implements Collector {
 
   /** Gives what has been collected, and starts anew. */
   finish(): Part {
-    const records = this.#records, usable = records > 0 || this.#recognized;
+    const records = this.#records;
+    const usable = records > 0 || this.#recognized;
     const part = {
       fields: this.options.fields,
       changes: this.#changes.finish(),
@@ -251,7 +255,9 @@ export class PartBuilder implements Collector {
   }
 
   #addGroup(rows: readonly Fitted[]): void {
-    const changes = this.#changes, { retract } = this.cursor.job, { softDelete } = this.options.recipe;
+    const changes = this.#changes;
+    const { retract } = this.cursor.job;
+    const { softDelete } = this.options.recipe;
     this.#checkHead(rows[0], false);
     // A retraction's rows are built too, since one that does not fit was never stored.
     for (const row of rows) this.#addRow(softDelete ? { ...row, _deleted: retract || row._deleted === true } : row);
@@ -263,7 +269,8 @@ export class PartBuilder implements Collector {
   }
 
   #addRemoval(row: object, lenient: boolean): void {
-    const { fit, recipe: { softDelete } } = this.options, { retract } = this.cursor.job;
+    const { fit, recipe: { softDelete } } = this.options;
+    const { retract } = this.cursor.job;
     if (retract && !softDelete) return;
     // The first record for a table may be a delete. Fitting it whole then brings the columns that its key needs.
     const fitted = softDelete || this.#headIndexes.includes(-1) ? this.#fitted(row) : fit.head(row);
@@ -286,7 +293,7 @@ export class PartBuilder implements Collector {
   #checkHead(row: Fitted, lenient: boolean): void {
     for (const name of this.#headNames) {
       const isOrder = name === this.#orderName;
-      if (row[name] !== null && row[name] !== undefined || isOrder && lenient) continue;
+      if ((row[name] !== null && row[name] !== undefined) || (isOrder && lenient)) continue;
       const fields = Object.keys(row).filter((each) => row[each] !== null && row[each] !== undefined).slice(0, 20).join(
         ", ",
       );
@@ -320,7 +327,8 @@ export class PartBuilder implements Collector {
       );
     }
     for (const index of this.#textPartitions) {
-      const { name, nullable } = this.options.fields[index], value = row[name];
+      const { name, nullable } = this.options.fields[index];
+      const value = row[name];
       if (typeof value === "string" && value.length + name.length > SURELY_SHORT) partitionName(name, value);
       if (value === "" && !nullable) throw new SiltError("input", `the partition column "${name}" cannot be empty`);
     }

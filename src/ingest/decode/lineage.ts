@@ -28,9 +28,13 @@ export function lineageOf(messages: SourceBatch["messages"], start = 0, end = me
 }
 
 function originColumns(blocks: readonly Block[]): [source: Column, partition: Column] {
-  const { length } = blocks, codes = new Int32Array(length), words = new Int32Array(length);
-  const pool = new PoolBuilder(), known = new Map<string, number>();
-  let topic: string | undefined, code = 0;
+  const { length } = blocks;
+  const codes = new Int32Array(length);
+  const words = new Int32Array(length);
+  const pool = new PoolBuilder();
+  const known = new Map<string, number>();
+  let topic: string | undefined;
+  let code = 0;
   for (let row = 0; row < length; row++) {
     if (blocks[row].source !== topic) {
       topic = blocks[row].source;
@@ -47,7 +51,9 @@ function originColumns(blocks: readonly Block[]): [source: Column, partition: Co
 
 /** Each number times `factor`, and null for NaN. */
 function longColumn(numbers: Float64Array, factor: number): Column {
-  const { length } = numbers, words = new Int32Array(2 * length), valid = new Uint8Array(length).fill(1);
+  const { length } = numbers;
+  const words = new Int32Array(2 * length);
+  const valid = new Uint8Array(length).fill(1);
   for (let row = 0; row < length; row++) {
     const value = numbers[row] * factor;
     if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) writeSafeLong(words, row, value);

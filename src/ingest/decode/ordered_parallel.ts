@@ -21,7 +21,8 @@ export async function* sideBySide<T>(
   all: AsyncIterable<Startable<T>>,
   { maxAhead, buffer }: SideBySideOptions<T>,
 ): AsyncIterable<T> {
-  const unread = new Set<AsyncIterableIterator<T>>(), running = new Set<Promise<void>>();
+  const unread = new Set<AsyncIterableIterator<T>>();
+  const running = new Set<Promise<void>>();
   let stopped = false;
 
   async function* counted(each: Startable<T>): AsyncIterable<T> {

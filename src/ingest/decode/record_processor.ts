@@ -63,7 +63,9 @@ export class Walk implements RecordSink<unknown> {
 
   /** Yields null whenever the collector is full and may be emptied. */
   async *run(): AsyncIterable<Spoiled | null> {
-    const { cursor, collector } = this, { job } = cursor, { content } = job;
+    const { cursor, collector } = this;
+    const { job } = cursor;
+    const { content } = job;
     const readRow = content.kind === "rows" ? rowReader(content.rows) : null;
     if (content.kind === "messages") await this.options.tools.format?.prepare?.(this.#payloads(job));
     for (cursor.message = 0; this.#skipQuickOnes(job.lineage.length); cursor.message++) {
@@ -91,7 +93,7 @@ export class Walk implements RecordSink<unknown> {
       const reason = isKind(error, "input") ? messageOf(error) : `the transform threw: ${messageOf(error)}`;
       return this.collector.fail({ reason, whole: false, value: raw() });
     }
-    const outputs = !transform || output !== null && output !== undefined && !Array.isArray(output)
+    const outputs = !transform || (output !== null && output !== undefined && !Array.isArray(output))
       ? [output]
       : output as unknown[] ?? [];
     try {
@@ -135,7 +137,8 @@ export class Walk implements RecordSink<unknown> {
   }
 
   #small(value: Uint8Array | null): void {
-    const { cursor, collector } = this, { format } = this.options.tools;
+    const { cursor, collector } = this;
+    const { format } = this.options.tools;
     let bytes: Uint8Array | undefined;
     try {
       if (!format) return this.record({ value, headers: cursor.rawHeaders }, () => value!);
@@ -156,7 +159,8 @@ export class Walk implements RecordSink<unknown> {
     source: AsyncIterable<Uint8Array>,
     file: { location?: string; sizeBytes: number },
   ): AsyncIterable<Spoiled | null> {
-    const { cursor, collector } = this, { format } = this.options.tools;
+    const { cursor, collector } = this;
+    const { format } = this.options.tools;
     const keeps = file.sizeBytes <= (format ? MAX_LETTER_BYTES : MAX_RAW_FILE_BYTES);
     const stored: Uint8Array[] = [];
     const chunks = (async function* () {
@@ -170,7 +174,8 @@ export class Walk implements RecordSink<unknown> {
       while (!(await chunks.next()).done);
       return keeps ? concatBytes(stored) : null;
     };
-    let reason = this.options.spoiled.get(cursor.message), recognized = reason !== undefined;
+    let reason = this.options.spoiled.get(cursor.message);
+    let recognized = reason !== undefined;
     try {
       if (!format) {
         if (!keeps) {

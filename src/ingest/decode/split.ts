@@ -81,7 +81,8 @@ function cutIntoJobs(count: number, workOf: (message: number) => number): { ends
 
 export async function* tableJobs(changes: AsyncIterable<TableChange>, storedBytes: number): AsyncIterable<QueuedJob> {
   for await (const { rows: all, raw, retract } of changes) {
-    const bytes = batchBytes(all), perJob = Math.ceil(all.length / Math.ceil(bytes / JOB_BYTES));
+    const bytes = batchBytes(all);
+    const perJob = Math.ceil(all.length / Math.ceil(bytes / JOB_BYTES));
     for (let start = 0; start < all.length; start += perJob) {
       const rows = ownCopy(sliceRows(all, start, start + perJob));
       const content: Content = raw

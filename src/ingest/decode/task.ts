@@ -58,7 +58,8 @@ function fitters(
   { recipe, fields, mayGrow }: DecodeInput,
   { tools, cursor }: { tools: Tools; cursor: Cursor },
 ): Fitters {
-  const { ref, key, orderBy } = recipe, reading = typingOptions(recipe, fields);
+  const { ref, key, orderBy } = recipe;
+  const reading = typingOptions(recipe, fields);
   // The built-in pipelines with a fixed schema give rows that fit it as they are, unless the table is another engine's.
   const exact = "builtIn" in ref && ref.builtIn !== "records" &&
     fields.every(({ name, type }) => name === name.toLowerCase() && type.kind !== "decimal");
@@ -70,7 +71,8 @@ function fitters(
       : rowFitter(fields, { ...reading, unknown: mayGrow ? "signal" : "reject" }),
     head,
     tombstone() {
-      const text = cursor.key, names = key.filter((name) => !isLineage(name));
+      const text = cursor.key;
+      const names = key.filter((name) => !isLineage(name));
       if (text === null) throw new SiltError("input", "a tombstone with no key cannot say what to delete");
       const decoded = tools.format?.decodeKey?.(keyBytes(text));
       const row = decoded === undefined

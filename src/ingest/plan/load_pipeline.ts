@@ -67,7 +67,8 @@ export async function loadPipeline(ref: PipelineRef): Promise<Pipeline<never> & 
     if (ref.builtIn === "pubmed") return { ...(await import("../../pipelines/pubmed.ts")).pubmed, name: ref.builtIn };
     return { ...ref.builtIn === "bronze" ? (await import("../../pipelines/bronze.ts")).bronze : {}, name: ref.builtIn };
   }
-  const path = fileURLToPath(ref.module), name = basename(path).replace(/\.\w+$/, "");
+  const path = fileURLToPath(ref.module);
+  const name = basename(path).replace(/\.\w+$/, "");
   const stages = await loadStages(ref);
   if (!stages) return checked(await defaultExport(ref.module), { name, place: `the default export of ${path}` });
   const stage = stages[ref.stage ?? -1];

@@ -68,7 +68,7 @@ const usage = (problem: string) => new SiltError("usage", problem);
 
 /** A table that has only the start of a topic, and no column of its own yet, is bound to nothing. */
 export function isBlank(table: Snapshot | null): boolean {
-  return !table || table.files.size === 0 && table.fields.every(({ name }) => isLineage(name) || name === "_deleted");
+  return !table || (table.files.size === 0 && table.fields.every(({ name }) => isLineage(name) || name === "_deleted"));
 }
 
 export async function planIngest(
@@ -121,7 +121,8 @@ export async function planIngest(
   } = final;
   const format = pipeline.name === "bronze" ? "raw" : final.format ?? "auto";
   const reading = { encoding, delimiter, decimalMark, dateOrder };
-  const { schemaRegistry } = options, declared = declaredFields(pipeline, options);
+  const { schemaRegistry } = options;
+  const declared = declaredFields(pipeline, options);
   const earlier = adopted ? table.fields.map(({ name }) => name) : remembered.declared ?? [];
   const chosen = [...new Set([...earlier, ...declared.map(({ name }) => name)])];
   return {
@@ -152,7 +153,7 @@ export async function planIngest(
     },
     // The columns of a `records` table are the only record of the types that were declared for it.
     afresh: isBlank(table) ||
-      rebuild && !(samePipeline && pipeline.name === "records" && final.explode === remembered.explode),
+      (rebuild && !(samePipeline && pipeline.name === "records" && final.explode === remembered.explode)),
     rebuild,
     managed,
   };
@@ -173,7 +174,7 @@ function checkRetention(properties: Properties, location: string): void {
 
 function isSamePipeline(remembered: string | undefined, name: string, mending: boolean | undefined): boolean {
   const isCode = (each: string) => !(BUILT_IN as readonly string[]).includes(each);
-  return remembered === undefined || remembered === name || Boolean(mending) && isCode(remembered) && isCode(name);
+  return remembered === undefined || remembered === name || (Boolean(mending) && isCode(remembered) && isCode(name));
 }
 
 /** Names of columns are the same in any case. A value to look for, and a delimiter, are not. */
@@ -214,7 +215,8 @@ function settle(
   };
   const names = [...Object.keys(BINDING), ...ADJUSTABLE] as (keyof Settings)[];
   return Object.fromEntries(names.map((name) => {
-    const own = (pipeline as Settings)[name], flag = flags[name];
+    const own = (pipeline as Settings)[name];
+    const flag = flags[name];
     if (own !== undefined && flag !== undefined && comparable(name, own) !== comparable(name, flag)) {
       throw usage(`the pipeline "${pipeline.name}" has ${name} ${shown(own)}, which ${shown(flag)} contradicts`);
     }

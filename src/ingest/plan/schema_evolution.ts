@@ -41,8 +41,8 @@ export function tableShape(
   const { key, orderBy, partitionBy } = plan.recipe;
   // With a closed schema a wrong name can be told at once. Otherwise the column may still be inferred.
   if (
-    plan.aggregate || "builtIn" in plan.recipe.ref && plan.recipe.ref.builtIn !== "records" ||
-    plan.strict && plan.declared.length > 0
+    plan.aggregate || ("builtIn" in plan.recipe.ref && plan.recipe.ref.builtIn !== "records") ||
+    (plan.strict && plan.declared.length > 0)
   ) {
     for (const name of [...key, ...partitionBy, ...orderBy ? [orderBy] : []]) fieldNamed(fields, name);
   }
@@ -52,7 +52,7 @@ export function tableShape(
 function storedFields(plan: Plan, table: TableDefinition | null, rows: readonly Field[]): Field[] {
   if (
     !table ||
-    plan.afresh && (plan.rebuild || table.fields.every(({ name }) => isLineage(name) || name === DELETED.name))
+    (plan.afresh && (plan.rebuild || table.fields.every(({ name }) => isLineage(name) || name === DELETED.name)))
   ) {
     return [
       ...rows.filter(({ name }) => name !== DELETED.name),

@@ -36,7 +36,8 @@ export function positionIn(snapshot: Snapshot | null, txnId: string): number | u
 
 export function storedPositions(snapshot: Snapshot): StoredPosition[] {
   return [...snapshot.txns.values()].flatMap(({ appId: txnId, lastUpdated: updatedMs }) => {
-    const [, appId, name] = POSITION.exec(txnId) ?? [], position = positionIn(snapshot, txnId);
+    const [, appId, name] = POSITION.exec(txnId) ?? [];
+    const position = positionIn(snapshot, txnId);
     if (name === undefined || name.startsWith(REPLAY) || position === undefined) return [];
     return [{ appId, name, position, updatedMs, replayingFrom: positionIn(snapshot, `${appId}:${REPLAY}${name}`) }];
   });
@@ -91,7 +92,8 @@ export class PositionBook implements Positions {
     const replaying = new Map<string, { cursor: number; mark: number }>();
     const changes = new Map(positions);
     for (const [name, reached] of positions) {
-      const cursor = this.#values.get(REPLAY + name), mark = this.#values.get(name);
+      const cursor = this.#values.get(REPLAY + name);
+      const mark = this.#values.get(name);
       if (cursor === undefined || mark === undefined) continue;
       replaying.set(name, { cursor, mark });
       const behind = name.startsWith("kafka:") && reached < mark;

@@ -34,7 +34,8 @@ export async function openSource(
       return await openTableSource(storage, { bounded, mayBeMissing, isRaw: (upstream) => isRaw(upstream, plan) });
     }
     case "file": {
-      const { location } = store.storage, landing = await run.open(from);
+      const { location } = store.storage;
+      const landing = await run.open(from);
       if (landing.location === location) {
         throw new SiltError("usage", "the table needs a folder of its own, apart from the landing files");
       }
@@ -63,8 +64,8 @@ function isRaw(upstream: Snapshot, { recipe }: Plan): boolean {
   const writer = upstream.properties[PIPELINE_PROPERTY];
   const value = findField(upstream.fields, "value")?.type.kind;
   const raw = writer === "bronze" ||
-    writer === undefined && recipe.format !== "auto" && (value === "binary" || value === "string");
-  if (raw || recipe.format !== "raw" && recipe.format !== "pubmed") return raw;
+    (writer === undefined && recipe.format !== "auto" && (value === "binary" || value === "string"));
+  if (raw || (recipe.format !== "raw" && recipe.format !== "pubmed")) return raw;
   throw new SiltError(
     "usage",
     "this pipeline reads raw messages, but the source table holds parsed rows; give it a table that the bronze pipeline wrote",

@@ -75,7 +75,8 @@ async function offsetsAfterLineage(view: TableView, topics: readonly string[]): 
       if (Number.isNaN(top)) {
         throw new SiltError("usage", `--starting-offsets lineage needs numbers in the column ${offset}`);
       }
-      const ofTopic = highest.get(String(readTopic(group) ?? topics[0])), number = readPartition(group);
+      const ofTopic = highest.get(String(readTopic(group) ?? topics[0]));
+      const number = readPartition(group);
       if (ofTopic && number !== null && top >= 0) {
         ofTopic.set(String(number), Math.max(ofTopic.get(String(number)) ?? 0, top + 1));
       }

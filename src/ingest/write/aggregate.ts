@@ -44,7 +44,8 @@ export class Aggregator {
   /** Merges only the groups that `rows` belong to. */
   async add(rows: Batch, retracts: Uint8Array): Promise<void> {
     if (rows.length === 0) return;
-    const keys = this.#groupsOf(rows), groups = keys.hashes.length;
+    const keys = this.#groupsOf(rows);
+    const groups = keys.hashes.length;
     const stored = await this.#take(keys);
     const fold = {
       groups,
@@ -66,7 +67,7 @@ export class Aggregator {
       length: groups,
     };
     this.#unsure.push(
-      filterRows(keys.keys, (group) => sizes[group] < 0 || sizes[group] > 0 && fold.unsure[group] !== 0),
+      filterRows(keys.keys, (group) => sizes[group] < 0 || (sizes[group] > 0 && fold.unsure[group] !== 0)),
     );
     await this.#replace(
       stored,
@@ -80,7 +81,8 @@ export class Aggregator {
     const unsure = groupRows(concatBatches(this.#unsure));
     await this.transaction.removeRows((await this.#take(unsure)).locate(() => true));
     for await (const rows of everything()) {
-      const keys = this.#groupsOf(rows), wanted = new Uint8Array(keys.hashes.length);
+      const keys = this.#groupsOf(rows);
+      const wanted = new Uint8Array(keys.hashes.length);
       forEachShared(keys, unsure, (group) => wanted[group] = 1);
       const chosen = filterRows(rows, (row) => wanted[keys.groupOf[row]] !== 0);
       await this.add(chosen, new Uint8Array(chosen.length));
@@ -106,7 +108,8 @@ export class Aggregator {
 
   /** A group whose values come out the same is left where it is. */
   async #replace(stored: Awaited<ReturnType<typeof readMatches>>, result: Batch): Promise<void> {
-    const { transaction } = this, before = stored.rows.length;
+    const { transaction } = this;
+    const before = stored.rows.length;
     const { groupOf, keys } = groupRows(concatBatches([stored.rows, result]));
     const seen = new Uint8Array(keys.length);
     for (const group of groupOf) seen[group]++;
@@ -148,8 +151,8 @@ function counts(fold: Fold, { stored, input }: { stored: Field; input: Field | n
 
 /** Integers and decimals are summed exactly, the latter without their point. A null's words are zero. */
 function sums(fold: Fold, { stored, input }: { stored: Field; input: Field }): (number | bigint)[] {
-  const before = columnNamed(fold.stored, stored.name) as FixedColumn,
-    values = columnNamed(fold.rows, input.name) as FixedColumn;
+  const before = columnNamed(fold.stored, stored.name) as FixedColumn;
+  const values = columnNamed(fold.rows, input.name) as FixedColumn;
   if (stored.type.kind !== "double") {
     const totals = new Array<bigint>(fold.groups).fill(0n);
     const at = ({ words, stride }: FixedColumn, row: number) => readInteger(words, row * stride, stride);
@@ -157,8 +160,10 @@ function sums(fold: Fold, { stored, input }: { stored: Field; input: Field }): (
     fold.rowGroup.forEach((group, row) => totals[group] += fold.retracts[row] ? -at(values, row) : at(values, row));
     return totals;
   }
-  const totals = new Array<number>(fold.groups).fill(0), largestTaken = new Float64Array(fold.groups);
-  const earlier = floatsOf(before), floats = floatsOf(values);
+  const totals = new Array<number>(fold.groups).fill(0);
+  const largestTaken = new Float64Array(fold.groups);
+  const earlier = floatsOf(before);
+  const floats = floatsOf(values);
   fold.storedGroup.forEach((group, row) => totals[group] += earlier[row]);
   fold.rowGroup.forEach((group, row) => {
     totals[group] += fold.retracts[row] ? -floats[row] : floats[row];
@@ -180,7 +185,8 @@ function extreme(fold: Fold, { kind, input, result }: MeasureLayout): Column {
     columnNamed(fold.rows, input!.name),
     nullColumn(result.type, 1),
   ]);
-  const none = all.length - 1, sign = kind === "min" ? -1 : 1;
+  const none = all.length - 1;
+  const sign = kind === "min" ? -1 : 1;
   const compare = comparator(result.type, all, all);
   const best = new Int32Array(fold.groups).fill(none);
   const offer = (group: number, at: number) => {

@@ -43,7 +43,8 @@ export function aggregateLayout(aggregate: Aggregate, rows: readonly Field[]): A
 }
 
 function measureLayout(name: string, measure: object, rows: readonly Field[]): MeasureLayout {
-  const entries = Object.entries(measure ?? {}), kind = KINDS.find((each) => each === entries[0]?.[0]);
+  const entries = Object.entries(measure ?? {});
+  const kind = KINDS.find((each) => each === entries[0]?.[0]);
   if (!kind || entries.length > 1 || typeof entries[0][1] !== "string") {
     throw new SiltError(
       "usage",

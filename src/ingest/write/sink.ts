@@ -68,7 +68,9 @@ export class Sink {
 
   async #flush(): Promise<void> {
     if (this.#waiting.length === 0) return;
-    const { transaction } = this, { plan, arrival } = this.options, { key, orderBy } = plan.recipe;
+    const { transaction } = this;
+    const { plan, arrival } = this.options;
+    const { key, orderBy } = plan.recipe;
     await prepareTable(transaction, { plan, rows: this.#fields });
     this.hasWritten = true;
     const changes = concatChanges(this.#waiting, [...this.#fields, ...LINEAGE_FIELDS]);
@@ -98,9 +100,12 @@ export class Sink {
 /** A row that came and went within the batch is in neither list. */
 function netRows(all: Row[], retracts: Uint8Array): { rows: Row[]; removed: Row[] } {
   if (!retracts.includes(1)) return { rows: all, removed: [] };
-  const rows = new Set<Row>(), removed: Row[] = [], copies = new Map<string, Row[]>();
+  const rows = new Set<Row>();
+  const removed: Row[] = [];
+  const copies = new Map<string, Row[]>();
   all.forEach((row, index) => {
-    const id = toJson(row), earlier = copies.get(id) ?? [];
+    const id = toJson(row);
+    const earlier = copies.get(id) ?? [];
     copies.set(id, earlier);
     if (retracts[index] === 0) {
       earlier.push(row);

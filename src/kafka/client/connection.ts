@@ -92,7 +92,8 @@ export class Link {
   }
 
   async #explain(thrown: unknown): Promise<SiltError> {
-    const error = innermost(thrown), { sasl } = this.#access;
+    const error = innermost(thrown);
+    const { sasl } = this.#access;
     let denial = this.#denial;
     if (sasl && isFailedLogin(error)) {
       // The broker's own words stay out: they may quote what it was sent.

@@ -35,7 +35,8 @@ export class Member {
 
   /** Ends after `leave`, or with an error that trying again cannot mend. */
   async run(): Promise<void> {
-    const { bounded, heartbeatMs, groupId } = this.options, { signal } = this.#stop;
+    const { bounded, heartbeatMs, groupId } = this.options;
+    const { signal } = this.#stop;
     const warn = (line: string) => this.tell({ warning: `group ${groupId}: ${line}` });
     const retry = { patienceMs: bounded ? OUTAGE_PATIENCE_MS : Infinity, signal, warn };
     try {
@@ -88,7 +89,8 @@ export class Member {
   }
 
   async #join(): Promise<void> {
-    const { groupId } = this.options, known = this.#known();
+    const { groupId } = this.options;
+    const known = this.#known();
     const claim = { memberId: this.#memberId, known, owned: [...this.#share?.names ?? []] };
     const joined = await this.#ask((node) => join(node, { ...this.options, ...claim }));
     this.#memberId = joined.memberId;
@@ -151,7 +153,8 @@ export class Member {
     this.#cluster.close();
     this.#coordinator?.link.close();
     if (!this.#coordinator || this.#memberId === "") return;
-    const { groupId, access } = this.options, link = new Link(this.#coordinator.address, access);
+    const { groupId, access } = this.options;
+    const link = new Link(this.#coordinator.address, access);
     const timer = setTimeout(() => link.close(), FAREWELL_MS);
     await link.call((node) => node.leaveGroup({ groupId, memberId: this.#memberId })).catch(() => {});
     clearTimeout(timer);

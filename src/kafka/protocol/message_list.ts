@@ -87,9 +87,12 @@ export class MessageList implements Iterable<Message> {
 
   /** A copy of those keys or values. */
   column(field: "key" | "value", start: number, end: number): BytesColumn {
-    const length = end - start, ranges = this.#ranges, { blocks } = this;
+    const length = end - start;
+    const ranges = this.#ranges;
+    const { blocks } = this;
     const pool = new PoolBuilder(this.sizeBytes(field, start, end) + 4 * length, length);
-    const codes = new Int32Array(length), valid = new Uint8Array(length);
+    const codes = new Int32Array(length);
+    const valid = new Uint8Array(length);
     for (let row = 0, at = 4 * start + FIELD_AT[field]; row < length; row++, at += 4) {
       if (ranges[at + 1] < 0) continue;
       codes[row] = pool.addRange(blocks[start + row].view, ranges[at], ranges[at] + ranges[at + 1]);
@@ -102,11 +105,14 @@ export class MessageList implements Iterable<Message> {
   *[Symbol.iterator](): Iterator<Message> {
     for (const [row, { source, partition, view }] of this.blocks.entries()) {
       const bytes = (field: "key" | "value") => {
-        const at = 4 * row + FIELD_AT[field], length = this.#ranges[at + 1];
+        const at = 4 * row + FIELD_AT[field];
+        const length = this.#ranges[at + 1];
         return length < 0 ? null : new Uint8Array(view.buffer, view.byteOffset + this.#ranges[at], length);
       };
-      const time = this.#timestampsMs[row], timestampMs = Number.isNaN(time) ? null : time;
-      const offset = this.#offsets[row], headers = this.headers(row);
+      const time = this.#timestampsMs[row];
+      const timestampMs = Number.isNaN(time) ? null : time;
+      const offset = this.#offsets[row];
+      const headers = this.headers(row);
       yield { source, partition, offset, key: bytes("key"), timestampMs, headers, value: bytes("value") };
     }
   }

@@ -41,7 +41,8 @@ export async function* inLineageOrder(batches: AsyncIterable<Batch>): AsyncItera
 }
 
 async function* withTurns(batches: AsyncIterable<Batch>): AsyncIterable<Batch> {
-  let previous: Batch | undefined, latest = 0;
+  let previous: Batch | undefined;
+  let latest = 0;
   for await (const batch of batches) {
     const { length } = batch;
     const log = selectColumns(batch, ["_source", "_partition"]);

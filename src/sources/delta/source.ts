@@ -103,7 +103,8 @@ class TableSource implements Source {
   async #commitsBatch(from: Snapshot, newestVersion: number, name: string): Promise<SourceBatch> {
     const { store } = this;
     const steps: (FileChanges & { snapshot: Snapshot })[] = [];
-    let snapshot = from, taken = 0;
+    let snapshot = from;
+    let taken = 0;
     for await (
       const commit of store.log.commits(from.version + 1, Math.min(newestVersion, from.version + MAX_COMMITS))
     ) {
@@ -149,7 +150,8 @@ class TableSource implements Source {
   }
 
   async *#everything(snapshot: Snapshot): AsyncIterable<TableChange> {
-    const view = viewOf(this.store, snapshot), raw = this.options.isRaw(snapshot);
+    const view = viewOf(this.store, snapshot);
+    const raw = this.options.isRaw(snapshot);
     for await (const rows of this.#rows(view, view.files().map((file) => ({ file })))) {
       yield { rows, raw, retract: false };
     }
@@ -168,7 +170,7 @@ class TableSource implements Source {
   }
 
   #explained(error: unknown): unknown {
-    const missing = isKind(error, "not-found") || isKind(error, "damaged") && messageOf(error).includes("is missing");
+    const missing = isKind(error, "not-found") || (isKind(error, "damaged") && messageOf(error).includes("is missing"));
     return missing ? this.#gone(messageOf(error)) : error;
   }
 

@@ -115,9 +115,11 @@ export class GroupSource implements KafkaSource {
 
   /** A live owner may never get there: it may hang, have a long trigger, or be waiting for this member in turn. */
   #helpIfStuck(behind: readonly string[], positions: Positions): void {
-    const state = behind.map((name) => `${name}=${positions.get(name)}`).join(), nowMs = performance.now();
+    const state = behind.map((name) => `${name}=${positions.get(name)}`).join();
+    const nowMs = performance.now();
     if (state !== this.#awaited.state) this.#awaited = { state, sinceMs: nowMs };
-    const { sessionMs, groupId, warn } = this.options, stillMs = nowMs - this.#awaited.sinceMs;
+    const { sessionMs, groupId, warn } = this.options;
+    const stillMs = nowMs - this.#awaited.sinceMs;
     if (stillMs < SESSIONS_BEFORE_HELPING * sessionMs) return;
     const what = describe(partitionNamed(behind[0])) + (behind.length > 1 ? ` and ${behind.length - 1} more` : "");
     warn(`group ${groupId}: ${what} did not move for ${Math.round(stillMs / 1000)} s; this member takes over`);

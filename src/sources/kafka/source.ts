@@ -105,7 +105,7 @@ class TopicReader implements ShareReader {
 
   async read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null> {
     try {
-      if (signal?.aborted || this.#watch.unchanged && this.#hasReadAll(positions)) return null;
+      if (signal?.aborted || (this.#watch.unchanged && this.#hasReadAll(positions))) return null;
       await this.#retrying(() => this.#survey(positions), signal);
       return await this.#firstStart(positions, signal) ?? await this.#nextBatch(positions, signal);
     } catch (error) {

@@ -28,7 +28,8 @@ export async function* streamObject(client: S3Client, key: string): AsyncIterabl
     sizeBytes: Infinity,
   };
   const connect = async () => {
-    const { doneBytes, etag } = state, resuming = doneBytes > 0;
+    const { doneBytes, etag } = state;
+    const resuming = doneBytes > 0;
     if (resuming && etag === null) throw new Failure("unavailable", "it was cut, and has no ETag to resume by");
     const headers = resuming ? { range: `bytes=${doneBytes}-`, "if-match": etag! } : undefined;
     const { response, exchange } = await client.open({ method: "GET", key, headers });
@@ -143,7 +144,8 @@ function unescaped(key: string): string {
 }
 
 function infoOf(path: string, { size, time, etag }: Record<string, string | null | undefined>): FileInfo {
-  const sizeBytes = Number(size ?? NaN), modifiedMs = Date.parse(time ?? "");
+  const sizeBytes = Number(size ?? NaN);
+  const modifiedMs = Date.parse(time ?? "");
   if (!etag || Number.isNaN(sizeBytes + modifiedMs)) {
     throw new Failure("unsupported", "the store gives no size, time or ETag; check AWS_ENDPOINT_URL");
   }

@@ -48,7 +48,8 @@ function variable(name: string): string | undefined {
 }
 
 function keysInEnvironment(): Credentials | undefined {
-  const accessKeyId = variable("AWS_ACCESS_KEY_ID"), secretAccessKey = variable("AWS_SECRET_ACCESS_KEY");
+  const accessKeyId = variable("AWS_ACCESS_KEY_ID");
+  const secretAccessKey = variable("AWS_SECRET_ACCESS_KEY");
   if (accessKeyId && secretAccessKey) {
     return { accessKeyId, secretAccessKey, sessionToken: variable("AWS_SESSION_TOKEN") };
   }
@@ -111,7 +112,8 @@ async function credentialChain(region: string): Promise<() => Promise<Credential
 }
 
 function chainFailure(error: unknown): string {
-  const line = firstLine(error), profile = variable("AWS_PROFILE");
+  const line = firstLine(error);
+  const profile = variable("AWS_PROFILE");
   // This one repeats the command, arguments and all.
   if (line.includes("Command failed")) return "the profile's credential_process failed";
   if (!line.includes("from any providers")) return line;

@@ -55,7 +55,8 @@ export class S3Storage implements Storage {
   }
 
   async list(folder: string, after = ""): Promise<string[]> {
-    const prefix = this.#key(folder && `${folder}/`), names: string[] = [];
+    const prefix = this.#key(folder && `${folder}/`);
+    const names: string[] = [];
     let token: string | undefined;
     do {
       const page = await listPage(this.#client, prefix, { flat: true, after: after && prefix + after, token });
@@ -67,8 +68,10 @@ export class S3Storage implements Storage {
 
   /** One listing of all that lies below, which costs a request for 1,000 objects and none for a folder. */
   async walk(folder: string, enter: (path: string) => boolean = () => true): Promise<FileInfo[]> {
-    const root = this.#key(""), prefix = this.#key(folder && `${folder}/`);
-    const entered = new Map<string, boolean>(), files: FileInfo[] = [];
+    const root = this.#key("");
+    const prefix = this.#key(folder && `${folder}/`);
+    const entered = new Map<string, boolean>();
+    const files: FileInfo[] = [];
     const closedFolderOf = (path: string) => {
       for (let end = path.indexOf("/", prefix.length - root.length); end >= 0; end = path.indexOf("/", end + 1)) {
         const above = path.slice(0, end);

@@ -12,8 +12,10 @@ export interface Reply {
 /** Null unless `bytes` are a whole document whose root has the given name. */
 export function readXml(bytes: Uint8Array, root: string): Reply | null {
   const reply: Reply = { fields: {}, contents: [] };
-  const parser = new SaxesParser(), open: string[] = [];
-  let text = "", rootName = "";
+  const parser = new SaxesParser();
+  const open: string[] = [];
+  let text = "";
+  let rootName = "";
   parser.on("opentag", ({ name }) => {
     rootName ||= name;
     text = "";

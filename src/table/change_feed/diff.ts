@@ -30,7 +30,8 @@ export async function diffFiles(changes: FileChanges): Promise<RowChanges> {
   // Copies stay in their partition, so each is settled by itself, in less memory.
   const byPartition = (view: TableView, targets: FileRows[]) =>
     Map.groupBy(targets, ({ file }) => partitionOf(view, file));
-  const gone = byPartition(before, deleted), come = byPartition(after, inserted);
+  const gone = byPartition(before, deleted);
+  const come = byPartition(after, inserted);
   const result: RowChanges = { deleted: [], inserted: [] };
   for (const partition of new Set([...gone.keys(), ...come.keys()])) {
     let sides = [gone.get(partition) ?? [], come.get(partition) ?? []];
@@ -57,7 +58,8 @@ function partitionOf(view: TableView, file: AddFile): string {
 /** A file that is both removed and added has changed only in its deletion vector. */
 async function diffVectors({ after: { store }, removed, added }: FileChanges): Promise<RowChanges> {
   const earlier = new Map(removed.map((file) => [decodePath(file.path), file]));
-  const deleted: FileRows[] = [], inserted: FileRows[] = [];
+  const deleted: FileRows[] = [];
+  const inserted: FileRows[] = [];
   for (const file of added) {
     const old = earlier.get(decodePath(file.path));
     if (!old) {
@@ -65,7 +67,8 @@ async function diffVectors({ after: { store }, removed, added }: FileChanges): P
       continue;
     }
     earlier.delete(decodePath(file.path));
-    const was = await deletedRows(store, old), is = await deletedRows(store, file);
+    const was = await deletedRows(store, old);
+    const is = await deletedRows(store, file);
     deleted.push({ file: old, rows: difference(is, was) });
     inserted.push({ file, rows: difference(was, is) });
   }
@@ -100,7 +103,8 @@ export function groupHashes(parts: readonly (readonly Int32Array[])[]): { groupO
 async function digest(view: TableView, targets: readonly FileRows[], fields: readonly Field[]): Promise<Digest[]> {
   const digests: Digest[] = [];
   for (const target of targets) {
-    const rows: Int32Array[] = [], parts: Int32Array[][] = [];
+    const rows: Int32Array[] = [];
+    const parts: Int32Array[][] = [];
     for await (const { batch, numberOf } of numberedRows(view, target, view.definition.fields)) {
       rows.push(new Int32Array(batch.length).map((_, row) => numberOf(row)));
       parts.push(wideHashes(comparable(batch, fields)));
@@ -131,7 +135,8 @@ function withoutCopies(gone: readonly Digest[], come: readonly Digest[]): FileRo
     digests.map(({ file, rows }) => ({
       file,
       rows: rows.filter(() => {
-        const group = groupOf[next++], left = surplus[group] * sign > 0;
+        const group = groupOf[next++];
+        const left = surplus[group] * sign > 0;
         if (left) surplus[group] -= sign;
         return left;
       }),

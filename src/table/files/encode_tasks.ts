@@ -84,7 +84,8 @@ function* encode(
   const share = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
   const rowsPerFile = Math.ceil(all.length / Math.max(1, Math.round(share)));
   for (let start = 0; start < all.length; start += rowsPerFile) {
-    const rows = sliceRows(all, start, start + rowsPerFile), { length } = rows;
+    const rows = sliceRows(all, start, start + rowsPerFile);
+    const { length } = rows;
     const { bytes, leaves, columns } = writeParquet(conform(rows, fields), { hot });
     // Engines count a list as one column or as none, so leaving them out covers every column that any of them expects.
     const stats = statsJson(length, leaves.filter((leaf) => leaf.maxRepetition === 0).slice(0, indexedColumns));

@@ -57,7 +57,8 @@ export class FileWriter {
   ): Promise<AddFile[]> {
     if (rows.length === 0) return [];
     const { store: { workers }, definition } = this.view;
-    const batch = asStored(rows, definition.partitionFields), totalBytes = batchBytes(batch);
+    const batch = asStored(rows, definition.partitionFields);
+    const totalBytes = batchBytes(batch);
     const keepsRows = hot && !definition.settings.deletionVectors;
     const encoding = { ...this.#encoding(batch.fields, index), hot, keepsRows };
     const useThreads = workers.suits(totalBytes / EXPANSION);
@@ -79,7 +80,8 @@ export class FileWriter {
   async rewrite(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<AddFile[]> {
     const { workers } = this.view.store;
     // Each thread must compile this code for itself, which a merge of a few files does not repay.
-    const totalBytes = storedBytes(targets.map(({ file }) => file)), threaded = workers.suits(totalBytes / 2);
+    const totalBytes = storedBytes(targets.map(({ file }) => file));
+    const threaded = workers.suits(totalBytes / 2);
     // Two more than there are threads keeps them busy while files are read and synced. Tiny files cost only syncs.
     const atOnce = targets.every(({ file }) => file.size < MIN_THREADED_BYTES) ? WRITES_AT_ONCE : workers.count + 2;
     const shareBytes = Math.min(MAX_JOINED_BYTES, threaded ? totalBytes / workers.count : Infinity);
@@ -110,7 +112,8 @@ export class FileWriter {
       threaded: boolean;
     },
   ): Promise<AddFile[]> {
-    const { view } = this, { store, definition } = view;
+    const { view } = this;
+    const { store, definition } = view;
     const encoding = this.#encoding(definition.fields, index);
     const needed = [...encoding.fields, ...index?.key ?? [], ...index?.rank ?? []].map(({ name }) => name);
     const names = new Set([...needed, ...sortBy.map((name) => fieldNamed(definition.fields, name).name)]);
@@ -181,7 +184,8 @@ export class FileWriter {
  * would mean hashing its strings again.
  */
 function joinSmall<T extends FileRows>(targets: readonly T[], shareBytes: number): T[][] {
-  const groups: { targets: T[]; bytes: number }[] = [], open = new Map<string, typeof groups[number]>();
+  const groups: { targets: T[]; bytes: number }[] = [];
+  const open = new Map<string, typeof groups[number]>();
   for (const target of targets) {
     const { size, partitionValues } = target.file;
     const partition = size < shareBytes / 2 ? JSON.stringify(partitionValues ?? {}) : target.file.path;

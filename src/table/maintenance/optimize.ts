@@ -63,9 +63,10 @@ function partitionsOf({ files, partitionFields }: Snapshot): AddFile[][] {
 export function dueForCompaction(snapshot: Snapshot): Group[] {
   const groups = partitionsOf(snapshot).map((files) => {
     const small = files.filter(isSmall).sort((a, b) => a.size - b.size);
-    let count = 0, bytes = 0;
+    let count = 0;
+    let bytes = 0;
     if (small.length >= PARTITION_SMALL_FILES) {
-      const fits = () => count < STEP_FILES && (count < 2 || small[count].size <= bytes && bytes < STEP_BYTES / 2);
+      const fits = () => count < STEP_FILES && (count < 2 || (small[count].size <= bytes && bytes < STEP_BYTES / 2));
       while (count < small.length && fits()) bytes += small[count++].size;
     }
     const chosen = new Set([...small.slice(0, count), ...files.filter(needsPurge).slice(0, 1)]);
@@ -73,9 +74,10 @@ export function dueForCompaction(snapshot: Snapshot): Group[] {
   }).filter((group) => group.length > 0).sort((a, b) => b.length - a.length);
   const files = groups.flat();
   if (files.length - groups.length < WORTHWHILE_FILES && !files.some(needsPurge)) return [];
-  let bytes = 0, count = 0;
+  let bytes = 0;
+  let count = 0;
   return groups.filter((group, index) =>
-    (bytes += storedBytes(group)) <= STEP_BYTES && (count += group.length) <= STEP_FILES || index === 0
+    ((bytes += storedBytes(group)) <= STEP_BYTES && (count += group.length) <= STEP_FILES) || index === 0
   );
 }
 
@@ -111,7 +113,8 @@ export async function optimize(
   const totalBytes = storedBytes(pending.flat());
   const result = { version: start.version, filesRemoved: 0, filesAdded: 0 };
   for (let doneBytes = 0; pending.length > 0;) {
-    let count = 1, bytes = storedBytes(pending[0]);
+    let count = 1;
+    let bytes = storedBytes(pending[0]);
     while (count < pending.length && bytes < COMMIT_BYTES) bytes += storedBytes(pending[count++]);
     const planned = pending.splice(0, count);
     await transact(store, async (transaction) => {
@@ -147,7 +150,8 @@ async function compact(
   groups: readonly Group[],
   { auto = false, onGroup }: { auto?: boolean; onGroup?: (group: Group) => void },
 ): Promise<Snapshot> {
-  const sortBy = sortColumns(transaction.definition), { workers } = transaction.store;
+  const sortBy = sortColumns(transaction.definition);
+  const { workers } = transaction.store;
   const tiny = groups.every((group) => storedBytes(group) < TINY_GROUP_BYTES);
   const threaded = workers.suits(storedBytes(groups.flat()) / 2);
   await mapLimited(groups.filter((group) => group.length > 0), tiny ? 8 : 2, async (group) => {

@@ -95,7 +95,8 @@ async function neededFiles(
   snapshot: Snapshot,
   sinceMs: number,
 ): Promise<(path: string) => boolean> {
-  const paths = new Set<string>(), names = new Set<string>();
+  const paths = new Set<string>();
+  const names = new Set<string>();
   const keepPath = (path: string) => {
     // A path that seems to leave the table may come back to it through a link or a mount, so its name alone counts.
     if (/^(\/|\.\.\/|[a-z]:)/.test(path)) names.add(posix.basename(path));

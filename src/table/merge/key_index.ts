@@ -36,7 +36,8 @@ export function indexId({ key, rank }: IndexSpec): string {
 
 /** `rows` is the whole file, deleted rows included. The index shares no memory with it. */
 export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
-  const keyRows = conform(rows, spec.key), rankRows = conform(rows, spec.rank);
+  const keyRows = conform(rows, spec.key);
+  const rankRows = conform(rows, spec.rank);
   const runStarts = runStartsOf([...keyRows.columns, ...rankRows.columns], rows.length);
   const firsts = runStarts.subarray(0, -1);
   const perRun = (column: Column) =>

@@ -42,12 +42,15 @@ export class KeySearch {
   }
 
   #scan(index: KeyIndex): FoundRuns {
-    const { keys, hashes, slots } = this.wanted, mask = slots.length - 1;
+    const { keys, hashes, slots } = this.wanted;
+    const mask = slots.length - 1;
     const compare = rowComparator(keys, index.keys);
-    const runs = passing(index.hashes, this.#filter, this.#shift), keyOf = new Int32Array(runs.length);
+    const runs = passing(index.hashes, this.#filter, this.#shift);
+    const keyOf = new Int32Array(runs.length);
     let count = 0;
     for (let at = 0; at < runs.length; at++) {
-      const run = runs[at], hash = index.hashes[run];
+      const run = runs[at];
+      const hash = index.hashes[run];
       for (let slot = hash & mask; slots[slot] !== 0; slot = slot + 1 & mask) {
         const key = slots[slot] - 1;
         if (hashes[key] !== hash || compare(key, run) !== 0) continue;
@@ -61,17 +64,20 @@ export class KeySearch {
 
   #lookUp(index: KeyIndex): FoundRuns {
     if (!tables.has(index)) tables.set(index, chained(index.hashes));
-    const { heads, links } = tables.get(index)!, { keys, hashes } = this.wanted;
+    const { heads, links } = tables.get(index)!;
+    const { keys, hashes } = this.wanted;
     const compare = rowComparator(keys, index.keys);
     // A run and its key in one number, so that a numeric sort puts the pairs in the file's order.
-    const width = hashes.length, pairs: number[] = [];
+    const width = hashes.length;
+    const pairs: number[] = [];
     for (let key = 0; key < width; key++) {
       for (let run = heads[hashes[key] & heads.length - 1] - 1; run >= 0; run = links[run] - 1) {
         if (index.hashes[run] === hashes[key] && compare(key, run) === 0) pairs.push(run * width + key);
       }
     }
     const sorted = new Float64Array(pairs).sort();
-    const runs = new Int32Array(sorted.length), keyOf = new Int32Array(sorted.length);
+    const runs = new Int32Array(sorted.length);
+    const keyOf = new Int32Array(sorted.length);
     for (let at = 0; at < sorted.length; at++) {
       runs[at] = Math.floor(sorted[at] / width);
       keyOf[at] = sorted[at] - runs[at] * width;
@@ -95,7 +101,8 @@ function passing(hashes: Int32Array, filter: Int32Array, shift: number): Int32Ar
 }
 
 function chained(hashes: Int32Array): RunTable {
-  const heads = new Int32Array(2 ** Math.ceil(Math.log2(hashes.length))), links = new Int32Array(hashes.length);
+  const heads = new Int32Array(2 ** Math.ceil(Math.log2(hashes.length)));
+  const links = new Int32Array(hashes.length);
   for (let run = 0; run < hashes.length; run++) {
     const slot = hashes[run] & heads.length - 1;
     links[run] = heads[slot];

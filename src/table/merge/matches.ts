@@ -44,7 +44,8 @@ export async function findMatches(
   const view: TableView = { store, definition, files: () => live };
   const tests = spec.key.map((field, index) => mayHoldAny(definition, field, keys.keys.columns[index]));
   const mayMatch = (file: AddFile) => tests.every((test) => test(file));
-  const id = indexId(spec), wanted = new KeySearch(keys);
+  const id = indexId(spec);
+  const wanted = new KeySearch(keys);
   const search = async (file: AddFile) => {
     const index = store.cache.index(file, id) ?? await readIndex(view, file, spec);
     return await matchFile(view, { file, index, wanted, spec });
@@ -73,14 +74,16 @@ async function matchFile(
   const deleted = await deletedRows(view.store, file);
   if (deleted.length > 0) {
     const live = rowsWhere(runs.length, (at) => {
-      const start = runStarts[runs[at]], end = runStarts[runs[at] + 1];
+      const start = runStarts[runs[at]];
+      const end = runStarts[runs[at] + 1];
       return deleted[lowerBound(deleted, start) + end - start - 1] !== end - 1;
     });
     if (live.length === 0) return null;
     runs = takeWords(runs, 1, live), keyOf = takeWords(keyOf, 1, live);
   }
   // Copied out, so that an index which the cache had no room for is not kept alive by the match.
-  const starts = takeWords(runStarts, 1, runs), ends = takeWords(runStarts.subarray(1), 1, runs);
+  const starts = takeWords(runStarts, 1, runs);
+  const ends = takeWords(runStarts.subarray(1), 1, runs);
   const ranks = { fields: spec.rank, columns: ranksOf(index, runs), length: runs.length };
   return liveMatch({ file, keyOf, ranks }, { starts, ends, deleted });
 }
@@ -90,9 +93,11 @@ function liveMatch(
   { starts, ends, deleted }: { starts: Int32Array; ends: Int32Array; deleted: Int32Array },
 ): FileMatch {
   const rows: FileMatch["rows"] = (wanted) => {
-    let most = 0, count = 0;
+    let most = 0;
+    let count = 0;
     for (let run = 0; run < starts.length; run++) most += ends[run] - starts[run];
-    const numbers = new Int32Array(most), keys = new Int32Array(most);
+    const numbers = new Int32Array(most);
+    const keys = new Int32Array(most);
     for (let run = 0; run < starts.length; run++) {
       const key = match.keyOf[run];
       if (!wanted(key)) continue;

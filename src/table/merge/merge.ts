@@ -61,8 +61,10 @@ export async function mergeWhen<Source extends object>(
   );
 
   const read = rowReader(stored.rows);
-  const removed = new Uint8Array(stored.rows.length), matched = new Uint8Array(keys.hashes.length);
-  const updates = new BatchBuilder(fields), updated: number[] = [];
+  const removed = new Uint8Array(stored.rows.length);
+  const matched = new Uint8Array(keys.hashes.length);
+  const updates = new BatchBuilder(fields);
+  const updated: number[] = [];
   stored.keyOf.forEach((each, row) => {
     matched[each] = 1;
     const target = read(row);
@@ -91,7 +93,8 @@ export async function mergeWhen<Source extends object>(
   });
 
   // An update that changes nothing leaves its row, and so perhaps its file, alone.
-  const after = updates.finish(), compare = rowComparator(after, stored.rows);
+  const after = updates.finish();
+  const compare = rowComparator(after, stored.rows);
   const changed = Int32Array.from(updated.keys()).filter((index) =>
     removed[updated[index]] = Number(compare(index, updated[index]) !== 0)
   );

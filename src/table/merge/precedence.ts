@@ -45,7 +45,8 @@ export class Precedence {
 
   /** Settles a tie in order. */
   winsTie(change: number, held: number): boolean {
-    const { arrival } = this, retried = typeof arrival === "object";
+    const { arrival } = this;
+    const retried = typeof arrival === "object";
     if (this.#identity.length === 0) return !retried;
     const [source, partition, , timestamp] = this.#identity;
     const [bySource, byPartition, byOffset, byTimestamp] = this.#byIdentity;
@@ -53,7 +54,7 @@ export class Precedence {
     const fromKafka = !isNull(partition, change) && !isNull(partition, held);
     const sameLog = bySource(change, held) === 0 && byPartition(change, held) === 0;
     // A fresh message with a lower offset and a later time can only be from a topic that was created anew.
-    if (fromKafka && sameLog) return byOffset(change, held) >= 0 || arrival === "fresh" && later > 0;
+    if (fromKafka && sameLog) return byOffset(change, held) >= 0 || (arrival === "fresh" && later > 0);
     if (later !== 0) return later > 0;
     if (!retried) return true;
     if ([change, held].some((row) => !isNull(partition, row) || isNull(source, row))) return false;

@@ -96,7 +96,7 @@ function storedHolders(keyOfRun: Int32Array, keys: number, precedence: Precedenc
     const byOrder = held === NONE
       ? 1
       : precedence.compareOrder(run, held) || Number(precedence.hasOrder(run)) - Number(precedence.hasOrder(held));
-    if (byOrder > 0 || byOrder === 0 && precedence.winsTie(run, held)) holders[keyOfRun[run]] = run;
+    if (byOrder > 0 || (byOrder === 0 && precedence.winsTie(run, held))) holders[keyOfRun[run]] = run;
   }
   return holders;
 }
@@ -111,15 +111,18 @@ function applyInOrder(
     precedence: Precedence;
   },
 ): State {
-  const holder = stored.slice(), order = stored.slice();
+  const holder = stored.slice();
+  const order = stored.slice();
   let inherits = false;
   for (let change = 0; change < keyOf.length; change++) {
-    const key = keyOf[change], rank = firstChange + change, held = holder[key];
+    const key = keyOf[change];
+    const rank = firstChange + change;
+    const held = holder[key];
     if (held !== NONE) {
       const byOrder = precedence.compareOrder(rank, order[key]);
       const wins = retracts[change] !== 0
         ? byOrder === 0 && precedence.sameLineage(rank, held)
-        : byOrder > 0 || byOrder === 0 && precedence.winsTie(rank, held);
+        : byOrder > 0 || (byOrder === 0 && precedence.winsTie(rank, held));
       if (!wins) continue;
     }
     holder[key] = bounds[change + 1] > bounds[change] ? rank : NONE;
@@ -131,9 +134,11 @@ function applyInOrder(
 
 /** Only a change with the very rank that is stored can be a repeat, so only then are stored rows read and compared. */
 function outcomes({ holder, order }: State, { stored, precedence }: { stored: Int32Array; precedence: Precedence }) {
-  const replaced = new Uint8Array(stored.length), repeats = new Uint8Array(stored.length);
+  const replaced = new Uint8Array(stored.length);
+  const repeats = new Uint8Array(stored.length);
   for (let key = 0; key < stored.length; key++) {
-    const was = stored[key], is = holder[key];
+    const was = stored[key];
+    const is = holder[key];
     if (is === was) continue;
     replaced[key] = 1;
     if (
@@ -153,7 +158,8 @@ function winningRows(
     firstChange: number;
   },
 ): { members: Int32Array; keyOf: Int32Array } {
-  const members = new Int32Array(bounds[keyOf.length]), keys = new Int32Array(members.length);
+  const members = new Int32Array(bounds[keyOf.length]);
+  const keys = new Int32Array(members.length);
   let count = 0;
   for (let change = 0; change < keyOf.length; change++) {
     const key = keyOf[change];

@@ -11,7 +11,7 @@ export async function reshape(transaction: Transaction, shape: TableShape): Prom
   transaction.define(shape);
   const after = transaction.definition;
   const sameFolders = String(before.metadata.partitionColumns) === String(after.metadata.partitionColumns);
-  if (after === before || sameFolders && onlyAddsFields(before.fields, after.fields)) return;
+  if (after === before || (sameFolders && onlyAddsFields(before.fields, after.fields))) return;
   const files = transaction.files();
   const old: TableView = { store, definition: before, files: () => files };
   const { rowsAdded } = transaction;
