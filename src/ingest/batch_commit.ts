@@ -3,6 +3,7 @@ import { toRows } from "../columnar/values.ts";
 import { sliceRows } from "../columnar/batch.ts";
 import { SiltError } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
+import { hasInput } from "../sources/source.ts";
 import { Transaction } from "../table/transaction.ts";
 import { LetterWriter, placeOf } from "./dead_letters/writer.ts";
 import type { Decoded } from "./decode/batch_decoder.ts";
@@ -84,7 +85,12 @@ export class Staging implements AsyncDisposable {
     if (replay && plan.recipe.key.length === 0 && !plan.forEachBatch) await removeReplayed(transaction, read);
 
     const newSink = () =>
-      new Sink(transaction, { plan, replay, everything, arrival: replay || batch.table ? "again" : "fresh" });
+      new Sink(transaction, {
+        plan,
+        replay,
+        everything,
+        arrival: replay || batch.kind === "changes" ? "again" : "fresh",
+      });
     const undoRows = transaction.savepoint();
     const undoLetters = this.#letterWriter.savepoint();
     let sink = newSink();
@@ -115,7 +121,7 @@ export class Staging implements AsyncDisposable {
       await prepareTable(transaction, { plan, rows: rowFields(plan, transaction.base) });
     }
 
-    this.hasInput ||= batch.messages.length > 0 || batch.table !== undefined;
+    this.hasInput ||= hasInput(batch);
     this.#hasMore = batch.remaining > 0;
     this.#usable ||= seen.usable;
     this.#firstFailure ??= seen.failure;

@@ -104,7 +104,7 @@ export class Feed {
     let batch = this.#signal.aborted ? null : await source.read(this.#book, this.#signal);
     let move = batch && this.#book.advance(batch.positions);
     if (
-      batch && move && batch.taken === 0 && batch.remaining > 0 && !batch.table && isBlank(table) &&
+      batch && move && batch.taken === 0 && batch.remaining > 0 && batch.kind !== "changes" && isBlank(table) &&
       options.startingOffsets !== "latest"
     ) {
       // A new table's starting positions go in with its first messages, so that nothing is left if those are unusable.
@@ -154,7 +154,7 @@ export class Feed {
       }
       report(batch.taken);
     }
-    const { table } = batch;
+    const table = batch.kind === "changes" ? batch.table : undefined;
     async function* everything() {
       // Parts that have gone out cannot be dropped here, so each piece is decoded whole.
       for await (const change of table!.everything()) {

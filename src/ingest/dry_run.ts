@@ -2,7 +2,7 @@
 import { sliceRows } from "../columnar/batch.ts";
 import type { Field } from "../columnar/schema.ts";
 import { type Row, toRows } from "../columnar/values.ts";
-import type { Source, SourceBatch } from "../sources/source.ts";
+import { hasInput, type Source, type SourceBatch } from "../sources/source.ts";
 import { type ChainOptions, runsOf } from "./chain.ts";
 import { placeOf } from "./dead_letters/writer.ts";
 import { BatchDecoder } from "./decode/batch_decoder.ts";
@@ -82,7 +82,7 @@ export async function previewIngest(options: ChainOptions): Promise<Preview> {
 async function firstBatch(source: Source, book: PositionBook): Promise<SourceBatch | null> {
   while (true) {
     const batch = await source.read(book);
-    if (!batch || batch.messages.length > 0 || batch.table) return batch;
+    if (!batch || hasInput(batch)) return batch;
     book.advance(batch.positions);
   }
 }

@@ -1,5 +1,11 @@
+/**
+ * What the engine asks of a source, and what a source gives back.
+ *
+ * A source is made of parts: the partitions of a topic, the files of a folder, or one upstream table. Each part has a
+ * position, a number that says how far it has been read. The source keeps none of them. Each `read` is told where the
+ * table stands, so a restart, a failed commit and another writer's progress all look the same to it.
+ */
 import type { Batch } from "../columnar/column.ts";
-import type { Start } from "./kafka/start.ts";
 import type { MessageList } from "../kafka/protocol/message_list.ts";
 
 /** A landing file, read only when it is opened. */
@@ -13,6 +19,13 @@ export interface FileContent {
    * file is gone or is no longer the one that was fingerprinted.
    */
   open(): AsyncIterable<Uint8Array>;
+}
+
+/** To the engine a file is one message, which may hold many records. */
+export interface FileMessage {
+  /** Its path relative to the landing folder. */
+  readonly source: string;
+  readonly value: FileContent;
 }
 
 /** Rows of an upstream table, with lineage columns, that were inserted, or with `retract` deleted. */
@@ -31,70 +44,63 @@ export interface TableChanges {
   everything(): AsyncIterable<TableChange>;
 }
 
-export interface Header {
-  readonly key: string;
-  readonly value: Uint8Array | null;
-}
-
-/** One Kafka record or one landing file. */
-export interface Message {
-  /** The topic, or the file's path relative to the landing folder. */
-  readonly source: string;
-  /** Null for a file, as are `offset`, `key` and `timestampMs`. */
-  readonly partition: number | null;
-  readonly offset: number | null;
-  readonly key: Uint8Array | null;
-  readonly timestampMs: number | null;
-  readonly headers: readonly Header[];
-  /** Null is a tombstone. */
-  readonly value: Uint8Array | FileContent | null;
-}
-
-/**
- * How far each part of a source has been read. The names are a stored format: `kafka:TOPIC:PARTITION` holds the last
- * offset consumed (-1 before offset 0), `file:RELATIVE/PATH` the fingerprint of the content that was taken, and
- * `delta:TABLE_ID` the last version read.
- */
+/** How far each part of a source has been read, by the names that its `PositionType` gives. */
 export interface Positions {
-  /** Undefined if that part has never been read. */
+  /** Where to read from. Undefined if that part has never been read. */
   get(name: string): number | undefined;
   /** The names that have a position. */
   keys(): Iterable<string>;
+  /** The cursor of a replay of that part which is under way. */
+  replayCursor?(name: string): number | undefined;
 }
 
-/** What one commit takes from a source. */
-export interface SourceBatch {
-  /**
-   * Kafka messages, or an array of landing files, in the order in which they are to be applied. There may be none, when
-   * only positions move.
-   */
-  readonly messages: MessageList | readonly Message[];
-  readonly table?: TableChanges;
-  /** The positions that change once these messages are committed. Never empty. */
+interface BatchBase {
+  /** The positions that change once this batch is committed. Never empty. */
   readonly positions: ReadonlyMap<string, number>;
-  /** Facts to keep in the commit's history entry, such as a gap that was skipped. */
+  /** Facts to keep in the commit's history entry, such as offsets that were skipped. */
   readonly notes?: readonly string[];
-  /** How much was left after this batch when it was read, for progress: offsets for Kafka, bytes for files. */
+  /** How much was left after this batch when it was read, for progress: offsets for Kafka, otherwise bytes. */
   readonly remaining: number;
   /** The size of this batch in the same unit. */
   readonly taken: number;
 }
 
-/**
- * Where messages come from. A source keeps no position of its own: each call says where to read from, and anything
- * it buffers is only a cache. So a failed commit, a restart and another writer's progress all look the same to it.
- */
-export interface Source {
+/** Messages of a log, in the order in which they are to be applied. There may be none, when only positions move. */
+export interface MessageBatch extends BatchBase {
+  readonly kind: "messages";
+  readonly messages: MessageList;
+}
+
+export interface FileBatch extends BatchBase {
+  readonly kind: "files";
+  readonly messages: readonly FileMessage[];
+}
+
+export interface ChangeBatch extends BatchBase {
+  readonly kind: "changes";
+  readonly table: TableChanges;
+}
+
+/** What one commit takes from a source. */
+export type SourceBatch = MessageBatch | FileBatch | ChangeBatch;
+
+/** By topic and partition, the first offset to read. As in Spark, -2 is the earliest and -1 the latest. */
+export type Offsets = Readonly<Record<string, Readonly<Record<string, number>>>>;
+
+/** A place in a log at which to begin reading. */
+export type LogStart = "earliest" | "latest" | { readonly timestampMs: number } | Offsets;
+
+export interface Source<B extends SourceBatch = SourceBatch> {
   /**
    * The next batch after `positions`, bounded in count and in bytes. Null if there is nothing to take now; for a
    * bounded source that means that it is finished. It returns soon, with null if need be, once `signal` aborts.
    */
-  read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null>;
-  /** The positions from which `read` would begin at `start`. A source without it can only go back to its beginning. */
-  resolve?(start: Start): Promise<Map<string, number>>;
+  read(positions: Positions, signal?: AbortSignal): Promise<B | null>;
+  /** Of a log: the positions from which `read` would begin at `start`. */
+  resolve?(start: LogStart): Promise<Map<string, number>>;
   /** The last position that there was to read of each part, as of the latest `read`. */
   knownEnds?(): ReadonlyMap<string, number>;
-  /** Whether other processes take turns with this one, so that positions must be read from the table before each batch. */
+  /** Whether other processes share the parts, so that positions must be read from the table before each batch. */
   readonly shared?: boolean;
   /** Of a shared source: the last `read` gave null only because it waits for the others. Ask again, with fresh positions. */
   readonly waiting?: boolean;
@@ -108,4 +114,14 @@ export interface SourceOptions {
   readonly bounded: boolean;
   /** Receives one line for something that the user should know. */
   readonly warn: (line: string) => void;
+}
+
+/** Whether the batch brings anything but positions. */
+export function hasInput(batch: SourceBatch): boolean {
+  return batch.kind === "changes" || batch.messages.length > 0;
+}
+
+/** The offsets that are still to be read, given the last one that there is and the last one consumed. */
+export function lagOf(end: number, position: number | undefined): number {
+  return Math.max(0, end - (position ?? -1));
 }

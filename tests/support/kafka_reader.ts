@@ -16,7 +16,9 @@ export async function openReader(url, { positions = new Map(), ...options } = {}
     assert.notEqual(batch?.positions.size, 0);
     for (const [name, position] of batch?.positions ?? []) positions.set(name, position);
     if (batch) source.committed?.(batch.positions);
-    return batch && { ...batch, messages: [...batch.messages] };
+    if (!batch) return null;
+    const { kind: _, messages, ...rest } = batch;
+    return { ...rest, messages: [...messages] };
   };
   const drain = async () => {
     const batches = [];

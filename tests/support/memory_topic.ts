@@ -58,6 +58,7 @@ export class MemoryTopic {
       const messages = unread.slice(0, size());
       const reached = new Map(messages.map(({ partition, offset }) => [nameOf(partition), offset]));
       return messages.length === 0 ? null : {
+        kind: "messages",
         messages: listOf(messages),
         positions: reached,
         taken: messages.length,

@@ -4,7 +4,7 @@ import { loadFormat } from "../../pipelines/formats.ts";
 import { openFolderSource } from "../../sources/folder/source.ts";
 import { type KafkaProducer, openKafkaProducer } from "../../kafka/producer/producer.ts";
 import { type KafkaUrl, parseKafkaUrl } from "../../kafka/config/url.ts";
-import type { FileContent, Source } from "../../sources/source.ts";
+import type { FileBatch, FileContent, Source } from "../../sources/source.ts";
 import type { Call } from "../args/commands.ts";
 import { usageError } from "../args/parser.ts";
 import { nearby, sameCommandWith } from "../output/hints.ts";
@@ -32,7 +32,7 @@ export async function run({ operands, flags }: Call<"publish">): Promise<number>
   const url = parseKafkaUrl(to);
   // Wrong options and paths are found before a topic is created.
   await loadFormat(flags.format ?? "auto", flags);
-  const sources: Source[] = [];
+  const sources: Source<FileBatch>[] = [];
   for (const path of new Set(operands)) {
     const settleMs = watch ? undefined : 0;
     sources.push(await openFolderSource(path, { bounded: !watch, changedFiles: "take", settleMs, warn }));
@@ -64,7 +64,7 @@ async function connect(url: KafkaUrl, flags: Flags): Promise<KafkaProducer> {
   }
 }
 
-async function publishAll(sources: readonly Source[], { url, flags }: { url: KafkaUrl; flags: Flags }) {
+async function publishAll(sources: readonly Source<FileBatch>[], { url, flags }: { url: KafkaUrl; flags: Flags }) {
   const producer = await connect(url, flags);
   using stop = stopOnSignals("the file under way may have been sent in part");
   using progress = new ProgressLine();
@@ -129,7 +129,7 @@ async function publishAll(sources: readonly Source[], { url, flags }: { url: Kaf
             if (taken[at].has(name)) warn(`${name.replace("file:", "")} has changed, and is published again in full`);
             taken[at].set(name, fingerprint);
           }
-          for (const { value } of batch.messages) if (!signal.aborted) await send(value as FileContent, total);
+          for (const { value } of batch.messages) if (!signal.aborted) await send(value, total);
         }
       }
       if (flags.watch) await sleep(WATCH_EVERY_MS, signal);

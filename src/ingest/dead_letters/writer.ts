@@ -100,7 +100,9 @@ export class LetterWriter {
   /** Deletes the letters of the upstream rows that the batch takes back, and says how many there were. */
   async withdraw(): Promise<number> {
     await this.#flush();
-    const { table: upstream, positions } = this.#covered!.batch;
+    const { batch } = this.#covered!;
+    const { positions } = batch;
+    const upstream = batch.kind === "changes" && batch.table;
     if (!upstream || (!this.#transaction && !this.options.known?.files.size)) return 0;
     const [[name, reached]] = positions;
     const versions = await withdrawLetters(await this.#open(), {
@@ -122,7 +124,7 @@ export class LetterWriter {
     const read = rowReader(conform(failures, LINEAGE_FIELDS));
     const places = Array.from({ length: failures.length }, (_, row) => {
       const { _source, _partition, _offset } = read(row);
-      const name = batch.table
+      const name = batch.kind === "changes"
         ? [...batch.positions.keys()][0]
         : positionOf({ source: _source as string, partition: _partition as number | null });
       const position_id = this.#txnId(name);
@@ -190,7 +192,10 @@ export class LetterWriter {
     const { batch, move } = this.#covered!;
     const names = new Map([...batch.positions.keys()].map((name) => [this.#txnId(name), name]));
     const times = new Map(
-      Array.from(batch.messages, (message) => [`${positionOf(message)} ${message.offset}`, message.timestampMs]),
+      Array.from(
+        batch.kind === "messages" ? batch.messages : [],
+        (message) => [`${positionOf(message)} ${message.offset}`, message.timestampMs],
+      ),
     );
     return ({ position_id, position, _timestamp }) => {
       const name = names.get(position_id as string);

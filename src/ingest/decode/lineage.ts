@@ -5,7 +5,7 @@ import { entryBytes, PoolBuilder, poolSize } from "../../columnar/byte_pool.ts";
 import { type Batch, type BytesColumn, type Column, validOf } from "../../columnar/column.ts";
 import { writeInteger, writeSafeLong } from "../../columnar/scalars.ts";
 import { type Block, MessageList } from "../../kafka/protocol/message_list.ts";
-import type { SourceBatch } from "../../sources/source.ts";
+import type { FileMessage } from "../../sources/source.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 
 /** A key that is not UTF-8 is kept in `_key` as this and its base64. */
@@ -14,7 +14,7 @@ const BINARY_KEY = "base64:";
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 /** A row for each message from `start` up to `end`. */
-export function lineageOf(messages: SourceBatch["messages"], start = 0, end = messages.length): Batch {
+export function lineageOf(messages: MessageList | readonly FileMessage[], start = 0, end = messages.length): Batch {
   if (!(messages instanceof MessageList)) {
     return batchOf(LINEAGE_FIELDS, messages.slice(start, end).map(({ source }) => ({ _source: source })));
   }

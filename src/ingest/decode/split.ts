@@ -7,7 +7,7 @@ import { type Field, findField, typeName } from "../../columnar/schema.ts";
 import { parseSchema } from "../../columnar/schema_spec.ts";
 import { bronze } from "../../pipelines/bronze.ts";
 import { MessageList } from "../../kafka/protocol/message_list.ts";
-import type { FileContent, Message, SourceBatch, TableChange } from "../../sources/source.ts";
+import type { FileContent, FileMessage, SourceBatch, TableChange } from "../../sources/source.ts";
 import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { lineageOf } from "./lineage.ts";
 
@@ -42,8 +42,9 @@ export interface QueuedJob {
 }
 
 /** The same jobs each time it is called, but never the same buffers. */
-export async function* jobsOf({ messages, table, taken }: SourceBatch): AsyncIterable<QueuedJob> {
-  if (table) return yield* tableJobs(table.changes(), taken);
+export async function* jobsOf(batch: SourceBatch): AsyncIterable<QueuedJob> {
+  if (batch.kind === "changes") return yield* tableJobs(batch.table.changes(), batch.taken);
+  const { messages } = batch;
   const { workOf, jobOf } = messages instanceof MessageList ? kafkaInput(messages) : fileInput(messages);
   const { ends, workBytes } = cutIntoJobs(messages.length, workOf);
   for (const [index, end] of ends.entries()) yield { ...jobOf(ends[index - 1] ?? 0, end), workBytes };
@@ -62,8 +63,8 @@ function kafkaInput(messages: MessageList): Input {
   };
 }
 
-function fileInput(messages: readonly Message[]): Input {
-  const files = messages.map(({ value }) => value as FileContent);
+function fileInput(messages: readonly FileMessage[]): Input {
+  const files = messages.map(({ value }) => value);
   return {
     workOf: (row) => files[row].sizeBytes * (messages[row].source.endsWith(".gz") ? GZIP_EXPANSION : 1),
     jobOf: (start, end) => fileJob(lineageOf(messages, start, end), files.slice(start, end)),

@@ -78,6 +78,10 @@ export class PositionBook implements Positions {
     return (name.startsWith("delta:") ? undefined : this.#values.get(REPLAY + name)) ?? this.#values.get(name);
   }
 
+  replayCursor(name: string): number | undefined {
+    return this.#values.get(REPLAY + name);
+  }
+
   keys(): string[] {
     return [...this.#values.keys()].filter((name) => /^(kafka|file|delta):/.test(name));
   }

@@ -3,7 +3,7 @@ import { filterRows, selectColumns } from "../../columnar/batch.ts";
 import { SiltError } from "../../errors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import { positionName } from "../../sources/kafka/offsets.ts";
-import type { Message, Source, SourceBatch } from "../../sources/source.ts";
+import type { Source, SourceBatch } from "../../sources/source.ts";
 import { deletes } from "../../table/merge/changes.ts";
 import { IDENTITY } from "../../table/lineage.ts";
 import { mergeChanges } from "../../table/merge/upsert.ts";
@@ -70,8 +70,8 @@ export async function replayCursors(
   }));
 }
 
-export function positionOf({ source, partition }: Pick<Message, "source" | "partition">): string {
-  return partition === null ? `file:${source}` : positionName(source, partition);
+export function positionOf({ source, partition }: { source: string; partition?: number | null }): string {
+  return partition === null || partition === undefined ? `file:${source}` : positionName(source, partition);
 }
 
 /** In a table without a key: removes the rows of the messages that are being read again, whatever they give this time. */
@@ -81,15 +81,15 @@ export async function removeReplayed(
 ): Promise<void> {
   const removeAll = (identities: Parameters<typeof deletes>[0], key: readonly string[]) =>
     mergeChanges(transaction, deletes(selectColumns(identities, key)), { key, arrival: "unranked" });
-  if (batch.table) {
+  if (batch.kind === "changes") {
     for await (const { rows } of batch.table.changes()) await removeAll(rows, IDENTITY);
     return;
   }
-  const messages = [...batch.messages];
+  const messages: { source: string; partition?: number; offset?: number }[] = [...batch.messages];
   const replayed = filterRows(
     lineageOf(batch.messages),
     (row) => (messages[row].offset ?? -1) <= (move.replaying.get(positionOf(messages[row]))?.mark ?? -2),
   );
   // A file is one message, and its rows have record numbers where a message's have its offset.
-  if (replayed.length > 0) await removeAll(replayed, messages[0].partition === null ? IDENTITY.slice(0, 2) : IDENTITY);
+  if (replayed.length > 0) await removeAll(replayed, batch.kind === "files" ? IDENTITY.slice(0, 2) : IDENTITY);
 }

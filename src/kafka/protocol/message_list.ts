@@ -4,7 +4,24 @@
  */
 import { grown, PoolBuilder } from "../../columnar/byte_pool.ts";
 import { type BytesColumn, validOf } from "../../columnar/column.ts";
-import type { Header, Message } from "../../sources/source.ts";
+
+export interface Header {
+  readonly key: string;
+  readonly value: Uint8Array | null;
+}
+
+/** One Kafka record. */
+export interface Message {
+  /** The topic. */
+  readonly source: string;
+  readonly partition: number;
+  readonly offset: number;
+  readonly key: Uint8Array | null;
+  readonly timestampMs: number | null;
+  readonly headers: readonly Header[];
+  /** Null is a tombstone. */
+  readonly value: Uint8Array | null;
+}
 
 /** Unpacked records of one partition. */
 export interface Block {

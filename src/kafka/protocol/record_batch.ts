@@ -1,8 +1,7 @@
 // Kafka's record batches, format 2. kafkajs's own decoder copies every record, overflows the stack on a large batch,
 // checks no CRC and lets some aborted records through.
 import { SiltError } from "../../errors.ts";
-import { type Block, type MessagePlace, NO_HEADERS } from "./message_list.ts";
-import type { Header } from "../../sources/source.ts";
+import { type Block, type Header, type MessagePlace, NO_HEADERS } from "./message_list.ts";
 import { crc32c } from "./crc32c.ts";
 import { decompress } from "./decompress.ts";
 

@@ -12,7 +12,7 @@ import { diffFiles, type FileChanges } from "../../table/change_feed/diff.ts";
 import { type FileRows, readRows, type TableView, viewOf } from "../../table/files/reader.ts";
 import { identityFields, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { type TableStore, tableStore } from "../../table/context.ts";
-import type { Positions, Source, SourceBatch, TableChange } from "../source.ts";
+import type { ChangeBatch, Positions, Source, TableChange } from "../source.ts";
 import { inLineageOrder } from "./lineage_order.ts";
 
 const MAX_COMMITS = 100;
@@ -41,7 +41,7 @@ class TableSource implements Source {
     private readonly opening: Snapshot | null,
   ) {}
 
-  async read(positions: Positions): Promise<SourceBatch | null> {
+  async read(positions: Positions): Promise<ChangeBatch | null> {
     const newest = this.options.bounded ? this.opening : await this.store.log.latest();
     if (!newest && this.options.mayBeMissing && !this.#reached) return null;
     if (!newest) throw new SiltError("not-found", `the source table ${this.store.storage.location} is gone`);
@@ -51,7 +51,7 @@ class TableSource implements Source {
       this.#checkNotReplaced(positions);
       return this.#snapshotBatch(newest, name);
     }
-    const sinceMs = positions.get(`replay:${name}`);
+    const sinceMs = positions.replayCursor?.(name);
     // Another writer may have read on past the version at which a bounded source opened.
     if (position > newest.version && position > (await this.store.log.current()).version) {
       throw this.#gone(`version ${position} has been read, but its newest is ${newest.version}`);
@@ -82,7 +82,7 @@ class TableSource implements Source {
     );
   }
 
-  #snapshotBatch(snapshot: Snapshot, name: string, sinceMs = -1): SourceBatch {
+  #snapshotBatch(snapshot: Snapshot, name: string, sinceMs = -1): ChangeBatch {
     const everything = () => this.#everything(snapshot);
     async function* changes() {
       for await (const change of everything()) {
@@ -92,7 +92,7 @@ class TableSource implements Source {
     this.#reached = snapshot;
     const taken = storedBytes([...snapshot.files.values()]);
     return {
-      messages: [],
+      kind: "changes",
       table: { changes, everything },
       positions: new Map([[name, snapshot.version]]),
       taken,
@@ -100,7 +100,7 @@ class TableSource implements Source {
     };
   }
 
-  async #commitsBatch(from: Snapshot, newestVersion: number, name: string): Promise<SourceBatch> {
+  async #commitsBatch(from: Snapshot, newestVersion: number, name: string): Promise<ChangeBatch> {
     const { store } = this;
     const steps: (FileChanges & { snapshot: Snapshot })[] = [];
     let snapshot = from;
@@ -133,7 +133,7 @@ class TableSource implements Source {
     const remaining = Math.ceil(
       (newestVersion - snapshot.version) * Math.max(1, taken / (snapshot.version - from.version)),
     );
-    return { messages: [], table, positions: new Map([[name, snapshot.version]]), taken, remaining };
+    return { kind: "changes", table, positions: new Map([[name, snapshot.version]]), taken, remaining };
   }
 
   async *#changes(steps: readonly (FileChanges & { snapshot: Snapshot })[]): AsyncIterable<TableChange> {

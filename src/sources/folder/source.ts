@@ -7,7 +7,7 @@ import type { FileInfo, Storage } from "../../storage/storage.ts";
 import { contentOf, fingerprintOf } from "./content.ts";
 import { compareByCodePoint, isInputFile, isInputFolder, isTableFile } from "./names.ts";
 import { OpenWriters } from "./open_writers.ts";
-import type { Message, Positions, Source, SourceBatch, SourceOptions } from "../source.ts";
+import type { FileBatch, FileMessage, Positions, Source, SourceOptions } from "../source.ts";
 
 const DEFAULT_MAX_FILES = 1000;
 const DEFAULT_MAX_BYTES = 128 << 20;
@@ -34,7 +34,7 @@ export interface FolderSourceOptions extends SourceOptions {
 }
 
 /** The files below a folder in name order, or one file. */
-export async function openFolderSource(location: string, options: FolderSourceOptions): Promise<Source> {
+export async function openFolderSource(location: string, options: FolderSourceOptions): Promise<Source<FileBatch>> {
   const landing = await openLanding(location, options);
   const source = new FolderSource(landing, options);
   if (options.bounded) await source.list();
@@ -121,7 +121,7 @@ interface Round {
   writers: OpenWriters;
 }
 
-class FolderSource implements Source {
+class FolderSource implements Source<FileBatch> {
   readonly #settleMs: number;
   /** In name order. */
   #sightings: Sighting[] = [];
@@ -140,7 +140,7 @@ class FolderSource implements Source {
     });
   }
 
-  async read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null> {
+  async read(positions: Positions, signal?: AbortSignal): Promise<FileBatch | null> {
     if (!this.options.bounded) await this.list();
     const round: Round = { positions, signal, files: [], takenBytes: 0, writers: new OpenWriters() };
     let remaining = 0;
@@ -163,6 +163,7 @@ class FolderSource implements Source {
     }
     if (round.files.length === 0) return null;
     return {
+      kind: "files",
       messages: round.files.map((file) => this.#messageOf(file)),
       positions: new Map(round.files.map((file) => [positionName(file), file.fingerprint])),
       remaining,
@@ -244,9 +245,9 @@ class FolderSource implements Source {
     sighting.warnedOf = subject;
   }
 
-  #messageOf(file: FileInfo & { fingerprint: number }): Message {
+  #messageOf(file: FileInfo & { fingerprint: number }): FileMessage {
     const value = contentOf(this.landing.storage, file);
-    return { source: file.path, partition: null, offset: null, key: null, timestampMs: null, headers: [], value };
+    return { source: file.path, value };
   }
 }
 

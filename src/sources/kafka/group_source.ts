@@ -6,7 +6,7 @@ import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
 import { sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
-import type { Positions, SourceBatch, SourceOptions } from "../source.ts";
+import type { MessageBatch, Positions, SourceOptions } from "../source.ts";
 import { describe } from "../../kafka/client/cluster.ts";
 import type { FromMember, MemberOptions, Share, ToMember } from "../../kafka/group/config.ts";
 import { partitionNamed } from "./offsets.ts";
@@ -46,7 +46,7 @@ export class GroupSource implements KafkaSource {
     reader.restrictTo(new Set());
   }
 
-  async read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null> {
+  async read(positions: Positions, signal?: AbortSignal): Promise<MessageBatch | null> {
     this.waiting = false;
     if (this.#failure) throw this.#failure;
     if (signal?.aborted) return null;

@@ -1,6 +1,7 @@
 import { backoffMs, sleep } from "../../async.ts";
+import { MessageList } from "../../kafka/protocol/message_list.ts";
 import { SiltError } from "../../errors.ts";
-import type { Positions, Source, SourceBatch, SourceOptions } from "../source.ts";
+import type { MessageBatch, Positions, Source, SourceOptions } from "../source.ts";
 import { accessFrom } from "../../kafka/config/security.ts";
 import {
   describe,
@@ -46,7 +47,7 @@ export interface KafkaSourceOptions extends SourceOptions {
   readonly group?: string;
 }
 
-export interface KafkaSource extends Source {
+export interface KafkaSource extends Source<MessageBatch> {
   /** The positions from which `read` would begin at `start`, for every partition. */
   resolve(start: Start): Promise<Map<string, number>>;
   /** The position that each partition has once all is read that is committed now. It does not wait out an outage. */
@@ -103,7 +104,7 @@ class TopicReader implements ShareReader {
     this.#ends = settings.openingEnds;
   }
 
-  async read(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null> {
+  async read(positions: Positions, signal?: AbortSignal): Promise<MessageBatch | null> {
     try {
       if (signal?.aborted || (this.#watch.unchanged && this.#hasReadAll(positions))) return null;
       await this.#retrying(() => this.#survey(positions), signal);
@@ -189,16 +190,22 @@ class TopicReader implements ShareReader {
   }
 
   /** The resolved start of the topics that the table has never read, as a batch of its own. */
-  async #firstStart(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | undefined> {
+  async #firstStart(positions: Positions, signal?: AbortSignal): Promise<MessageBatch | undefined> {
     const all = this.#cluster.partitions;
     const begun = new Set(all.filter(({ name }) => positions.get(name) !== undefined).map(({ topic }) => topic));
     const partitions = all.filter(({ topic }) => !begun.has(topic));
     if (partitions.length === 0) return undefined;
     const starts = await this.#resolve({ start: this.#settings.start, partitions }, signal);
-    return { messages: [], positions: starts, taken: 0, remaining: this.#remaining(positions, starts) };
+    return {
+      kind: "messages",
+      messages: new MessageList(),
+      positions: starts,
+      taken: 0,
+      remaining: this.#remaining(positions, starts),
+    };
   }
 
-  async #nextBatch(positions: Positions, signal?: AbortSignal): Promise<SourceBatch | null> {
+  async #nextBatch(positions: Positions, signal?: AbortSignal): Promise<MessageBatch | null> {
     const lanes = this.#alignLanes(positions);
     const firstOffsets = lanes.map((lane) => lane.nextOffset);
     const gaps = vanishedPartitions(this.#cluster, positions);
@@ -216,7 +223,13 @@ class TopicReader implements ShareReader {
     if (lanes.some(hasMoved)) {
       const moved = new Map(lanes.filter(hasMoved).map((lane) => [lane.name, lane.nextOffset - 1]));
       const taken = lanes.reduce((sum, lane, index) => sum + lane.nextOffset - firstOffsets[index], 0);
-      return { messages: merge.messages, positions: moved, taken, remaining: this.#remaining(positions, moved) };
+      return {
+        kind: "messages",
+        messages: merge.messages,
+        positions: moved,
+        taken,
+        remaining: this.#remaining(positions, moved),
+      };
     }
     for (const { name, gap } of lanes) if (gap) gaps.set(name, gap);
     return gaps.size > 0 ? this.#settleGaps(gaps, positions) : null;
@@ -279,7 +292,7 @@ class TopicReader implements ShareReader {
     }
   }
 
-  #settleGaps(gaps: ReadonlyMap<string, Gap>, positions: Positions): SourceBatch {
+  #settleGaps(gaps: ReadonlyMap<string, Gap>, positions: Positions): MessageBatch {
     if (this.#settings.onDataLoss !== "skip") {
       const texts = Array.from(gaps.values(), ({ text }) => text).slice(0, MAX_GAPS_IN_ERROR);
       if (gaps.size > texts.length) texts.push(`likewise ${gaps.size - texts.length} more`);
@@ -291,7 +304,14 @@ class TopicReader implements ShareReader {
     );
     for (const note of notes) this.#settings.warn(note);
     const moved = new Map(Array.from(gaps, ([name, { resumeOffset }]) => [name, resumeOffset - 1]));
-    return { messages: [], positions: moved, notes, taken: 0, remaining: this.#remaining(positions, moved) };
+    return {
+      kind: "messages",
+      messages: new MessageList(),
+      positions: moved,
+      notes,
+      taken: 0,
+      remaining: this.#remaining(positions, moved),
+    };
   }
 
   #remaining(positions: Positions, moved: ReadonlyMap<string, number>): number {
