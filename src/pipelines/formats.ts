@@ -8,6 +8,9 @@ import type { FormatName } from "./pipeline.ts";
 import type { ReadingOptions } from "./reading.ts";
 import { cachedByName, nameKey } from "./typing/names.ts";
 
+/** The values of `--format`, in the order in which help and errors list them. */
+export const FORMAT_NAMES: readonly FormatName[] = ["auto", "json", "csv", "tsv", "debezium", "avro", "pubmed"];
+
 export interface FormatOptions extends ReadingOptions {
   /** The registry's URL, for Avro. */
   readonly schemaRegistry?: string;
@@ -60,7 +63,7 @@ export async function loadFormat(name: FormatName, options: FormatOptions = {}):
     default:
       throw new SiltError(
         "usage",
-        `the format ${quoted(name)} is not one of auto, json, csv, tsv, debezium, avro, pubmed`,
+        `the format ${quoted(name)} is not one of ${FORMAT_NAMES.join(", ")}`,
       );
   }
 }

@@ -1,5 +1,6 @@
 /** From flags to the options of the layers below. */
-import type { KAFKA_FLAGS, PIPELINE_FLAGS } from "./commands.ts";
+import type { KAFKA_FLAGS } from "./flags/kafka.ts";
+import type { PIPELINE_FLAGS } from "./flags/pipeline.ts";
 import type { Values } from "./parser.ts";
 import { environment } from "../output/terminal.ts";
 

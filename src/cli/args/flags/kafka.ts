@@ -1,0 +1,7 @@
+/** Flags that configure the Kafka client. */
+import * as kind from "../flag_kinds.ts";
+
+export const KAFKA_FLAGS = {
+  kafkaConfig: kind.text("FILE", "A client.properties or kcat file, for TLS and SASL. By default SILT_KAFKA_CONFIG."),
+  kafkaOption: kind.pairs("NAME=VALUE", "A Kafka client setting, such as security.protocol=SSL."),
+};

@@ -1,0 +1,5 @@
+/** Flags that choose how a result is printed. */
+import * as kind from "../flag_kinds.ts";
+
+export const json = kind.toggle("Print the result as JSON.");
+export const rowFormat = kind.choice(["table", "jsonl", "csv"], "How to print rows. By default as a table.");

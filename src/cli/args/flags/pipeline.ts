@@ -1,0 +1,22 @@
+/** Flags that say how messages become rows. `ingest` and `dead-letters --retry` share them. */
+import { FORMAT_NAMES } from "../../../pipelines/formats.ts";
+import * as kind from "../flag_kinds.ts";
+import { READING_FLAGS } from "./reading.ts";
+
+export const PIPELINE_FLAGS = {
+  pipeline: kind.text("NAME|FILE.ts", "records (the default), pubmed, bronze, or a module of your own."),
+  format: kind.choice(FORMAT_NAMES, "How messages are read. auto tells JSON from CSV and TSV."),
+  schema: kind.fileText("Column types, as JSON or in Spark's DDL form. The others are inferred."),
+  schemaMode: kind.choice(["evolve", "strict"], "Whether a new field adds a column (the default) or is a dead letter."),
+  key: kind.columns("The columns that identify a row. With a key rows are merged, and without one appended."),
+  orderBy: kind.text("COL", "The column whose highest value wins among the changes to one key."),
+  deleteWhen: kind.text("COL=VALUE", "A record that has this value deletes its key."),
+  softDelete: kind.toggle("Keep a deleted key as a row with _deleted true."),
+  partitionBy: kind.columns("The columns whose values name the table's folders."),
+  explode: kind.text("COL", "Give one row for each element of this array."),
+  property: kind.pairs("NAME=VALUE", "A Delta table property to set."),
+  schemaRegistry: kind.text("URL", "The schema registry, for Avro. By default SILT_SCHEMA_REGISTRY."),
+  ...READING_FLAGS,
+  appId: kind.text("NAME", "The prefix of this job's positions in the table. By default silt."),
+  workers: kind.whole("Threads for parsing and Parquet. By default one a core, up to 8; 0 for none.", { max: 256 }),
+};
