@@ -13,7 +13,7 @@ const maybeText = optional(text);
 const texts = optional((value) => Array.isArray(value) && value.every(text));
 const textMap = optional((value) => isObject(value) && Object.values(value).every(maybeText));
 
-function shaped(tests: Readonly<Record<string, Test>>): Test {
+function objectWith(tests: Readonly<Record<string, Test>>): Test {
   const entries = Object.entries(tests);
   return (value) => isObject(value) && entries.every(([name, test]) => test(value[name]));
 }
@@ -23,7 +23,7 @@ const file = {
   dataChange: optional(flag),
   partitionValues: textMap,
   deletionVector: optional(
-    shaped({
+    objectWith({
       storageType: text,
       pathOrInlineDv: text,
       offset: optional(count),
@@ -34,19 +34,24 @@ const file = {
 };
 
 const ACTIONS: ReadonlyMap<string, Test> = new Map(Object.entries({
-  add: shaped({ ...file, size: count, stats: maybeText, tags: textMap }),
-  cdc: shaped({ ...file, size: count }),
-  remove: shaped({
+  add: objectWith({ ...file, size: count, stats: maybeText, tags: textMap }),
+  cdc: objectWith({ ...file, size: count }),
+  remove: objectWith({
     ...file,
     size: optional(long),
     deletionTimestamp: optional(long),
     extendedFileMetadata: optional(flag),
   }),
-  txn: shaped({ appId: text, version: long }),
-  metaData: shaped({ id: text, schemaString: maybeText, partitionColumns: texts, configuration: textMap }),
-  protocol: shaped({ minReaderVersion: count, minWriterVersion: count, readerFeatures: texts, writerFeatures: texts }),
-  domainMetadata: shaped({ domain: text }),
-  sidecar: shaped({ path: text }),
+  txn: objectWith({ appId: text, version: long }),
+  metaData: objectWith({ id: text, schemaString: maybeText, partitionColumns: texts, configuration: textMap }),
+  protocol: objectWith({
+    minReaderVersion: count,
+    minWriterVersion: count,
+    readerFeatures: texts,
+    writerFeatures: texts,
+  }),
+  domainMetadata: objectWith({ domain: text }),
+  sidecar: objectWith({ path: text }),
 }));
 
 /** Throws unless `line` is an object whose known actions are sound. Unknown ones are allowed. */

@@ -1,4 +1,7 @@
-/** The actions of a Delta commit, and their form as JSON lines. */
+/**
+ * The actions of a Delta commit, with the protocol's names, and their form as JSON lines.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#actions
+ */
 import { isUtf8 } from "node:buffer";
 import { messageOf, SiltError } from "../errors.ts";
 import { checkAction } from "./action_check.ts";
@@ -124,12 +127,12 @@ export function removalOf(file: AddFile, { dataChange, nowMs }: { dataChange: bo
 }
 
 export function encodeCommit(actions: readonly Action[]): Uint8Array {
-  const line = ({ txn, ...action }: Action) =>
-    txn
-      ? `{"txn":{"appId":${JSON.stringify(txn.appId)},"version":${txn.version},"lastUpdated":${
-        txn.lastUpdated ?? null
-      }}}`
-      : JSON.stringify(action);
+  const line = ({ txn, ...action }: Action) => {
+    if (!txn) return JSON.stringify(action);
+    // `JSON.stringify` refuses a bigint, which the version may be.
+    const { appId, version, lastUpdated } = txn;
+    return `{"txn":{"appId":${JSON.stringify(appId)},"version":${version},"lastUpdated":${lastUpdated ?? null}}}`;
+  };
   return new TextEncoder().encode(actions.map(line).join("\n") + "\n");
 }
 

@@ -1,3 +1,10 @@
+/**
+ * Reads checkpoints: classic, multi-part, and V2 with its sidecar files.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#checkpoint-specs
+ *
+ * A checkpoint has a struct column for each kind of action, and a row for each action. `checkpointBatches` gives those
+ * columns, `actionsIn` turns them into actions, and `actionBatch` does the reverse.
+ */
 import { batchOf } from "../columnar/builder.ts";
 import { type Batch, columnNamed, isNull } from "../columnar/column.ts";
 import { readParquet } from "../columnar/parquet/reader.ts";
@@ -15,17 +22,17 @@ export async function* checkpointBatches(
 ): AsyncIterable<Batch> {
   const sidecars: string[] = [];
   for (const path of paths) {
-    for await (const batch of partBatches(storage, path, fields)) {
+    for await (const batch of readPart(storage, path, fields)) {
       for (const { sidecar } of actionsIn(batch, ["sidecar"])) {
         sidecars.push(decodePath(sidecar!.path.replace(/.*\//, "")));
       }
       yield batch;
     }
   }
-  for (const name of sidecars) yield* partBatches(storage, `${LOG_FOLDER}/_sidecars/${name}`, fields);
+  for (const name of sidecars) yield* readPart(storage, `${LOG_FOLDER}/_sidecars/${name}`, fields);
 }
 
-async function* partBatches(storage: Storage, path: string, fields: readonly Field[]): AsyncIterable<Batch> {
+async function* readPart(storage: Storage, path: string, fields: readonly Field[]): AsyncIterable<Batch> {
   const name = `${storage.location}/${path}`;
   const bytes = await storage.read(path);
   if (path.endsWith(".json")) yield actionBatch(fields, decodeCommit(bytes, name));
@@ -34,22 +41,23 @@ async function* partBatches(storage: Storage, path: string, fields: readonly Fie
 
 /** Actions as the columns `fields`. What those have no place for is left out. */
 export function actionBatch(fields: readonly Field[], actions: readonly Action[]): Batch {
-  return batchOf(fields, actions.map((action) => fitted(action, { kind: "struct", fields })));
+  return batchOf(fields, actions.map((action) => projectOnto(action, { kind: "struct", fields })));
 }
 
 /** Writers leave out a required field when it is empty or false. */
 const EMPTY: Partial<Record<DataType["kind"], unknown>> = { map: {}, array: [], boolean: false };
 
-function fitted(value: unknown, type: DataType): unknown {
+function projectOnto(value: unknown, type: DataType): unknown {
   if (type.kind !== "struct" || value === null || value === undefined) return value;
   const result: Record<string, unknown> = {};
   for (const { name, type: inner, nullable } of type.fields) {
-    result[name] = fitted((value as Record<string, unknown>)[name], inner) ?? (nullable ? null : EMPTY[inner.kind]);
+    result[name] = projectOnto((value as Record<string, unknown>)[name], inner) ??
+      (nullable ? null : EMPTY[inner.kind]);
   }
   return result;
 }
 
-/** The actions in the columns `kinds`, shaped as they are in a commit. */
+/** The actions in the columns `kinds`, in the form that they have in a commit. */
 export function actionsIn(batch: Batch, kinds: readonly string[] = batch.fields.map(({ name }) => name)): Action[] {
   const actions: Action[] = [];
   for (const { name, type } of batch.fields.filter(({ name }) => kinds.includes(name))) {
@@ -57,25 +65,26 @@ export function actionsIn(batch: Batch, kinds: readonly string[] = batch.fields.
     const read = valueReader(type, column);
     for (let row = 0; row < batch.length; row++) {
       if (isNull(column, row)) continue;
-      const action = asJson(read(row));
+      const action = toJson(read(row));
       actions.push(name === "add" ? { add: withRowCount(action as AddFile) } : { [name]: action });
     }
   }
   return actions;
 }
 
-function asJson(value: Value): unknown {
+function toJson(value: Value): unknown {
   if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : value;
   if (typeof value !== "object" || value === null || Array.isArray(value)) return value;
   if (value instanceof Map) return Object.fromEntries(value);
   const object: Record<string, unknown> = {};
   for (const name in value) {
     const each = (value as Row)[name];
-    if (each !== null) object[name] = asJson(each);
+    if (each !== null) object[name] = toJson(each);
   }
   return object;
 }
 
+/** Where a writer kept only `stats_parsed`, its row count becomes the file's `stats`. */
 function withRowCount(file: AddFile & { stats_parsed?: { numRecords?: number } }): AddFile {
   if (!file.stats_parsed) return file;
   const { stats_parsed: parsed, ...add } = file;

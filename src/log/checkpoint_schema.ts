@@ -1,3 +1,7 @@
+/**
+ * The columns of a checkpoint.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#checkpoint-schema
+ */
 import type { Field } from "../columnar/schema.ts";
 import { parseSchema } from "../columnar/schema_spec.ts";
 

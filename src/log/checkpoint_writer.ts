@@ -1,3 +1,10 @@
+/**
+ * Writes classic single-file checkpoints, and decides when one is due.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#classic-checkpoint
+ *
+ * A checkpoint holds the snapshot's actions and the tombstones that have not expired. It is put only if absent, and
+ * `_last_checkpoint` is updated after it.
+ */
 import { concatBatches } from "../columnar/batch.ts";
 import { nullColumn } from "../columnar/column.ts";
 import { writeParquet } from "../columnar/parquet/writer.ts";
@@ -10,18 +17,18 @@ import { LAST_CHECKPOINT, LOG_FOLDER, versionPrefix } from "./paths.ts";
 import type { Snapshot } from "./snapshot.ts";
 import { readTombstones } from "./tombstones.ts";
 
-const LEAST_INTERVAL = 10;
-const MOST_INTERVAL = 100;
+const MIN_INTERVAL = 10;
+const MAX_INTERVAL = 100;
 /** A checkpoint may cost each commit since the last one about this many actions' worth of writing. */
 const ACTIONS_PER_COMMIT = 200;
 
 /** Every 10 commits, and up to every 100 as the checkpoint grows, unless the table sets its own interval. */
 export async function isCheckpointDue(log: DeltaLog, { version, settings }: Snapshot): Promise<boolean> {
   const { checkpointInterval, plainCheckpoints } = settings;
-  if (!plainCheckpoints || version === 0 || version % (checkpointInterval ?? LEAST_INTERVAL) !== 0) return false;
+  if (!plainCheckpoints || version === 0 || version % (checkpointInterval ?? MIN_INTERVAL) !== 0) return false;
   const last = checkpointInterval === undefined ? await checkpointHint(log.storage) : null;
   if (!last || last.version > version) return true;
-  return version - last.version >= Math.min(MOST_INTERVAL, last.size / ACTIONS_PER_COMMIT);
+  return version - last.version >= Math.min(MAX_INTERVAL, last.size / ACTIONS_PER_COMMIT);
 }
 
 /** Writes a classic checkpoint of a version that has been committed. */

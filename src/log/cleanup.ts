@@ -1,3 +1,7 @@
+/**
+ * Chooses the log files to delete.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#metadata-cleanup
+ */
 import type { DeltaLog } from "./delta_log.ts";
 import { newestBy } from "./history.ts";
 import { listLog } from "./listing.ts";
@@ -13,7 +17,8 @@ const DAY_MS = 86_400_000;
 export async function expiredLogFiles(log: DeltaLog, { settings }: Snapshot, nowMs = Date.now()): Promise<string[]> {
   if (!settings.logCleanup) return [];
   const { commits, checkpoints } = await listLog(log.storage);
-  const expired = await newestBy(log, commits, Math.floor((nowMs - settings.logRetentionMs) / DAY_MS) * DAY_MS);
+  const cutOffMidnightMs = Math.floor((nowMs - settings.logRetentionMs) / DAY_MS) * DAY_MS;
+  const expired = await newestBy(log, commits, cutOffMidnightMs);
   const kept = checkpoints.find(({ version }) => version <= (expired ?? -1));
   if (!kept || kept.version <= commits[0]) return [];
   // Nothing goes unless the checkpoint that replaces it can be read by itself.

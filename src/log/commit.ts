@@ -1,4 +1,12 @@
-/** Claims the next version of a table, by Delta's rules for writers that race. */
+/**
+ * Claims the next version of a table, by Delta's optimistic concurrency control.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#creation-of-new-log-entries
+ *
+ * 1. Put the commit file of the version after the base, only if it is absent.
+ * 2. If it is there, read the winners: the commits that other writers made since the base.
+ * 3. If the first has our `txnId`, it is our own put, whose reply was lost.
+ * 4. If a winner conflicts with the proposal, give up. Otherwise try the version after the winners.
+ */
 import { backoffMs, mapLimited, sleep } from "../async.ts";
 import { isKind } from "../errors.ts";
 import { type Action, actionsOf, type AddFile, type Commit, encodeCommit, fileKey } from "./actions.ts";
@@ -31,7 +39,7 @@ const MAX_FAILED_PUTS = 3;
 const TESTS_AT_ONCE = 8;
 
 /** If this throws, the commit may or may not have landed. After a conflict it certainly has not. */
-export async function commit(log: DeltaLog, proposal: Proposal): Promise<Outcome> {
+export async function claimNextVersion(log: DeltaLog, proposal: Proposal): Promise<Outcome> {
   const txnId = crypto.randomUUID();
   let base = proposal.base;
   let failedPuts = 0;
@@ -41,12 +49,12 @@ export async function commit(log: DeltaLog, proposal: Proposal): Promise<Outcome
   for (let attempt = 0; attempt < MAX_LOST_RACES; attempt++) {
     const version = (base?.version ?? -1) + 1;
     const actions = [{ commitInfo: { timestamp: Date.now(), ...proposal.info, txnId } }, ...proposal.actions];
-    const done = async (): Promise<Outcome> => {
+    const succeed = async (): Promise<Outcome> => {
       await log.noteCommit(version);
       return { committed: log.advance(base, [{ version, actions }]) };
     };
     try {
-      if (await log.storage.create(commitPath(version), encodeCommit(actions))) return done();
+      if (await log.storage.create(commitPath(version), encodeCommit(actions))) return succeed();
     } catch (error) {
       // The put may have landed. Trying the same version again tells: it is then taken, by a commit with our id.
       if (!isKind(error, "unavailable") || ++failedPuts >= MAX_FAILED_PUTS) throw error;
@@ -54,17 +62,19 @@ export async function commit(log: DeltaLog, proposal: Proposal): Promise<Outcome
       continue;
     }
     const winners = await log.commitsAfter(version - 1);
-    if (winners[0]?.actions.some(({ commitInfo }) => commitInfo?.txnId === txnId)) return done();
-    const conflict = await conflictAmong(proposal, winners);
+    if (winners[0]?.actions.some(({ commitInfo }) => commitInfo?.txnId === txnId)) return succeed();
+    const conflict = await findConflict(proposal, winners);
     if (conflict) return { conflict };
     if (winners.length > 0) base = log.advance(base, winners);
   }
   return { conflict: `other writers took ${MAX_LOST_RACES} versions in a row` };
 }
 
-async function conflictAmong(proposal: Proposal, winners: readonly Commit[]): Promise<string | undefined> {
+export { claimNextVersion as commit };
+
+async function findConflict(proposal: Proposal, winners: readonly Commit[]): Promise<string | undefined> {
   for (const winner of winners) {
-    const reason = conflictWith(proposal, winner);
+    const reason = findActionConflict(proposal, winner);
     if (reason) return `another writer ${reason} in version ${winner.version}`;
   }
   // Each test may read a file, and the next version can be lost meanwhile, so they run side by side.
@@ -80,8 +90,8 @@ async function conflictAmong(proposal: Proposal, winners: readonly Commit[]): Pr
   return found;
 }
 
-/** What the log alone shows. */
-function conflictWith({ actions, reads }: Proposal, winner: Commit): string | undefined {
+/** The conflicts that show in the actions, with no data file read. */
+function findActionConflict({ actions, reads }: Proposal, winner: Commit): string | undefined {
   const theirs = <K extends keyof Action>(kind: K) => actionsOf(winner.actions, kind);
   if (theirs("protocol").length > 0) return winner.version === 0 ? "created the table" : "changed the table's protocol";
   if (theirs("metaData").length > 0) return "changed the table's schema or properties";

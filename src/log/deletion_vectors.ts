@@ -1,14 +1,28 @@
-/** Where deletion vectors are stored, and the framing of their files. */
+/**
+ * Reads and writes deletion vectors: the numbers of a data file's deleted rows, as a Roaring bitmap (roaring.ts).
+ *
+ * An `add` action has a descriptor, whose `storageType` says where the bitmap is: `i` inline, `p` at an absolute path,
+ * or `u` in a file named by a UUID, which is the kind that silt writes. Inline bitmaps and UUIDs are in Z85.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#deletion-vector-descriptor-schema
+ *
+ * A file is a version byte and then a frame for each vector: its size, the bitmap and its CRC-32, big-endian.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#deletion-vector-file-storage-format
+ */
 import { crc32 } from "node:zlib";
 import { viewOf } from "../columnar/byte_pool.ts";
 import { isKind, messageOf, SiltError } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
-import type { DeletionVector } from "./actions.ts";
+import type { DeletionVector, FileRef } from "./actions.ts";
 import { fromLogPath } from "./paths.ts";
 import { decodeRows, encodeRows } from "./roaring.ts";
 
 const Z85 = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#";
 const UUID_CHARACTERS = 20;
+const FORMAT_VERSION = 1;
+const VERSION_BYTES = 1;
+const SIZE_BYTES = 4;
+const CHECKSUM_BYTES = 4;
+const FRAME_BYTES = SIZE_BYTES + CHECKSUM_BYTES;
 
 /** The vector's file, relative to the table at `root`. Null for a vector that is inline. */
 export function vectorPath({ storageType, pathOrInlineDv: text }: DeletionVector, root: string): string | null {
@@ -19,16 +33,23 @@ export function vectorPath({ storageType, pathOrInlineDv: text }: DeletionVector
   return `${folder && `${folder}/`}deletion_vector_${uuid}.bin`;
 }
 
-/** The rows that the vector marks as deleted, ascending. */
+/** The storage paths that a file action refers to: the file's own, and its deletion vector's if that is in a file. */
+export function storagePaths({ path, deletionVector }: FileRef, root: string): string[] {
+  const own = fromLogPath(path, root);
+  const vector = deletionVector && vectorPath(deletionVector, root);
+  return vector ? [own, vector] : [own];
+}
+
+/** The rows that the vector deletes, ascending. */
 export async function readVector(storage: Storage, vector: DeletionVector): Promise<Int32Array> {
   const path = vectorPath(vector, storage.location);
   const { sizeInBytes: size, cardinality } = vector;
   try {
     if (path === null) return decodeRows(fromZ85(vector.pathOrInlineDv).subarray(0, size), cardinality);
-    const start = vector.offset ?? 1;
-    const framed = await storage.read(path, { start, end: start + size + 8 });
-    const payload = framed.subarray(4, -4);
-    if (payload.length !== size || viewOf(framed).getUint32(size + 4) !== crc32(payload)) {
+    const start = vector.offset ?? VERSION_BYTES;
+    const framed = await storage.read(path, { start, end: start + size + FRAME_BYTES });
+    const payload = framed.subarray(SIZE_BYTES, -CHECKSUM_BYTES);
+    if (payload.length !== size || viewOf(framed).getUint32(SIZE_BYTES + size) !== crc32(payload)) {
       throw new RangeError("it fails its checksum");
     }
     return decodeRows(payload, cardinality);
@@ -41,22 +62,22 @@ export async function readVector(storage: Storage, vector: DeletionVector): Prom
   }
 }
 
-/** One file that holds a vector for each list of rows, so that a merge syncs one file however many it marks. */
+/** One file that holds a vector for each list of rows, so that a merge syncs one file however many files lose rows. */
 export function encodeVectors(
   rowLists: readonly Int32Array[],
 ): { path: string; bytes: Uint8Array; vectors: DeletionVector[] } {
   const pathOrInlineDv = toZ85(Uint8Array.fromHex(crypto.randomUUID().replaceAll("-", "")));
   const payloads = rowLists.map(encodeRows);
-  const bytes = new Uint8Array(payloads.reduce((sum, payload) => sum + payload.length + 8, 1));
+  const bytes = new Uint8Array(payloads.reduce((sum, payload) => sum + payload.length + FRAME_BYTES, VERSION_BYTES));
   const view = viewOf(bytes);
-  bytes[0] = 1;
-  let at = 1;
+  bytes[0] = FORMAT_VERSION;
+  let at = VERSION_BYTES;
   const vectors = payloads.map((payload, index): DeletionVector => {
     const offset = at;
     view.setUint32(at, payload.length);
-    bytes.set(payload, at + 4);
-    view.setUint32(at + 4 + payload.length, crc32(payload));
-    at += payload.length + 8;
+    bytes.set(payload, at + SIZE_BYTES);
+    view.setUint32(at + SIZE_BYTES + payload.length, crc32(payload));
+    at += payload.length + FRAME_BYTES;
     return {
       storageType: "u",
       pathOrInlineDv,

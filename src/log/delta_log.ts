@@ -1,3 +1,11 @@
+/**
+ * Reads a table's transaction log into snapshots. Writing to it is in commit.ts.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#delta-log-entries
+ *
+ * - A cold read lists the log (listing.ts), reads the newest checkpoint that it can, and replays the commits after it.
+ * - A warm read starts from the snapshot that it remembers, and asks for the following commits by name. It first checks
+ *   that the remembered commit is still there, since the log may have been cleaned up or the table made anew.
+ */
 import { mapLimited } from "../async.ts";
 import { isKind, SiltError } from "../errors.ts";
 import { readIfPresent, type Storage } from "../storage/storage.ts";
@@ -14,9 +22,9 @@ const MAX_CATCH_UP_COMMITS = 200;
 
 /** Reads a table's log. It remembers the newest snapshot, so that a warm table lists nothing. */
 export class DeltaLog {
-  #known: Snapshot | null = null;
+  #newest: Snapshot | null = null;
   /** The newest commit file that was looked at. Another file in its place means that the table was made anew. */
-  #seen: { readonly version: number; readonly stamp: string } | null = null;
+  #lastStamp: { readonly version: number; readonly stamp: string } | null = null;
 
   constructor(readonly storage: Storage) {}
 
@@ -28,14 +36,14 @@ export class DeltaLog {
   }
 
   async #catchUp(): Promise<Snapshot | null> {
-    const known = this.#known;
+    const known = this.#newest;
     if (known) {
       const [present, newer] = await Promise.all([this.isPresent(known.version), this.commitsAfter(known.version)]);
       if (present && newer.length < MAX_CATCH_UP_COMMITS) return this.advance(known, newer);
     }
-    this.#known = await this.#load(Infinity);
-    this.#seen = null;
-    return this.#known;
+    this.#newest = await this.#load(Infinity);
+    this.#lastStamp = null;
+    return this.#newest;
   }
 
   /** The newest version, or a `not-found` error. */
@@ -45,8 +53,9 @@ export class DeltaLog {
     throw new SiltError("not-found", `there is no Delta table at ${this.storage.location}`);
   }
 
+  /** The snapshot at `version`, or a `not-found` error. */
   async at(version: number): Promise<Snapshot> {
-    const snapshot = this.#known?.version === version ? this.#known : await this.#load(version);
+    const snapshot = this.#newest?.version === version ? this.#newest : await this.#load(version);
     if (snapshot?.version === version) return snapshot;
     const newest = await this.current();
     throw new SiltError(
@@ -61,7 +70,7 @@ export class DeltaLog {
     const replay = new Replay(this.storage.location, base);
     for (const { actions } of commits) replay.apply(actions);
     const snapshot = replay.finish(commits.at(-1)!.version);
-    if (snapshot.version > (this.#known?.version ?? -1)) this.#known = snapshot;
+    if (snapshot.version > (this.#newest?.version ?? -1)) this.#newest = snapshot;
     return snapshot;
   }
 
@@ -71,16 +80,19 @@ export class DeltaLog {
    */
   async isPresent(version: number): Promise<boolean> {
     const info = await this.storage.stat(commitPath(version));
-    return info !== null && (this.#seen?.version !== version || this.#seen.stamp === info.stamp);
+    if (info === null) return false;
+    const replaced = this.#lastStamp?.version === version && this.#lastStamp.stamp !== info.stamp;
+    return !replaced;
   }
 
   /** Lets `isPresent` tell this commit from another table's at the same place. It never fails, since a commit has landed. */
   async noteCommit(version: number): Promise<void> {
-    if (this.#seen?.version === version) return;
+    if (this.#lastStamp?.version === version) return;
     const info = await this.storage.stat(commitPath(version)).catch(() => null);
-    this.#seen = info && { version, stamp: info.stamp };
+    this.#lastStamp = info && { version, stamp: info.stamp };
   }
 
+  /** Reads one commit. Null if the log does not have it. */
   async commit(version: number): Promise<Commit | null> {
     const path = commitPath(version);
     const bytes = await readIfPresent(this.storage, path);
@@ -114,9 +126,9 @@ export class DeltaLog {
   async timeOf({ version, actions }: Commit): Promise<number> {
     const [info] = actionsOf(actions, "commitInfo");
     const recorded = info?.inCommitTimestamp ?? info?.timestamp;
-    return typeof recorded === "number" && !Number.isNaN(+new Date(recorded))
-      ? recorded
-      : (await this.storage.stat(commitPath(version)))?.modifiedMs ?? 0;
+    if (typeof recorded === "number" && !Number.isNaN(+new Date(recorded))) return recorded;
+    const file = await this.storage.stat(commitPath(version));
+    return file?.modifiedMs ?? 0;
   }
 
   /** Throws unless the checkpoint holds a whole snapshot. */
@@ -138,7 +150,7 @@ export class DeltaLog {
     const version = Math.min(wanted, Math.max(commits.at(-1) ?? -1, checkpoints[0]?.version ?? -1));
     if (version < 0) return null;
     let failure: unknown;
-    // A checkpoint that cannot be read is passed over while the commits before it are still there.
+    // A checkpoint that cannot be read is skipped while the commits before it are still there.
     for (const checkpoint of checkpoints.filter((each) => each.version <= version)) {
       const replay = await this.#readCheckpoint(checkpoint).catch((error) => {
         if (!isUnreadable(error)) throw error;

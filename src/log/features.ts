@@ -1,4 +1,8 @@
-/** The one gate: which tables silt may read, which it may write, and the protocol that a new table needs. */
+/**
+ * Decides which tables silt may read, which it may write, and the protocol that a new table needs. Every refusal of a
+ * Delta feature is made here.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#table-features
+ */
 import { allFields, type Field } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
 import type { Properties, Protocol } from "./actions.ts";
@@ -33,7 +37,7 @@ const columnWith = (prefix: string) => ({ fields }: Definition) => {
   return user && `column "${user.name}"`;
 };
 
-/** Features that a table may list as long as nothing uses them. Each says what does, if anything. */
+/** Features that a table may list as long as nothing uses them. Each function names the use, if there is one. */
 const HARMLESS_UNUSED: Readonly<Record<string, (table: Definition) => string | undefined>> = {
   invariants: columnWith("delta.invariants"),
   generatedColumns: columnWith("delta.generationExpression"),
@@ -44,7 +48,10 @@ const HARMLESS_UNUSED: Readonly<Record<string, (table: Definition) => string | u
     (properties["delta.columnMapping.mode"] ?? "none") === "none" ? undefined : "delta.columnMapping.mode",
 };
 
-/** What each writer version before 7 added. */
+/**
+ * What each writer version before 7 added, by version.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#writer-version-requirements
+ */
 const LEGACY_FEATURES = [
   [],
   [],
@@ -82,8 +89,8 @@ export function checkWritable(table: Definition & { readonly protocol: Protocol 
   if (version > 7) refuse(`write to ${location}`, [`writer version ${version}`]);
   const listed = new Set([...writerFeaturesOf(table.protocol), ...readerFeatures ?? []]);
   const missing = [...listed].filter((name) => !WRITABLE.includes(name) && !Object.hasOwn(HARMLESS_UNUSED, name));
-  for (const [name, userIn] of Object.entries(HARMLESS_UNUSED)) {
-    const user = userIn(table);
+  for (const [name, findUse] of Object.entries(HARMLESS_UNUSED)) {
+    const user = findUse(table);
     if (user) missing.push(`${name} (${user})`);
   }
   if (missing.length > 0) refuse(`write to ${location}`, missing);

@@ -1,3 +1,4 @@
+/** A table's commits as its history, and the version that it had at a given time. */
 import { SiltError } from "../errors.ts";
 import { actionsOf, type Commit } from "./actions.ts";
 import type { DeltaLog } from "./delta_log.ts";
@@ -25,12 +26,12 @@ export async function readHistory(log: DeltaLog, limit = Infinity): Promise<Hist
   for (let { version } = await log.current(); version >= 0 && entries.length < limit; version--) {
     const commit = await log.commit(version);
     if (!commit) break;
-    entries.push(await entryOf(log, commit));
+    entries.push(await describeCommit(log, commit));
   }
   return entries;
 }
 
-async function entryOf(log: DeltaLog, commit: Commit): Promise<HistoryEntry> {
+async function describeCommit(log: DeltaLog, commit: Commit): Promise<HistoryEntry> {
   const [info = {}] = actionsOf(commit.actions, "commitInfo");
   return {
     version: commit.version,
@@ -51,7 +52,7 @@ export async function newestBy(
   let low = 0;
   let high = versions.length;
   while (low < high) {
-    const middle = low + high >>> 1;
+    const middle = (low + high) >>> 1;
     const commit = await log.commit(versions[middle]);
     if (!commit || await log.timeOf(commit) <= timeMs) low = middle + 1;
     else high = middle;

@@ -1,4 +1,11 @@
-/** What the log's folder holds. */
+/**
+ * Finds the commits and checkpoints in `_delta_log`, from their names alone.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#checkpoint-naming-scheme
+ *
+ * `_last_checkpoint` names a recent checkpoint, so that a listing can start there. Where that hint is missing, wrong or
+ * too new for the version wanted, the whole log is listed.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#last-checkpoint-file
+ */
 import { mapLimited } from "../async.ts";
 import { LocalStorage } from "../storage/local.ts";
 import { readIfPresent, type Storage } from "../storage/storage.ts";
@@ -19,11 +26,14 @@ export interface Listing {
 /** Classic, multi-part (part, then number of parts), or named by a UUID. */
 const CHECKPOINT = /^(\d{20})\.checkpoint\.(?:parquet|\d{10}\.(\d{10})\.parquet|([\da-f-]{36}\.(?:parquet|json)))$/;
 
+const STATS_AT_ONCE = 16;
 const LONG_LOG_COMMITS = 5000;
+/** A little over the longest interval between silt's own checkpoints. */
 const MAX_PROBED_COMMITS = 110;
 
 export async function listLog(storage: Storage, fromVersion = 0): Promise<Listing> {
   const commits: number[] = [];
+  // One version can have several checkpoints, and a multi-part one counts only when all of its parts are there.
   const sets = new Map<string, { version: number; paths: string[]; parts: number }>();
   for (const name of await storage.list(LOG_FOLDER, versionPrefix(fromVersion))) {
     if (/^\d{20}\.json$/.test(name)) commits.push(Number(name.slice(0, 20)));
@@ -67,7 +77,7 @@ async function probeLog(storage: Storage, checkpointVersion: number): Promise<Li
   const versions = Array.from({ length: 2 * MAX_PROBED_COMMITS }, (_, index) => checkpointVersion + index);
   const [found, ...present] = await mapLimited(
     [checkpoint, ...versions.map(commitPath)],
-    16,
+    STATS_AT_ONCE,
     (path) => storage.stat(path),
   );
   const commits = versions.filter((_, index) => present[index]);

@@ -1,10 +1,16 @@
-/** Partition values between the text in the log and values of the column's type. */
+/**
+ * Converts partition values between the text in the log and values of the column's type.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#partition-value-serialization
+ */
 import { columnOf } from "../columnar/builder.ts";
 import { entryBytes } from "../columnar/byte_pool.ts";
 import { type Batch, type BytesColumn, type Column, isNull } from "../columnar/column.ts";
+import { physicalName } from "../columnar/parquet/assemble.ts";
 import { type DataType, type Field, findField, isNested, typeName } from "../columnar/schema.ts";
-import { toText, type Value } from "../columnar/values.ts";
+import { toText, type Value, valueReader } from "../columnar/values.ts";
 import { messageOf, SiltError } from "../errors.ts";
+import type { AddFile } from "./actions.ts";
+import type { TableDefinition } from "./snapshot.ts";
 
 export function checkPartitionType({ name, type }: Field): void {
   if (!isNested(type) && type.kind !== "binary" && type.kind !== "void") return;
@@ -34,7 +40,7 @@ export function asStored(batch: Batch, partitionFields: readonly Field[]): Batch
   return { ...batch, columns };
 }
 
-/** Text, as the log or a command line has it, in the form that a column of `type` takes. A misfit stays text. */
+/** Text, as the log or a command line has it, in the form that a column of `type` takes. Other text stays as it is. */
 export function valueFromText(type: DataType, text: string): unknown {
   switch (type.kind) {
     case "boolean":
@@ -62,4 +68,25 @@ export function partitionColumn(field: Field, text: string | null | undefined, f
   } catch (error) {
     throw new SiltError("damaged", `the log has a wrong partition value for ${file}: ${messageOf(error)}`);
   }
+}
+
+/**
+ * Text that is equal for the files of one partition. An empty value counts as null.
+ *
+ * Writers spell one value in different ways, and `byValue` makes those equal too. Files that are to be joined are not
+ * grouped that way, since other readers may disagree: a timestamp with no zone is in the local time of some.
+ * `name` is the file's, for errors.
+ */
+export function partitionKey(
+  table: TableDefinition,
+  file: AddFile,
+  { byValue = false, name = file.path } = {},
+): string {
+  const texts = table.partitionFields.map((field) => {
+    const text = file.partitionValues?.[physicalName(field, table.mapping)] || null;
+    if (!byValue) return text;
+    const read = valueReader(field.type, partitionColumn(field, text, name));
+    return partitionText(field.type, read(0));
+  });
+  return JSON.stringify(texts);
 }

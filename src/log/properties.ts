@@ -1,4 +1,7 @@
-/** The table properties that silt obeys, with Spark's defaults. */
+/**
+ * The table properties that silt obeys, with Spark's defaults.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#table-properties
+ */
 import { SiltError } from "../errors.ts";
 import type { Properties } from "./actions.ts";
 

@@ -1,4 +1,8 @@
-/** Rules files out by their partition values and statistics. Whatever cannot be trusted rules nothing out. */
+/**
+ * Data skipping: rules files out by their partition values and statistics. A statistic that is missing or cannot be
+ * trusted rules nothing out.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#per-file-statistics
+ */
 import { columnOf } from "../columnar/builder.ts";
 import { type Column, countNulls, isNull, take } from "../columnar/column.ts";
 import { comparator } from "../columnar/compare.ts";
@@ -25,8 +29,12 @@ interface Contents {
   readonly mayHaveValues: boolean;
 }
 
+/** The rows of a column of bounds. */
+const MIN = 0;
+const MAX = 1;
+
 /** A stream asks about the same files batch after batch. */
-const known = new WeakMap<AddFile, Map<Field, Contents>>();
+const contentsCache = new WeakMap<AddFile, Map<Field, Contents>>();
 
 /** A test for whether a file may hold, in the column `field`, any of `values`. */
 export function mayHoldAny(table: TableDefinition, field: Field, values: Column): (file: AddFile) => boolean {
@@ -36,14 +44,14 @@ export function mayHoldAny(table: TableDefinition, field: Field, values: Column)
   const wantsNull = countNulls(values) > 0;
   // Writers disagree on whether NaN counts toward a maximum.
   const wantsNaN = range && /^(float|double)$/.test(field.type.kind) &&
-    comparator(field.type, range, columnOf(field, [NaN]))(1, 0) === 0;
+    comparator(field.type, range, columnOf(field, [NaN]))(MAX, 0) === 0;
   return (file) => {
     const { bounds, mayHaveNulls, mayHaveValues } = cachedContents(table, field, file);
     if (wantsNull && mayHaveNulls) return true;
     if (!range || !mayHaveValues) return false;
     if (!bounds || wantsNaN) return true;
     const compare = comparator(field.type, range, bounds);
-    return compare(0, 1) <= 0 && compare(1, 0) >= 0;
+    return compare(MIN, MAX) <= 0 && compare(MAX, MIN) >= 0;
   };
 }
 
@@ -54,8 +62,8 @@ export function physicalRows(file: AddFile): number | undefined {
 }
 
 function cachedContents(table: TableDefinition, field: Field, file: AddFile): Contents {
-  if (!known.has(file)) known.set(file, new Map());
-  const byField = known.get(file)!;
+  if (!contentsCache.has(file)) contentsCache.set(file, new Map());
+  const byField = contentsCache.get(file)!;
   if (!byField.has(field)) byField.set(field, contentsOf(table, field, file));
   return byField.get(field)!;
 }
@@ -97,11 +105,9 @@ function boundsOf(field: Field, min: unknown, max: unknown): Column | null {
   if (type.kind === "binary" || (type.kind === "decimal" && type.precision > 15)) return null;
   try {
     // A string's maximum may be a bare prefix, and a timestamp's may be cut down to milliseconds.
-    const upper = type.kind === "string"
-      ? max + "\u{10FFFF}"
-      : type.kind.startsWith("timestamp")
-      ? formatTimestamp(parseTimestamp(max)! + 999n)
-      : max;
+    let upper = max;
+    if (type.kind === "string") upper = max + "\u{10FFFF}";
+    else if (type.kind.startsWith("timestamp")) upper = formatTimestamp(parseTimestamp(max)! + 999n);
     return /^nan$/i.test(min) ? null : columnOf(field, [valueFromText(type, min), valueFromText(type, upper)]);
   } catch {
     return null;

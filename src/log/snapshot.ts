@@ -1,4 +1,7 @@
-/** A table at one version, and how actions lead from one version to the next. No I/O happens here. */
+/**
+ * A table at one version, and log replay, which leads from one version to the next. No I/O happens here.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#action-reconciliation
+ */
 import type { ColumnMapping } from "../columnar/parquet/assemble.ts";
 import { type Field, findField } from "../columnar/schema.ts";
 import { fieldsFromJson } from "../columnar/schema_json.ts";
@@ -44,7 +47,7 @@ export function defineTable(protocol: Protocol, stored: Metadata, location: stri
     configuration: stored.configuration ?? {},
   };
   const properties = metadata.configuration;
-  const fields = schemaOf(metadata, location);
+  const fields = parseFields(metadata, location);
   const partitionFields = metadata.partitionColumns.map((name) => {
     const found = findField(fields, name);
     if (found) return found;
@@ -72,7 +75,7 @@ export function defineTable(protocol: Protocol, stored: Metadata, location: stri
   };
 }
 
-function schemaOf(metadata: Metadata, location: string): Field[] {
+function parseFields(metadata: Metadata, location: string): Field[] {
   try {
     return fieldsFromJson(JSON.parse(metadata.schemaString).fields);
   } catch (error) {

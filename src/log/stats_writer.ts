@@ -1,4 +1,8 @@
-/** A data file's statistics for the log. Missing ones cost only speed, but wrong ones lose rows, so in doubt: none. */
+/**
+ * Writes a data file's statistics for the log. Missing bounds cost only speed, but wrong ones make readers lose rows,
+ * so any that are in doubt are left out.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#per-file-statistics
+ */
 import { isUtf8 } from "node:buffer";
 import { entryBytes } from "../columnar/byte_pool.ts";
 import type { BytesColumn, Column, FixedColumn } from "../columnar/column.ts";
@@ -85,6 +89,7 @@ function floatJson(value: number): string {
   return /[.e]/.test(String(value)) ? String(value) : `${value}.0`;
 }
 
+/** Cuts both to a prefix. A cut maximum ends in the highest character, so that it is still an upper bound. */
 function stringBounds(min: string, max: string): string[] | null {
   const [low, high] = [min, max].map((text) => Array.from(text.slice(0, 2 * PREFIX_CHARACTERS + 2)));
   if (high[PREFIX_CHARACTERS] === LAST_CHARACTER) return null;
@@ -95,7 +100,7 @@ function stringBounds(min: string, max: string): string[] | null {
   ];
 }
 
-/** Statistics for a file some of whose rows are marked as deleted: the old bounds still hold, but are no longer tight. */
+/** Statistics for a file some of whose rows are deleted: the old bounds still hold, but are no longer tight. */
 export function widenedStats(stats: string | undefined, physicalRows: number): string {
   if (!stats || !/^\s*\{\s*"numRecords"\s*:\s*\d/.test(stats)) {
     return `{"numRecords":${physicalRows},"tightBounds":false}`;

@@ -11,9 +11,9 @@ export interface TableStore {
   readonly workers: Workers;
   readonly cache: FileCache;
   readonly recentRows: RecentRows;
-  /** Receives a line when upkeep fails without failing the write. */
+  /** Receives a line when maintenance fails without failing the write. */
   readonly warn: (line: string) => void;
-  /** When the log was last looked over for expired files. */
+  /** When the log was last checked for expired files. */
   cleanedMs: number;
 }
 
@@ -25,12 +25,16 @@ export interface StoreOptions {
 
 let sharedWorkers: Workers | undefined;
 
+function getSharedWorkers(): Workers {
+  sharedWorkers ??= new Workers();
+  return sharedWorkers;
+}
+
 export function tableStore(storage: Storage, { workers, cacheBytes, warn = () => {} }: StoreOptions = {}): TableStore {
-  workers ??= sharedWorkers ??= new Workers();
   return {
     storage,
     log: new DeltaLog(storage),
-    workers,
+    workers: workers ?? getSharedWorkers(),
     cache: new FileCache(cacheBytes),
     recentRows: new RecentRows(),
     warn,

@@ -1,4 +1,4 @@
-/** Reads the rows that equal given values, passing over the files that cannot hold any. */
+/** Reads the rows that equal given values, skipping the files that cannot hold any. */
 import { filterRows, sliceRows } from "../columnar/batch.ts";
 import { columnOf } from "../columnar/builder.ts";
 import { conform } from "../columnar/cast.ts";
@@ -21,7 +21,7 @@ export interface Filter {
   matcher(batch: Batch): (row: number) => boolean;
 }
 
-export function filterOf(definition: TableDefinition, where: Where = {}): Filter {
+export function createFilter(definition: TableDefinition, where: Where = {}): Filter {
   const fields = Object.keys(where).map((name) => fieldNamed(definition.fields, name));
   const columns = Object.values(where).map((value, index) => {
     // A misspelt variable must not turn into a search for nulls, or into no condition at all.
@@ -60,14 +60,16 @@ export async function* scan(
   { columns, where, limit = Infinity }: ScanSpec = {},
 ): AsyncIterable<Batch> {
   const fields = scanFields(view.definition, columns);
-  const filter = filterOf(view.definition, where);
+  const filter = createFilter(view.definition, where);
   const targets = view.files().filter(filter.mayMatch).map((file) => ({ file }));
   let left = limit;
   if (left <= 0) return;
   for await (const stored of readRows(view, targets, [...new Set([...fields, ...filter.fields])])) {
     const shown = conform(stored, fields);
-    const batch = sliceRows(filter.fields.length > 0 ? filterRows(shown, filter.matcher(stored)) : shown, 0, left);
+    const matching = filter.fields.length > 0 ? filterRows(shown, filter.matcher(stored)) : shown;
+    const batch = sliceRows(matching, 0, left);
     if (batch.length > 0) yield batch;
-    if ((left -= batch.length) <= 0) return;
+    left -= batch.length;
+    if (left <= 0) return;
   }
 }

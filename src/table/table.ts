@@ -1,3 +1,4 @@
+/** The public `Table`. Each write is one transaction (transaction.ts) with one step (writer.ts). */
 import { typeName } from "../columnar/schema.ts";
 import { parseSchema, type SchemaSpec } from "../columnar/schema_spec.ts";
 import type { Row } from "../columnar/values.ts";
@@ -23,11 +24,15 @@ export interface AsOf {
   readonly timestamp?: Date;
 }
 
-/** The shape of a new table. */
+/** The schema, partitioning and properties of a new table. */
 export interface CreateOptions {
   /** Its columns. */
   readonly schema: SchemaSpec;
-  /** The columns whose values name its folders. */
+  /**
+   * The columns whose values name its folders.
+   *
+   * @default []
+   */
   readonly partitionBy?: readonly string[];
   /** Delta table properties, such as `delta.enableDeletionVectors`. */
   readonly properties?: Readonly<Record<string, string>>;
@@ -70,26 +75,55 @@ export interface Table {
   overwrite(rows: Iterable<object>): Promise<WriteResult>;
   /** Deletes the rows that have the given values, or that a function accepts. */
   delete(condition: Where | ((row: Row) => boolean)): Promise<WriteResult>;
-  /** Each row replaces the stored rows of its key, in whichever partition they lie. A key may come many times. */
+  /**
+   * Each row replaces the stored rows of its key, in whichever partition they lie. A key may come many times.
+   *
+   * @throws {SiltError} `input` if a row does not match the schema, or its key or order is null.
+   */
   upsert(rows: Iterable<object>, options: UpsertOptions): Promise<WriteResult>;
-  /** Updates, deletes and inserts by conditions, as SQL's MERGE does. */
+  /**
+   * Updates, deletes and inserts by conditions, as SQL's MERGE does.
+   *
+   * @throws {SiltError} `input` if several source rows act on one stored row and any of them updates it.
+   */
   merge<Source extends object>(rows: Iterable<Source>, options: MergeOptions<Source>): Promise<WriteResult>;
   /** Joins small files, sorts them by the table's key, and purges deletion vectors. */
   optimize(): Promise<OptimizeResult>;
   /** Finds the files that no recent version needs, and with `dryRun: false` deletes them. */
   vacuum(options?: VacuumOptions): Promise<VacuumResult>;
-  /** Commits a new version with the rows, schema and ingest positions of an earlier one. */
+  /**
+   * Commits a new version with the rows, schema and ingest positions of an earlier one.
+   *
+   * @throws {SiltError} `not-found` if that version or one of its files is gone.
+   */
   restore(asOf: AsOf): Promise<{ readonly version: number }>;
 }
 
-/** Opens the table in a folder or at `s3://BUCKET/PREFIX`. Throws a `not-found` error if there is none. */
+/**
+ * Opens the table in a folder or at `s3://BUCKET/PREFIX`.
+ *
+ * @throws {SiltError} `not-found` if there is none, or `unsupported` if reading it needs a feature that silt lacks.
+ * @example
+ * ```ts
+ * const table = await openTable("lake/users");
+ * for await (const row of table.scan({ where: { id: 1 } })) console.log(row);
+ * ```
+ */
 export async function openTable(location: string): Promise<Table> {
   const store = tableStore(await openStorage(location));
   await store.log.current();
   return tableOn(store);
 }
 
-/** Creates an empty table. Throws a `refused` error if there is one already. */
+/**
+ * Creates an empty table.
+ *
+ * @throws {SiltError} `refused` if there is one already.
+ * @example
+ * ```ts
+ * const table = await createTable("lake/users", { schema: { id: "long not null", name: "string" } });
+ * ```
+ */
 export async function createTable(location: string, options: CreateOptions): Promise<Table> {
   const store = tableStore(await openStorage(location));
   await create(store, options);

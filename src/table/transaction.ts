@@ -1,19 +1,28 @@
+/**
+ * An optimistic transaction: any number of steps on one base snapshot, which become one Delta commit.
+ *
+ * 1. Each step writes its data files at once, and stages `add` and `remove` actions in memory. A step that reads the
+ *    table records what it read with `dependOn`. That is the read set.
+ * 2. `commit` turns what is staged into actions, and writes change data files if the table needs them.
+ * 3. `claimNextVersion` (log/commit.ts) writes the actions to the log. It gets past other writers' commits by itself,
+ *    unless they touch the read set, the same files or the same positions. That is a conflict.
+ * 4. Files that no commit names are deleted. After a conflict, `transact` does all the work again on a newer snapshot.
+ */
 import { backoffMs, mapLimited, sleep } from "../async.ts";
 import { conform, onlyAddsFields } from "../columnar/cast.ts";
 import type { Batch } from "../columnar/column.ts";
 import { isKind, SiltError } from "../errors.ts";
-import { type Action, type AddFile, fileKey, removalOf, type Txn } from "../log/actions.ts";
-import { commit } from "../log/commit.ts";
-import { encodeVectors, vectorPath } from "../log/deletion_vectors.ts";
+import { type Action, type AddFile, type ChangeFile, fileKey, removalOf, type Txn } from "../log/actions.ts";
+import { claimNextVersion } from "../log/commit.ts";
+import { encodeVectors, storagePaths } from "../log/deletion_vectors.ts";
 import { checkWritable } from "../log/features.ts";
-import { fromLogPath } from "../log/paths.ts";
 import { physicalRows } from "../log/skipping.ts";
 import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
 import { widenedStats } from "../log/stats_writer.ts";
 import { writeChangeFeed } from "./change_feed/writer.ts";
 import { redefine, type TableShape } from "./schema/metadata.ts";
 import { deletedRows, type FileRows, layoutOf, physicalBatches, type TableView, viewOf } from "./files/reader.ts";
-import { type AppendOptions, FileWriter } from "./files/writer.ts";
+import { type AppendOptions, type CompactOptions, FileWriter } from "./files/writer.ts";
 import type { IndexSpec } from "./merge/key_index.ts";
 import { maintainLog } from "./maintenance/log_maintenance.ts";
 import { union } from "./files/row_sets.ts";
@@ -32,14 +41,11 @@ const MAX_ATTEMPTS = 30;
 
 /** Changes to a table that become one commit. Each step sees the steps before it. */
 export class Transaction implements TableView {
-  rowsAdded = 0;
-  rowsRemoved = 0;
-  /** Rows written again only because they shared a file with a removed row. */
-  rowsCopied = 0;
   /** The columns by which the change feed tells an update from a delete and an insert. */
   changeKey: readonly string[] = [];
 
   #definition: TableDefinition | null;
+  #rows = { added: 0, removed: 0, copied: 0 };
   readonly #added = new Map<string, AddFile>();
   readonly #removed = new Map<string, AddFile>();
   readonly #positions = new Map<string, Txn["version"]>();
@@ -47,7 +53,7 @@ export class Transaction implements TableView {
   readonly #readTests: ((file: AddFile) => boolean | Promise<boolean>)[] = [];
   readonly #writer = new FileWriter(this);
   /** Whether some file lost only part of its rows, which a reader of the change feed cannot work out alone. */
-  #partial = false;
+  #needsChangeFiles = false;
 
   /** A null `base` creates the table, which `define` must then describe. */
   constructor(readonly store: TableStore, readonly base: Snapshot | null) {
@@ -55,7 +61,20 @@ export class Transaction implements TableView {
     this.#definition = base;
   }
 
-  /** False until a new table has been given a shape. */
+  get rowsAdded(): number {
+    return this.#rows.added;
+  }
+
+  get rowsRemoved(): number {
+    return this.#rows.removed;
+  }
+
+  /** Rows that were only written again: they shared a file with a removed row, or the table was altered. */
+  get rowsCopied(): number {
+    return this.#rows.copied;
+  }
+
+  /** False until a new table has been given a schema. */
   get isDefined(): boolean {
     return this.#definition !== null;
   }
@@ -65,10 +84,10 @@ export class Transaction implements TableView {
     throw new SiltError("not-found", `there is no Delta table at ${this.store.storage.location}`);
   }
 
-  /** The caller sees to it that the files that stay can be read with the new shape. */
-  define(shape: TableShape): void {
+  /** Sets the schema, partitioning or properties. The caller must replace any file that they make unreadable. */
+  define(change: TableShape): void {
     const before = this.#definition;
-    this.#definition = redefine(before, shape, this.store.storage.location);
+    this.#definition = redefine(before, change, this.store.storage.location);
     // Another writer's new files would have the old types or folders.
     if (before && this.#definition !== before) this.dependOn(() => true);
   }
@@ -91,23 +110,30 @@ export class Transaction implements TableView {
   }
 
   async append(rows: Batch, options?: AppendOptions): Promise<void> {
-    for (const file of await this.#writer.write(conform(rows, this.definition.fields), options)) this.addFile(file);
-    this.rowsAdded += rows.length;
+    await this.#writeRows(rows, options);
+    this.#rows.added += rows.length;
+  }
+
+  /** Appends rows that come from files which this transaction removes. They count as copied, not as added. */
+  async appendCopies(rows: Batch): Promise<void> {
+    await this.#writeRows(rows);
+    this.#rows.copied += rows.length;
   }
 
   /** Replaces files of one partition, few enough to read at once, with sorted ones. */
-  async compact(files: readonly AddFile[], options: { sortBy: readonly string[]; threaded: boolean }): Promise<void> {
+  async compact(files: readonly AddFile[], options: CompactOptions): Promise<void> {
     for (const file of await this.#writer.compact(files, options)) this.addFile(file);
     for (const file of files) this.removeFile(file);
   }
 
+  /** Adding a file that this transaction removed cancels the removal, and the other way round. */
   addFile(file: AddFile): void {
-    this.#partial ||= Boolean(file.deletionVector);
+    this.#needsChangeFiles ||= Boolean(file.deletionVector);
     if (!this.#removed.delete(fileKey(file))) this.#added.set(fileKey(file), file);
   }
 
   removeFile(file: AddFile): void {
-    this.#partial ||= Boolean(file.deletionVector);
+    this.#needsChangeFiles ||= Boolean(file.deletionVector);
     if (!this.#added.delete(fileKey(file))) this.#removed.set(fileKey(file), file);
   }
 
@@ -116,12 +142,12 @@ export class Transaction implements TableView {
     const files = this.files();
     this.dependOn(() => true, files);
     for (const file of files) {
-      this.rowsRemoved += Math.max(0, (physicalRows(file) ?? 0) - (file.deletionVector?.cardinality ?? 0));
+      this.#rows.removed += Math.max(0, (physicalRows(file) ?? 0) - (file.deletionVector?.cardinality ?? 0));
       this.removeFile(file);
     }
   }
 
-  /** Removes live rows: by marking them if the table has deletion vectors, and otherwise by rewriting their files. */
+  /** Removes live rows: with deletion vectors if the table has them, and otherwise by rewriting their files. */
   async removeRows(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<void> {
     const touched = targets.filter(({ rows }) => rows.length > 0);
     if (touched.length === 0) return;
@@ -133,20 +159,22 @@ export class Transaction implements TableView {
       throw new SiltError("damaged", `${layoutOf(this, target.file, []).name} has more rows than the log says`);
     });
     const partial = sized.filter(({ left }) => left > 0);
-    const marking = this.definition.settings.deletionVectors;
-    const replacements = marking ? await this.#mark(partial) : await this.#writer.rewrite(partial, index);
+    const useVectors = this.definition.settings.deletionVectors;
+    const replacements = useVectors
+      ? await this.#writeDeletionVectors(partial)
+      : await this.#writer.rewrite(partial, index);
     for (const { file, rows, left } of sized) {
       this.removeFile(file);
-      this.rowsRemoved += rows.length;
-      if (!marking) this.rowsCopied += left;
+      this.#rows.removed += rows.length;
+      if (!useVectors) this.#rows.copied += left;
     }
     for (const file of replacements) this.addFile(file);
-    this.#partial = true;
+    this.#needsChangeFiles = true;
   }
 
-  /** Returns a function that undoes every step taken after this call. Their files are deleted with the other spares. */
+  /** Returns a function that undoes every step taken after this call. Their files are deleted at the end. */
   savepoint(): () => void {
-    const { rowsAdded, rowsRemoved, rowsCopied } = this;
+    const rows = { ...this.#rows };
     const definition = this.#definition;
     const added = new Map(this.#added);
     const removed = new Map(this.#removed);
@@ -155,7 +183,7 @@ export class Transaction implements TableView {
       saved.forEach((file, key) => files.set(key, file));
     };
     return () => {
-      Object.assign(this, { rowsAdded, rowsRemoved, rowsCopied });
+      this.#rows = { ...rows };
       this.#definition = definition;
       refill(this.#added, added);
       refill(this.#removed, removed);
@@ -167,38 +195,33 @@ export class Transaction implements TableView {
   }
 
   /** Throws a `conflict` error if another writer made this work wrong. Commits nothing if nothing changed. */
-  async commit(
-    operation: string,
-    { parameters = {}, metrics, dataChange = true }: CommitOptions = {},
-  ): Promise<Snapshot> {
+  async commit(operation: string, options: CommitOptions = {}): Promise<Snapshot> {
     const { store, base } = this;
-    if (base && this.isEmpty) return await this.abort().then(() => base);
-    const actions = await this.#actions(dataChange);
-    const counts = { numAddedFiles: this.#added.size, numRemovedFiles: this.#removed.size, ...metrics };
-    const rows = { numOutputRows: this.rowsAdded, numDeletedRows: this.rowsRemoved, numCopiedRows: this.rowsCopied };
-    const info = {
-      operation,
-      operationParameters: parameters,
-      operationMetrics: Object.fromEntries(
-        Object.entries({ ...dataChange && rows, ...counts }).map(([name, n]) => [name, String(n)]),
-      ),
-      readVersion: base?.version,
-      isolationLevel: "Serializable",
-      isBlindAppend: this.#readTests.length === 0 && this.#removed.size === 0,
-      engineInfo: "silt",
-    };
+    if (base && this.isEmpty) {
+      await this.abort();
+      return base;
+    }
+    const actions = await this.#buildActions(options.dataChange ?? true);
+    const info = this.#buildCommitInfo(operation, options);
     const wouldRead = async (file: AddFile) => {
       for (const test of this.#readTests) if (await test(file)) return true;
       return false;
     };
     // From here the commit may land even if it reports failure, so what it names must not be deleted by `abort`.
-    const named = this.#pathsIn(actions).filter((path) => this.#writer.written.delete(path));
-    const outcome = await commit(store.log, { base, info, actions, reads: { files: this.#readFiles, wouldRead } });
-    if ("conflict" in outcome) { for (const path of named) this.#writer.written.add(path); }
-    await this.abort();
+    const named = this.#listPaths(actions).filter((path) => this.#writer.written.delete(path));
+    const outcome = await claimNextVersion(store.log, {
+      base,
+      info,
+      actions,
+      reads: { files: this.#readFiles, wouldRead },
+    });
     if ("conflict" in outcome) {
+      for (const path of named) this.#writer.written.add(path);
+      await this.abort();
       throw new SiltError("conflict", `cannot commit to ${store.storage.location}: ${outcome.conflict}`);
     }
+    // What is left are the files that a later step of this transaction replaced.
+    await this.abort();
     await maintainLog(store, outcome.committed);
     return outcome.committed;
   }
@@ -210,20 +233,36 @@ export class Transaction implements TableView {
     await mapLimited(paths, FILES_AT_ONCE, (path) => this.store.storage.delete(path)).catch(() => {});
   }
 
-  async #actions(dataChange: boolean): Promise<Action[]> {
-    const { base, definition, store } = this;
+  async #writeRows(rows: Batch, options?: AppendOptions): Promise<void> {
+    for (const file of await this.#writer.write(conform(rows, this.definition.fields), options)) this.addFile(file);
+  }
+
+  /** https://github.com/delta-io/delta/blob/master/PROTOCOL.md#commit-provenance-information */
+  #buildCommitInfo(
+    operation: string,
+    { parameters = {}, metrics, dataChange = true }: CommitOptions,
+  ): Record<string, unknown> {
+    const rows = { numOutputRows: this.rowsAdded, numDeletedRows: this.rowsRemoved, numCopiedRows: this.rowsCopied };
+    const files = { numAddedFiles: this.#added.size, numRemovedFiles: this.#removed.size };
+    const counts = { ...(dataChange ? rows : {}), ...files, ...metrics };
+    return {
+      operation,
+      operationParameters: parameters,
+      operationMetrics: Object.fromEntries(Object.entries(counts).map(([name, count]) => [name, String(count)])),
+      readVersion: this.base?.version,
+      isolationLevel: "Serializable",
+      isBlindAppend: this.#readTests.length === 0 && this.#removed.size === 0,
+      engineInfo: "silt",
+    };
+  }
+
+  async #buildActions(dataChange: boolean): Promise<Action[]> {
+    const { base, definition } = this;
     const added = [...this.#added.values()];
     const removed = [...this.#removed.values()];
     this.#checkNotAppendOnly(dataChange && removed.length > 0);
     const nowMs = Date.now();
-    // Old rows may not fit a changed type, and no reader follows the feed across such a change.
-    const changeFiles = base && dataChange && this.#partial && definition.settings.changeDataFeed &&
-        onlyAddsFields(base.fields, definition.fields)
-      ? await writeChangeFeed({ before: viewOf(store, base), after: this, removed, added }, {
-        writer: this.#writer,
-        key: this.changeKey,
-      })
-      : [];
+    const changeFiles = dataChange ? await this.#writeChangeFiles(removed, added) : [];
     return [
       ...definition.protocol === base?.protocol ? [] : [{ protocol: definition.protocol }],
       ...definition === base ? [] : [{ metaData: definition.metadata }],
@@ -235,27 +274,36 @@ export class Transaction implements TableView {
     ];
   }
 
-  #pathsIn(actions: readonly Action[]): string[] {
-    const { location } = this.store.storage;
+  async #writeChangeFiles(removed: readonly AddFile[], added: readonly AddFile[]): Promise<ChangeFile[]> {
+    const { base, definition, store } = this;
+    if (!base || !this.#needsChangeFiles || !definition.settings.changeDataFeed) return [];
+    // Old rows may not fit a changed type, and no reader follows the feed across such a change.
+    if (!onlyAddsFields(base.fields, definition.fields)) return [];
+    const changes = { before: viewOf(store, base), after: this, removed, added };
+    return await writeChangeFeed(changes, { writer: this.#writer, key: this.changeKey });
+  }
+
+  /** The storage paths of the data, change data and deletion vector files that `actions` add. */
+  #listPaths(actions: readonly Action[]): string[] {
     return actions.flatMap(({ add, cdc }) => {
       const file = add ?? cdc;
-      const vector = add?.deletionVector && vectorPath(add.deletionVector, location);
-      return [...file ? [fromLogPath(file.path, location)] : [], ...vector ? [vector] : []];
+      return file ? storagePaths(file, this.store.storage.location) : [];
     });
   }
 
-  async #mark(targets: readonly (Required<FileRows> & { total: number })[]): Promise<AddFile[]> {
+  /** The same files, each with a new deletion vector that has its old deleted rows and `rows`. */
+  async #writeDeletionVectors(targets: readonly (Required<FileRows> & { total: number })[]): Promise<AddFile[]> {
     if (targets.length === 0) return [];
-    const marked = await mapLimited(
+    const deleted = await mapLimited(
       targets,
       FILES_AT_ONCE,
       async ({ file, rows }) => union(await deletedRows(this.store, file), rows),
     );
-    const { path, bytes, vectors } = encodeVectors(marked);
+    const { path, bytes, vectors } = encodeVectors(deleted);
     await this.#writer.put(path, bytes);
     return targets.map(({ file, total }, i) => {
       const result = { ...file, dataChange: true, stats: widenedStats(file.stats, total), deletionVector: vectors[i] };
-      this.store.cache.keepDeletedRows(result, marked[i]);
+      this.store.cache.keepDeletedRows(result, deleted[i]);
       return result;
     });
   }

@@ -9,8 +9,10 @@ import { type MergeOptions, mergeWhen } from "./merge/merge.ts";
 import { deleteWhere } from "./merge/delete.ts";
 import { MAX_FILE_BYTES } from "./files/encode_tasks.ts";
 import { mergeChanges } from "./merge/upsert.ts";
-import { filterOf, scan, type Where } from "./scan.ts";
+import { createFilter, scan, type Where } from "./scan.ts";
 import type { Transaction } from "./transaction.ts";
+
+const ROWS_PER_SIZE_CHECK = 64;
 
 /** Which rows and columns to read. */
 export interface ScanOptions {
@@ -18,11 +20,22 @@ export interface ScanOptions {
   readonly columns?: readonly string[];
   /** Keeps the rows that have these values. Files that cannot hold one are not read. */
   readonly where?: Where;
-  /** The most rows to give. */
+  /**
+   * The most rows to give.
+   *
+   * @default Infinity
+   */
   readonly limit?: number;
 }
 
-/** How an upsert matches rows. */
+/**
+ * How an upsert matches rows.
+ *
+ * @example
+ * ```ts
+ * await table.upsert([{ id: 1, seq: 7, name: "Ada" }], { key: ["id"], orderBy: "seq" });
+ * ```
+ */
 export interface UpsertOptions {
   /** The columns that identify a row. */
   readonly key: readonly string[];
@@ -51,17 +64,18 @@ export function writerFor(transaction: Transaction): TableWriter & { settle(): P
   let steps: Promise<void> = Promise.resolve();
   const step = <Args extends unknown[]>(work: (...args: Args) => Promise<void>) => (...args: Args) => {
     steps = steps.then(() => work(...args));
+    // Not an unhandled rejection: the failure reaches whoever awaits this step or a later one.
     steps.catch(() => {});
     return steps;
   };
   const append = async (rows: Iterable<object>) => {
-    for (const batch of batchesOf(transaction, rows)) await transaction.append(batch);
+    for (const batch of buildBatches(transaction, rows)) await transaction.append(batch);
   };
   return {
     settle: () => steps,
     async *scan(options) {
       await steps;
-      const { mayMatch } = filterOf(transaction.definition, options?.where);
+      const { mayMatch } = createFilter(transaction.definition, options?.where);
       transaction.dependOn(mayMatch, transaction.files().filter(mayMatch));
       yield* rowsIn(scan(transaction, options));
     },
@@ -78,7 +92,7 @@ export function writerFor(transaction: Transaction): TableWriter & { settle(): P
     }),
     upsert: step(async (rows, { key, orderBy }) => {
       if (!Array.isArray(key) || key.length === 0) throw new SiltError("usage", "upsert needs a list of key columns");
-      for (const batch of batchesOf(transaction, rows)) {
+      for (const batch of buildBatches(transaction, rows)) {
         checkNoNulls(selectColumns(batch, orderBy === undefined ? key : [...key, orderBy]));
         await mergeChanges(transaction, upserts(batch), { key, orderBy });
       }
@@ -94,7 +108,7 @@ export async function* rowsIn(batches: AsyncIterable<Batch>): AsyncIterable<Row>
   }
 }
 
-function* batchesOf({ definition: { fields } }: Transaction, rows: Iterable<object>): Iterable<Batch> {
+function* buildBatches({ definition: { fields } }: Transaction, rows: Iterable<object>): Iterable<Batch> {
   let builder = new BatchBuilder(fields);
   let count = 0;
   for (const row of rows) {
@@ -104,7 +118,7 @@ function* batchesOf({ definition: { fields } }: Transaction, rows: Iterable<obje
     } catch (error) {
       throw isKind(error, "input") ? new SiltError("input", `row ${count}: ${messageOf(error)}`) : error;
     }
-    if (count % 64 !== 0 || builder.sizeBytes < MAX_FILE_BYTES) continue;
+    if (count % ROWS_PER_SIZE_CHECK !== 0 || builder.sizeBytes < MAX_FILE_BYTES) continue;
     yield builder.finish();
     builder = new BatchBuilder(fields);
   }

@@ -1,12 +1,18 @@
-/** The rows that a commit deleted and inserted, worked out from the files that it removed and added. */
+/**
+ * Works out the rows that a commit deleted and inserted, from the files that it removed and added.
+ *
+ * 1. A file that is both removed and added changed only in its deletion vector, so the two vectors tell its rows.
+ * 2. Every live row of another removed file counts as deleted, and of another added file as inserted.
+ * 3. A row on both sides was only copied by a rewrite, and cancels out. Rows are compared by a digest, a 96-bit hash of
+ *    their values, so that neither side has to fit in memory.
+ */
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, concatWords } from "../../columnar/column.ts";
 import { groupRows } from "../../columnar/groups.ts";
 import { hashRows } from "../../columnar/hash.ts";
 import { type Field, field } from "../../columnar/schema.ts";
 import { type AddFile, decodePath } from "../../log/actions.ts";
-import { partitionColumn, partitionText } from "../../log/partition_values.ts";
-import { valueReader } from "../../columnar/values.ts";
+import { partitionKey } from "../../log/partition_values.ts";
 import { deletedRows, type FileRows, layoutOf, numberedRows, type TableView } from "../files/reader.ts";
 import { difference } from "../files/row_sets.ts";
 
@@ -27,32 +33,25 @@ export interface RowChanges {
 export async function diffFiles(changes: FileChanges): Promise<RowChanges> {
   const { before, after } = changes;
   const { deleted, inserted } = await diffVectors(changes);
-  // Copies stay in their partition, so each is settled by itself, in less memory.
-  const byPartition = (view: TableView, targets: FileRows[]) =>
-    Map.groupBy(targets, ({ file }) => partitionOf(view, file));
-  const gone = byPartition(before, deleted);
-  const come = byPartition(after, inserted);
+  // Copies stay in their partition, so comparing one partition at a time is enough, and takes less memory.
+  const groupByPartition = (view: TableView, targets: FileRows[]) =>
+    Map.groupBy(targets, ({ file }) => {
+      const { name } = layoutOf(view, file, []);
+      return partitionKey(view.definition, file, { byValue: true, name });
+    });
+  const deletedIn = groupByPartition(before, deleted);
+  const insertedIn = groupByPartition(after, inserted);
+  const { fields } = after.definition;
   const result: RowChanges = { deleted: [], inserted: [] };
-  for (const partition of new Set([...gone.keys(), ...come.keys()])) {
-    let sides = [gone.get(partition) ?? [], come.get(partition) ?? []];
-    if (sides.every((side) => side.length > 0)) {
-      const { fields } = after.definition;
-      sides = withoutCopies(await digest(before, sides[0], fields), await digest(after, sides[1], fields));
+  for (const partition of new Set([...deletedIn.keys(), ...insertedIn.keys()])) {
+    let net: RowChanges = { deleted: deletedIn.get(partition) ?? [], inserted: insertedIn.get(partition) ?? [] };
+    if (net.deleted.length > 0 && net.inserted.length > 0) {
+      net = cancelCopies(await digest(before, net.deleted, fields), await digest(after, net.inserted, fields));
     }
-    for (const target of sides[0]) result.deleted.push(target);
-    for (const target of sides[1]) result.inserted.push(target);
+    for (const target of net.deleted) result.deleted.push(target);
+    for (const target of net.inserted) result.inserted.push(target);
   }
   return result;
-}
-
-/** Writers spell the same partition value in different ways. */
-function partitionOf(view: TableView, file: AddFile): string {
-  const { partition, name } = layoutOf(view, file, []);
-  return JSON.stringify(
-    view.definition.partitionFields.map((each) =>
-      partitionText(each.type, valueReader(each.type, partitionColumn(each, partition.get(each.name), name))(0))
-    ),
-  );
 }
 
 /** A file that is both removed and added has changed only in its deletion vector. */
@@ -67,14 +66,14 @@ async function diffVectors({ after: { store }, removed, added }: FileChanges): P
       continue;
     }
     earlier.delete(decodePath(file.path));
-    const was = await deletedRows(store, old);
-    const is = await deletedRows(store, file);
-    deleted.push({ file: old, rows: difference(is, was) });
-    inserted.push({ file, rows: difference(was, is) });
+    const deletedBefore = await deletedRows(store, old);
+    const deletedAfter = await deletedRows(store, file);
+    deleted.push({ file: old, rows: difference(deletedAfter, deletedBefore) });
+    inserted.push({ file, rows: difference(deletedBefore, deletedAfter) });
   }
   for (const file of earlier.values()) deleted.push({ file });
-  const some = ({ rows }: FileRows) => rows?.length !== 0;
-  return { deleted: deleted.filter(some), inserted: inserted.filter(some) };
+  const hasRows = ({ rows }: FileRows) => rows?.length !== 0;
+  return { deleted: deleted.filter(hasRows), inserted: inserted.filter(hasRows) };
 }
 
 /** Rows of a file, each with a 96-bit hash of its values, at which a chance collision is out of reach. */
@@ -90,11 +89,11 @@ export function wideHashes(batch: Batch): Int32Array[] {
 
 /** Numbers the distinct rows among `parts`, each the result of `wideHashes`, taken end to end. */
 export function groupHashes(parts: readonly (readonly Int32Array[])[]): { groupOf: Int32Array; groups: number } {
-  const lanes = SEEDS.map((_, lane) => concatWords(parts.map((hashes) => hashes[lane])));
-  const { length } = lanes[0];
+  const hashColumns = SEEDS.map((_, seed) => concatWords(parts.map((hashes) => hashes[seed])));
+  const { length } = hashColumns[0];
   const { groupOf, keys } = groupRows({
-    fields: lanes.map(() => field("hash", "integer")),
-    columns: lanes.map((words) => ({ shape: "fixed", length, valid: null, stride: 1, words })),
+    fields: hashColumns.map(() => field("hash", "integer")),
+    columns: hashColumns.map((words) => ({ shape: "fixed", length, valid: null, stride: 1, words })),
     length,
   });
   return { groupOf, groups: keys.length };
@@ -107,16 +106,16 @@ async function digest(view: TableView, targets: readonly FileRows[], fields: rea
     const parts: Int32Array[][] = [];
     for await (const { batch, numberOf } of numberedRows(view, target, view.definition.fields)) {
       rows.push(new Int32Array(batch.length).map((_, row) => numberOf(row)));
-      parts.push(wideHashes(comparable(batch, fields)));
+      parts.push(wideHashes(conformIfPossible(batch, fields)));
     }
-    const hashes = SEEDS.map((_, lane) => concatWords(parts.map((part) => part[lane])));
+    const hashes = SEEDS.map((_, seed) => concatWords(parts.map((part) => part[seed])));
     digests.push({ file: target.file, rows: concatWords(rows), hashes });
   }
   return digests;
 }
 
 /** Rows from before a change of type that cannot be brought to the new one equal no row after it. */
-function comparable(batch: Batch, fields: readonly Field[]): Batch {
+function conformIfPossible(batch: Batch, fields: readonly Field[]): Batch {
   try {
     return conform(batch, fields);
   } catch {
@@ -124,14 +123,15 @@ function comparable(batch: Batch, fields: readonly Field[]): Batch {
   }
 }
 
-function withoutCopies(gone: readonly Digest[], come: readonly Digest[]): FileRows[][] {
-  const { groupOf, groups } = groupHashes([...gone, ...come].map(({ hashes }) => hashes));
-  const goneRows = gone.reduce((sum, { rows }) => sum + rows.length, 0);
+function cancelCopies(deleted: readonly Digest[], inserted: readonly Digest[]): RowChanges {
+  const { groupOf, groups } = groupHashes([...deleted, ...inserted].map(({ hashes }) => hashes));
+  const deletedCount = deleted.reduce((sum, { rows }) => sum + rows.length, 0);
   // How many more of each distinct row there are after the commit than before it.
   const surplus = new Int32Array(groups);
-  for (let at = 0; at < groupOf.length; at++) surplus[groupOf[at]] += at < goneRows ? -1 : 1;
+  for (let at = 0; at < groupOf.length; at++) surplus[groupOf[at]] += at < deletedCount ? -1 : 1;
+  // Both sides are walked in the order of `groupOf`. Each keeps as many copies of a row as it has over the other.
   let next = 0;
-  const unmatched = (digests: readonly Digest[], sign: number) =>
+  const keepSurplus = (digests: readonly Digest[], sign: number) =>
     digests.map(({ file, rows }) => ({
       file,
       rows: rows.filter(() => {
@@ -141,5 +141,5 @@ function withoutCopies(gone: readonly Digest[], come: readonly Digest[]): FileRo
         return left;
       }),
     })).filter(({ rows }) => rows.length > 0);
-  return [unmatched(gone, -1), unmatched(come, 1)];
+  return { deleted: keepSurplus(deleted, -1), inserted: keepSurplus(inserted, 1) };
 }

@@ -1,4 +1,8 @@
-/** Writes a commit's change data files from its net effect, so that every kind of write gets them the same way. */
+/**
+ * Writes a commit's change data files from its net effect (diff.ts), so that every kind of write gets them the same
+ * way. A deleted and an inserted row with the same key are partners, and are written as the two images of an update.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#add-cdc-file
+ */
 import { gathered, withColumns } from "../../columnar/batch.ts";
 import { columnOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
@@ -29,19 +33,19 @@ export async function writeChangeFeed(
     { view: changes.after, targets: inserted, types: ["insert", "update_postimage"] },
   ];
   const paired = key.length > 0 && deleted.length > 0 && inserted.length > 0 ? await pairRows(sides, key) : null;
-  async function* labelled() {
+  async function* labelRows() {
     let next = 0;
     for (const { view, targets, types } of sides) {
       for await (const batch of readRows(view, targets)) {
-        const labels = paired?.subarray(next, next += batch.length) ?? new Int32Array(batch.length);
-        yield withColumns(conform(batch, changes.after.definition.fields), [CHANGE_TYPE], [
-          take(columnOf(CHANGE_TYPE, types), labels),
-        ]);
+        const hasPartner = paired?.subarray(next, next + batch.length) ?? new Int32Array(batch.length);
+        next += batch.length;
+        const changeTypes = take(columnOf(CHANGE_TYPE, types), hasPartner);
+        yield withColumns(conform(batch, changes.after.definition.fields), [CHANGE_TYPE], [changeTypes]);
       }
     }
   }
   const files: ChangeFile[] = [];
-  for await (const batch of gathered(labelled(), MAX_FILE_BYTES)) {
+  for await (const batch of gathered(labelRows(), MAX_FILE_BYTES)) {
     for (const { path, partitionValues, size } of await writer.write(batch, { folder: "_change_data/" })) {
       files.push({ path, partitionValues, size, dataChange: false });
     }
@@ -53,16 +57,25 @@ export async function writeChangeFeed(
 async function pairRows(sides: readonly Side[], key: readonly string[]): Promise<Int32Array> {
   const fields = key.map((name) => fieldNamed(sides[1].view.definition.fields, name));
   const parts: Int32Array[][] = [];
-  let firstSideRows = 0;
+  let deletedCount = 0;
   for (const side of sides) {
     const stored = side.view.definition.fields.filter(({ name }) => fields.some((each) => each.name === name));
     for await (const batch of readRows(side.view, side.targets, stored)) {
       parts.push(wideHashes(conform(batch, fields)));
-      if (side === sides[0]) firstSideRows += batch.length;
+      if (side === sides[0]) deletedCount += batch.length;
     }
   }
   const { groupOf, groups } = groupHashes(parts);
-  const counts = [new Int32Array(groups), new Int32Array(groups)];
-  groupOf.forEach((group, at) => counts[at < firstSideRows ? 0 : 1][group]++);
-  return groupOf.map((group, at) => Number(counts[at < firstSideRows ? 1 : 0][group]-- > 0));
+  const deletesLeft = new Int32Array(groups);
+  const insertsLeft = new Int32Array(groups);
+  groupOf.forEach((group, row) => {
+    const ownSide = row < deletedCount ? deletesLeft : insertsLeft;
+    ownSide[group]++;
+  });
+  return groupOf.map((group, row) => {
+    const otherSide = row < deletedCount ? insertsLeft : deletesLeft;
+    if (otherSide[group] === 0) return 0;
+    otherSide[group]--;
+    return 1;
+  });
 }

@@ -7,7 +7,7 @@ import type { Field } from "../../columnar/schema.ts";
 import { sortBatches } from "../../columnar/sort.ts";
 import { statsJson } from "../../log/stats_writer.ts";
 import type { Task } from "../../workers/task.ts";
-import { decodeFile, type FileLayout, selected, withPartition } from "./reader.ts";
+import { decodeFile, type FileLayout, selectRows, withPartition } from "./reader.ts";
 import { buildIndex, type IndexSpec, type KeyIndex } from "../merge/key_index.ts";
 
 /** The most that a data file holds, measured in memory. A merge holds a few files, and rewrites whole ones. */
@@ -62,13 +62,13 @@ export const rewriteFiles: Task<Rewrite, EncodedFile> = {
   module: import.meta.url,
   name: "rewriteFiles",
   async *run({ files, encoding, sortBy }) {
-    async function* kept() {
+    async function* readKeptRows() {
       for (const { content, layout, drop } of files) {
         const batches = content instanceof Uint8Array ? decodeFile(content, layout) : [withPartition(content, layout)];
-        for await (const { batch } of selected(batches, drop, true)) yield batch;
+        for await (const { batch } of selectRows(batches, drop, "drop")) yield batch;
       }
     }
-    const sorted = sortBatches(kept(), { by: sortBy, runBytes: MAX_SORTED_BYTES });
+    const sorted = sortBatches(readKeptRows(), { by: sortBy, runBytes: MAX_SORTED_BYTES });
     // A sort that spills gives small pieces. Otherwise these are row groups, and half a file of them is enough.
     const pieces = gathered(sorted, sortBy.length > 0 ? MAX_FILE_BYTES : MAX_FILE_BYTES / 2);
     for await (const rows of pieces) yield* encode(rows, batchBytes(rows), encoding);
@@ -81,8 +81,8 @@ function* encode(
   { fields, indexedColumns, index, hot, keepsRows }: Encoding,
 ): Iterable<EncodedFile> {
   // A little over the limit is better than a file that splits in two each time it is rewritten.
-  const share = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
-  const rowsPerFile = Math.ceil(all.length / Math.max(1, Math.round(share)));
+  const filesNeeded = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
+  const rowsPerFile = Math.ceil(all.length / Math.max(1, Math.round(filesNeeded)));
   for (let start = 0; start < all.length; start += rowsPerFile) {
     const rows = sliceRows(all, start, start + rowsPerFile);
     const { length } = rows;
@@ -92,7 +92,7 @@ function* encode(
     yield {
       bytes,
       stats,
-      full: share >= 0.5,
+      full: filesNeeded >= 0.5,
       index: index && buildIndex(rows, index),
       rows: keepsRows ? { fields, columns, length } : undefined,
     };

@@ -1,4 +1,9 @@
-/** Reads a table's data files, with their partition values and deletion vectors applied. */
+/**
+ * Reads a table's data files, with their partition values and deletion vectors applied.
+ *
+ * A file's physical rows are all that its Parquet holds. Its live rows are those that its deletion vector leaves. A
+ * row's number is its place among the physical rows, from 0.
+ */
 import { takeRows } from "../../columnar/batch.ts";
 import { type Batch, repeated } from "../../columnar/column.ts";
 import { dropRows } from "../../columnar/drop.ts";
@@ -92,8 +97,10 @@ export async function* physicalBatches(view: TableView, file: AddFile, fields: r
 
 export async function deletedRows({ storage, cache }: TableStore, file: AddFile): Promise<Int32Array> {
   if (!file.deletionVector) return NO_ROWS;
-  let rows = cache.deletedRows(file);
-  if (!rows) cache.keepDeletedRows(file, rows = await readVector(storage, file.deletionVector));
+  const cached = cache.deletedRows(file);
+  if (cached) return cached;
+  const rows = await readVector(storage, file.deletionVector);
+  cache.keepDeletedRows(file, rows);
   return rows;
 }
 
@@ -103,22 +110,28 @@ export interface NumberedBatch {
   numberOf(row: number): number;
 }
 
-/** Keeps `rows` of a file's batches, or with `drop` all the others. No batch is empty. */
-export async function* selected(
+/** Keeps or drops the rows with these numbers in a file's batches. No batch that it gives is empty. */
+export async function* selectRows(
   batches: AsyncIterable<Batch> | Iterable<Batch>,
   rows: Int32Array,
-  drop: boolean,
+  mode: "keep" | "drop",
 ): AsyncIterable<NumberedBatch> {
   let end = 0;
   for await (const batch of batches) {
     const start = end;
-    const named = rowsWithin(rows, start, end += batch.length);
-    const count = drop ? batch.length - named.length : named.length;
-    if (count === batch.length) yield { batch, numberOf: (row) => start + row };
-    else if (count > 0) {
-      let kept = drop ? undefined : named;
-      const numberOf = (row: number) => start + (kept ??= complement(named, batch.length))[row];
-      yield { batch: drop ? dropRows(batch, named) : takeRows(batch, named), numberOf };
+    end += batch.length;
+    const listed = rowsWithin(rows, start, end);
+    const count = mode === "drop" ? batch.length - listed.length : listed.length;
+    if (count === batch.length) {
+      yield { batch, numberOf: (row) => start + row };
+    } else if (count > 0) {
+      // Few callers ask for numbers, so the rows that a drop leaves are listed only on demand.
+      let kept = mode === "keep" ? listed : undefined;
+      const numberOf = (row: number) => {
+        kept ??= complement(listed, batch.length);
+        return start + kept[row];
+      };
+      yield { batch: mode === "drop" ? dropRows(batch, listed) : takeRows(batch, listed), numberOf };
     }
   }
 }
@@ -128,7 +141,9 @@ export async function* numberedRows(
   { file, rows }: FileRows,
   fields: readonly Field[],
 ): AsyncIterable<NumberedBatch> {
-  yield* selected(physicalBatches(view, file, fields), rows ?? await deletedRows(view.store, file), !rows);
+  const batches = physicalBatches(view, file, fields);
+  if (rows) yield* selectRows(batches, rows, "keep");
+  else yield* selectRows(batches, await deletedRows(view.store, file), "drop");
 }
 
 /** The rows `targets`, file after file. */

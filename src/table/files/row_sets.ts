@@ -7,7 +7,7 @@ export function lowerBound(rows: Int32Array, row: number): number {
   let low = 0;
   let high = rows.length;
   while (low < high) {
-    const middle = low + high >>> 1;
+    const middle = (low + high) >>> 1;
     if (rows[middle] < row) low = middle + 1;
     else high = middle;
   }

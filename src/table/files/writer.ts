@@ -1,4 +1,14 @@
-/** Writes data files for a transaction. None is part of the table until a commit names it. */
+/**
+ * Writes data files for a transaction. None is part of the table until a commit names it.
+ *
+ * - `write` splits new rows by partition.
+ * - `rewrite` copies files without some of their rows (copy-on-write).
+ * - `compact` joins and sorts files.
+ *
+ * Each sends the Parquet work (encode_tasks.ts) to a worker if it is large enough to repay that, stores the bytes, and
+ * returns `add` actions. Rows are hot if the next batches are likely to change them. Their key index and decoded
+ * columns can then stay in the table's caches, so that the next merge need not read them back.
+ */
 import { mapLimited } from "../../async.ts";
 import { batchBytes, takeRows, trimBatch } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
@@ -8,14 +18,15 @@ import { type Field, fieldNamed, sameType } from "../../columnar/schema.ts";
 import { valueReader } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
 import { type AddFile, type PartitionValues, storedBytes } from "../../log/actions.ts";
-import { asStored, partitionText } from "../../log/partition_values.ts";
+import { asStored, partitionKey, partitionText } from "../../log/partition_values.ts";
 import { partitionFolder, toLogPath } from "../../log/paths.ts";
+import type { TableDefinition } from "../../log/snapshot.ts";
 import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./reader.ts";
 import { type EncodedFile, encodeRows, type Encoding, rewriteFiles } from "./encode_tasks.ts";
 import type { IndexSpec } from "../merge/key_index.ts";
 import { NO_ROWS, union } from "./row_sets.ts";
 
-/** Marks a file that compaction should leave alone. Its size on disk cannot tell, since rows compress unevenly. */
+/** Tags a file that compaction should leave alone. Its size on disk cannot tell, since rows compress unevenly. */
 export const FULL_TAG = "silt.full";
 const WRITES_AT_ONCE = 16;
 /** Sending a file's rows to a worker costs about as much as encoding this many bytes of them. */
@@ -23,6 +34,7 @@ const MIN_THREADED_BYTES = 256 << 10;
 /** About how much larger a file's rows are in memory than on disk. */
 const EXPANSION = 4;
 
+/** The most stored bytes of small files that a rewrite joins into one. */
 const MAX_JOINED_BYTES = 2 << 20;
 
 /** A file that loses rows this soon after it was written is taken to be one of those that every batch changes. */
@@ -33,6 +45,23 @@ export interface AppendOptions {
   readonly index?: IndexSpec;
   /** Whether the next batches are likely to change these rows. */
   readonly hot?: boolean;
+}
+
+export interface CompactOptions {
+  readonly sortBy: readonly string[];
+  /** Whether to encode in a worker. */
+  readonly threaded: boolean;
+}
+
+interface RewriteOptions extends AppendOptions, Pick<Encoding, "keepsRows"> {
+  readonly sortBy?: readonly string[];
+  readonly threaded: boolean;
+}
+
+/** Where new files go: the folder of the partition `values`, under `folder`. */
+interface Destination {
+  readonly values: PartitionValues;
+  readonly folder: string;
 }
 
 export function isRecent(file: AddFile): boolean {
@@ -60,34 +89,35 @@ export class FileWriter {
     const batch = asStored(rows, definition.partitionFields);
     const totalBytes = batchBytes(batch);
     const keepsRows = hot && !definition.settings.deletionVectors;
-    const encoding = { ...this.#encoding(batch.fields, index), hot, keepsRows };
+    const encoding = { ...this.#chooseEncoding(batch.fields, index), hot, keepsRows };
     const useThreads = workers.suits(totalBytes / EXPANSION);
-    const files = await mapLimited(this.#partitions(batch), WRITES_AT_ONCE, ({ values, members }) => {
+    const files = await mapLimited(this.#splitByPartition(batch), WRITES_AT_ONCE, ({ values, members }) => {
       const sizeBytes = totalBytes * members.length / batch.length;
       const threaded = useThreads && sizeBytes >= MIN_THREADED_BYTES;
       // A worker takes what it is sent, now or when the rows are rewritten, so it gets a copy of just its own rows.
       const own = threaded || keepsRows || members.length < batch.length ? takeRows(batch, members) : batch;
       const input = { rows: threaded ? trimBatch(own) : own, sizeBytes, encoding };
-      return this.#store(workers.run(encodeRows, { input, threaded }), { values, folder });
+      return this.#storeFiles(workers.run(encodeRows, { input, threaded }), { values, folder });
     });
     return files.flat();
   }
 
   /**
-   * Writes each file again without the given rows, and without those that its deletion vector marks. With `index`, which
+   * Writes each file again without the given rows, and without those that its deletion vector deletes. With `index`, which
    * a merge gives, the new files' indexes and rows are kept for the next one.
    */
   async rewrite(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<AddFile[]> {
-    const { workers } = this.view.store;
+    const { store: { workers }, definition } = this.view;
     // Each thread must compile this code for itself, which a merge of a few files does not repay.
     const totalBytes = storedBytes(targets.map(({ file }) => file));
     const threaded = workers.suits(totalBytes / 2);
     // Two more than there are threads keeps them busy while files are read and synced. Tiny files cost only syncs.
     const atOnce = targets.every(({ file }) => file.size < MIN_THREADED_BYTES) ? WRITES_AT_ONCE : workers.count + 2;
-    const shareBytes = Math.min(MAX_JOINED_BYTES, threaded ? totalBytes / workers.count : Infinity);
-    const written = await mapLimited(joinSmall(targets, shareBytes), atOnce, (group) => {
+    const groupBytes = Math.min(MAX_JOINED_BYTES, threaded ? totalBytes / workers.count : Infinity);
+    const groups = groupSmallFiles(definition, targets, groupBytes);
+    const written = await mapLimited(groups, atOnce, (group) => {
       const hot = group.some(({ file }) => isRecent(file));
-      return this.#join(group, { index, hot, threaded, keepsRows: index !== undefined });
+      return this.#rewriteGroup(group, { index, hot, threaded, keepsRows: index !== undefined });
     });
     return written.flat();
   }
@@ -95,26 +125,22 @@ export class FileWriter {
   /** Joins files of one partition, which are all read at once, and sorts their live rows. */
   compact(
     files: readonly AddFile[],
-    { sortBy, threaded }: { sortBy: readonly string[]; threaded: boolean },
+    { sortBy, threaded }: CompactOptions,
   ): Promise<AddFile[]> {
     const { store: { cache }, definition: { fields } } = this.view;
     const isCurrent = ({ name, type }: Field) => fields.some((each) => each.name === name && sameType(each.type, type));
     const index = files.map((file) => cache.indexSpec(file))
       .findLast((spec) => spec && [...spec.key, ...spec.rank].every(isCurrent));
-    return this.#join(files.map((file) => ({ file, rows: NO_ROWS })), { index, sortBy, threaded });
+    return this.#rewriteGroup(files.map((file) => ({ file, rows: NO_ROWS })), { index, sortBy, threaded });
   }
 
-  async #join(
+  async #rewriteGroup(
     group: readonly Required<FileRows>[],
-    { index, hot, keepsRows, sortBy = [], threaded }: AppendOptions & {
-      keepsRows?: boolean;
-      sortBy?: readonly string[];
-      threaded: boolean;
-    },
+    { index, hot, keepsRows, sortBy = [], threaded }: RewriteOptions,
   ): Promise<AddFile[]> {
     const { view } = this;
     const { store, definition } = view;
-    const encoding = this.#encoding(definition.fields, index);
+    const encoding = this.#chooseEncoding(definition.fields, index);
     const needed = [...encoding.fields, ...index?.key ?? [], ...index?.rank ?? []].map(({ name }) => name);
     const names = new Set([...needed, ...sortBy.map((name) => fieldNamed(definition.fields, name).name)]);
     const wanted = definition.fields.filter(({ name }) => names.has(name));
@@ -125,16 +151,16 @@ export class FileWriter {
     }));
     const values = Object.fromEntries([...files[0].layout.partition].map(([name, text]) => [name, text || null]));
     const input = { files, sortBy, encoding: { ...encoding, hot, keepsRows } };
-    return await this.#store(store.workers.run(rewriteFiles, { input, threaded }), { values, folder: "" });
+    return await this.#storeFiles(store.workers.run(rewriteFiles, { input, threaded }), { values, folder: "" });
   }
 
-  #encoding(fields: Batch["fields"], index: IndexSpec | undefined): Encoding {
+  #chooseEncoding(fields: Batch["fields"], index: IndexSpec | undefined): Encoding {
     const { partitionFields, settings } = this.view.definition;
     const stored = fields.filter((each) => !partitionFields.some(({ name }) => name === each.name));
     return { fields: stored, indexedColumns: settings.indexedColumns, index };
   }
 
-  #partitions(batch: Batch): { values: PartitionValues; members: Int32Array }[] {
+  #splitByPartition(batch: Batch): { values: PartitionValues; members: Int32Array }[] {
     const { partitionFields } = this.view.definition;
     const { keys, groupOf } = groupRows(conform(batch, partitionFields));
     const { bounds, members } = groupMembers(groupOf, keys.length);
@@ -151,9 +177,9 @@ export class FileWriter {
     });
   }
 
-  async #store(
+  async #storeFiles(
     encoded: AsyncIterable<EncodedFile>,
-    { values, folder }: { values: PartitionValues; folder: string },
+    { values, folder }: Destination,
   ): Promise<AddFile[]> {
     const prefix = folder + partitionFolder(this.view.definition.partitionFields.map(({ name }) => name), values);
     const files: AddFile[] = [];
@@ -179,20 +205,21 @@ export class FileWriter {
 }
 
 /**
- * Groups a partition's small files, up to `shareBytes` together, largest group first. Each file costs a few
+ * Groups a partition's small files, up to `groupBytes` together, largest group first. Each file costs a few
  * milliseconds whatever its size, and they are being written again anyway. A larger one stays alone, since joining it
  * would mean hashing its strings again.
  */
-function joinSmall<T extends FileRows>(targets: readonly T[], shareBytes: number): T[][] {
+function groupSmallFiles<T extends FileRows>(table: TableDefinition, targets: readonly T[], groupBytes: number): T[][] {
   const groups: { targets: T[]; bytes: number }[] = [];
   const open = new Map<string, typeof groups[number]>();
   for (const target of targets) {
-    const { size, partitionValues } = target.file;
-    const partition = size < shareBytes / 2 ? JSON.stringify(partitionValues ?? {}) : target.file.path;
-    let group = open.get(partition);
-    if (!group || group.bytes + size > shareBytes) {
-      groups.push(group = { targets: [], bytes: 0 });
-      open.set(partition, group);
+    const { size, path } = target.file;
+    const key = size < groupBytes / 2 ? partitionKey(table, target.file) : path;
+    let group = open.get(key);
+    if (!group || group.bytes + size > groupBytes) {
+      group = { targets: [], bytes: 0 };
+      groups.push(group);
+      open.set(key, group);
     }
     group.targets.push(target);
     group.bytes += size;

@@ -1,10 +1,20 @@
-/** Compaction: joins small files, sorts by key, and drops the rows that deletion vectors mark. */
+/**
+ * Compaction: joins small files, sorts them by key, and purges the rows that deletion vectors delete.
+ *
+ * - `compactIfDue` is auto compaction, which ingest calls between batches. It does one bounded step, if that pays.
+ * - `optimize` compacts the whole table, in as many commits as that takes.
+ *
+ * Both choose groups, each some files of one partition, and rewrite every group sorted. They commit with `dataChange:
+ * false`, so that streaming readers skip the commit and other writers' searches ignore the new files.
+ */
 import { mapLimited } from "../../async.ts";
 import { concatBatches, gathered } from "../../columnar/batch.ts";
 import { sortedRows } from "../../columnar/compare.ts";
 import { fieldNamed } from "../../columnar/schema.ts";
 import { sortBatches } from "../../columnar/sort.ts";
 import { type AddFile, fileKey, storedBytes } from "../../log/actions.ts";
+import { checkWritable } from "../../log/features.ts";
+import { partitionKey } from "../../log/partition_values.ts";
 import { physicalRows } from "../../log/skipping.ts";
 import type { Snapshot, TableDefinition } from "../../log/snapshot.ts";
 import { storedKey } from "../schema/metadata.ts";
@@ -28,7 +38,7 @@ export interface OptimizeResult {
 /** A partition is compacted once it has this many small files, and the table once that saves this many files. */
 const PARTITION_SMALL_FILES = 6;
 const WORTHWHILE_FILES = 24;
-/** A file is purged once this share of its rows, and at least this many, are marked as deleted. */
+/** A file is purged once this share of its rows, and at least this many, are deleted. */
 const PURGE_SHARE = 0.5;
 const PURGE_ROWS = 10_000;
 /** The stored bytes in one step between batches, and in one commit of `optimize`. */
@@ -46,42 +56,57 @@ function isSmall(file: AddFile): boolean {
 }
 
 function needsPurge(file: AddFile): boolean {
-  const marked = file.deletionVector?.cardinality ?? 0;
-  return marked >= PURGE_ROWS && marked >= (physicalRows(file) ?? 0) * PURGE_SHARE;
+  const deleted = file.deletionVector?.cardinality ?? 0;
+  return deleted >= PURGE_ROWS && deleted >= (physicalRows(file) ?? 0) * PURGE_SHARE;
 }
 
-function partitionsOf({ files, partitionFields }: Snapshot): AddFile[][] {
-  const name = (file: AddFile) =>
-    JSON.stringify(partitionFields.map((each) => file.partitionValues?.[each.name] || null));
-  return [...Map.groupBy(files.values(), name).values()];
+function groupByPartition(snapshot: Snapshot): AddFile[][] {
+  return [...Map.groupBy(snapshot.files.values(), (file) => partitionKey(snapshot, file)).values()];
+}
+
+/** The groups that auto compaction should rewrite now, in one bounded step. */
+export function dueForCompaction(snapshot: Snapshot): Group[] {
+  const groups = groupByPartition(snapshot).map(chooseGroup).filter((group) => group.length > 0);
+  groups.sort((a, b) => b.length - a.length);
+  const files = groups.flat();
+  const filesSaved = files.length - groups.length;
+  if (filesSaved < WORTHWHILE_FILES && !files.some(needsPurge)) return [];
+
+  const step: Group[] = [];
+  let bytes = 0;
+  let count = 0;
+  for (const group of groups) {
+    bytes += storedBytes(group);
+    count += group.length;
+    // The first group is taken whatever its size, or it would never be compacted.
+    if (step.length > 0 && (bytes > STEP_BYTES || count > STEP_FILES)) break;
+    step.push(group);
+  }
+  return step;
 }
 
 /**
- * What is due now, in one bounded step. A file is joined only to files that together come near its size, so a row is
- * rewritten a number of times that grows with the logarithm of its partition, not with the number of batches.
+ * A partition's smallest files, and at most one that needs a purge. A file is joined only to files that together come
+ * near its size, so the number of times that a row is rewritten grows with the logarithm of its partition's size, not
+ * with the number of batches.
  */
-export function dueForCompaction(snapshot: Snapshot): Group[] {
-  const groups = partitionsOf(snapshot).map((files) => {
-    const small = files.filter(isSmall).sort((a, b) => a.size - b.size);
-    let count = 0;
+function chooseGroup(partition: readonly AddFile[]): Group {
+  const small = partition.filter(isSmall).sort((a, b) => a.size - b.size);
+  const chosen = new Set<AddFile>();
+  if (small.length >= PARTITION_SMALL_FILES) {
     let bytes = 0;
-    if (small.length >= PARTITION_SMALL_FILES) {
-      const fits = () => count < STEP_FILES && (count < 2 || (small[count].size <= bytes && bytes < STEP_BYTES / 2));
-      while (count < small.length && fits()) bytes += small[count++].size;
+    for (const file of small.slice(0, STEP_FILES)) {
+      if (chosen.size >= 2 && (file.size > bytes || bytes >= STEP_BYTES / 2)) break;
+      chosen.add(file);
+      bytes += file.size;
     }
-    const chosen = new Set([...small.slice(0, count), ...files.filter(needsPurge).slice(0, 1)]);
-    return files.filter((file) => chosen.has(file));
-  }).filter((group) => group.length > 0).sort((a, b) => b.length - a.length);
-  const files = groups.flat();
-  if (files.length - groups.length < WORTHWHILE_FILES && !files.some(needsPurge)) return [];
-  let bytes = 0;
-  let count = 0;
-  return groups.filter((group, index) =>
-    ((bytes += storedBytes(group)) <= STEP_BYTES && (count += group.length) <= STEP_FILES) || index === 0
-  );
+  }
+  const toPurge = partition.find(needsPurge);
+  if (toPurge) chosen.add(toPurge);
+  return partition.filter((file) => chosen.has(file));
 }
 
-/** One step of the upkeep that ingest does between batches. Null if nothing is due. */
+/** One step of the compaction that ingest does between batches. Null if nothing is due. */
 export async function compactIfDue(
   store: TableStore,
   snapshot: Snapshot,
@@ -102,17 +127,19 @@ export async function optimize(
   onProgress?: (doneBytes: number, totalBytes: number) => void,
 ): Promise<OptimizeResult> {
   const start = await store.log.current();
-  const view = viewOf(store, new Transaction(store, start).base!);
+  checkWritable(start, store.storage.location);
+  const view = viewOf(store, start);
   const pending: Group[] = [];
-  for (const files of partitionsOf(start)) {
-    const untidy = new Set<AddFile>();
-    for (const file of files) if (file.deletionVector || !await isSorted(view, file)) untidy.add(file);
-    const group = files.filter((file) => untidy.has(file) || isSmall(file));
-    if (group.length > 1 || untidy.size > 0) pending.push(group);
+  for (const files of groupByPartition(start)) {
+    const mustRewrite = new Set<AddFile>();
+    for (const file of files) if (file.deletionVector || !await isSorted(view, file)) mustRewrite.add(file);
+    const group = files.filter((file) => mustRewrite.has(file) || isSmall(file));
+    if (group.length > 1 || mustRewrite.size > 0) pending.push(group);
   }
   const totalBytes = storedBytes(pending.flat());
   const result = { version: start.version, filesRemoved: 0, filesAdded: 0 };
-  for (let doneBytes = 0; pending.length > 0;) {
+  let doneBytes = 0;
+  while (pending.length > 0) {
     let count = 1;
     let bytes = storedBytes(pending[0]);
     while (count < pending.length && bytes < COMMIT_BYTES) bytes += storedBytes(pending[count++]);
@@ -121,7 +148,10 @@ export async function optimize(
       // Another writer may have replaced some of the files since they were chosen.
       const groups = planned.map((group) => group.filter((file) => transaction.base?.files.has(fileKey(file))));
       let stepBytes = 0;
-      const onGroup = (group: Group) => onProgress?.(doneBytes + (stepBytes += storedBytes(group)), totalBytes);
+      const onGroup = (group: Group) => {
+        stepBytes += storedBytes(group);
+        onProgress?.(doneBytes + stepBytes, totalBytes);
+      };
       const { version } = await compact(transaction, groups, { onGroup });
       const removed = groups.flat().length;
       result.version = version;
@@ -162,6 +192,7 @@ async function compact(
   return await transaction.commit("OPTIMIZE", { dataChange: false, parameters: { auto: String(auto) } });
 }
 
+/** For a group too large to read at once: streams its rows through a sort that can spill to disk. */
 async function compactInPieces(transaction: Transaction, group: Group, by: readonly string[]): Promise<void> {
   const sorted = sortBatches(readRows(transaction, group.map((file) => ({ file }))), { by });
   for await (const rows of gathered(sorted, MAX_FILE_BYTES)) await transaction.append(rows);

@@ -1,13 +1,14 @@
 import { mapLimited } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
-import { vectorPath } from "../../log/deletion_vectors.ts";
-import { fromLogPath } from "../../log/paths.ts";
+import { storagePaths } from "../../log/deletion_vectors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import type { TableStore } from "../context.ts";
 import { transact } from "../transaction.ts";
 
 /** The `txn` version of a position that has not been read. Delta cannot drop a `txn`, so this stands for its absence. */
 export const UNREAD = -2;
+
+const CHECKS_AT_ONCE = 16;
 
 /** Commits a version with the rows, the schema and the positions of an earlier one. */
 export async function restore(store: TableStore, version: number): Promise<Snapshot> {
@@ -16,9 +17,8 @@ export async function restore(store: TableStore, version: number): Promise<Snaps
   return await transact(store, async (transaction) => {
     const base = transaction.base ?? await store.log.current();
     const returning = [...target.files].filter(([key]) => !base.files.has(key)).map(([, file]) => file);
-    await mapLimited(returning, 16, async ({ path, deletionVector }) => {
-      const vector = deletionVector && vectorPath(deletionVector, storage.location);
-      for (const each of [fromLogPath(path, storage.location), ...vector ? [vector] : []]) {
+    await mapLimited(returning, CHECKS_AT_ONCE, async (file) => {
+      for (const each of storagePaths(file, storage.location)) {
         if (await storage.stat(each)) continue;
         throw new SiltError(
           "not-found",

@@ -1,15 +1,24 @@
-/** Deletes the files that no retained version needs. */
+/**
+ * Deletes the files that no retained version needs.
+ *
+ * 1. List the table's data, change data, deletion vector and temporary files that are older than the retention. Younger
+ *    ones may belong to a transaction that has not committed yet.
+ * 2. Keep those that are live, or whose tombstone (`remove` action) is within the retention.
+ * 3. Delete the rest, and then the expired part of the log.
+ *
+ * In doubt a file is kept: links, other tables' folders and files of unknown kinds are never deleted.
+ */
 import { posix } from "node:path";
 import { mapLimited } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import { actionsOf, type FileRef } from "../../log/actions.ts";
 import { actionsIn } from "../../log/checkpoint_reader.ts";
 import { expiredLogFiles } from "../../log/cleanup.ts";
-import { vectorPath } from "../../log/deletion_vectors.ts";
+import { storagePaths } from "../../log/deletion_vectors.ts";
 import { checkWritable } from "../../log/features.ts";
 import { newestBy } from "../../log/history.ts";
 import { listLog } from "../../log/listing.ts";
-import { fromLogPath, LOG_FOLDER } from "../../log/paths.ts";
+import { LOG_FOLDER } from "../../log/paths.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import { readTombstones } from "../../log/tombstones.ts";
 import type { FileInfo } from "../../storage/storage.ts";
@@ -18,11 +27,23 @@ import type { TableStore } from "../context.ts";
 
 /** Options of a vacuum. */
 export interface VacuumOptions {
-  /** Only say what would be deleted. True by default. */
+  /**
+   * Only say what would be deleted.
+   *
+   * @default true
+   */
   readonly dryRun?: boolean;
-  /** Keep what any version this recent needs. By default the table's `delta.deletedFileRetentionDuration`, or 7 days. */
+  /**
+   * Keep what any version this recent needs.
+   *
+   * @default the table's `delta.deletedFileRetentionDuration`, or 7 days
+   */
   readonly retainMs?: number;
-  /** Allows a retention below the table's own, which can delete files that a running reader or writer is using. */
+  /**
+   * Allows a retention below the table's own, which can delete files that a running reader or writer is using.
+   *
+   * @default false
+   */
   readonly force?: boolean;
 }
 
@@ -39,8 +60,15 @@ export interface VacuumResult {
 }
 
 const DELETES_AT_ONCE = 16;
-/** Other files in the table's folder are not ours to judge. */
+/** Parquet that is not hidden, deletion vectors, and the storage's temporary files. Nothing else is deleted. */
 const TABLE_FILE = /(^|\/)([^._][^/]*\.parquet|deletion_vector_[^/]*\.bin|\.[\da-f-]{36}\.tmp)$/;
+/** A folder that is not hidden, or is a partition's, whose column may start with an underscore. */
+const DATA_FOLDER = /(^|\/)([^._][^/]*|[^/]*=[^/]*)$/;
+
+/** Whether `retainMs` is shorter than the table's own retention, so that deleting by it needs `force`. */
+export function isBelowRetention({ settings }: Snapshot, retainMs: number | undefined): boolean {
+  return retainMs !== undefined && retainMs < settings.fileRetentionMs;
+}
 
 export async function vacuum(
   store: TableStore,
@@ -49,20 +77,21 @@ export async function vacuum(
   const { storage, log } = store;
   const first = await log.current();
   checkWritable(first, storage.location);
-  const least = first.settings.fileRetentionMs;
-  if (retainMs !== undefined && !(retainMs >= (force || dryRun ? 0 : least))) {
+  const { fileRetentionMs } = first.settings;
+  const invalid = retainMs !== undefined && !(retainMs >= 0);
+  if (invalid || (isBelowRetention(first, retainMs) && !force && !dryRun)) {
+    const hours = fileRetentionMs / 3_600_000;
     throw new SiltError(
       "usage",
-      `a retention below the table's ${
-        least / 3_600_000
-      } hours can delete files that a reader or a writer is using; stop them, and use force`,
+      `a retention below the table's ${hours} hours can delete files that a reader or a writer is using; ` +
+        "stop them, and use force",
     );
   }
-  const sinceMs = Date.now() - (retainMs ?? least);
-  const old = (await tableFiles(store)).filter(({ modifiedMs }) => modifiedMs <= sinceMs);
+  const sinceMs = Date.now() - (retainMs ?? fileRetentionMs);
+  const old = (await listTableFiles(store)).filter(({ modifiedMs }) => modifiedMs <= sinceMs);
   // The log is read after the listing, so that a file committed in between is known to be needed.
   const snapshot = await log.current();
-  const isNeeded = await neededFiles(store, snapshot, sinceMs);
+  const isNeeded = await findNeededFiles(store, snapshot, sinceMs);
   const unneeded = old.filter(({ path }) => !isNeeded(path));
   const logFiles = await expiredLogFiles(log, snapshot);
   if (!dryRun) {
@@ -73,24 +102,26 @@ export async function vacuum(
   return { dryRun, files: unneeded.map(({ path }) => path).sort(), bytes, logFiles: logFiles.length };
 }
 
-async function tableFiles({ storage }: TableStore): Promise<FileInfo[]> {
+async function listTableFiles({ storage }: TableStore): Promise<FileInfo[]> {
   const otherTables: string[] = [];
   const enter = (path: string) => {
     if (path.endsWith(`/${LOG_FOLDER}`)) otherTables.push(path.slice(0, -LOG_FOLDER.length));
-    return path === LOG_FOLDER || path === "_change_data" || /(^|\/)([^._][^/]*|[^/]*=[^/]*)$/.test(path);
+    return path === LOG_FOLDER || path === "_change_data" || DATA_FOLDER.test(path);
   };
-  return (await storage.walk("", enter)).filter(({ path, linked }) =>
-    !linked && TABLE_FILE.test(path) && (!path.startsWith(`${LOG_FOLDER}/`) || path.endsWith(".tmp")) &&
-    !otherTables.some((folder) => path.startsWith(folder))
-  );
+  const files = await storage.walk("", enter);
+  return files.filter(({ path, linked }) => {
+    if (linked || !TABLE_FILE.test(path)) return false;
+    if (path.startsWith(`${LOG_FOLDER}/`) && !path.endsWith(".tmp")) return false;
+    return !otherTables.some((folder) => path.startsWith(folder));
+  });
 }
 
 /** Some file systems list a name in another case or Unicode form than it was written in. */
-function folded(path: string): string {
+function foldPath(path: string): string {
   return posix.normalize(path.replaceAll("\\", "/")).normalize().toLowerCase();
 }
 
-async function neededFiles(
+async function findNeededFiles(
   { storage, log }: TableStore,
   snapshot: Snapshot,
   sinceMs: number,
@@ -102,19 +133,16 @@ async function neededFiles(
     if (/^(\/|\.\.\/|[a-z]:)/.test(path)) names.add(posix.basename(path));
     else paths.add(path);
   };
-  const keep = ({ path, deletionVector }: FileRef) => {
-    keepPath(folded(fromLogPath(path, storage.location)));
-    const vector = deletionVector && vectorPath(deletionVector, storage.location);
-    if (vector) keepPath(folded(vector));
-  };
+  const keep = (file: FileRef) => storagePaths(file, storage.location).map(foldPath).forEach(keepPath);
   snapshot.files.forEach(keep);
-  actionsOf(actionsIn(await readTombstones(log, { version: snapshot.version, sinceMs: sinceMs + 1 })), "remove")
-    .forEach(keep);
+  const tombstones = await readTombstones(log, { version: snapshot.version, sinceMs: sinceMs + 1 });
+  actionsOf(actionsIn(tombstones), "remove").forEach(keep);
   if (sinceMs < Date.now() - snapshot.settings.fileRetentionMs - 60_000) {
     // Checkpoints forget removals after the table's own retention, so a longer one needs the commits.
     const { commits } = await listLog(storage);
-    const first = (await newestBy(log, commits, sinceMs) ?? commits[0] - 1) + 1;
+    const lastExpired = await newestBy(log, commits, sinceMs);
+    const first = lastExpired === undefined ? commits[0] : lastExpired + 1;
     for await (const { actions } of log.commits(first, snapshot.version)) actionsOf(actions, "remove").forEach(keep);
   }
-  return (path) => paths.has(folded(path)) || names.has(posix.basename(folded(path)));
+  return (path) => paths.has(foldPath(path)) || names.has(posix.basename(foldPath(path)));
 }

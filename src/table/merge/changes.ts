@@ -10,7 +10,7 @@ export interface Changes {
   /** Change `i` has the rows from `bounds[i]` up to `bounds[i + 1]`. One with none is a delete. */
   readonly bounds: Int32Array;
   readonly rows: Batch;
-  /** 1 where a change takes back an earlier one. It then applies only if that one's rows are the ones stored. */
+  /** 1 where a change retracts an earlier one. It then applies only if that one's rows are the ones stored. */
   readonly retracts: Uint8Array;
 }
 
@@ -32,14 +32,14 @@ export function deletes(keys: Batch): Changes {
 
 /** Joins lists whose schemas may have grown on the way to `fields`. There must be at least one. */
 export function concatChanges(parts: readonly Changes[], fields: readonly Field[]): Changes {
-  const headFields = fields.filter(({ name }) =>
+  const keyFields = fields.filter(({ name }) =>
     parts.some(({ heads }) => heads.fields.some((each) => each.name === name))
   );
   const rows = concatBatches(parts.map((part) => conform(part.rows, fields)));
   return {
     heads: parts.every((part) => part.heads === part.rows)
       ? rows
-      : concatBatches(parts.map(({ heads }) => conform(heads, headFields))),
+      : concatBatches(parts.map(({ heads }) => conform(heads, keyFields))),
     bounds: concatOffsets(parts.map(({ bounds }) => bounds)),
     rows,
     retracts: concatBytes(parts.map(({ retracts }) => retracts)),

@@ -7,26 +7,23 @@ import { type Row, rowReader } from "../../columnar/values.ts";
 import { asStored } from "../../log/partition_values.ts";
 import { type FileRows, numberedRows } from "../files/reader.ts";
 import { findMatches } from "./matches.ts";
-import { filterOf, type Where } from "../scan.ts";
+import { createFilter, type Where } from "../scan.ts";
 import type { Transaction } from "../transaction.ts";
 
 export async function deleteWhere(transaction: Transaction, condition: Where | ((row: Row) => boolean)): Promise<void> {
   const test = typeof condition === "function" ? condition : null;
-  const filter = filterOf(transaction.definition, test ? {} : condition as Where);
+  const filter = createFilter(transaction.definition, test ? {} : condition as Where);
   const files = transaction.files().filter(filter.mayMatch);
   transaction.dependOn(filter.mayMatch, files);
+  // A function may look at any column.
+  const fields = test ? transaction.definition.fields : filter.fields;
   const targets: Required<FileRows>[] = [];
   for (const file of files) {
     const parts: Int32Array[] = [];
-    for await (
-      const { batch, numberOf } of numberedRows(
-        transaction,
-        { file },
-        test ? transaction.definition.fields : filter.fields,
-      )
-    ) {
+    for await (const { batch, numberOf } of numberedRows(transaction, { file }, fields)) {
       const read = rowReader(batch);
-      parts.push(rowsWhere(batch.length, test ? (row) => test(read(row)) : filter.matcher(batch)).map(numberOf));
+      const matches = test ? (row: number) => test(read(row)) : filter.matcher(batch);
+      parts.push(rowsWhere(batch.length, matches).map(numberOf));
     }
     targets.push({ file, rows: concatWords(parts) });
   }
@@ -38,11 +35,11 @@ export async function deleteCopies(transaction: Transaction, rows: Batch): Promi
   if (rows.length === 0) return;
   const { fields, partitionFields } = transaction.definition;
   const keys = groupRows(asStored(conform(rows, fields), partitionFields));
-  const wanted = new Int32Array(keys.hashes.length);
-  for (const key of keys.groupOf) wanted[key]++;
+  const copiesLeft = new Int32Array(keys.hashes.length);
+  for (const key of keys.groupOf) copiesLeft[key]++;
   const { files } = await findMatches(transaction, { keys, spec: { key: fields, rank: [] } });
   await transaction.removeRows(files.map((match) => {
     const { file, rows, keyOf } = match.rows(() => true);
-    return { file, rows: rows.filter((_, i) => wanted[keyOf[i]]-- > 0) };
+    return { file, rows: rows.filter((_, i) => copiesLeft[keyOf[i]]-- > 0) };
   }));
 }

@@ -1,4 +1,10 @@
-/** Where each key lies in one data file, with the columns that decide whether a change replaces it. */
+/**
+ * The key index of one data file: where each key lies, and the sort key that decides whether a change replaces it. With
+ * the index in memory (files/index_cache.ts), a merge finds its rows without reading the file. It is never stored.
+ *
+ * The unit is a span: neighbouring rows with the same key and sort key, such as the authors of one article. Deleted
+ * rows are indexed too, so that an index stays valid when its file gets a new deletion vector.
+ */
 import { batchBytes } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, type Column, type FixedColumn, heldBytes, take, trimmed } from "../../columnar/column.ts";
@@ -9,27 +15,27 @@ import { type Field, typeName } from "../../columnar/schema.ts";
 
 export interface IndexSpec {
   readonly key: readonly Field[];
-  /** The order and lineage columns. */
+  /** The sort key: the order column, if any, then the identity columns, if any. */
   readonly rank: readonly Field[];
 }
 
-/** The unit is a run: neighbouring rows with the same key and rank, such as the authors of one article. */
 export interface KeyIndex {
   readonly spec: IndexSpec;
-  /** The key of each run, and its hash. Another writer may have left a key with several runs. */
+  /** The key of each span, and its hash. Another writer may have left a key with several spans. */
   readonly keys: Batch;
   readonly hashes: Int32Array;
-  /** Run `r` is the rows from `runStarts[r]` up to `runStarts[r + 1]`. The last entry is the file's row count. */
-  readonly runStarts: Int32Array;
-  /** A row for each run, or a single row where all runs agree. */
-  readonly ranks: readonly Column[];
+  /** Span `i` is the rows from `spanStarts[i]` up to `spanStarts[i + 1]`. The last entry is the file's row count. */
+  readonly spanStarts: Int32Array;
+  /** A row for each span, or a single row where all spans agree. */
+  readonly sortKeys: readonly Column[];
   /** With room for the hash table that a search may add. */
   readonly sizeBytes: number;
 }
 
-/** At most two slots and one link for each run. */
-const TABLE_BYTES_PER_RUN = 12;
+/** At most two slots and one link for each span. */
+const TABLE_BYTES_PER_SPAN = 12;
 
+/** Equal for two specs if an index built for one serves the other. */
 export function indexId({ key, rank }: IndexSpec): string {
   return JSON.stringify([key, rank].map((fields) => fields.map(({ name, type }) => [name, typeName(type)])));
 }
@@ -37,32 +43,40 @@ export function indexId({ key, rank }: IndexSpec): string {
 /** `rows` is the whole file, deleted rows included. The index shares no memory with it. */
 export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
   const keyRows = conform(rows, spec.key);
-  const rankRows = conform(rows, spec.rank);
-  const runStarts = runStartsOf([...keyRows.columns, ...rankRows.columns], rows.length);
-  const firsts = runStarts.subarray(0, -1);
-  const perRun = (column: Column) =>
-    firsts.length === rows.length && column.shape === "fixed" ? copyOf(column) : trimmed(take(column, firsts));
-  const keys = { fields: spec.key, columns: keyRows.columns.map(perRun), length: firsts.length };
+  const sortKeyRows = conform(rows, spec.rank);
+  const spanStarts = findSpanStarts([...keyRows.columns, ...sortKeyRows.columns], rows.length);
+  const firstRows = spanStarts.subarray(0, -1);
+  const takePerSpan = (column: Column) =>
+    firstRows.length === rows.length && column.shape === "fixed"
+      ? copyColumn(column)
+      : trimmed(take(column, firstRows));
+  const keys = { fields: spec.key, columns: keyRows.columns.map(takePerSpan), length: firstRows.length };
   const hashes = hashRows(keys);
-  const ranks = rankRows.columns.map((column) =>
-    isConstant(column) ? trimmed(take(column, firsts.subarray(0, 1))) : perRun(column)
+  const sortKeys = sortKeyRows.columns.map((column) =>
+    isConstant(column) ? trimmed(take(column, firstRows.subarray(0, 1))) : takePerSpan(column)
   );
-  const sizeBytes = batchBytes(keys) + ranks.reduce((sum, column) => sum + heldBytes(column), 0) +
-    runStarts.byteLength + hashes.byteLength + keys.length * TABLE_BYTES_PER_RUN;
-  return { spec, keys, hashes, runStarts, ranks, sizeBytes };
+  const sizeBytes = batchBytes(keys) + sortKeys.reduce((sum, column) => sum + heldBytes(column), 0) +
+    spanStarts.byteLength + hashes.byteLength + keys.length * TABLE_BYTES_PER_SPAN;
+  return { spec, keys, hashes, spanStarts, sortKeys, sizeBytes };
 }
 
-function copyOf({ length, valid, stride, words }: FixedColumn): Column {
+function copyColumn({ length, valid, stride, words }: FixedColumn): Column {
   return { shape: "fixed", length, valid: valid?.slice() ?? null, stride, words: words.slice() };
 }
 
-function runStartsOf(columns: readonly Column[], length: number): Int32Array {
+/** Row 0, each row that differs from the one before it in any of `columns`, and `length`. */
+function findSpanStarts(columns: readonly Column[], length: number): Int32Array {
   const changed = new Uint8Array(length + 1);
-  changed[0] = changed[length] = 1;
+  changed[0] = 1;
+  changed[length] = 1;
   for (const column of columns) if (changed.includes(0) && !isConstant(column)) markChanges(column, changed);
   return flaggedRows(changed);
 }
 
-export function ranksOf(index: KeyIndex, runs: Int32Array): Column[] {
-  return index.ranks.map((column) => trimmed(take(column, column.length === 1 ? new Int32Array(runs.length) : runs)));
+/** The sort key columns, with a row for each of `spans`. */
+export function takeSortKeys(index: KeyIndex, spans: Int32Array): Column[] {
+  return index.sortKeys.map((column) => {
+    const allAgree = column.length === 1;
+    return trimmed(take(column, allAgree ? new Int32Array(spans.length) : spans));
+  });
 }

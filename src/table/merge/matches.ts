@@ -1,4 +1,13 @@
-/** Finds the stored rows of a set of keys, reading only key and rank columns, and those only once for each file. */
+/**
+ * Finds the stored rows of a set of keys: the read side of every keyed write.
+ *
+ * 1. Skip the files whose partition values or statistics rule all the keys out.
+ * 2. Get each other file's key index: from the cache, or by reading only its key and sort key columns.
+ * 3. Search the index (key_search.ts), and drop the spans whose rows are all deleted.
+ * 4. Record the search in the transaction's read set, so that a concurrent write of these keys is a conflict.
+ *
+ * `findMatches` gives row numbers and sort keys. `readMatches` reads the rows, for the callers that need them.
+ */
 import { mapLimited } from "../../async.ts";
 import { concatBatches, emptyBatch, rowsWhere, trimBatch } from "../../columnar/batch.ts";
 import { type Batch, concatWords } from "../../columnar/column.ts";
@@ -7,21 +16,21 @@ import { takeWords } from "../../columnar/kernels.ts";
 import type { AddFile } from "../../log/actions.ts";
 import { mayHoldAny } from "../../log/skipping.ts";
 import { deletedRows, type FileRows, physicalBatches, readRows, type TableView } from "../files/reader.ts";
-import { buildIndex, indexId, type IndexSpec, type KeyIndex, ranksOf } from "./key_index.ts";
-import { KeySearch } from "./key_search.ts";
+import { buildIndex, indexId, type IndexSpec, type KeyIndex, takeSortKeys } from "./key_index.ts";
+import { type FoundSpans, KeySearch } from "./key_search.ts";
 import { lowerBound } from "../files/row_sets.ts";
 import type { Transaction } from "../transaction.ts";
 
 const FILES_AT_ONCE = 4;
 
-/** The runs of one file that have a wanted key and a live row, in the file's order. */
+/** The spans of one file that have a wanted key and a live row, in the file's order. */
 export interface FileMatch {
   readonly file: AddFile;
-  /** For each run, the index of its key in the set that was looked for. */
+  /** For each span, the index of its key in the set that was looked for. */
   readonly keyOf: Int32Array;
-  /** For each run, its rank columns. */
-  readonly ranks: Batch;
-  /** The live rows of the runs that `wanted` accepts, each with its key's index. */
+  /** For each span, its sort key. */
+  readonly sortKeys: Batch;
+  /** The live rows of the spans that `wanted` accepts, each with its key's index. */
   rows(wanted: (key: number) => boolean): Required<FileRows> & { readonly keyOf: Int32Array };
 }
 
@@ -45,14 +54,24 @@ export async function findMatches(
   const tests = spec.key.map((field, index) => mayHoldAny(definition, field, keys.keys.columns[index]));
   const mayMatch = (file: AddFile) => tests.every((test) => test(file));
   const id = indexId(spec);
-  const wanted = new KeySearch(keys);
-  const search = async (file: AddFile) => {
+  const keySearch = new KeySearch(keys);
+  const searchFile = async (file: AddFile) => {
     const index = store.cache.index(file, id) ?? await readIndex(view, file, spec);
-    return await matchFile(view, { file, index, wanted, spec });
+    const found = keySearch.findSpans(index);
+    if (found.spans.length === 0) return null;
+    const deleted = await deletedRows(store, file);
+    const { spans, keyOf } = dropDeletedSpans(found, index, deleted);
+    if (spans.length === 0) return null;
+    // Copied out, so that an index which the cache had no room for is not kept alive by the match.
+    const starts = takeWords(index.spanStarts, 1, spans);
+    const ends = takeWords(index.spanStarts.subarray(1), 1, spans);
+    const sortKeys = { fields: spec.rank, columns: takeSortKeys(index, spans), length: spans.length };
+    return createMatch(file, { keyOf, sortKeys, starts, ends, deleted });
   };
   const candidates = live.filter(mayMatch);
-  const files = (await mapLimited(candidates, FILES_AT_ONCE, search)).filter((match) => match !== null);
-  transaction.dependOn(async (file) => mayMatch(file) && await search(file) !== null, files.map(({ file }) => file));
+  const files = (await mapLimited(candidates, FILES_AT_ONCE, searchFile)).filter((match) => match !== null);
+  const holdsAnyKey = async (file: AddFile) => mayMatch(file) && await searchFile(file) !== null;
+  transaction.dependOn(holdsAnyKey, files.map(({ file }) => file));
   return { files, searched: candidates.length > 0 };
 }
 
@@ -64,51 +83,49 @@ async function readIndex(view: TableView, file: AddFile, spec: IndexSpec): Promi
   return index;
 }
 
-async function matchFile(
-  view: TableView,
-  { file, index, wanted, spec }: { file: AddFile; index: KeyIndex; wanted: KeySearch; spec: IndexSpec },
-): Promise<FileMatch | null> {
-  const { runStarts } = index;
-  let { runs, keyOf } = wanted.runsIn(index);
-  if (runs.length === 0) return null;
-  const deleted = await deletedRows(view.store, file);
-  if (deleted.length > 0) {
-    const live = rowsWhere(runs.length, (at) => {
-      const start = runStarts[runs[at]];
-      const end = runStarts[runs[at] + 1];
-      return deleted[lowerBound(deleted, start) + end - start - 1] !== end - 1;
-    });
-    if (live.length === 0) return null;
-    runs = takeWords(runs, 1, live), keyOf = takeWords(keyOf, 1, live);
-  }
-  // Copied out, so that an index which the cache had no room for is not kept alive by the match.
-  const starts = takeWords(runStarts, 1, runs);
-  const ends = takeWords(runStarts.subarray(1), 1, runs);
-  const ranks = { fields: spec.rank, columns: ranksOf(index, runs), length: runs.length };
-  return liveMatch({ file, keyOf, ranks }, { starts, ends, deleted });
+function dropDeletedSpans(found: FoundSpans, { spanStarts }: KeyIndex, deleted: Int32Array): FoundSpans {
+  if (deleted.length === 0) return found;
+  const { spans, keyOf } = found;
+  const live = rowsWhere(spans.length, (at) => {
+    const first = spanStarts[spans[at]];
+    const last = spanStarts[spans[at] + 1] - 1;
+    // `deleted` ascends, so it has all of the span's rows exactly if it has `last` that many places after `first`.
+    return deleted[lowerBound(deleted, first) + (last - first)] !== last;
+  });
+  return { spans: takeWords(spans, 1, live), keyOf: takeWords(keyOf, 1, live) };
 }
 
-function liveMatch(
-  match: Omit<FileMatch, "rows">,
-  { starts, ends, deleted }: { starts: Int32Array; ends: Int32Array; deleted: Int32Array },
-): FileMatch {
+/** Span `i` is the rows from `starts[i]` up to `ends[i]`, without those in `deleted`. */
+interface MatchedSpans extends Pick<FileMatch, "keyOf" | "sortKeys"> {
+  readonly starts: Int32Array;
+  readonly ends: Int32Array;
+  readonly deleted: Int32Array;
+}
+
+function createMatch(file: AddFile, { keyOf, sortKeys, starts, ends, deleted }: MatchedSpans): FileMatch {
   const rows: FileMatch["rows"] = (wanted) => {
-    let most = 0;
+    let capacity = 0;
+    for (let span = 0; span < starts.length; span++) capacity += ends[span] - starts[span];
+    const numbers = new Int32Array(capacity);
+    const keyOfRow = new Int32Array(capacity);
     let count = 0;
-    for (let run = 0; run < starts.length; run++) most += ends[run] - starts[run];
-    const numbers = new Int32Array(most);
-    const keys = new Int32Array(most);
-    for (let run = 0; run < starts.length; run++) {
-      const key = match.keyOf[run];
+    for (let span = 0; span < starts.length; span++) {
+      const key = keyOf[span];
       if (!wanted(key)) continue;
-      for (let row = starts[run], next = lowerBound(deleted, row); row < ends[run]; row++) {
-        if (next < deleted.length && deleted[next] === row) next++;
-        else numbers[count] = row, keys[count++] = key;
+      let nextDeleted = lowerBound(deleted, starts[span]);
+      for (let row = starts[span]; row < ends[span]; row++) {
+        if (nextDeleted < deleted.length && deleted[nextDeleted] === row) {
+          nextDeleted++;
+          continue;
+        }
+        numbers[count] = row;
+        keyOfRow[count] = key;
+        count++;
       }
     }
-    return { file: match.file, rows: numbers.subarray(0, count), keyOf: keys.subarray(0, count) };
+    return { file, rows: numbers.subarray(0, count), keyOf: keyOfRow.subarray(0, count) };
   };
-  return { ...match, rows };
+  return { file, keyOf, sortKeys, rows };
 }
 
 export interface MatchedRows {

@@ -1,4 +1,10 @@
-/** SQL's MERGE, with functions for its conditions. Only the stored rows that match become JavaScript objects. */
+/**
+ * SQL's MERGE, with functions for its conditions. Only the stored rows that match become JavaScript objects.
+ *
+ * 1. Read the stored rows whose `on` columns equal a source row's.
+ * 2. Give each the first matched clause that applies, and each unmatched source row the first not-matched clause.
+ * 3. Remove the deleted and updated rows, and append the updated and inserted ones.
+ */
 import { BatchBuilder, batchOf, describeValue } from "../../columnar/builder.ts";
 import { concatBatches, takeRows } from "../../columnar/batch.ts";
 import { isNull } from "../../columnar/column.ts";
@@ -16,7 +22,11 @@ export type InputRow = Readonly<Record<string, unknown>>;
 
 /** What to do with a stored row that a source row matches. Give `update` or `delete`. */
 export interface MatchedClause<Source> {
-  /** The clause applies only where this holds. By default it always does. */
+  /**
+   * The clause applies only where this holds.
+   *
+   * @default () => true
+   */
   readonly if?: (target: Row, source: Source) => boolean;
   /** The columns to set. `true` sets each column of the table that the source row has. */
   readonly update?: true | ((target: Row, source: Source) => InputRow);
@@ -26,13 +36,28 @@ export interface MatchedClause<Source> {
 
 /** What to do with a source row that matches nothing. */
 export interface NotMatchedClause<Source> {
-  /** The clause applies only where this holds. By default it always does. */
+  /**
+   * The clause applies only where this holds.
+   *
+   * @default () => true
+   */
   readonly if?: (source: Source) => boolean;
   /** The row to insert. `true` takes each column of the table that the source row has. */
   readonly insert: true | ((source: Source) => InputRow);
 }
 
-/** A general MERGE. In each list the first clause whose condition holds is used, and if none does, nothing happens. */
+/**
+ * A general MERGE. In each list the first clause whose condition holds is used, and if none does, nothing happens.
+ *
+ * @example
+ * ```ts
+ * await table.merge([{ id: 1, op: "delete" }, { id: 2, op: "set", name: "Ada" }], {
+ *   on: ["id"],
+ *   whenMatched: [{ if: (_, source) => source.op === "delete", delete: true }, { update: true }],
+ *   whenNotMatched: [{ if: (source) => source.op !== "delete", insert: true }],
+ * });
+ * ```
+ */
 export interface MergeOptions<Source> {
   /** The columns that must be equal in a source row and a stored row. As in SQL, null matches nothing. */
   readonly on: readonly string[];
@@ -47,18 +72,15 @@ export async function mergeWhen<Source extends object>(
   sources: readonly Source[],
   options: MergeOptions<Source>,
 ): Promise<void> {
-  const { on, whenMatched = [], whenNotMatched = [] } = checked(options);
+  const { on, whenMatched = [], whenNotMatched = [] } = checkOptions(options);
   const { fields, partitionFields } = transaction.definition;
   const key = on.map((name) => fieldNamed(fields, name));
   const keyRows = batchOf(key.map((each) => ({ ...each, nullable: true })), sources.map((source) => pick(source, key)));
   const keys = groupRows(asStored({ ...keyRows, fields: key }, partitionFields));
   const { bounds, members } = groupMembers(keys.groupOf, keys.hashes.length);
   const matches = await findMatches(transaction, { keys, spec: { key, rank: [] } });
-  const stored = await readMatches(
-    transaction,
-    matches,
-    (each) => !keys.keys.columns.some((column) => isNull(column, each)),
-  );
+  const hasNoNull = (each: number) => !keys.keys.columns.some((column) => isNull(column, each));
+  const stored = await readMatches(transaction, matches, hasNoNull);
 
   const read = rowReader(stored.rows);
   const removed = new Uint8Array(stored.rows.length);
@@ -68,7 +90,8 @@ export async function mergeWhen<Source extends object>(
   stored.keyOf.forEach((each, row) => {
     matched[each] = 1;
     const target = read(row);
-    const acting = Array.from(members.subarray(bounds[each], bounds[each + 1]), (index) => sources[index])
+    const partners = Array.from(members.subarray(bounds[each], bounds[each + 1]), (index) => sources[index]);
+    const acting = partners
       .map((source) => ({ source, clause: whenMatched.find((clause) => clause.if?.(target, source) ?? true) }))
       .filter(({ clause }) => clause);
     if (acting.length > 1 && acting.some(({ clause }) => clause!.update)) {
@@ -80,30 +103,35 @@ export async function mergeWhen<Source extends object>(
     }
     if (acting.length === 0) return;
     removed[row] = 1;
-    const { source, clause: { update } = {} } = acting[0];
+    const { source, clause } = acting[0];
+    const { update } = clause!;
     if (!update) return;
-    updates.append({ ...target, ...update === true ? pick(source, fields) : update(target, source) });
+    const assigned = update === true ? pick(source, fields) : update(target, source);
+    updates.append({ ...target, ...assigned });
     updated.push(row);
   });
 
   const inserts = new BatchBuilder(fields);
   sources.forEach((source, index) => {
-    const clause = matched[keys.groupOf[index]] ? undefined : whenNotMatched.find((each) => each.if?.(source) ?? true);
+    if (matched[keys.groupOf[index]]) return;
+    const clause = whenNotMatched.find((each) => each.if?.(source) ?? true);
     if (clause) inserts.append(clause.insert === true ? pick(source, fields) : clause.insert(source));
   });
 
   // An update that changes nothing leaves its row, and so perhaps its file, alone.
   const after = updates.finish();
   const compare = rowComparator(after, stored.rows);
-  const changed = Int32Array.from(updated.keys()).filter((index) =>
-    removed[updated[index]] = Number(compare(index, updated[index]) !== 0)
-  );
+  const changed: number[] = [];
+  updated.forEach((row, index) => {
+    if (compare(index, row) === 0) removed[row] = 0;
+    else changed.push(index);
+  });
   transaction.changeKey = on;
   await transaction.removeRows(stored.locate((row) => removed[row] !== 0));
-  await transaction.append(concatBatches([takeRows(after, changed), inserts.finish()]));
+  await transaction.append(concatBatches([takeRows(after, Int32Array.from(changed)), inserts.finish()]));
 }
 
-function checked<Source>(options: MergeOptions<Source>): MergeOptions<Source> {
+function checkOptions<Source>(options: MergeOptions<Source>): MergeOptions<Source> {
   const { on, whenMatched = [], whenNotMatched = [] } = options;
   const refuse = (problem: string) => new SiltError("usage", `cannot merge: ${problem}`);
   if (!Array.isArray(on) || on.length === 0) throw refuse("`on` must list at least one column");

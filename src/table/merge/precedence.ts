@@ -1,4 +1,12 @@
-/** Whether a change replaces what a key has: by order, and where that does not tell, by lineage. */
+/**
+ * Decides which of two versions of a key wins, from their sort keys.
+ *
+ * The order column decides first. Where it ties or is missing, the identity columns (lineage.ts) decide:
+ * 1. Within one Kafka partition, the higher offset wins.
+ * 2. Otherwise the later timestamp wins.
+ * 3. Otherwise the later arrival wins, unless it is a retried dead letter. That wins only if both versions came from
+ *    files, and its own place in them is not the earlier one.
+ */
 import { entryText } from "../../columnar/byte_pool.ts";
 import { type Batch, type BytesColumn, type Column, isNull } from "../../columnar/column.ts";
 import { type Comparator, comparator } from "../../columnar/compare.ts";
@@ -13,52 +21,76 @@ import { IDENTITY } from "../lineage.ts";
  */
 export type Arrival = "fresh" | "again" | { readonly compareFiles: (letter: string, stored: string) => number };
 
-/** Compares rows of a batch that has the order column first, if there is one, and then the identity columns, if any. */
-export class Precedence {
-  readonly #order: Column | undefined;
-  readonly #byOrder: Comparator;
-  readonly #identity: readonly Column[];
-  readonly #byIdentity: readonly Comparator[];
+/** One column of the sort keys, and the comparison of two of its rows. */
+interface SortColumn {
+  readonly values: Column;
+  readonly compare: Comparator;
+}
 
-  constructor(ranks: Batch, private readonly arrival: Arrival) {
-    const compare = ranks.fields.map(({ type }, index) => comparator(type, ranks.columns[index], ranks.columns[index]));
-    const first = ranks.fields.length % IDENTITY.length;
-    this.#order = first > 0 ? ranks.columns[0] : undefined;
-    this.#byOrder = first > 0 ? compare[0] : () => 0;
-    this.#identity = ranks.columns.slice(first);
-    this.#byIdentity = compare.slice(first);
+type Identity = Readonly<Record<"source" | "partition" | "offset" | "timestamp", SortColumn>>;
+
+/** Compares the rows of a batch of sort keys: the order column, if there is one, then all identity columns or none. */
+export class Precedence {
+  readonly #order: SortColumn | undefined;
+  readonly #identity: Identity | undefined;
+
+  constructor(sortKeys: Batch, private readonly arrival: Arrival) {
+    const columns = sortKeys.columns.map((values, index) => ({
+      values,
+      compare: comparator(sortKeys.fields[index].type, values, values),
+    }));
+    const identity = columns.length >= IDENTITY.length ? columns.slice(-IDENTITY.length) : [];
+    if (columns.length > identity.length) this.#order = columns[0];
+    if (identity.length === 0) return;
+    const find = (name: typeof IDENTITY[number]) => identity[IDENTITY.indexOf(name)];
+    this.#identity = {
+      source: find("_source"),
+      partition: find("_partition"),
+      offset: find("_offset"),
+      timestamp: find("_timestamp"),
+    };
   }
 
   hasOrder(row: number): boolean {
-    return this.#order !== undefined && !isNull(this.#order, row);
+    return this.#order !== undefined && !isNull(this.#order.values, row);
   }
 
-  /** Zero also if either has no order, as a tombstone has not. */
+  /** Zero also if either row has no order, as is the case for a Kafka tombstone. */
   compareOrder(a: number, b: number): number {
-    return this.hasOrder(a) && this.hasOrder(b) ? this.#byOrder(a, b) : 0;
+    return this.hasOrder(a) && this.hasOrder(b) ? this.#order!.compare(a, b) : 0;
   }
 
+  /** Whether both rows come from the same message. True if there are no identity columns to tell by. */
   sameLineage(a: number, b: number): boolean {
-    for (let i = this.#byIdentity.length - 1; i >= 0; i--) if (this.#byIdentity[i](a, b) !== 0) return false;
-    return true;
+    if (!this.#identity) return true;
+    const { source, partition, offset, timestamp } = this.#identity;
+    return timestamp.compare(a, b) === 0 && offset.compare(a, b) === 0 && partition.compare(a, b) === 0 &&
+      source.compare(a, b) === 0;
   }
 
-  /** Settles a tie in order. */
-  winsTie(change: number, held: number): boolean {
+  /** Whether `change` replaces the `current` winner when their order does not decide. */
+  winsTie(change: number, current: number): boolean {
     const { arrival } = this;
     const retried = typeof arrival === "object";
-    if (this.#identity.length === 0) return !retried;
-    const [source, partition, , timestamp] = this.#identity;
-    const [bySource, byPartition, byOffset, byTimestamp] = this.#byIdentity;
-    const later = isNull(timestamp, change) || isNull(timestamp, held) ? 0 : byTimestamp(change, held);
-    const fromKafka = !isNull(partition, change) && !isNull(partition, held);
-    const sameLog = bySource(change, held) === 0 && byPartition(change, held) === 0;
+    if (!this.#identity) return !retried;
+    const { source, partition, offset, timestamp } = this.#identity;
+    const byTime = bothPresent(timestamp, change, current) ? timestamp.compare(change, current) : 0;
+    const samePartition = bothPresent(partition, change, current) && source.compare(change, current) === 0 &&
+      partition.compare(change, current) === 0;
     // A fresh message with a lower offset and a later time can only be from a topic that was created anew.
-    if (fromKafka && sameLog) return byOffset(change, held) >= 0 || (arrival === "fresh" && later > 0);
-    if (later !== 0) return later > 0;
+    if (samePartition) return offset.compare(change, current) >= 0 || (arrival === "fresh" && byTime > 0);
+    if (byTime !== 0) return byTime > 0;
     if (!retried) return true;
-    if ([change, held].some((row) => !isNull(partition, row) || isNull(source, row))) return false;
-    const name = (row: number) => entryText((source as BytesColumn).pool, (source as BytesColumn).codes[row]);
-    return (arrival.compareFiles(name(change), name(held)) || byOffset(change, held)) >= 0;
+
+    const bothFromFiles = isNull(partition.values, change) && isNull(partition.values, current) &&
+      bothPresent(source, change, current);
+    if (!bothFromFiles) return false;
+    const { pool, codes } = source.values as BytesColumn;
+    const byFile = arrival.compareFiles(entryText(pool, codes[change]), entryText(pool, codes[current]));
+    return (byFile || offset.compare(change, current)) >= 0;
   }
+}
+
+function bothPresent({ values }: SortColumn, a: number, b: number): boolean {
+  return !isNull(values, a) && !isNull(values, b);
 }

@@ -1,6 +1,20 @@
 /**
- * The one keyed write. A change replaces all stored rows of its key, in whichever partition they lie, unless the stored
- * order is higher. The result is that of applying the changes one at a time, however they are cut into batches.
+ * The upsert behind every keyed write. A change replaces all stored rows of its key, in whichever partition they lie,
+ * unless the stored order is higher. The result is that of applying the changes one at a time, however they are cut
+ * into batches.
+ *
+ * Terms:
+ * - A key is known by its number among the batch's distinct keys.
+ * - A sort key is the order column and the identity columns. It decides between versions of a key (precedence.ts).
+ * - A candidate is one version of a key: a stored span (key_index.ts) or a change. It is known by its row in one batch
+ *   of sort keys, which has the spans first and then the changes.
+ * - A key's winner is the candidate whose rows it has.
+ *
+ * Steps:
+ * 1. Find the stored spans of the batch's keys, and each key's stored winner.
+ * 2. Apply the changes in order, to get each key's final winner.
+ * 3. Skip the duplicates: winners whose rows are already stored, as in a replay.
+ * 4. Remove the stored rows of the keys that are left, and append their winners' rows.
  */
 import { mapLimited } from "../../async.ts";
 import { concatBatches, takeRows } from "../../columnar/batch.ts";
@@ -25,18 +39,34 @@ export interface MergeSpec {
   readonly arrival?: Arrival | "unranked";
 }
 
+/** The winner of a key that has no rows. */
 const NONE = -1;
-/** If this share of a batch's keys was written only just now, its own rows will soon be changed too. */
+/** If this share of a batch's keys lies in recent files, the batch's own rows are likely to change soon too. */
 const HOT_SHARE = 0.05;
 
-/** What each key has so far, as rows of the batch of ranks: those of the stored runs, then those of the changes. */
-interface State {
-  /** The run or change whose rows the key has. */
-  readonly holder: Int32Array;
-  /** Where its order comes from. A change with rows but no order, such as a soft tombstone, inherits it. */
-  readonly order: Int32Array;
-  /** Whether any did. */
-  readonly inherits: boolean;
+/** The stored spans and the changes that compete for a batch's keys. */
+interface Candidates {
+  readonly changes: Changes;
+  readonly keyOfChange: Int32Array;
+  /** Change `i` is candidate `firstChange + i`. */
+  readonly firstChange: number;
+  readonly precedence: Precedence;
+  /** For each key, its winner before any change. */
+  readonly storedWinners: Int32Array;
+}
+
+/** Where each key stands after all the changes. */
+interface Resolution {
+  readonly winners: Int32Array;
+  /** The candidate that gives the key its order. A winner with none, such as a soft delete, inherits the last one. */
+  readonly orderFrom: Int32Array;
+  readonly anyInheritsOrder: boolean;
+}
+
+/** Rows, and the key of each. */
+interface KeyedRows {
+  readonly rows: Batch;
+  readonly keyOf: Int32Array;
 }
 
 export async function mergeChanges(
@@ -47,140 +77,169 @@ export async function mergeChanges(
   if (changes.heads.length === 0) return;
   const { fields, partitionFields } = transaction.definition;
   const orderField = orderBy === undefined ? undefined : fieldNamed(fields, orderBy);
+  const identity = arrival === "unranked" ? [] : identityFields(fields);
   const spec = {
     key: key.map((name) => fieldNamed(fields, name)),
-    rank: [...orderField ? [orderField] : [], ...arrival === "unranked" ? [] : identityFields(fields)],
+    rank: orderField ? [orderField, ...identity] : identity,
   };
-  const keys = groupRows(asStored(conform(changes.heads, spec.key), partitionFields));
-  const matches = await findMatches(transaction, { keys, spec });
+  const distinct = groupRows(asStored(conform(changes.heads, spec.key), partitionFields));
+  const keyCount = distinct.hashes.length;
 
-  const ranks = concatBatches([...matches.files.map((match) => match.ranks), conform(changes.heads, spec.rank)]);
-  const firstChange = ranks.length - changes.heads.length;
-  const precedence = new Precedence(ranks, arrival === "unranked" ? "again" : arrival);
-  const stored = storedHolders(concatWords(matches.files.map((match) => match.keyOf)), keys.hashes.length, precedence);
-  const state = applyInOrder(changes, { keyOf: keys.groupOf, stored, firstChange, precedence });
+  const matches = await findMatches(transaction, { keys: distinct, spec });
+  const sortKeys = concatBatches([...matches.files.map((match) => match.sortKeys), conform(changes.heads, spec.rank)]);
+  const precedence = new Precedence(sortKeys, arrival === "unranked" ? "again" : arrival);
+  const keyOfSpan = concatWords(matches.files.map((match) => match.keyOf));
+  const candidates: Candidates = {
+    changes,
+    keyOfChange: distinct.groupOf,
+    firstChange: keyOfSpan.length,
+    precedence,
+    storedWinners: pickStoredWinners(keyOfSpan, keyCount, precedence),
+  };
 
-  const { replaced, repeats } = outcomes(state, { stored, precedence });
-  const rowsOf = (chosen: Uint8Array) => {
-    const { members, keyOf } = winningRows(changes, { chosen, keyOf: keys.groupOf, holder: state.holder, firstChange });
-    const rows = conform(
-      members.length === changes.rows.length ? changes.rows : takeRows(changes.rows, members),
-      fields,
-    );
-    if (!orderField || !state.inherits) return { rows, keyOf };
-    const orders = take(ranks.columns[0], takeWords(state.order, 1, keyOf));
+  const resolution = applyInOrder(candidates);
+  const takeWinners = (chosen: Uint8Array): KeyedRows => {
+    const winning = takeWinningRows(candidates, resolution, chosen);
+    const { keyOf } = winning;
+    const rows = conform(winning.rows, fields);
+    if (!orderField || !resolution.anyInheritsOrder) return { rows, keyOf };
+    const orders = take(sortKeys.columns[0], takeWords(resolution.orderFrom, 1, keyOf));
     return { rows: { ...rows, columns: rows.columns.with(fields.indexOf(orderField), orders) }, keyOf };
   };
-  if (repeats.includes(1)) {
-    const differs = await differingKeys(transaction, { matches, suspects: repeats, ...rowsOf(repeats) });
-    repeats.forEach((flag, each) => flag !== 0 && (replaced[each] = differs[each]));
+
+  const { replaced, maybeDuplicate } = classifyKeys(candidates, resolution);
+  if (maybeDuplicate.includes(1)) {
+    const incoming = takeWinners(maybeDuplicate);
+    const stored = await readMatches(transaction, matches, (each) => maybeDuplicate[each] !== 0);
+    const differs = findDifferingKeys(
+      stored,
+      { ...incoming, rows: asStored(incoming.rows, partitionFields) },
+      keyCount,
+    );
+    for (let each = 0; each < keyCount; each++) {
+      if (maybeDuplicate[each] !== 0) replaced[each] = differs[each];
+    }
   }
 
   const index = matches.searched ? spec : undefined;
-  const recentRuns = matches.files.reduce((sum, { file, keyOf }) => sum + (isRecent(file) ? keyOf.length : 0), 0);
-  const hot = recentRuns >= keys.hashes.length * HOT_SHARE;
+  const hot = countRecentSpans(matches) >= keyCount * HOT_SHARE;
   transaction.changeKey = key;
   // Side by side, so that new rows are encoded while the old ones' files are synced or rewritten by workers.
   const steps = [
     () => transaction.removeRows(matches.files.map((match) => match.rows((each) => replaced[each] !== 0)), index),
-    () => transaction.append(rowsOf(replaced).rows, { index, hot }),
+    () => transaction.append(takeWinners(replaced).rows, { index, hot }),
   ];
   await mapLimited(steps, steps.length, (step) => step());
 }
 
-/** Another writer may have left a key with rows of several ranks. The highest speaks for them all. */
-function storedHolders(keyOfRun: Int32Array, keys: number, precedence: Precedence): Int32Array {
-  const holders = new Int32Array(keys).fill(NONE);
-  for (let run = 0; run < keyOfRun.length; run++) {
-    const held = holders[keyOfRun[run]];
-    const byOrder = held === NONE
-      ? 1
-      : precedence.compareOrder(run, held) || Number(precedence.hasOrder(run)) - Number(precedence.hasOrder(held));
-    if (byOrder > 0 || (byOrder === 0 && precedence.winsTie(run, held))) holders[keyOfRun[run]] = run;
+/**
+ * Another writer may have left a key with several spans that differ in their sort keys. Changes are compared with the
+ * highest of them, where having an order is higher than having none.
+ */
+function pickStoredWinners(keyOfSpan: Int32Array, keyCount: number, precedence: Precedence): Int32Array {
+  const winners = new Int32Array(keyCount).fill(NONE);
+  for (let span = 0; span < keyOfSpan.length; span++) {
+    const key = keyOfSpan[span];
+    const current = winners[key];
+    if (current === NONE) {
+      winners[key] = span;
+      continue;
+    }
+    let byOrder = precedence.compareOrder(span, current);
+    if (byOrder === 0) byOrder = Number(precedence.hasOrder(span)) - Number(precedence.hasOrder(current));
+    if (byOrder > 0 || (byOrder === 0 && precedence.winsTie(span, current))) winners[key] = span;
   }
-  return holders;
+  return winners;
 }
 
-/** Ties are not transitive, and a delete forgets its order, so the changes cannot be reduced before meeting the table. */
-function applyInOrder(
-  { bounds, retracts }: Changes,
-  { keyOf, stored, firstChange, precedence }: {
-    keyOf: Int32Array;
-    stored: Int32Array;
-    firstChange: number;
-    precedence: Precedence;
-  },
-): State {
-  const holder = stored.slice();
-  const order = stored.slice();
-  let inherits = false;
-  for (let change = 0; change < keyOf.length; change++) {
-    const key = keyOf[change];
-    const rank = firstChange + change;
-    const held = holder[key];
-    if (held !== NONE) {
-      const byOrder = precedence.compareOrder(rank, order[key]);
+/**
+ * Lets each change challenge its key's current winner. A key's changes cannot be reduced to one beforehand: ties are
+ * not transitive, and a delete leaves no order behind, so that any later change wins.
+ */
+function applyInOrder({ changes, keyOfChange, storedWinners, firstChange, precedence }: Candidates): Resolution {
+  const { bounds, retracts } = changes;
+  const winners = storedWinners.slice();
+  const orderFrom = storedWinners.slice();
+  let anyInheritsOrder = false;
+  for (let change = 0; change < keyOfChange.length; change++) {
+    const key = keyOfChange[change];
+    const candidate = firstChange + change;
+    const current = winners[key];
+    if (current !== NONE) {
+      const byOrder = precedence.compareOrder(candidate, orderFrom[key]);
       const wins = retracts[change] !== 0
-        ? byOrder === 0 && precedence.sameLineage(rank, held)
-        : byOrder > 0 || (byOrder === 0 && precedence.winsTie(rank, held));
+        ? byOrder === 0 && precedence.sameLineage(candidate, current)
+        : byOrder > 0 || (byOrder === 0 && precedence.winsTie(candidate, current));
       if (!wins) continue;
     }
-    holder[key] = bounds[change + 1] > bounds[change] ? rank : NONE;
-    if (held === NONE || precedence.hasOrder(rank)) order[key] = rank;
-    else inherits ||= holder[key] !== NONE;
+    const hasRows = bounds[change + 1] > bounds[change];
+    winners[key] = hasRows ? candidate : NONE;
+    if (current === NONE || precedence.hasOrder(candidate)) orderFrom[key] = candidate;
+    else if (hasRows) anyInheritsOrder = true;
   }
-  return { holder, order, inherits };
+  return { winners, orderFrom, anyInheritsOrder };
 }
 
-/** Only a change with the very rank that is stored can be a repeat, so only then are stored rows read and compared. */
-function outcomes({ holder, order }: State, { stored, precedence }: { stored: Int32Array; precedence: Precedence }) {
-  const replaced = new Uint8Array(stored.length);
-  const repeats = new Uint8Array(stored.length);
-  for (let key = 0; key < stored.length; key++) {
-    const was = stored[key];
-    const is = holder[key];
-    if (is === was) continue;
+/**
+ * Flags the keys whose winner changed, and those among them whose new winner has the stored sort key. Only the latter
+ * can be duplicates, so only their stored rows need to be read and compared.
+ */
+function classifyKeys(
+  { storedWinners, precedence }: Candidates,
+  { winners, orderFrom }: Resolution,
+): { replaced: Uint8Array; maybeDuplicate: Uint8Array } {
+  const replaced = new Uint8Array(winners.length);
+  const maybeDuplicate = new Uint8Array(winners.length);
+  for (let key = 0; key < winners.length; key++) {
+    const before = storedWinners[key];
+    const after = winners[key];
+    if (after === before) continue;
     replaced[key] = 1;
-    if (
-      was !== NONE && is !== NONE && precedence.compareOrder(order[key], was) === 0 && precedence.sameLineage(is, was)
-    ) repeats[key] = 1;
+    if (before === NONE || after === NONE) continue;
+    const sameOrder = precedence.compareOrder(orderFrom[key], before) === 0;
+    if (sameOrder && precedence.sameLineage(after, before)) maybeDuplicate[key] = 1;
   }
-  return { replaced, repeats };
+  return { replaced, maybeDuplicate };
 }
 
-/** The rows of the changes that hold the `chosen` keys, in the order in which they came, and the key of each. */
-function winningRows(
-  { bounds }: Changes,
-  { chosen, keyOf, holder, firstChange }: {
-    chosen: Uint8Array;
-    keyOf: Int32Array;
-    holder: Int32Array;
-    firstChange: number;
-  },
-): { members: Int32Array; keyOf: Int32Array } {
-  const members = new Int32Array(bounds[keyOf.length]);
-  const keys = new Int32Array(members.length);
+/** The rows of the changes that won the keys flagged in `chosen`, in the order in which they came. */
+function takeWinningRows(
+  { changes: { bounds, rows }, keyOfChange, firstChange }: Candidates,
+  { winners }: Resolution,
+  chosen: Uint8Array,
+): KeyedRows {
+  const numbers = new Int32Array(bounds[keyOfChange.length]);
+  const keyOf = new Int32Array(numbers.length);
   let count = 0;
-  for (let change = 0; change < keyOf.length; change++) {
-    const key = keyOf[change];
-    if (chosen[key] === 0 || holder[key] !== firstChange + change) continue;
-    for (let row = bounds[change]; row < bounds[change + 1]; row++) members[count] = row, keys[count++] = key;
+  for (let change = 0; change < keyOfChange.length; change++) {
+    const key = keyOfChange[change];
+    if (chosen[key] === 0 || winners[key] !== firstChange + change) continue;
+    for (let row = bounds[change]; row < bounds[change + 1]; row++) {
+      numbers[count] = row;
+      keyOf[count] = key;
+      count++;
+    }
   }
-  return { members: members.subarray(0, count), keyOf: keys.subarray(0, count) };
+  return {
+    rows: count === rows.length ? rows : takeRows(rows, numbers.subarray(0, count)),
+    keyOf: keyOf.subarray(0, count),
+  };
 }
 
-/** 1 for each suspect key whose new rows are not exactly its stored ones, in any order. */
-async function differingKeys(
-  transaction: Transaction,
-  { matches, suspects, rows, keyOf }: { matches: Matches; suspects: Uint8Array; rows: Batch; keyOf: Int32Array },
-): Promise<Uint8Array> {
-  const stored = await readMatches(transaction, matches, (key) => suspects[key] !== 0);
-  const { groupOf, keys } = groupRows(
-    concatBatches([stored.rows, asStored(rows, transaction.definition.partitionFields)]),
-  );
-  const balance = new Int32Array(keys.length);
-  groupOf.forEach((group, row) => balance[group] += row < stored.rows.length ? -1 : 1);
-  const differs = new Uint8Array(suspects.length);
-  concatWords([stored.keyOf, keyOf]).forEach((key, row) => differs[key] |= Number(balance[groupOf[row]] !== 0));
+/** Flags each key whose incoming rows are not exactly its stored ones, in any order. */
+function findDifferingKeys(stored: KeyedRows, incoming: KeyedRows, keyCount: number): Uint8Array {
+  const { groupOf, hashes } = groupRows(concatBatches([stored.rows, incoming.rows]));
+  // For each distinct row, how many more copies come in than are stored.
+  const surplus = new Int32Array(hashes.length);
+  for (let row = 0; row < groupOf.length; row++) surplus[groupOf[row]] += row < stored.rows.length ? -1 : 1;
+  const keyOf = concatWords([stored.keyOf, incoming.keyOf]);
+  const differs = new Uint8Array(keyCount);
+  for (let row = 0; row < keyOf.length; row++) {
+    if (surplus[groupOf[row]] !== 0) differs[keyOf[row]] = 1;
+  }
   return differs;
+}
+
+function countRecentSpans({ files }: Matches): number {
+  return files.reduce((sum, { file, keyOf }) => sum + (isRecent(file) ? keyOf.length : 0), 0);
 }

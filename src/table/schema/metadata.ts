@@ -1,4 +1,7 @@
-/** Makes and checks the protocol and metadata of a new or changed table. */
+/**
+ * Makes and checks the protocol and metadata of a new or altered table.
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#change-metadata
+ */
 import { checkSchema, type Field, fieldNamed, findField } from "../../columnar/schema.ts";
 import { schemaToJson } from "../../columnar/schema_json.ts";
 import { SiltError } from "../../errors.ts";
@@ -7,7 +10,7 @@ import { checkWritable, protocolFor } from "../../log/features.ts";
 import { checkPartitionType } from "../../log/partition_values.ts";
 import { defineTable, type TableDefinition } from "../../log/snapshot.ts";
 
-/** What is left out stays as it is. */
+/** A change to a table's schema, partitioning or properties. What is left out stays as it is. */
 export interface TableShape {
   readonly fields?: readonly Field[];
   readonly partitionBy?: readonly string[];
@@ -20,20 +23,19 @@ export const KEY_PROPERTY = "silt.key";
 
 const CHANGE_FEED_COLUMNS = ["_change_type", "_commit_version", "_commit_timestamp"];
 
-/** Returns `current` itself if the shape changes nothing. */
-export function redefine(current: TableDefinition | null, shape: TableShape, location: string): TableDefinition {
-  const { fields = current?.fields ?? [], properties = current?.properties ?? {} } = shape;
-  const partitionFields = (shape.partitionBy ?? current?.metadata.partitionColumns ?? []).map((name) =>
-    fieldNamed(fields, name)
-  );
+/** Returns `current` itself if nothing changes. */
+export function redefine(current: TableDefinition | null, change: TableShape, location: string): TableDefinition {
+  const { fields = current?.fields ?? [], properties = current?.properties ?? {} } = change;
+  const partitionBy = change.partitionBy ?? current?.metadata.partitionColumns ?? [];
+  const partitionFields = partitionBy.map((name) => fieldNamed(fields, name));
   const partitionColumns = partitionFields.map(({ name }) => name);
   const schemaString = schemaToJson(fields);
-  const summary = (schema: string, columns: readonly string[], all: Properties) =>
+  const summarize = (schema: string, columns: readonly string[], all: Properties) =>
     JSON.stringify([schema, columns, Object.entries(all).sort()]);
-  if (
-    current && summary(schemaString, partitionColumns, properties) ===
-      summary(schemaToJson(current.fields), current.metadata.partitionColumns, current.properties)
-  ) return current;
+  if (current) {
+    const before = summarize(schemaToJson(current.fields), current.metadata.partitionColumns, current.properties);
+    if (summarize(schemaString, partitionColumns, properties) === before) return current;
+  }
 
   checkSchema(fields);
   partitionFields.forEach(checkPartitionType);
@@ -41,13 +43,9 @@ export function redefine(current: TableDefinition | null, shape: TableShape, loc
     throw new SiltError("usage", "a partition column is named twice");
   }
   if (partitionFields.length === fields.length) throw new SiltError("usage", "cannot partition by every column");
-  const metadata: Metadata = {
-    ...current?.metadata ??
-      { id: crypto.randomUUID(), format: { provider: "parquet", options: {} }, createdTime: Date.now() },
-    schemaString,
-    partitionColumns,
-    configuration: properties,
-  };
+  const kept = current?.metadata ??
+    { id: crypto.randomUUID(), format: { provider: "parquet", options: {} }, createdTime: Date.now() };
+  const metadata: Metadata = { ...kept, schemaString, partitionColumns, configuration: properties };
   const definition = defineTable(protocolFor({ fields, properties }, current?.protocol), metadata, location);
   checkWritable(definition, location);
   const reserved = definition.settings.changeDataFeed && CHANGE_FEED_COLUMNS.find((name) => findField(fields, name));
