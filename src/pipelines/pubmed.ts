@@ -1,4 +1,4 @@
-import { sha256OfNumber } from "./number_hash.ts";
+import { createHash } from "node:crypto";
 import { type Output, type Pipeline, remove } from "./pipeline.ts";
 import type { PubmedRecord } from "./pubmed_format.ts";
 
@@ -30,7 +30,7 @@ export const pubmed: Pipeline<PubmedRecord> = {
 
 function authorRows({ pmid, version, year, authors }: PubmedRecord): Output {
   if (authors.length === 0) return remove({ pmid, pmid_version: version });
-  const digest = sha256OfNumber(pmid);
+  const digest = createHash("sha256").update(String(pmid)).digest("hex");
   return authors.map((author, index) => ({
     pmid,
     pmid_version: version,
