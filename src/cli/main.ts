@@ -5,7 +5,7 @@ import { commandHelp, generalHelp } from "./args/help.ts";
 import { EXIT, log, OutputClosed, print } from "./output/terminal.ts";
 
 /** Each command's code is loaded when it is run. `run` gives the exit status. */
-const CODE: { [Name in CommandName]: () => Promise<{ run(call: Call<Name>): Promise<number> }> } = {
+const MODULES: { [Name in CommandName]: () => Promise<{ run(call: Call<Name>): Promise<number> }> } = {
   ingest: () => import("./commands/ingest.ts"),
   publish: () => import("./commands/publish.ts"),
   show: () => import("./commands/show.ts"),
@@ -25,8 +25,8 @@ export async function main(args: readonly string[]): Promise<number> {
   } catch (error) {
     if (error instanceof OutputClosed) return EXIT.done;
     log("error", messageOf(error));
-    const foreseen = error instanceof SiltError || error instanceof Deno.errors.NotCapable;
-    if (!foreseen && error instanceof Error) {
+    const isExpected = error instanceof SiltError || error instanceof Deno.errors.NotCapable;
+    if (!isExpected && error instanceof Error) {
       for (const frame of error.stack?.match(/^ +at .*/gm) ?? []) log("info", frame);
     }
     return isKind(error, "usage") ? EXIT.usage : EXIT.failed;
@@ -35,10 +35,10 @@ export async function main(args: readonly string[]): Promise<number> {
 
 async function dispatch([first = "--help", ...rest]: readonly string[]): Promise<number> {
   if (first === "help" && rest.length > 0) return await dispatch([rest[0], "--help"]);
-  if (["help", "--help", "-h"].includes(first)) return await printed(generalHelp());
+  if (["help", "--help", "-h"].includes(first)) return await printAndSucceed(generalHelp());
   if (first === "--version") {
     const { default: config } = await import("../../deno.json", { with: { type: "json" } });
-    return await printed([`silt ${config.version}`]);
+    return await printAndSucceed([`silt ${config.version}`]);
   }
   if (!Object.hasOwn(COMMANDS, first)) {
     const hint = didYouMean(first, [...Object.keys(COMMANDS), "--help", "--version"]) ?? "see silt --help";
@@ -46,12 +46,12 @@ async function dispatch([first = "--help", ...rest]: readonly string[]): Promise
   }
   const name = first as CommandName;
   const call = await parseCommandLine(rest, { name, command: COMMANDS[name] });
-  if (!call) return await printed(commandHelp(name, COMMANDS[name]));
-  const { run } = await CODE[name]() as { run(call: Invocation): Promise<number> };
+  if (!call) return await printAndSucceed(commandHelp(name, COMMANDS[name]));
+  const { run } = await MODULES[name]() as { run(call: Invocation): Promise<number> };
   return await run(call);
 }
 
-async function printed(lines: readonly string[]): Promise<number> {
+async function printAndSucceed(lines: readonly string[]): Promise<number> {
   await print(lines);
   return EXIT.done;
 }

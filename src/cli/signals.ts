@@ -2,7 +2,7 @@ import { EXIT, log, showLive } from "./output/terminal.ts";
 
 /** Below the 30 seconds after which Kubernetes kills a process without a word. */
 const STOP_DEADLINE_MS = 25_000;
-/** `npx` and `deno task` pass on a Ctrl-C that the terminal has sent here too. */
+/** Signals this close count as one: `npx` and `deno task` forward a Ctrl-C that the terminal has sent here too. */
 const ECHO_MS = 100;
 
 /** A signal that aborts on SIGINT or SIGTERM. A second one, or a deadline, ends the process with `consequence`. */
@@ -10,16 +10,19 @@ export function stopOnSignals(consequence: string): { readonly signal: AbortSign
   const stop = new AbortController();
   let deadline: ReturnType<typeof setTimeout> | undefined;
   let firstMs = 0;
-  const end = (cause: string) => {
+  const exit = (cause: string) => {
     showLive("");
     log("error", `${cause}; ${consequence}`);
     Deno.exit(EXIT.failed);
   };
   const onSignal = () => {
-    if (stop.signal.aborted) return void (performance.now() - firstMs > ECHO_MS && end("ended by a second signal"));
+    if (stop.signal.aborted) {
+      if (performance.now() - firstMs > ECHO_MS) exit("ended by a second signal");
+      return;
+    }
     firstMs = performance.now();
     log("info", "Stopping. A second signal ends at once.");
-    deadline = setTimeout(() => end(`could not stop within ${STOP_DEADLINE_MS / 1000} s`), STOP_DEADLINE_MS);
+    deadline = setTimeout(() => exit(`could not stop within ${STOP_DEADLINE_MS / 1000} s`), STOP_DEADLINE_MS);
     stop.abort();
   };
   const names = ["SIGINT", "SIGTERM"] as const;

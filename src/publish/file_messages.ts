@@ -10,13 +10,18 @@ import type { ReadingOptions } from "../pipelines/reading.ts";
 import type { KafkaProducer, OutgoingMessage } from "../kafka/producer/producer.ts";
 import type { FileContent } from "../sources/source.ts";
 
-export interface FileOptions extends ReadingOptions {
+/** How a file's records become messages. */
+export interface MessageOptions extends ReadingOptions {
   readonly format?: FormatName;
+  /** The fields that make the message key. */
   readonly key?: readonly string[];
+}
+
+export interface FileOptions extends MessageOptions {
   /** Ends the check. A file that has begun to be sent is finished. */
   readonly signal: AbortSignal;
-  /** Told what share of the work on this file is done. */
-  onProgress(share: number): void;
+  /** Told what fraction of the work on this file is done. */
+  onProgress(fraction: number): void;
   /** Told of messages that the broker has accepted. */
   onSent(count: number): void;
   /** Told the place and the cause of each record that is left out. */
@@ -26,76 +31,80 @@ export interface FileOptions extends ReadingOptions {
 const SEND_BYTES = 4 << 20;
 const SEND_MESSAGES = 20_000;
 const SNIFFED_BYTES = 4096;
-/** Checking is much quicker than sending. */
-const CHECK_SHARE = 0.2;
+/** The part of the progress that the check counts for. It is much quicker than sending. */
+const CHECK_FRACTION = 0.2;
 const encoder = new TextEncoder();
 
 /**
  * Reads the file once to check it and again to send it, so that one that is broken as a whole, which is an `input`
- * error, sends nothing and can be published again once mended. False if it was stopped before it sent any.
+ * error, sends nothing and can be published again once fixed. False if it was stopped before it sent any.
  */
 export async function publishFile(file: FileContent, producer: KafkaProducer, options: FileOptions): Promise<boolean> {
   const { format: asked = "auto", key: fields, onProgress, signal } = options;
   const name = asked === "auto" && await looksLikeXml(file) ? "pubmed" : asked;
   if (name === "pubmed" && fields) throw new SiltError("input", "it is XML, which is keyed by PMID; leave out --key");
   const format = await loadFormat(name, options);
-  const keyOf = (record: unknown) =>
-    name === "pubmed"
-      ? encoder.encode(String((record as PubmedRecord).pmid))
-      : fields
-      ? messageKey(record, fields)
-      : null;
+  const keyOf = (record: unknown) => {
+    if (name === "pubmed") return encoder.encode(String((record as PubmedRecord).pmid));
+    return fields ? messageKey(record, fields) : null;
+  };
 
   let records = 0;
-  const count = () => void records++;
-  for await (const share of decoding(file, { format, sink: { record: count, reject: count } })) {
+  const count = () => {
+    records++;
+  };
+  for await (const fraction of decodeFile(file, format, { record: count, reject: count })) {
     if (signal.aborted) return false;
-    onProgress(share * CHECK_SHARE);
+    onProgress(fraction * CHECK_FRACTION);
   }
   if (records === 0 && name === "pubmed") throw new SiltError("input", "it is XML, but holds no PubMed citations");
 
-  const held: OutgoingMessage[] = [];
-  let heldBytes = 0;
-  let place = 0;
+  const pending: OutgoingMessage[] = [];
+  let pendingBytes = 0;
+  let recordNumber = 0;
   const sink: RecordSink<unknown> = {
     record(value, raw) {
-      place++;
+      recordNumber++;
       const key = keyOf(value);
-      if (fields && !key) return options.onBadRecord(`record ${place} has no value for --key ${fields.join(",")}`);
+      if (fields && !key) {
+        return options.onBadRecord(`record ${recordNumber} has no value for --key ${fields.join(",")}`);
+      }
       const message = { key, value: raw() };
-      held.push(message);
-      heldBytes += message.value.length;
+      pending.push(message);
+      pendingBytes += message.value.length;
     },
     reject(reason) {
-      place++;
+      recordNumber++;
       options.onBadRecord(reason);
     },
   };
-  for await (const share of decoding(file, { format, sink })) {
-    if (heldBytes < SEND_BYTES && held.length < SEND_MESSAGES && share < 1) continue;
-    const messages = held.splice(0);
-    heldBytes = 0;
+  for await (const fraction of decodeFile(file, format, sink)) {
+    const isFull = pendingBytes >= SEND_BYTES || pending.length >= SEND_MESSAGES;
+    if (!isFull && fraction < 1) continue;
+    const messages = pending.splice(0);
+    pendingBytes = 0;
     await producer.send(messages);
     options.onSent(messages.length);
-    onProgress(CHECK_SHARE + share * (1 - CHECK_SHARE));
+    onProgress(CHECK_FRACTION + fraction * (1 - CHECK_FRACTION));
   }
   return true;
 }
 
-/** Feeds `sink` a chunk at a time, and after each gives the share that has been read. Only the last is 1. */
-async function* decoding(
+/** Feeds `sink` a chunk at a time, and after each gives the fraction that has been read. Only the last is 1. */
+async function* decodeFile(
   file: FileContent,
-  { format, sink }: { format: Format<unknown>; sink: RecordSink<unknown> },
+  format: Format<unknown>,
+  sink: RecordSink<unknown>,
 ): AsyncIterable<number> {
   let readBytes = 0;
-  async function* stored() {
+  async function* readCounting() {
     for await (const chunk of file.open()) {
       readBytes += chunk.length;
       yield chunk;
     }
   }
   const decoder = format.open(sink, file.location);
-  for await (const chunk of decompressed(stored())) {
+  for await (const chunk of decompressed(readCounting())) {
     decoder.write(chunk);
     yield readBytes / (file.sizeBytes + 1);
   }
@@ -105,7 +114,7 @@ async function* decoding(
 
 async function looksLikeXml(file: FileContent): Promise<boolean> {
   for await (const chunk of decompressed(file.open())) {
-    // Passes over white space, byte-order marks and the zero bytes of UTF-16.
+    // Skips white space, byte-order marks and the zero bytes of UTF-16.
     const first = chunk.subarray(0, SNIFFED_BYTES).find((byte) => byte > 0x20 && byte < 0x80);
     return first === "<".charCodeAt(0);
   }

@@ -1,13 +1,19 @@
-/** Runs a query in DuckDB, and gives its result in silt's forms of values. */
+/**
+ * Runs a query in an embedded DuckDB, and gives its result in silt's forms of values.
+ *
+ * 1. Load DuckDB, which only this command needs, and open a database in memory with extensions turned off.
+ * 2. Create a view for each table (view.ts), then lock the configuration so that the query cannot change it.
+ * 3. Run every statement but the last, and stream the last one's rows to the caller.
+ */
 import type * as DuckDB from "@duckdb/node-api";
 import { formatDate, formatTimestamp, shortestFloat } from "../columnar/scalars.ts";
 import type { Value } from "../columnar/values.ts";
 import { messageOf, SiltError } from "../errors.ts";
 import type { TableView } from "../table/files/reader.ts";
-import type { Rows } from "../cli/output/rows.ts";
-import { identifier, selectFor } from "./view.ts";
+import type { Rows } from "./rows.ts";
+import { buildSelect, quoteIdentifier } from "./view.ts";
 
-/** Deno downloads whatever a literal `import` names when it starts, and this is 140 MB. */
+/** Imported through a constant: Deno downloads whatever a literal `import` names at start-up, and this is 140 MB. */
 const PACKAGE = "@duckdb/node-api";
 const SETTINGS = {
   autoinstall_known_extensions: "false",
@@ -35,19 +41,19 @@ export async function runQuery(query: string, { tables, scratch, use }: QueryOpt
   try {
     await connection.run("SET GLOBAL TimeZone = 'UTC'");
     for (const [name, view] of tables) {
-      const select = await selectFor(view, scratch);
-      await connection.run(`CREATE VIEW ${identifier(name)} AS ${select}`).catch((error) => {
+      const select = await buildSelect(view, scratch);
+      await connection.run(`CREATE VIEW ${quoteIdentifier(name)} AS ${select}`).catch((error) => {
         throw new SiltError("damaged", `cannot read ${view.store.storage.location}: ${oneLine(error)}`);
       });
     }
     await connection.run("SET lock_configuration = true");
-    const statement = await lastStatement(query, { duck, connection }).catch((error) => {
+    const statement = await prepareLastStatement(duck, connection, query).catch((error) => {
       const missing = /^Catalog Error: Table with name (.*) does not exist/.exec(messageOf(error))?.[1];
-      if (missing === undefined) return failed(error);
+      if (missing === undefined) return throwQueryError(error);
       const known = tables.size > 0 ? `the tables are ${[...tables.keys()].join(", ")}` : "none was given";
       throw new SiltError("usage", `there is no table ${missing} (${known}); name one with --table NAME=TABLE`);
     });
-    const result = await statement.stream().catch(failed);
+    const result = await statement.stream().catch(throwQueryError);
     if (statement.statementType === duck.StatementType.EXPLAIN) {
       // A plan is a drawing in one cell, whose line breaks a table would escape.
       const lines = (await result.getRows()).flatMap((row) => String(row.at(-1)).trimEnd().split("\n"));
@@ -58,10 +64,10 @@ export async function runQuery(query: string, { tables, scratch, use }: QueryOpt
       name,
       numeric: NUMERIC_TYPE.test(String(types[at])),
     }));
-    await use({ headings, pages: pagesOf(duck, result) });
+    await use({ headings, pages: readPages(duck, result) });
     if (result.returnType !== duck.ResultReturnType.INVALID) return;
     // A stream that fails just ends, and the binding hides why. The same query, not streamed, throws the cause.
-    if (statement.statementType === duck.StatementType.SELECT) await statement.run().catch(failed);
+    if (statement.statementType === duck.StatementType.SELECT) await statement.run().catch(throwQueryError);
     throw new SiltError("input", "the query failed before its last row");
   } finally {
     connection.closeSync();
@@ -70,9 +76,10 @@ export async function runQuery(query: string, { tables, scratch, use }: QueryOpt
 }
 
 /** Runs the statements before the last, which it only prepares. */
-async function lastStatement(
+async function prepareLastStatement(
+  duck: typeof DuckDB,
+  connection: DuckDB.DuckDBConnection,
   query: string,
-  { duck, connection }: { duck: typeof DuckDB; connection: DuckDB.DuckDBConnection },
 ): Promise<DuckDB.DuckDBPreparedStatement> {
   const statements = await connection.extractStatements(query);
   const { LOAD, UPDATE_EXTENSIONS } = duck.StatementType;
@@ -86,14 +93,16 @@ async function lastStatement(
   }
 }
 
-async function* pagesOf(duck: typeof DuckDB, result: DuckDB.DuckDBResult): AsyncIterable<Value[][]> {
+async function* readPages(duck: typeof DuckDB, result: DuckDB.DuckDBResult): AsyncIterable<Value[][]> {
   const types = result.columnTypes();
-  for (let chunk; (chunk = await result.fetchChunk().catch(failed)) && chunk.rowCount > 0;) {
-    yield chunk.getRows().map((row) => row.map((value, at) => valueOf(duck, { value, type: types[at] })));
+  while (true) {
+    const chunk = await result.fetchChunk().catch(throwQueryError);
+    if (!chunk || chunk.rowCount === 0) return;
+    yield chunk.getRows().map((row) => row.map((value, at) => convertValue(duck, value, types[at])));
   }
 }
 
-function failed(error: unknown): never {
+function throwQueryError(error: unknown): never {
   if (error instanceof SiltError) throw error;
   const message = oneLine(error).replace(/^Failed to extract statements: /, "");
   throw new SiltError(USAGE_ERROR.test(message) ? "usage" : "input", message);
@@ -104,10 +113,10 @@ function oneLine(error: unknown): string {
   return messageOf(error).replace(/\n+LINE \d+:.*/s, "").replace(/\s*\n\s*/g, " ").trim();
 }
 
-function valueOf(duck: typeof DuckDB, { value, type }: { value: DuckDB.DuckDBValue; type: DuckDB.DuckDBType }): Value {
+function convertValue(duck: typeof DuckDB, value: DuckDB.DuckDBValue, type: DuckDB.DuckDBType): Value {
   if (typeof value === "number" && type instanceof duck.DuckDBFloatType) return shortestFloat(value);
   if (value === null || typeof value !== "object") return value;
-  const inner = (value: DuckDB.DuckDBValue, type: DuckDB.DuckDBType) => valueOf(duck, { value, type });
+  const inner = (value: DuckDB.DuckDBValue, type: DuckDB.DuckDBType) => convertValue(duck, value, type);
   if (type instanceof duck.DuckDBListType || type instanceof duck.DuckDBArrayType) {
     return (value as DuckDB.DuckDBListValue).items.map((item) => inner(item, type.valueType));
   }

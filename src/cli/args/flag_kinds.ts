@@ -31,8 +31,10 @@ export function whole(help: string, { min = 0, max = Number.MAX_SAFE_INTEGER } =
   return {
     value: "N",
     help,
-    parse: ([given], name) =>
-      /^\d+$/.test(given) && +given >= min && +given <= max ? +given : refuse(name, { given, form }),
+    parse([given], name) {
+      const number = /^\d+$/.test(given) ? Number(given) : NaN;
+      return number >= min && number <= max ? number : refuse(name, { given, form });
+    },
   };
 }
 
@@ -90,7 +92,7 @@ export function time(help: string): Flag<Date> {
   return {
     value: "TIME",
     help,
-    parse: ([given], name) => timeIn(given, name) ?? refuse(name, { given, form: TIME_FORM }),
+    parse: ([given], name) => tryParseTime(given, name) ?? refuse(name, { given, form: TIME_FORM }),
   };
 }
 
@@ -101,7 +103,7 @@ export function startingOffsets(help: string): Flag<"earliest" | "latest" | "lin
     value: "earliest|latest|lineage|JSON",
     help,
     parse: ([given], name) =>
-      choices.find((each) => each === given) ?? offsetsIn(given, name) ?? refuse(name, { given, form, choices }),
+      choices.find((each) => each === given) ?? tryParseOffsets(given, name) ?? refuse(name, { given, form, choices }),
   };
 }
 
@@ -112,7 +114,8 @@ export function replayStart(help: string): Flag<"earliest" | Date | Offsets> {
     help,
     parse([given], name) {
       if (given === "earliest") return given;
-      return offsetsIn(given, name) ?? timeIn(given, name) ?? refuse(name, { given, form, choices: ["earliest"] });
+      return tryParseOffsets(given, name) ?? tryParseTime(given, name) ??
+        refuse(name, { given, form, choices: ["earliest"] });
     },
   };
 }
@@ -135,16 +138,17 @@ export function fileText(help: string): Flag<string> {
   };
 }
 
-function timeIn(given: string, name: string): Date | undefined {
+function tryParseTime(given: string, name: string): Date | undefined {
   if (/^(\d{10}|20\d{6})$/.test(given)) {
     // Seconds, or a date without hyphens. Read as milliseconds, either would quietly mean "from the beginning".
     throw usageError(`${name} ${given} would be a time in 1970; it takes ${TIME_FORM}`);
   }
-  const date = new Date(/^\d+$/.test(given) ? +given : Number(parseTimestamp(given) ?? NaN) / 1000);
-  return Number.isNaN(+date) ? undefined : date;
+  const ms = /^\d+$/.test(given) ? Number(given) : Number(parseTimestamp(given) ?? NaN) / 1000;
+  const date = new Date(ms);
+  return Number.isNaN(date.getTime()) ? undefined : date;
 }
 
-function offsetsIn(given: string, name: string): Offsets | undefined {
+function tryParseOffsets(given: string, name: string): Offsets | undefined {
   try {
     return /^\s*[{[]/.test(given) ? parseOffsets(given) : undefined;
   } catch (error) {
@@ -152,9 +156,17 @@ function offsetsIn(given: string, name: string): Offsets | undefined {
   }
 }
 
+interface BadValue {
+  readonly given: string;
+  /** What the flag takes, in words. */
+  readonly form: string;
+  /** Words to suggest, if one is near to what was given. */
+  readonly choices?: readonly string[];
+}
+
 function refuse(
   name: string,
-  { given, form, choices = [] }: { given: string; form: string; choices?: readonly string[] },
+  { given, form, choices = [] }: BadValue,
 ): never {
   const hint = didYouMean(given, choices);
   throw usageError(`${name} takes ${form}, not ${JSON.stringify(given)}${hint ? `; ${hint}` : ""}`);

@@ -13,12 +13,12 @@ export function generalHelp(): string[] {
     `${bold("Usage:")} silt COMMAND [FLAGS]`,
     "",
     bold("Commands:"),
-    ...Object.entries(COMMANDS).flatMap(([name, { summary }]) => entry(name, summary, COMMAND_WIDTH)),
+    ...Object.entries(COMMANDS).flatMap(([name, { summary }]) => formatEntry(name, summary, COMMAND_WIDTH)),
     "",
     bold("Examples:"),
-    ...entry("silt ingest", "Ingest a bundled sample", FLAG_WIDTH),
-    ...entry("silt ingest --help", "List a command's flags", FLAG_WIDTH),
-    ...entry("silt --version", "Print silt's version", FLAG_WIDTH),
+    ...formatEntry("silt ingest", "Ingest a bundled sample", FLAG_WIDTH),
+    ...formatEntry("silt ingest --help", "List a command's flags", FLAG_WIDTH),
+    ...formatEntry("silt --version", "Print silt's version", FLAG_WIDTH),
     "",
     ...wrap("Exit status: 0 done; 1 failed; 2 wrong usage; 3 done, but some input was set aside.", 0),
   ];
@@ -31,16 +31,18 @@ export function commandHelp(name: string, { summary, usage, flags, examples }: C
     `${bold("Usage:")} silt ${name} ${usage}`,
     "",
     bold("Flags:"),
-    ...Object.entries(flags).flatMap(([option, { value, help, repeatable }]) =>
-      entry(flagName(option) + (value ? ` ${value}` : ""), help + (repeatable ? " Repeatable." : ""), FLAG_WIDTH)
-    ),
+    ...Object.entries(flags).flatMap(([option, { value, help, repeatable }]) => {
+      const term = value ? `${flagName(option)} ${value}` : flagName(option);
+      return formatEntry(term, repeatable ? `${help} Repeatable.` : help, FLAG_WIDTH);
+    }),
     "",
     bold(examples.length > 1 ? "Examples:" : "Example:"),
     ...examples.map((example) => `  silt ${example}`),
   ];
 }
 
-function entry(term: string, description: string, indent: number): string[] {
+/** A term with its description beside it, or below it if the term is too long. */
+function formatEntry(term: string, description: string, indent: number): string[] {
   const head = `  ${term}  `.padEnd(indent);
   const [first, ...rest] = wrap(description, indent);
   return head.length > indent ? [head.trimEnd(), first, ...rest] : [head + first.trimStart(), ...rest];
@@ -48,6 +50,7 @@ function entry(term: string, description: string, indent: number): string[] {
 
 function wrap(text: string, indent: number): string[] {
   const width = Math.max(20, Math.min(outputWidth(), MAX_WIDTH) - indent);
+  // As many whole words as fit, or else one word that is too long.
   const lines = text.match(new RegExp(`\\S.{0,${width - 1}}(?= |$)|\\S+`, "g")) ?? [];
   return lines.map((line) => " ".repeat(indent) + line);
 }

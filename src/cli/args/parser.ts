@@ -46,11 +46,10 @@ export async function parseCommandLine(
   { name, command }: { name: string; command: Command },
 ): Promise<Invocation | null> {
   const optionOf = new Map(Object.keys(command.flags).map((option) => [flagName(option), option]));
-  const options = Object.fromEntries(
-    [...optionOf].map((
-      [flag, option],
-    ) => [flag.slice(2), { type: command.flags[option].value ? "string" : "boolean" }]),
-  ) as Record<string, { type: "string" | "boolean" }>;
+  const options: Record<string, { type: "string" | "boolean" }> = {};
+  for (const [flag, option] of optionOf) {
+    options[flag.slice("--".length)] = { type: command.flags[option].value ? "string" : "boolean" };
+  }
   // A query may open with a comment, which would pass for a flag.
   const plain = args.map((arg) => /^--\s/.test(arg) ? ` ${arg}` : arg);
   // Strict parsing would throw messages of several lines, with no suggestion.
@@ -70,36 +69,46 @@ export async function parseCommandLine(
     if (uses.length > 1 && spec.value && !spec.repeatable) throw usageError(`${flag} is given more than once`);
     for (const { value, inlineValue } of uses) {
       if (!spec.value && value !== undefined) throw usageError(`${flag} takes no value`);
-      if (spec.value && (!value || (!inlineValue && value.startsWith("--")))) {
+      // In `--table --json`, parseArgs takes the second flag for the first one's value.
+      const lacksValue = !value || (!inlineValue && value.startsWith("--"));
+      if (spec.value && lacksValue) {
         throw usageError(`${flag} needs a value: ${flag} ${spec.value}`);
       }
     }
     flags[option] = await spec.parse(uses.map(({ value }) => value ?? ""), flag);
   }
 
-  const { operand } = command;
-  const form = `the form is: silt ${name} ${command.usage}`;
-  if (operand && positionals.length === 0) throw usageError(`${name} needs a ${operand.name}; ${form}`);
-  const extra = operand?.many ? undefined : positionals[operand ? 1 : 0];
-  if (extra !== undefined) throw usageError(`${name} does not expect ${JSON.stringify(extra)}; ${form}`);
+  checkOperands(positionals, name, command);
   return { operands: positionals, flags };
 }
 
+function checkOperands(operands: readonly string[], name: string, { operand, usage }: Command): void {
+  const form = `the form is: silt ${name} ${usage}`;
+  if (operand && operands.length === 0) throw usageError(`${name} needs a ${operand.name}; ${form}`);
+  if (operand?.many) return;
+  const extra = operands[operand ? 1 : 0];
+  if (extra !== undefined) throw usageError(`${name} does not expect ${JSON.stringify(extra)}; ${form}`);
+}
+
+/** A choice that contains the typed word, or starts it, ranks behind one typing slip and ahead of two. */
+const RELATED_DISTANCE = 1.5;
 const MAX_TYPED_CHARACTERS = 64;
 
 /** A question that names the choice nearest to `typed`, if any is near. */
 export function didYouMean(typed: string, choices: readonly string[]): string | undefined {
-  const bare = (word: string) => word.toLowerCase().replace(/[-_]/g, "");
-  const word = bare(typed).slice(0, MAX_TYPED_CHARACTERS);
+  const normalize = (word: string) => word.toLowerCase().replace(/[-_]/g, "");
+  const word = normalize(typed).slice(0, MAX_TYPED_CHARACTERS);
   const distance = (choice: string) => {
     const related = word.length >= 3 && (choice.includes(word) || word.startsWith(choice));
-    return Math.min(editDistance(word, choice), related ? 1.5 : Infinity);
+    return Math.min(editDistance(word, choice), related ? RELATED_DISTANCE : Infinity);
   };
-  const [best] = choices.map((choice) => ({ choice, edits: distance(bare(choice)) })).sort((a, b) => a.edits - b.edits);
-  return best && best.edits <= Math.max(1.5, word.length / 3) ? `did you mean ${best.choice}?` : undefined;
+  const [best] = choices.map((choice) => ({ choice, edits: distance(normalize(choice)) })).sort((a, b) =>
+    a.edits - b.edits
+  );
+  return best && best.edits <= Math.max(RELATED_DISTANCE, word.length / 3) ? `did you mean ${best.choice}?` : undefined;
 }
 
-/** Two neighbours that are swapped count as one edit. */
+/** Optimal string alignment distance: as Levenshtein's, but two swapped neighbours count as one edit. */
 function editDistance(a: string, b: string): number {
   const rows = Array.from({ length: a.length + 1 }, (_, i) => Array.from({ length: b.length + 1 }, (_, j) => i + j));
   for (let i = 1; i <= a.length; i++) {

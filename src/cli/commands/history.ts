@@ -27,10 +27,11 @@ export async function run({ operands: [location], flags }: Call<"history">): Pro
 }
 
 function cellsOf({ version, timestamp, operation, metrics, positions }: HistoryEntry): unknown[] {
-  const figures = Object.values(FIGURES).map((names) =>
-    names.map((name) => metrics[name]).find((n) => n != null) ?? ""
-  );
-  // A file's position is a fingerprint, which tells a reader nothing.
+  const figures = Object.values(FIGURES).map((names) => {
+    const recorded = names.map((name) => metrics[name]);
+    return recorded.find((value) => value != null) ?? "";
+  });
+  // A file's position is a fingerprint, which tells a reader nothing, so only its path is shown.
   const moved = Object.entries(positions).map(([name, at]) => /:file:(.*)/s.exec(name)?.[1] ?? `${name}=${at}`);
   const more = moved.length > SHOWN_POSITIONS ? ` and ${moved.length - SHOWN_POSITIONS} more` : "";
   const time = timestamp.slice(0, 19).replace("T", " ");

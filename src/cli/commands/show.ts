@@ -17,24 +17,25 @@ export async function run({ operands: [location], flags }: Call<"show">): Promis
   const store = await storeAt(location);
   const snapshot = await snapshotAsOf(store, flags);
   const headings = headingsOf(scanFields(snapshot, columns));
-  const where = whereOf(snapshot.fields, flags.where);
+  const where = parseWhere(snapshot.fields, flags.where);
   const batches = scan(viewOf(store, snapshot), { columns, where, limit });
 
-  let left = format === "table" && limit === undefined ? DEFAULT_TABLE_ROWS : Infinity;
+  let rowsLeft = format === "table" && limit === undefined ? DEFAULT_TABLE_ROWS : Infinity;
   async function* firstRows() {
     for await (const batch of batches) {
-      yield sliceRows(batch, 0, left);
-      if ((left -= batch.length) < 0) return;
+      yield sliceRows(batch, 0, rowsLeft);
+      rowsLeft -= batch.length;
+      if (rowsLeft < 0) return;
     }
   }
   await printRows({ headings, pages: pagesOf(firstRows()) }, format);
-  if (left < 0) {
+  if (rowsLeft < 0) {
     log("info", `These are the first ${DEFAULT_TABLE_ROWS} rows. For more use --limit N or --format jsonl.`);
   }
   return EXIT.done;
 }
 
-function whereOf(fields: readonly Field[], texts: Readonly<Record<string, string>> = {}): Where {
+function parseWhere(fields: readonly Field[], texts: Readonly<Record<string, string>> = {}): Where {
   const values = new Map<string, unknown>();
   for (const [column, text] of Object.entries(texts)) {
     const { name, type } = fieldNamed(fields, column);

@@ -8,7 +8,8 @@ import { runQuery } from "../../sql/engine.ts";
 import { EXIT } from "../output/terminal.ts";
 
 export async function run({ operands: [query], flags }: Call<"sql">): Promise<number> {
-  if (/^[\s;]*$/.test(query.replace(/--.*|\/\*[^]*?\*\//g, ""))) throw usageError("the query is empty");
+  const withoutComments = query.replace(/--.*|\/\*[^]*?\*\//g, "");
+  if (/^[\s;]*$/.test(withoutComments)) throw usageError("the query is empty");
   const tables = new Map<string, TableView>();
   for (const [name, text] of Object.entries(flags.table ?? {})) {
     if ([...tables.keys()].some((other) => other.toLowerCase() === name.toLowerCase())) {
@@ -16,15 +17,16 @@ export async function run({ operands: [query], flags }: Call<"sql">): Promise<nu
     }
     const [, location, version] = /^(.*?)(?:@(\d+))?$/s.exec(text)!;
     const store = await storeAt(location);
-    tables.set(name, viewOf(store, await snapshotAsOf(store, version === undefined ? {} : { version: +version })));
+    const asOf = version === undefined ? {} : { version: Number(version) };
+    tables.set(name, viewOf(store, await snapshotAsOf(store, asOf)));
   }
-  using scratch = scratchFolder();
+  using scratch = makeScratchFolder();
   await runQuery(query, { tables, scratch: scratch.path, use: (rows) => printRows(rows, flags.format) });
   return EXIT.done;
 }
 
 /** It may hold a copy of a whole table, so a signal removes it too before it ends the process. */
-function scratchFolder(): { readonly path: string } & Disposable {
+function makeScratchFolder(): { readonly path: string } & Disposable {
   const path = Deno.makeTempDirSync({ prefix: "silt-sql-" });
   const handlers = (["SIGINT", "SIGTERM"] as const).map((name) => {
     const handler = () => {

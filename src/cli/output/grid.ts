@@ -1,15 +1,8 @@
 /** Lays values out in columns that fit a width. */
 import { toText } from "../../columnar/values.ts";
+import type { Cells, Heading } from "../../sql/rows.ts";
 import { bold, dim } from "./terminal.ts";
 import { clipped, escaped, widthOf } from "./text.ts";
-
-export interface Heading {
-  readonly name: string;
-  /** Numbers stand to the right, and are not narrowed to make room. */
-  readonly numeric?: boolean;
-  /** Text that is not narrowed either. */
-  readonly whole?: boolean;
-}
 
 export interface Grid {
   readonly lines: string[];
@@ -23,19 +16,19 @@ const MIN_TEXT_WIDTH = 14;
 /** One long cell must not pad every other row to its length. */
 const MAX_PADDED_WIDTH = 200;
 
-export function gridOf(headings: readonly Heading[], rows: readonly (readonly unknown[])[], width = Infinity): Grid {
+export function gridOf(headings: readonly Heading[], rows: readonly Cells[], width = Infinity): Grid {
   const names = headings.map(({ name }) => clipped(escaped(name), width));
   const cells = rows.map((row) => row.map((value) => clipped(escaped(toText(value)), width)));
+  // Each column's width if nothing is cut, and the narrowest that it may be cut to.
   const wanted = names.map((name, at) => cells.reduce((most, row) => Math.max(most, widthOf(row[at])), widthOf(name)));
-  const least = wanted.map((most, at) =>
-    headings[at].numeric || headings[at].whole
-      ? most
-      : Math.min(most, Math.max(MIN_TEXT_WIDTH, widthOf(names[at])), width)
-  );
+  const least = wanted.map((most, at) => {
+    if (headings[at].numeric || headings[at].whole) return most;
+    return Math.min(most, Math.max(MIN_TEXT_WIDTH, widthOf(names[at])), width);
+  });
   const widths = width === Infinity
     ? wanted.map((most) => Math.min(most, MAX_PADDED_WIDTH))
-    : sharedOut(width, { wanted, least });
-  const line = (texts: readonly string[], style: (text: string, at: number) => string) =>
+    : allotWidths(width, wanted, least);
+  const formatLine = (texts: readonly string[], style: (text: string, at: number) => string) =>
     widths.map((room, at) => {
       const text = width === Infinity ? texts[at] : clipped(texts[at], room);
       const padding = " ".repeat(Math.max(0, room - widthOf(text)));
@@ -43,16 +36,16 @@ export function gridOf(headings: readonly Heading[], rows: readonly (readonly un
     }).join(GAP).trimEnd();
   return {
     lines: [
-      line(names, bold),
+      formatLine(names, bold),
       dim(widths.map((room) => "─".repeat(room)).join(GAP)),
-      ...cells.map((texts, row) => line(texts, (text, at) => rows[row][at] === null ? dim(text) : text)),
+      ...cells.map((texts, row) => formatLine(texts, (text, at) => rows[row][at] === null ? dim(text) : text)),
     ],
     hidden: headings.slice(widths.length).map(({ name }) => name),
   };
 }
 
 /** Keeps as many columns as fit at their least, and gives the rest of the room to the narrowest that want more. */
-function sharedOut(width: number, { wanted, least }: { wanted: number[]; least: number[] }): number[] {
+function allotWidths(width: number, wanted: number[], least: number[]): number[] {
   const widths: number[] = [];
   let free = width + GAP.length;
   for (const needed of least) {
@@ -63,7 +56,8 @@ function sharedOut(width: number, { wanted, least }: { wanted: number[]; least: 
   for (; free > 0; free--) {
     const cut = [...widths.keys()].filter((at) => widths[at] < wanted[at]);
     if (cut.length === 0) break;
-    widths[cut.reduce((a, b) => widths[b] < widths[a] ? b : a)]++;
+    const narrowest = cut.reduce((a, b) => widths[b] < widths[a] ? b : a);
+    widths[narrowest]++;
   }
   return widths;
 }

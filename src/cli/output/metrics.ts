@@ -1,4 +1,7 @@
-/** What a running ingest tells Prometheus and a health check. */
+/**
+ * What a running ingest tells a health check and Prometheus, in the text format of
+ * https://prometheus.io/docs/instrumenting/exposition_formats/
+ */
 import { messageOf, SiltError } from "../../errors.ts";
 import { addCounts, type BatchReport, type Counts, NO_COUNTS } from "../../ingest/report.ts";
 import { log } from "./terminal.ts";
@@ -113,9 +116,17 @@ function labelText(labels: Readonly<Record<string, string>>): string {
   return Object.entries(labels).map(([name, value]) => `${name}=${quoted(value)}`).join(",");
 }
 
+export interface MetricsServerOptions {
+  readonly port: number;
+  /** @default "127.0.0.1" */
+  readonly host?: string;
+  /** Once it aborts, `/health` answers 503. */
+  readonly stopping: AbortSignal;
+}
+
 export function serveMetrics(
   metrics: Metrics,
-  { port, host = "127.0.0.1", stopping }: { port: number; host?: string; stopping: AbortSignal },
+  { port, host = "127.0.0.1", stopping }: MetricsServerOptions,
 ): Disposable {
   const answer = ({ url }: Request): Response => {
     const path = URL.parse(url)?.pathname;
@@ -125,14 +136,14 @@ export function serveMetrics(
     if (path !== "/metrics") return new Response("see /metrics and /health\n", { status: 404 });
     return new Response(metrics.text(), { headers: { "content-type": "text/plain; version=0.0.4; charset=utf-8" } });
   };
-  const named = host.includes(":") ? `[${host}]` : host;
-  const onListen = ({ port }: Deno.NetAddr) => log("info", `Metrics are at http://${named}:${port}/metrics`);
+  const urlHost = host.includes(":") ? `[${host}]` : host;
+  const onListen = ({ port }: Deno.NetAddr) => log("info", `Metrics are at http://${urlHost}:${port}/metrics`);
   // A graceful shutdown would wait for a client that has sent half a request.
   const closing = new AbortController();
   try {
     Deno.serve({ port, hostname: host, onListen, signal: closing.signal }, answer);
   } catch (error) {
-    throw new SiltError("unavailable", `cannot serve metrics on ${named}:${port}: ${messageOf(error)}`);
+    throw new SiltError("unavailable", `cannot serve metrics on ${urlHost}:${port}: ${messageOf(error)}`);
   }
   return { [Symbol.dispose]: () => closing.abort() };
 }

@@ -23,13 +23,13 @@ export class ProgressLine {
   #step: Step | undefined;
   #samples: { atMs: number; done: number }[] = [];
   #shownMs = performance.now();
-  #isNews = false;
+  #changedSinceShown = false;
 
   update(step: Step): void {
     const last = this.#step;
     const nowMs = performance.now();
     if (step.label !== last?.label || step.done < last.done) this.#samples = [{ atMs: nowMs, done: step.done }];
-    this.#isNews ||= step.done !== last?.done || step.detail !== last.detail;
+    this.#changedSinceShown ||= step.done !== last?.done || step.detail !== last.detail;
     this.#step = step;
     // Work that never leaves the thread idle keeps the timer from firing.
     if (nowMs - this.#shownMs > this.#everyMs * 1.5) this.#show();
@@ -43,15 +43,16 @@ export class ProgressLine {
   #show(): void {
     const step = this.#step;
     const samples = this.#samples;
-    const nowMs = this.#shownMs = performance.now();
+    const nowMs = performance.now();
+    this.#shownMs = nowMs;
     if (!step) return;
     while (samples.length > 1 && nowMs - samples[1].atMs > RATE_WINDOW_MS) samples.shift();
     const perSecond = (step.done - samples[0].done) * 1000 / Math.max(nowMs - samples[0].atMs, 1);
     samples.push({ atMs: nowMs, done: step.done });
     const text = describeStep(step, perSecond);
     if (this.#live) showLive(clipped(escaped(text), outputWidth(Deno.stderr) - 1));
-    else if (this.#isNews && step.done < step.total) log("info", text);
-    this.#isNews = false;
+    else if (this.#changedSinceShown && step.done < step.total) log("info", text);
+    this.#changedSinceShown = false;
   }
 }
 
@@ -76,9 +77,12 @@ export function showElapsed(label: string): Disposable {
 export function describeStep({ label, unit, done, total, detail }: Step, perSecond: number): string {
   const amount = unit === "bytes" ? byteSize : grouped;
   const noun = unit === "bytes" ? "" : ` ${unit}`;
-  const parts = done >= total ? [`100% of ${amount(done)}${noun}`] : [
-    `${Math.floor(done * 100 / total)}% of ${amount(total)}${noun}`,
-    ...perSecond > 0 ? [`${amount(perSecond)}/s`, `${timeSpan((total - done) * 1000 / perSecond)} left`] : [],
-  ];
+  const parts: string[] = [];
+  if (done >= total) {
+    parts.push(`100% of ${amount(done)}${noun}`);
+  } else {
+    parts.push(`${Math.floor(done * 100 / total)}% of ${amount(total)}${noun}`);
+    if (perSecond > 0) parts.push(`${amount(perSecond)}/s`, `${timeSpan((total - done) * 1000 / perSecond)} left`);
+  }
   return [...parts, detail, label].filter(Boolean).join(" | ");
 }

@@ -2,22 +2,18 @@
 import type { Batch } from "../../columnar/column.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { toJson, toText, valueReader } from "../../columnar/values.ts";
-import { gridOf, type Heading } from "./grid.ts";
+import type { Cells, Heading, Rows } from "../../sql/rows.ts";
+import { gridOf } from "./grid.ts";
 import { log, outputWidth, print, write } from "./terminal.ts";
 import { clipped, counted, escaped, escapedJson } from "./text.ts";
 
 export type RowFormat = "table" | "jsonl" | "csv";
-type Cells = readonly unknown[];
-
-export interface Rows {
-  readonly headings: readonly Heading[];
-  /** Each row's values in the order of `headings`, some rows at a time. */
-  readonly pages: AsyncIterable<Iterable<Cells>> | Iterable<Iterable<Cells>>;
-}
 
 /** A table is laid out anew, under its headings, after this many rows. */
 const GRID_ROWS = 1000;
 const WRITE_CHARACTERS = 1 << 16;
+const FORMULA_START = /^(\s*[=+\-@]|[\t\r])/;
+const SIGNED_NUMBER = /^[+-]\d+(\.\d+)?(e[+-]?\d+)?$/i;
 const NUMERIC_KINDS = ["byte", "short", "integer", "long", "float", "double", "decimal"];
 
 export function headingsOf(fields: readonly Field[]): Heading[] {
@@ -35,11 +31,12 @@ function* cellsOf({ fields, columns, length }: Batch): Iterable<Cells> {
 
 export async function printRows({ headings, pages }: Rows, format: RowFormat = "table"): Promise<void> {
   if (format === "table") return await printTable({ headings, pages });
-  const line = format === "csv" ? csvLiner() : jsonLiner(headings);
+  const line = format === "csv" ? csvLineFormatter() : jsonLineFormatter(headings);
   let text = format === "csv" ? line(headings.map(({ name }) => name)) : "";
   for await (const page of pages) {
     for (const cells of page) {
-      if ((text += line(cells)).length < WRITE_CHARACTERS) continue;
+      text += line(cells);
+      if (text.length < WRITE_CHARACTERS) continue;
       await write(text);
       text = "";
     }
@@ -49,17 +46,17 @@ export async function printRows({ headings, pages }: Rows, format: RowFormat = "
 
 async function printTable({ headings, pages }: Rows): Promise<void> {
   const width = outputWidth();
-  const held: Cells[] = [];
+  const pending: Cells[] = [];
   const hidden = new Set<string>();
   const flush = () => {
-    const grid = gridOf(headings, held.splice(0), width);
+    const grid = gridOf(headings, pending.splice(0), width);
     grid.hidden.forEach((name) => hidden.add(name));
     return print(grid.lines);
   };
   for await (const page of pages) {
     for (const cells of page) {
-      if (held.length === GRID_ROWS) await flush();
-      held.push(cells);
+      if (pending.length === GRID_ROWS) await flush();
+      pending.push(cells);
     }
   }
   await flush();
@@ -67,25 +64,31 @@ async function printTable({ headings, pages }: Rows): Promise<void> {
   log("info", clipped(escaped(`No room for ${counted(hidden.size, "more column")}: ${[...hidden].join(", ")}`), width));
 }
 
-function jsonLiner(headings: readonly Heading[]): (cells: Cells) => string {
+function jsonLineFormatter(headings: readonly Heading[]): (cells: Cells) => string {
   const keys = headings.map(({ name }) => `${JSON.stringify(name)}:`);
-  return (cells) => `${escapedJson(`{${cells.map((value, at) => keys[at] + toJson(value)).join(",")}}`)}\n`;
+  return (cells) => {
+    const members = cells.map((value, at) => keys[at] + toJson(value));
+    return escapedJson(`{${members.join(",")}}`) + "\n";
+  };
 }
 
-function csvLiner(): (cells: Cells) => string {
-  // A file must hold the data as it is, and a terminal must not obey it.
-  const shown = Deno.stdout.isTerminal() ? escaped : (text: string) => text;
-  // Readers pass over an empty line, which is what a lone null would give.
-  return (cells) => `${cells.map((value) => shown(csvField(value))).join(",") || '""'}\r\n`;
+function csvLineFormatter(): (cells: Cells) => string {
+  // A file gets the data as it is. A terminal would act on control characters, so there they are escaped.
+  const display = Deno.stdout.isTerminal() ? escaped : (text: string) => text;
+  return (cells) => {
+    const line = cells.map((value) => display(csvField(value))).join(",");
+    // Readers skip an empty line, which is what a lone null would give.
+    return `${line || '""'}\r\n`;
+  };
 }
 
 /** Null is an empty field, and the empty string a quoted one. */
 export function csvField(value: unknown): string {
   if (value === null) return "";
   const text = toText(value);
-  const formula = typeof value !== "number" && /^(\s*[=+\-@]|[\t\r])/.test(text) &&
-    !/^[+-]\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text);
-  const safe = formula ? `'${text}` : text;
+  // A spreadsheet would run such text as a formula, unless an apostrophe comes first.
+  const isFormula = typeof value !== "number" && FORMULA_START.test(text) && !SIGNED_NUMBER.test(text);
+  const safe = isFormula ? `'${text}` : text;
   // Some spreadsheets split at semicolons or tabs.
   return /^$|[",;\t\r\n]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
 }

@@ -10,6 +10,7 @@ export interface Layout {
 }
 
 const GAP = 4;
+const INDENT = "  ";
 
 /** In the form that `--schema` takes. */
 export function schemaOf(fields: readonly Field[]): Record<string, string> {
@@ -24,11 +25,14 @@ export function schemaLines({ fields, key, orderBy, partitionBy }: Layout, width
   const entries = fields.map(({ name }) => {
     const roles = [key.includes(name) && "key", name === orderBy && "order", partitionBy.includes(name) && "partition"];
     const note = roles.some(Boolean) ? ` (${roles.filter(Boolean).join(", ")})` : "";
-    return clipped(escaped(`${name}: ${types[name]}${note}`), width - 2);
+    return clipped(escaped(`${name}: ${types[name]}${note}`), width - INDENT.length);
   });
-  const room = entries.reduce((most, entry) => Math.max(most, widthOf(entry)), 0) + GAP;
-  const across = width === Infinity ? 1 : Math.max(1, Math.floor((width - 2 + GAP) / room));
-  const lines = new Array<string>(Math.ceil(entries.length / across)).fill("  ");
-  entries.forEach((entry, at) => lines[at % lines.length] += entry + " ".repeat(room - widthOf(entry)));
+  const columnWidth = entries.reduce((most, entry) => Math.max(most, widthOf(entry)), 0) + GAP;
+  const columnCount = width === Infinity ? 1 : Math.max(1, Math.floor((width - INDENT.length + GAP) / columnWidth));
+  const lines = new Array<string>(Math.ceil(entries.length / columnCount)).fill(INDENT);
+  // Entries run down the first column, then down the next.
+  for (const [at, entry] of entries.entries()) {
+    lines[at % lines.length] += entry + " ".repeat(columnWidth - widthOf(entry));
+  }
   return lines.map((line) => line.trimEnd());
 }

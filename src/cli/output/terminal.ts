@@ -22,7 +22,8 @@ let liveLine = "";
 /** Resolves once the reader has room for all of `text`, which must be safe for a terminal already. */
 export async function write(text: string): Promise<void> {
   showLive("");
-  for (let bytes = encoder.encode(text); bytes.length > 0;) {
+  let bytes = encoder.encode(text);
+  while (bytes.length > 0) {
     try {
       bytes = bytes.subarray(await Deno.stdout.write(bytes));
     } catch (error) {
@@ -48,12 +49,15 @@ export function logAsJson(): void {
 
 /** One line on stderr. `fields` appear only in a JSON log. */
 export function log(level: "info" | "warning" | "error", message: string, fields: object = {}): void {
+  // Hides the password of any URL.
   const text = message.replace(/(:\/\/[^\s/:@]*:)[^\s/]*@/g, "$1***@");
   if (logsJson) {
     return writeError(`${escapedJson(toJson({ time: new Date(), level, message: text, ...fields }))}\n`);
   }
-  const label = level === "info" ? "" : `${styled(`${level}:`, LEVEL_COLOURS[level], Deno.stderr)} `;
-  writeError(`${liveLine && CLEAR_LINE}${label}${escaped(text)}\n${liveLine}`);
+  const label = level === "info" ? "" : `${applyStyle(`${level}:`, LEVEL_COLOURS[level], Deno.stderr)} `;
+  // The message takes the place of the live line, which is drawn again below it.
+  const clear = liveLine === "" ? "" : CLEAR_LINE;
+  writeError(`${clear}${label}${escaped(text)}\n${liveLine}`);
 }
 
 export function warn(line: string): void {
@@ -62,7 +66,7 @@ export function warn(line: string): void {
 
 /** Whether stderr can show a line that changes in place. */
 export function canShowLive(): boolean {
-  return !logsJson && isCapable(Deno.stderr);
+  return !logsJson && supportsEscapes(Deno.stderr);
 }
 
 /** Replaces the live line. An empty one removes it. */
@@ -79,11 +83,11 @@ export function outputWidth(stream: { isTerminal(): boolean } = Deno.stdout): nu
 }
 
 export function bold(text: string): string {
-  return styled(text, "1", Deno.stdout);
+  return applyStyle(text, "1", Deno.stdout);
 }
 
 export function dim(text: string): string {
-  return styled(text, "2", Deno.stdout);
+  return applyStyle(text, "2", Deno.stdout);
 }
 
 /** A variable that is empty, or that Deno has not been allowed to read, counts as unset. */
@@ -92,17 +96,18 @@ export function environment(name: string): string | undefined {
   return (allowed && Deno.env.get(name)) || undefined;
 }
 
-function styled(text: string, code: string, stream: { isTerminal(): boolean }): string {
-  return !Deno.noColor && isCapable(stream) ? `\x1b[${code}m${text}\x1b[0m` : text;
+function applyStyle(text: string, code: string, stream: { isTerminal(): boolean }): string {
+  return !Deno.noColor && supportsEscapes(stream) ? `\x1b[${code}m${text}\x1b[0m` : text;
 }
 
-function isCapable(stream: { isTerminal(): boolean }): boolean {
+function supportsEscapes(stream: { isTerminal(): boolean }): boolean {
   return stream.isTerminal() && environment("TERM") !== "dumb";
 }
 
 function writeError(text: string): void {
   try {
-    for (let bytes = encoder.encode(text); bytes.length > 0;) bytes = bytes.subarray(Deno.stderr.writeSync(bytes));
+    let bytes = encoder.encode(text);
+    while (bytes.length > 0) bytes = bytes.subarray(Deno.stderr.writeSync(bytes));
   } catch {
     // A log that nobody reads any more must not stop the work.
   }

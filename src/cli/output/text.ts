@@ -38,18 +38,21 @@ export function clipped(text: string, width: number): string {
   let used = 0;
   let end = 0;
   for (const { segment, index } of graphemes(text)) {
-    if ((used += graphemeWidth(segment)) > width) return `${text.slice(0, end)}…`;
+    used += graphemeWidth(segment);
+    if (used > width) return `${text.slice(0, end)}…`;
     if (used < width) end = index + segment.length;
   }
   return text;
 }
 
 function graphemes(text: string): Intl.Segments {
-  return (segmenter ??= new Intl.Segmenter()).segment(text);
+  segmenter ??= new Intl.Segmenter();
+  return segmenter.segment(text);
 }
 
 function graphemeWidth(grapheme: string): number {
   if (/^\p{Emoji_Presentation}|^\p{Emoji}\ufe0f/u.test(grapheme)) return 2;
+  // Combining marks, format characters and the later parts of a Hangul syllable take no column.
   const spacing = [...grapheme.replace(/[\p{Mn}\p{Me}\p{Cf}\u1160-\u11ff]/gu, "")];
   return spacing.reduce((sum, character) => sum + eastAsianWidth(character.codePointAt(0)!), 0);
 }
