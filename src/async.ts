@@ -30,7 +30,7 @@ export async function mapLimited<T, R>(
   const results = new Array<R>(items.length);
   const errors: unknown[] = [];
   let next = 0;
-  const lane = async () => {
+  const work = async () => {
     while (next < items.length && errors.length === 0) {
       const index = next++;
       try {
@@ -40,7 +40,7 @@ export async function mapLimited<T, R>(
       }
     }
   };
-  await Promise.all(Array.from({ length: Math.min(limit, items.length) }, lane));
+  await Promise.all(Array.from({ length: Math.min(limit, items.length) }, work));
   if (errors.length > 0) throw errors[0];
   return results;
 }
@@ -57,10 +57,10 @@ export function readAhead<T>(
   let weight = 0;
   let stopped = false;
   let ended = false;
-  let change = Promise.withResolvers<void>();
+  let stateChanged = Promise.withResolvers<void>();
   const notify = () => {
-    change.resolve();
-    change = Promise.withResolvers();
+    stateChanged.resolve();
+    stateChanged = Promise.withResolvers();
   };
   const pump = (async () => {
     try {
@@ -68,7 +68,7 @@ export function readAhead<T>(
         queue.push(item);
         weight += weightOf(item);
         notify();
-        while (queue.length > 0 && weight >= maxWeight && !stopped) await change.promise;
+        while (queue.length > 0 && weight >= maxWeight && !stopped) await stateChanged.promise;
         if (stopped) return;
       }
     } finally {
@@ -76,13 +76,13 @@ export function readAhead<T>(
       notify();
     }
   })();
-  const settled = pump.catch(() => {});
+  const pumpEnded = pump.catch(() => {});
   return {
     [Symbol.asyncIterator]() {
       return this;
     },
     async next() {
-      while (queue.length === 0 && !ended) await change.promise;
+      while (queue.length === 0 && !ended) await stateChanged.promise;
       if (queue.length === 0) return await pump.then(() => ({ done: true, value: undefined }));
       const value = queue.shift()!;
       weight -= weightOf(value);
@@ -92,7 +92,7 @@ export function readAhead<T>(
     async return() {
       stopped = true;
       notify();
-      await settled;
+      await pumpEnded;
       return { done: true, value: undefined };
     },
   };

@@ -1,3 +1,16 @@
+/**
+ * Storage in a folder on a local disk.
+ *
+ * A Delta commit needs a put-if-absent that is atomic and durable:
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#delta-log-entries
+ * Every write takes these steps, so that a crash leaves the whole file or none:
+ *
+ * 1. Make the folder, and sync its entry in its parent.
+ * 2. Write a hidden temporary file in it, and sync that.
+ * 3. Give the file its name. `write` renames it, which replaces any other. `create` makes a hard link, which fails if
+ *    the name is taken: of several writers, exactly one succeeds.
+ * 4. Sync the folder, which makes the name durable.
+ */
 import { dirname, join, resolve } from "node:path";
 import { mapLimited } from "../async.ts";
 import { type ErrorKind, isKind, messageOf, SiltError } from "../errors.ts";
@@ -6,7 +19,7 @@ import type { ByteRange, FileInfo, Storage } from "./storage.ts";
 const STREAM_CHUNK_BYTES = 1 << 20;
 const STATS_AT_ONCE = 32;
 
-/** A folder on a local disk. The file system must have hard links, which is how a commit claims its name. */
+/** The file system must have hard links. */
 export class LocalStorage implements Storage {
   readonly location: string;
   /** Folders that exist and whose own entries are durable. */
@@ -17,9 +30,9 @@ export class LocalStorage implements Storage {
   }
 
   read(path: string, range?: ByteRange): Promise<Uint8Array> {
-    return this.#attempt("read", path, async (full) => {
-      if (!range) return await Deno.readFile(full);
-      using file = await Deno.open(full);
+    return this.#withPath("read", path, async (absolute) => {
+      if (!range) return await Deno.readFile(absolute);
+      using file = await Deno.open(absolute);
       file.seekSync(range.start, Deno.SeekMode.Start);
       // A damaged log can ask for any range, so the file's own size bounds the buffer.
       const end = Math.min(range.end, file.statSync().size);
@@ -28,32 +41,32 @@ export class LocalStorage implements Storage {
   }
 
   async *stream(path: string): AsyncIterable<Uint8Array> {
-    using file = await this.#attempt("read", path, (full) => Deno.open(full));
+    using file = await this.#withPath("read", path, (absolute) => Deno.open(absolute));
     // One byte more than a small file holds, so that the first read also finds its end.
     const chunkBytes = Math.min(STREAM_CHUNK_BYTES, Math.max(4096, file.statSync().size + 1));
     while (true) {
-      const chunk = await this.#attempt("read", path, () => fill(file, new Uint8Array(chunkBytes)));
+      const chunk = await this.#withPath("read", path, () => fill(file, new Uint8Array(chunkBytes)));
       if (chunk.length > 0) yield chunk;
       if (chunk.length < chunkBytes) return;
     }
   }
 
   async stat(path: string): Promise<FileInfo | null> {
-    const info = await orMissing(this.#attempt("read", path, (full) => Deno.stat(full)));
+    const info = await orMissing(this.#withPath("read", path, (absolute) => Deno.stat(absolute)));
     return info?.isFile ? fileInfo(path, info) : null;
   }
 
   write(path: string, bytes: Uint8Array): Promise<void> {
-    return this.#attempt("write", path, (full) => this.#publish(full, bytes, Deno.renameSync));
+    return this.#withPath("write", path, (absolute) => this.#writeAtomically(absolute, bytes, Deno.renameSync));
   }
 
   create(path: string, bytes: Uint8Array): Promise<boolean> {
-    return this.#attempt("write", path, async (full) => {
+    return this.#withPath("write", path, async (absolute) => {
       let created = true;
       // A rename would replace the other writer's file, and an exclusive open would show ours half-written.
-      await this.#publish(full, bytes, (temporary) => {
+      await this.#writeAtomically(absolute, bytes, (temporary) => {
         try {
-          Deno.linkSync(temporary, full);
+          Deno.linkSync(temporary, absolute);
         } catch (error) {
           if (!(error instanceof Deno.errors.AlreadyExists)) throw error;
           created = false;
@@ -71,21 +84,21 @@ export class LocalStorage implements Storage {
 
   async walk(folder: string, enter: (path: string) => boolean = () => true): Promise<FileInfo[]> {
     const files: FileInfo[] = [];
-    const visit = async (parent: string, above: readonly string[], linkedAbove: boolean) => {
-      const real = await orMissing(this.#attempt("list", parent, (full) => Deno.realPath(full)));
+    const visit = async (parent: string, ancestors: readonly string[], throughLink: boolean) => {
+      const real = await orMissing(this.#withPath("list", parent, (absolute) => Deno.realPath(absolute)));
       // A link that leads back to a folder above would never end.
-      if (real === null || above.includes(real)) return;
+      if (real === null || ancestors.includes(real)) return;
       const entries = await this.#entries(parent);
       const paths = entries.map(({ name }) => parent === "" ? name : `${parent}/${name}`);
       const infos = await mapLimited(
         paths,
         STATS_AT_ONCE,
-        (path) => orMissing(this.#attempt("read", path, (full) => Deno.stat(full))),
+        (path) => orMissing(this.#withPath("read", path, (absolute) => Deno.stat(absolute))),
       );
       for (const [index, info] of infos.entries()) {
-        const linked = linkedAbove || entries[index].isSymlink;
+        const linked = throughLink || entries[index].isSymlink;
         if (info?.isFile) files.push({ ...fileInfo(paths[index], info), linked });
-        else if (info?.isDirectory && enter(paths[index])) await visit(paths[index], [...above, real], linked);
+        else if (info?.isDirectory && enter(paths[index])) await visit(paths[index], [...ancestors, real], linked);
       }
     };
     await visit(folder, [], false);
@@ -93,23 +106,27 @@ export class LocalStorage implements Storage {
   }
 
   async delete(path: string): Promise<void> {
-    await orMissing(this.#attempt("delete", path, (full) => Deno.remove(full)));
+    await orMissing(this.#withPath("delete", path, (absolute) => Deno.remove(absolute)));
   }
 
   async #entries(folder: string): Promise<Deno.DirEntry[]> {
-    const read = (full: string) => Promise.resolve([...Deno.readDirSync(full)]);
-    return await orMissing(this.#attempt("list", folder, read)) ?? [];
+    const read = (absolute: string) => Promise.resolve([...Deno.readDirSync(absolute)]);
+    return await orMissing(this.#withPath("list", folder, read)) ?? [];
   }
 
-  /** Writes and syncs a hidden file beside `full`, lets `name` give it its real name, and syncs that name. */
-  async #publish(full: string, bytes: Uint8Array, name: (temporary: string, full: string) => void): Promise<void> {
-    const folder = dirname(full);
+  /** Writes and syncs a hidden file beside `absolute`, lets `giveName` give it its real name, and syncs that name. */
+  async #writeAtomically(
+    absolute: string,
+    bytes: Uint8Array,
+    giveName: (temporary: string, absolute: string) => void,
+  ): Promise<void> {
+    const folder = dirname(absolute);
     const temporary = join(folder, `.${crypto.randomUUID()}.tmp`);
     try {
       using file = await this.#createIn(folder, temporary);
       for (let done = 0; done < bytes.length;) done += file.writeSync(bytes.subarray(done));
       await file.syncData();
-      name(temporary, full);
+      giveName(temporary, absolute);
     } catch (error) {
       await Deno.remove(temporary).catch(() => {});
       throw error;
@@ -117,10 +134,10 @@ export class LocalStorage implements Storage {
     await syncFolder(folder);
   }
 
-  async #createIn(folder: string, full: string): Promise<Deno.FsFile> {
+  async #createIn(folder: string, absolute: string): Promise<Deno.FsFile> {
     const open = async () => {
       await this.#ensureFolder(folder);
-      return Deno.openSync(full, { write: true, createNew: true });
+      return Deno.openSync(absolute, { write: true, createNew: true });
     };
     try {
       return await open();
@@ -148,24 +165,33 @@ export class LocalStorage implements Storage {
     const inside = folder.length > this.location.length;
     // Deno's permissions may end at the root. What lies above it is then neither ours to make nor to sync.
     const outOfReach = (error: unknown) => !inside && error instanceof Deno.errors.NotCapable;
-    if (parent === folder || (!inside && await Deno.stat(folder).then((info) => info.isDirectory, outOfReach))) return;
+    if (parent === folder) return;
+    if (!inside) {
+      const exists = await Deno.stat(folder).then((info) => info.isDirectory, outOfReach);
+      if (exists) return;
+    }
     await this.#ensureFolder(parent);
     Deno.mkdirSync(folder, { recursive: true });
-    await syncFolder(parent).catch((error) => outOfReach(error) || Promise.reject(error));
+    try {
+      await syncFolder(parent);
+    } catch (error) {
+      if (!outOfReach(error)) throw error;
+    }
   }
 
-  async #attempt<T>(verb: string, path: string, action: (full: string) => Promise<T>): Promise<T> {
-    const full = resolve(this.location, path);
+  /** Runs `action` on the absolute path, and turns its failure into a `SiltError` that names the verb and the path. */
+  async #withPath<T>(verb: string, path: string, action: (absolute: string) => Promise<T>): Promise<T> {
+    const absolute = resolve(this.location, path);
     try {
-      return await action(full);
+      return await action(absolute);
     } catch (error) {
       const cause = messageOf(error).replace(/ \(os error \d+\).*/s, "");
-      throw new SiltError(kindOf(error, verb), `cannot ${verb} ${full}: ${cause}`, { cause: error });
+      throw new SiltError(classifyError(error, verb), `cannot ${verb} ${absolute}: ${cause}`, { cause: error });
     }
   }
 }
 
-function kindOf(error: unknown, verb: string): ErrorKind {
+function classifyError(error: unknown, verb: string): ErrorKind {
   const { NotFound, NotADirectory, AlreadyExists, IsADirectory, PermissionDenied, NotCapable } = Deno.errors;
   const isOneOf = (...classes: (new () => Error)[]) => classes.some((kind) => error instanceof kind);
   if (verb !== "write" && isOneOf(NotFound, NotADirectory)) return "not-found";

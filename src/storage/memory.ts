@@ -40,9 +40,12 @@ export class MemoryStorage implements Storage {
   }
 
   walk(folder: string, enter: (path: string) => boolean = () => true): Promise<FileInfo[]> {
-    const entered = ({ path }: FileInfo) =>
-      [...path.matchAll(/\//g)].every(({ index }) => index <= folder.length || enter(path.slice(0, index)));
-    return Promise.resolve(this.#below(folder).filter(entered));
+    const isReached = ({ path }: FileInfo) => {
+      const slashes = [...path.matchAll(/\//g)].map(({ index }) => index);
+      const subfolders = slashes.filter((end) => end > folder.length).map((end) => path.slice(0, end));
+      return subfolders.every((subfolder) => enter(subfolder));
+    };
+    return Promise.resolve(this.#below(folder).filter(isReached));
   }
 
   delete(path: string): Promise<void> {

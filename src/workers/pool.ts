@@ -1,10 +1,28 @@
+/**
+ * A pool of worker threads for decoding and Parquet encoding.
+ *
+ * - A task (task.ts) is a generator function that a worker can import by module and name.
+ * - A run is one call of a task. The caller pulls its outputs one at a time, which gives backpressure.
+ * - A stream is input too large to send at once. The run pulls its chunks from the caller.
+ *
+ * `Workers.run` calls the task on this thread, or picks a `Thread` (thread.ts), which sends it to worker.ts.
+ */
 import type { Task } from "./task.ts";
 import type { Streams, Thread } from "./thread.ts";
 
 const MAX_DEFAULT_WORKERS = 8;
 /** Starting a thread and warming it up costs about as much as this much input. */
 const WORTH_THREADS_BYTES = 4 << 20;
+/** Threads that are already running cost only the messages to them. */
+const WORTH_RUNNING_THREADS_BYTES = WORTH_THREADS_BYTES / 8;
 const IDLE_MS = 60_000;
+
+export interface RunOptions<Input> {
+  readonly input: Input;
+  /** False keeps the run on the calling thread. See `Workers.suits`. */
+  readonly threaded: boolean;
+  readonly streams?: Streams;
+}
 
 /**
  * Threads that start when there is enough work for them, stop when idle, and never keep the process alive.
@@ -21,17 +39,19 @@ export class Workers {
 
   /** Whether a job with this much input should go to threads. A tiny one must not pay for starting them. */
   suits(inputBytes: number): boolean {
-    return this.count > 0 && inputBytes >= (this.#threads.length > 0 ? WORTH_THREADS_BYTES / 8 : WORTH_THREADS_BYTES);
+    const minBytes = this.#threads.length > 0 ? WORTH_RUNNING_THREADS_BYTES : WORTH_THREADS_BYTES;
+    return this.count > 0 && inputBytes >= minBytes;
   }
 
   /** Runs a task on the least busy thread, or here if `threaded` is false. */
-  async *run<I, O>(task: Task<I, O>, job: { input: I; threaded: boolean; streams?: Streams }): AsyncIterable<O> {
-    const { input, threaded, streams = [] } = job;
+  async *run<I, O>(task: Task<I, O>, options: RunOptions<I>): AsyncIterable<O> {
+    const { input, threaded, streams = [] } = options;
     if (!threaded || this.count === 0) return yield* task.run(input, (stream) => streams[stream]());
     const { Thread } = await import("./thread.ts");
-    const threads = this.#threads = this.#threads.filter(({ dead }) => !dead);
-    if (threads.length < Math.max(1, this.count) && threads.every(({ runs }) => runs > 0)) threads.push(new Thread());
-    const [thread] = threads.toSorted((a, b) => a.busy - b.busy || a.runs - b.runs);
+    this.#threads = this.#threads.filter(({ dead }) => !dead);
+    const allInUse = this.#threads.every(({ runs }) => runs > 0);
+    if (allInUse && this.#threads.length < Math.max(1, this.count)) this.#threads.push(new Thread());
+    const [thread] = this.#threads.toSorted((a, b) => a.busy - b.busy || a.runs - b.runs);
     try {
       yield* thread.run<O>({ start: { module: task.module, name: task.name, input } }, streams);
     } finally {

@@ -17,12 +17,21 @@ export type Step =
   | { readonly done: boolean; readonly value?: unknown }
   | { readonly failure: { readonly kind?: ErrorKind; readonly message: string; readonly stack?: string } };
 
+/** Where a worker finds a task, and what to call it with. */
+export interface TaskCall {
+  readonly module: string;
+  readonly name: string;
+  readonly input: unknown;
+}
+
+/** To a worker. The first three are each answered by an `output`, and `chunk` is the answer to a `pull`. */
 export type Request =
-  | { readonly start: { readonly module: string; readonly name: string; readonly input: unknown } }
+  | { readonly start: TaskCall }
   | { readonly next: true }
   | { readonly stop: true }
   | { readonly chunk: Step };
 
+/** From a worker: the run's next step, or a demand for the next chunk of the stream with this number. */
 export type Reply = { readonly output: Step } | { readonly pull: number };
 
 /** A thread may have several runs under way, so each message says which it belongs to. */
@@ -46,6 +55,7 @@ export function resultOf<T>(step: Step): IteratorResult<T> {
 }
 
 /**
+ * A message travels as the only entry of a Map, for speed.
  * Deno's `node:worker_threads` looks for ports in every element of a message's typed arrays, at 0.2 s a megabyte.
  * It does not look inside a Map.
  */

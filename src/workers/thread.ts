@@ -3,7 +3,7 @@ import { type Envelope, type Numbered, post, type Reply, type Request, resultOf,
 
 export type Streams = readonly (() => AsyncIterable<Uint8Array>)[];
 
-/** Left alone, V8 keeps doubling this space in a busy thread, and memory then creeps up for minutes with no gain in speed. */
+/** Uncapped, V8 keeps doubling a busy thread's young generation: memory creeps up for minutes with no gain in speed. */
 const YOUNG_HEAP_MB = 12;
 
 interface Run {
@@ -16,7 +16,7 @@ export class Thread {
   dead = false;
   /** Steps that it has been asked for and has not finished. */
   busy = 0;
-  // The package is plain JavaScript, where a clone is TypeScript.
+  // The entry point has this file's extension: .js in the package, and .ts in a clone.
   readonly #worker = new Worker(new URL(import.meta.url.replace(/thread(\.\w+)$/, "worker$1")), {
     resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB },
   });
@@ -49,16 +49,15 @@ export class Thread {
         return next.done ? next : { value: new Uint8Array(next.value) };
       });
     this.#runs.set(id, { pull });
+    // True at the yield. If the caller leaves there, the generator in the worker must be told to end too.
     let suspended = false;
     try {
-      for (
-        let step = resultOf<O>(await this.#ask(id, start));
-        !step.done;
-        step = resultOf(await this.#ask(id, { next: true }))
-      ) {
+      let step = resultOf<O>(await this.#ask(id, start));
+      while (!step.done) {
         suspended = true;
         yield step.value;
         suspended = false;
+        step = resultOf(await this.#ask(id, { next: true }));
       }
     } finally {
       if (suspended && !this.dead) await this.#ask(id, { stop: true });
@@ -74,13 +73,16 @@ export class Thread {
 
   async #ask(run: number, request: Request): Promise<Step> {
     if (this.dead) throw new Error("a worker thread has ended");
-    const reply = this.#runs.get(run)!.reply = Promise.withResolvers();
-    if (this.busy++ === 0) this.#worker.ref();
+    const reply = Promise.withResolvers<Step>();
+    this.#runs.get(run)!.reply = reply;
+    this.busy++;
+    if (this.busy === 1) this.#worker.ref();
     try {
       this.#send({ run, ...request });
       return await reply.promise;
     } finally {
-      if (--this.busy === 0) this.#worker.unref();
+      this.busy--;
+      if (this.busy === 0) this.#worker.unref();
     }
   }
 

@@ -10,9 +10,10 @@ import {
   type Step,
   stepOf,
   type Task,
+  type TaskCall,
 } from "./task.ts";
 
-const outputs = new Map<number, AsyncGenerator<unknown>>();
+const generators = new Map<number, AsyncGenerator<unknown>>();
 const awaitedChunks = new Map<number, (chunk: Step) => void>();
 
 function send(reply: Numbered<Reply>): void {
@@ -29,7 +30,7 @@ async function* open(run: number, stream: number): AsyncIterable<Uint8Array> {
   }
 }
 
-async function* start(run: number, { module, name, input }: { module: string; name: string; input: unknown }) {
+async function* start(run: number, { module, name, input }: TaskCall) {
   const task: Task<unknown, unknown> = (await import(module))[name];
   yield* task.run(input, (stream) => open(run, stream));
 }
@@ -38,11 +39,11 @@ parentPort!.on("message", async (envelope: Envelope<Request>) => {
   const request = envelope.get(0)!;
   const { run } = request;
   if ("chunk" in request) return awaitedChunks.get(run)?.(request.chunk);
-  if ("start" in request) outputs.set(run, start(run, request.start));
-  const generator = outputs.get(run)!;
+  if ("start" in request) generators.set(run, start(run, request.start));
+  const generator = generators.get(run)!;
   const output = await stepOf(() => "stop" in request ? generator.return(undefined) : generator.next());
   if ("failure" in output || output.done) {
-    outputs.delete(run);
+    generators.delete(run);
     awaitedChunks.delete(run);
   }
   send({ run, output });

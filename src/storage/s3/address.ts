@@ -48,15 +48,15 @@ export interface UrlOptions {
 export function urlOf(bucket: string, { endpoint, region, key, query = {} }: UrlOptions): string {
   const host = `s3.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
   // A name with dots does not match AWS's wildcard certificate, so it goes in the path.
-  const root = !endpoint && /^[a-z0-9-]+$/.test(bucket)
-    ? `https://${bucket}.${host}`
-    : `${endpoint?.replace(/\/+$/, "") ?? `https://${host}`}/${bucket}`;
-  const path = key === undefined ? "" : `/${key.split("/").map(escaped).join("/")}`;
-  const search = Object.entries(query).map(([name, value]) => `${name}=${escaped(value)}`).join("&");
-  return `${root}${path}${search && `?${search}`}`;
+  const isVirtualHosted = !endpoint && /^[a-z0-9-]+$/.test(bucket);
+  const origin = endpoint?.replace(/\/+$/, "") ?? `https://${host}`;
+  const root = isVirtualHosted ? `https://${bucket}.${host}` : `${origin}/${bucket}`;
+  const path = key === undefined ? "" : `/${key.split("/").map(uriEncode).join("/")}`;
+  const search = Object.entries(query).map(([name, value]) => `${name}=${uriEncode(value)}`).join("&");
+  return search === "" ? root + path : `${root}${path}?${search}`;
 }
 
-/** Exactly the escapes that a signature covers. */
-function escaped(text: string): string {
+/** Signature Version 4's UriEncode, which escapes five characters more than `encodeURIComponent` does. */
+function uriEncode(text: string): string {
   return encodeURIComponent(text).replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
 }

@@ -1,11 +1,24 @@
-/** Signed requests to one bucket, tried again within bounds. */
+/**
+ * Signed requests to one bucket, retried within bounds.
+ *
+ * The S3 store has four levels: storage.ts maps paths to keys, objects.ts has one function for each S3 operation, this
+ * file signs and retries, and exchange.ts is one HTTP request with its time limits.
+ *
+ * An operation wraps one or more calls of `fetch` or `open` in `withRetries`. Each call:
+ *
+ * 1. gets the current credentials, and signs the request and the hash of its body with Signature Version 4;
+ * 2. sends it, and once more if the reply says that the bucket is in another region;
+ * 3. turns an error reply into a `Failure` (failures.ts), whose kind says whether a retry can help.
+ *
+ * https://docs.aws.amazon.com/AmazonS3/latest/API/sig-v4-header-based-auth.html
+ */
 import { AwsV4Signer } from "aws4fetch";
 import { Buffer } from "node:buffer";
 import { backoffMs, sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import { checkKey, urlOf } from "./address.ts";
 import { Exchange } from "./exchange.ts";
-import { Failure, failureOf, printable } from "./failures.ts";
+import { Failure, failureOf, sanitize } from "./failures.ts";
 import { type Credentials, REGION, type S3Settings } from "./settings.ts";
 
 const MAX_TRIES = 7;
@@ -15,6 +28,8 @@ const DEFAULT_TIMEOUT_MS = 20_000;
 const DEFAULT_BACKOFF_BASE_MS = 100;
 const SLOWEST_UPLOAD_BYTES_PER_MS = 128;
 const MAX_ERROR_BYTES = 64 << 10;
+/** One is derived for each day and secret, so a long run would collect them without end. */
+const MAX_SIGNING_KEYS = 16;
 const NO_BYTES = new Uint8Array();
 
 export interface S3Request {
@@ -43,17 +58,18 @@ export class S3Client {
     this.#region = settings.region;
   }
 
-  /** Runs `attempt`, which is told how many failed before it, until it succeeds or there is no hope. */
-  async retrying<T>({ verb, key }: Purpose, attempt: (failures: number) => Promise<T>): Promise<T> {
+  /** Runs `attempt`, which is told how many failed before it, until it succeeds or fails for good. */
+  async withRetries<T>({ verb, key }: Purpose, attempt: (failures: number) => Promise<T>): Promise<T> {
     const baseMs = this.settings.backoffBaseMs ?? DEFAULT_BACKOFF_BASE_MS;
-    for (let failures = 0, tries = 0;; failures++) {
+    let tries = 0;
+    for (let failures = 0;; failures++) {
       try {
         return await attempt(failures);
       } catch (error) {
         if (!(error instanceof Failure)) throw error;
         tries += error.details.timedOut ? TIMEOUT_TRIES : 1;
         if (error.kind !== "unavailable" || tries >= MAX_TRIES) {
-          const cause = printable(error.message, [this.#credentials?.secretAccessKey, this.#credentials?.sessionToken]);
+          const cause = sanitize(error.message, [this.#credentials?.secretAccessKey, this.#credentials?.sessionToken]);
           throw new SiltError(error.kind, `cannot ${verb} s3://${this.bucket}/${key}: ${cause}`);
         }
         await sleep(backoffMs(failures, { baseMs, maxMs: 20 * baseMs }));
@@ -76,8 +92,10 @@ export class S3Client {
       return await this.#send(request, region);
     } catch (error) {
       const { status = 0, region: actual = region } = error instanceof Failure ? error.details : {};
-      if (actual === region || !REGION.test(actual) || ![301, 307, 400].includes(status)) throw error;
-      return await this.#send(request, this.#region = actual);
+      const isWrongRegion = actual !== region && REGION.test(actual) && [301, 307, 400].includes(status);
+      if (!isWrongRegion) throw error;
+      this.#region = actual;
+      return await this.#send(request, actual);
     }
   }
 
@@ -85,11 +103,11 @@ export class S3Client {
     const { endpoint, http, timeoutMs = DEFAULT_TIMEOUT_MS } = this.settings;
     const url = urlOf(this.bucket, { endpoint, region, key, query });
     const body = request.body as Uint8Array<ArrayBuffer> | undefined;
-    const credentials = this.#credentials = checked(await this.settings.credentials());
+    const credentials = checkCredentials(await this.settings.credentials());
+    this.#credentials = credentials;
     // The store checks the content against this signed hash, so nothing is stored damaged or in part.
     const hash = Buffer.from(await crypto.subtle.digest("SHA-256", body ?? NO_BYTES)).toString("hex");
-    // One key is derived for each day and secret.
-    if (this.#signingKeys.size > 16) this.#signingKeys.clear();
+    if (this.#signingKeys.size > MAX_SIGNING_KEYS) this.#signingKeys.clear();
     const { headers } = await new AwsV4Signer({
       accessKeyId: credentials.accessKeyId,
       secretAccessKey: credentials.secretAccessKey,
@@ -112,8 +130,8 @@ export class S3Client {
   }
 }
 
-/** The error about a bad header would quote it. */
-function checked(credentials: Credentials): Credentials {
+/** Refuses what cannot go in a header, since the runtime's own error would quote the secret. */
+function checkCredentials(credentials: Credentials): Credentials {
   if (/^[!-~]+$/.test(credentials.accessKeyId + (credentials.sessionToken ?? ""))) return credentials;
   throw new SiltError("usage", "the AWS access key id or session token holds a space, a line break or the like");
 }

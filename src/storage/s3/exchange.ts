@@ -12,23 +12,27 @@ export class Exchange implements Disposable {
   async send(init: RequestInit & { client?: Deno.HttpClient }, extraMs: number): Promise<Response> {
     // A redirect would carry the session token to wherever it points.
     const sent = fetch(this.url, { ...init, redirect: "manual", signal: this.#abort.signal });
-    const response = await this.#within(sent, this.timeoutMs + extraMs);
+    const response = await this.#withTimeout(sent, this.timeoutMs + extraMs);
     this.#body = response.body?.getReader();
     return response;
   }
 
-  /** The body's next bytes, until there are `leastBytes` or it ends. */
-  async take(leastBytes = Infinity): Promise<Uint8Array> {
+  /** The body's next bytes, until there are `minBytes` or it ends. */
+  async take(minBytes = Infinity): Promise<Uint8Array> {
     const chunks: Uint8Array[] = [];
     let length = 0;
-    while (this.#body && length < leastBytes) {
-      const { value } = await this.#within(this.#body.read(), this.timeoutMs);
+    while (this.#body && length < minBytes) {
+      const { value } = await this.#withTimeout(this.#body.read(), this.timeoutMs);
       if (!value) break;
       chunks.push(value);
       length += value.length;
     }
     const bytes = new Uint8Array(length);
-    for (const chunk of chunks.reverse()) bytes.set(chunk, length -= chunk.length);
+    let offset = 0;
+    for (const chunk of chunks) {
+      bytes.set(chunk, offset);
+      offset += chunk.length;
+    }
     return bytes;
   }
 
@@ -36,7 +40,7 @@ export class Exchange implements Disposable {
     this.#body?.cancel().catch(() => {});
   }
 
-  async #within<T>(wait: Promise<T>, ms: number): Promise<T> {
+  async #withTimeout<T>(wait: Promise<T>, ms: number): Promise<T> {
     const timer = setTimeout(() => this.#abort.abort(), ms);
     try {
       return await wait;

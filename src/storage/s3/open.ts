@@ -9,5 +9,6 @@ let settings: S3Settings | undefined;
 export async function openS3(location: string): Promise<S3Storage> {
   // A mistyped location is reported before any trouble with the settings.
   parseAddress(location);
-  return new S3Storage(location, settings ??= await settingsFromEnvironment());
+  settings ??= await settingsFromEnvironment();
+  return new S3Storage(location, settings);
 }

@@ -32,14 +32,14 @@ export interface S3Settings {
 
 export async function settingsFromEnvironment(): Promise<S3Settings> {
   const keys = keysInEnvironment();
-  const profile = keys && !variable("AWS_PROFILE") ? {} : await profileSettings();
+  const profile = keys && !variable("AWS_PROFILE") ? {} : await loadProfile();
   const region = variable("AWS_REGION") ?? variable("AWS_DEFAULT_REGION") ?? profile.region ?? "us-east-1";
   if (!REGION.test(region)) throw new SiltError("usage", "AWS_REGION must be a region's name, such as eu-west-1");
   return {
-    endpoint: endpointOf(profile.endpoint_url),
+    endpoint: resolveEndpoint(profile.endpoint_url),
     region,
-    credentials: keys ? () => Promise.resolve(keys) : await credentialChain(region),
-    http: await trustingClient(),
+    credentials: keys ? () => Promise.resolve(keys) : await openCredentialChain(region),
+    http: await createClientWithCaBundle(),
   };
 }
 
@@ -53,13 +53,13 @@ function keysInEnvironment(): Credentials | undefined {
   if (accessKeyId && secretAccessKey) {
     return { accessKeyId, secretAccessKey, sessionToken: variable("AWS_SESSION_TOKEN") };
   }
-  // Going on down the chain would act as somebody else.
+  // Falling back to a profile or a role would silently use another identity.
   if (accessKeyId || secretAccessKey) {
     throw new SiltError("usage", "set both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or neither");
   }
 }
 
-function endpointOf(ofProfile: string | undefined): string | undefined {
+function resolveEndpoint(ofProfile: string | undefined): string | undefined {
   const name = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"].find(variable);
   const text = name ? variable(name) : ofProfile;
   if (text === undefined) return undefined;
@@ -67,15 +67,11 @@ function endpointOf(ofProfile: string | undefined): string | undefined {
   if (url && /^https?:$/.test(url.protocol) && !(url.username || url.password || url.search)) {
     return url.origin + url.pathname;
   }
-  throw new SiltError(
-    "usage",
-    `${
-      name ?? "the AWS profile's endpoint_url"
-    } must be a URL such as http://localhost:9000, with no credentials in it`,
-  );
+  const setting = name ?? "the AWS profile's endpoint_url";
+  throw new SiltError("usage", `${setting} must be a URL such as http://localhost:9000, with no credentials in it`);
 }
 
-async function trustingClient(): Promise<Deno.HttpClient | undefined> {
+async function createClientWithCaBundle(): Promise<Deno.HttpClient | undefined> {
   const path = variable("AWS_CA_BUNDLE");
   try {
     return path === undefined ? undefined : Deno.createHttpClient({ caCerts: [await Deno.readTextFile(path)] });
@@ -84,14 +80,14 @@ async function trustingClient(): Promise<Deno.HttpClient | undefined> {
   }
 }
 
-async function profileSettings(): Promise<Record<string, string | undefined>> {
+async function loadProfile(): Promise<Record<string, string | undefined>> {
   const { loadSharedConfigFiles } = await load<typeof Config>(CONFIG_PACKAGE);
   const { configFile, credentialsFile } = await loadSharedConfigFiles();
   const name = variable("AWS_PROFILE") ?? "default";
   return { ...configFile[name], ...credentialsFile[name] };
 }
 
-async function credentialChain(region: string): Promise<() => Promise<Credentials>> {
+async function openCredentialChain(region: string): Promise<() => Promise<Credentials>> {
   const { defaultProvider } = await load<typeof Chain>(CHAIN_PACKAGE);
   // The SDK would print warnings about the version of Node.js that Deno stands in for.
   Deno.env.set("AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED", "true");
@@ -103,7 +99,7 @@ async function credentialChain(region: string): Promise<() => Promise<Credential
       hasWorked = true;
       return credentials;
     } catch (error) {
-      const cause = chainFailure(error);
+      const cause = describeChainFailure(error);
       // A running stream sits out an outage of whatever renews its credentials.
       if (hasWorked) throw new SiltError("unavailable", `cannot renew the AWS credentials: ${cause}`);
       throw new SiltError("refused", `found no AWS credentials: ${cause}`);
@@ -111,10 +107,10 @@ async function credentialChain(region: string): Promise<() => Promise<Credential
   };
 }
 
-function chainFailure(error: unknown): string {
+function describeChainFailure(error: unknown): string {
   const line = firstLine(error);
   const profile = variable("AWS_PROFILE");
-  // This one repeats the command, arguments and all.
+  // The SDK's message for this repeats the command, whose arguments may be secret.
   if (line.includes("Command failed")) return "the profile's credential_process failed";
   if (!line.includes("from any providers")) return line;
   if (profile) return `the profile ${JSON.stringify(profile)} is missing or gave none`;

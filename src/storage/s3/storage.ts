@@ -1,8 +1,23 @@
+/**
+ * Storage in an S3 bucket. A file's key is the prefix, a slash and its path; folders exist only as parts of keys.
+ *
+ * A commit is a PUT with `If-None-Match: *`. Some S3-compatible stores accept that header and ignore it, so before its
+ * first write to a location a process probes the store: it puts one key twice, and the second put must be refused.
+ */
 import { isKind, SiltError } from "../../errors.ts";
 import type { ByteRange, FileInfo, Storage } from "../storage.ts";
 import { needsPrefix, parseAddress } from "./address.ts";
 import { S3Client } from "./client.ts";
-import { deleteObject, getObject, headObject, listPage, putIfAbsent, putObject, streamObject } from "./objects.ts";
+import {
+  deleteObject,
+  getObject,
+  headObject,
+  listPage,
+  type PageOptions,
+  putIfAbsent,
+  putObject,
+  streamObject,
+} from "./objects.ts";
 import type { S3Settings } from "./settings.ts";
 
 /** Sorts after every name in a folder. */
@@ -72,25 +87,27 @@ export class S3Storage implements Storage {
     const prefix = this.#key(folder && `${folder}/`);
     const entered = new Map<string, boolean>();
     const files: FileInfo[] = [];
-    const closedFolderOf = (path: string) => {
+    /** The outermost folder of `path` that `enter` turns down, if any. */
+    const skippedFolderOf = (path: string) => {
       for (let end = path.indexOf("/", prefix.length - root.length); end >= 0; end = path.indexOf("/", end + 1)) {
-        const above = path.slice(0, end);
-        if (!entered.has(above)) entered.set(above, enter(above));
-        if (!entered.get(above)) return above;
+        const ancestor = path.slice(0, end);
+        if (!entered.has(ancestor)) entered.set(ancestor, enter(ancestor));
+        if (!entered.get(ancestor)) return ancestor;
       }
     };
-    for (let from: { token?: string; after?: string } = {};;) {
+    let from: PageOptions = {};
+    while (true) {
       const { objects, next } = await listPage(this.#client, prefix, from);
-      let closed: string | undefined;
+      let skipped: string | undefined;
       for (const object of objects) {
         const path = object.path.slice(root.length);
-        closed = closedFolderOf(path);
+        skipped = skippedFolderOf(path);
         // A key that ends in a slash is a console's mark for a folder.
-        if (closed === undefined && !object.path.endsWith("/")) files.push({ ...object, path });
+        if (skipped === undefined && !object.path.endsWith("/")) files.push({ ...object, path });
       }
       if (!next) return files;
       // A page that ends in a folder not to be entered is followed by one that starts after that folder.
-      const after = closed === undefined ? undefined : `${root}${closed}/${LAST_CHARACTER}`;
+      const after = skipped === undefined ? undefined : `${root}${skipped}/${LAST_CHARACTER}`;
       from = after && !objects.at(-1)!.path.startsWith(after) ? { after } : { token: next };
     }
   }
@@ -118,8 +135,8 @@ export class S3Storage implements Storage {
     } catch (error) {
       if (!isKind(error, "refused")) throw error;
       // A policy for PREFIX/* does not cover PREFIX. It is a folder then, unless such an object can be seen.
-      const first = await this.#firstKey(key).catch((denial) =>
-        isKind(denial, "refused") ? "" : Promise.reject(denial)
+      const first = await this.#firstKey(key).catch((listError) =>
+        isKind(listError, "refused") ? "" : Promise.reject(listError)
       );
       if (first === key) throw error;
       return null;
@@ -131,7 +148,8 @@ export class S3Storage implements Storage {
     let probe = probes.get(this.#probeName);
     if (!probe) {
       if (probes.size >= MAX_REMEMBERED_PROBES) probes.clear();
-      probes.set(this.#probeName, probe = this.#probe());
+      probe = this.#probe();
+      probes.set(this.#probeName, probe);
       probe.catch(() => probes.delete(this.#probeName));
     }
     return probe;

@@ -1,3 +1,4 @@
+/** Reads the two XML replies that silt needs from S3: an error, and a page of a listing. */
 import { SaxesParser } from "saxes";
 
 type Fields = Record<string, string | undefined>;
@@ -13,20 +14,24 @@ export interface Reply {
 export function readXml(bytes: Uint8Array, root: string): Reply | null {
   const reply: Reply = { fields: {}, contents: [] };
   const parser = new SaxesParser();
-  const open: string[] = [];
+  const openElements: string[] = [];
   let text = "";
   let rootName = "";
   parser.on("opentag", ({ name }) => {
     rootName ||= name;
     text = "";
-    if (open.push(name) === 2 && name === "Contents") reply.contents.push({});
+    openElements.push(name);
+    if (openElements.length === 2 && name === "Contents") reply.contents.push({});
   });
-  parser.on("text", (more) => text += more);
-  parser.on("cdata", (more) => text += more);
+  const addText = (more: string) => {
+    text += more;
+  };
+  parser.on("text", addText);
+  parser.on("cdata", addText);
   parser.on("closetag", ({ name }) => {
-    if (open.length === 2) reply.fields[name] = text;
-    if (open.length === 3 && open[1] === "Contents") reply.contents.at(-1)![name] = text;
-    open.pop();
+    if (openElements.length === 2) reply.fields[name] = text;
+    if (openElements.length === 3 && openElements[1] === "Contents") reply.contents.at(-1)![name] = text;
+    openElements.pop();
   });
   try {
     parser.write(new TextDecoder().decode(bytes)).close();
