@@ -1,4 +1,4 @@
-/** Tells JSON from CSV, and turns away what is neither with the option that reads it. */
+/** Tells JSON from CSV by a document's first bytes and its name. For anything else, the error says how to read it. */
 import { SiltError } from "../errors.ts";
 import { Backlog } from "./backlog.ts";
 import { transcoding, utf8Text } from "./encoding.ts";
@@ -19,34 +19,51 @@ const BINARY_KINDS: readonly (readonly [start: string, problem: string])[] = [
   ["%PDF-", `this is a PDF file: ${BRONZE}`],
 ];
 
+const XML_START = /^<[?!a-z_]/i;
+/** Such as `<TICKER>,<DATE>`. */
+const CSV_HEADER_IN_BRACKETS = /^<\w+>[,;\t]/;
+const ARRAY_OF_OBJECTS_START = /^\[\s*(?:[{\]]|$)/;
+const JSON_NAME = /\.(?:nd)?jsonl?(?:\.gz)?$/i;
+const CSV_NAME = /\.(?:csv|tsv|tab)(?:\.gz)?$/i;
+/** A control character that text does not have. */
+const BINARY_CHARACTER = /[^\P{Cc}\t\n\r\f\x7f-\x9f]/u;
+const JSON_OBJECT_LINE = /^\{".*\}\r?$/m;
+const JSON_MEMBER_IN_FIRST_LINE = /^[^\n]*"\s*:\s*["\d[{tfn-]/;
+
 export function autoFormat(formats: { json: StructFormat; csv: StructFormat }, encoding?: string): StructFormat {
   const choose = (head: Uint8Array, name: string) => {
     refuseBinary(head);
-    return formats[kindOf(utf8Head(head, encoding), name)];
+    return formats[detectFormat(decodeHead(head, encoding), name)];
   };
   return {
-    open: (sink, name) => deferred((head) => choose(head, name).open(sink, name)),
+    open: (sink, name) => deferDecoder((head) => choose(head, name).open(sink, name)),
     decode(bytes, sink, name) {
+      // Most messages start with {" and need no closer look.
       const isObject = bytes[0] === 0x7b && bytes[1] === 0x22;
-      (isObject ? formats.json : choose(bytes.subarray(0, HEAD_BYTES), name)).decode(bytes, sink, name);
+      const format = isObject ? formats.json : choose(bytes.subarray(0, HEAD_BYTES), name);
+      format.decode(bytes, sink, name);
     },
   };
 }
 
-function utf8Head(head: Uint8Array, encoding: string | undefined): string {
+function decodeHead(head: Uint8Array, encoding: string | undefined): string {
   const plain = head.includes(0) ? null : utf8Text(head);
   if (plain !== null) return plain;
   let text = "";
   const lenient = new TextDecoder();
-  const reader = transcoding({ write: (chunk) => text += lenient.decode(chunk, { stream: true }), end() {} }, {
-    fallback: encoding,
-  });
+  const collector: Decoder = {
+    write(chunk) {
+      text += lenient.decode(chunk, { stream: true });
+    },
+    end() {},
+  };
+  const reader = transcoding(collector, { fallback: encoding });
   try {
     reader.write(head);
     reader.end();
   } catch (error) {
     // The head may end inside a character. If the whole is unreadable too, its format says so.
-    if (text === "") throw head[0] < 0xfe && head.includes(0) ? binary() : error;
+    if (text === "") throw head[0] < 0xfe && head.includes(0) ? binaryDataError() : error;
   }
   return text;
 }
@@ -64,24 +81,24 @@ function refuseBinary(head: Uint8Array): void {
   }
 }
 
-function binary(): SiltError {
+function binaryDataError(): SiltError {
   return new SiltError("input", `this is binary data, not JSON or CSV: ${BRONZE}`);
 }
 
-function kindOf(head: string, name: string): "json" | "csv" {
+function detectFormat(head: string, name: string): "json" | "csv" {
   const text = head.trimStart();
-  if (/^<[?!a-z_]/i.test(text) && !/^<\w+>[,;\t]/.test(text)) {
+  if (XML_START.test(text) && !CSV_HEADER_IN_BRACKETS.test(text)) {
     throw new SiltError("input", `this is XML, not JSON or CSV: for PubMed use --pipeline pubmed, or ${BRONZE}`);
   }
-  if (text.startsWith("{") || /^\[\s*(?:[{\]]|$)/.test(text) || /\.(?:nd)?jsonl?(?:\.gz)?$/i.test(name)) return "json";
-  if (/\.(?:csv|tsv|tab)(?:\.gz)?$/i.test(name)) return "csv";
-  if (/[^\P{Cc}\t\n\r\f\x7f-\x9f]/u.test(text.slice(0, 256))) throw binary();
+  if (text.startsWith("{") || ARRAY_OF_OBJECTS_START.test(text) || JSON_NAME.test(name)) return "json";
+  if (CSV_NAME.test(name)) return "csv";
+  if (BINARY_CHARACTER.test(text.slice(0, 256))) throw binaryDataError();
   // JSON Lines whose first line is broken, as when a log was cut, would otherwise pass for CSV.
-  return text.startsWith("[") || /^\{".*\}\r?$/m.test(text) || /^[^\n]*"\s*:\s*["\d[{tfn-]/.test(text) ? "json" : "csv";
+  return text.startsWith("[") || JSON_OBJECT_LINE.test(text) || JSON_MEMBER_IN_FIRST_LINE.test(text) ? "json" : "csv";
 }
 
 /** A decoder that is chosen by the start of the document. */
-function deferred(open: (head: Uint8Array) => Decoder): Decoder {
+function deferDecoder(open: (head: Uint8Array) => Decoder): Decoder {
   const backlog = new Backlog(HEAD_BYTES, HEAD_BYTES);
   let chosen: Decoder | undefined;
   const begin = () => {
@@ -96,7 +113,8 @@ function deferred(open: (head: Uint8Array) => Decoder): Decoder {
       else if (backlog.add(chunk)) begin();
     },
     end() {
-      if (chosen || !backlog.isEmpty) (chosen ?? begin()).end();
+      if (chosen) chosen.end();
+      else if (!backlog.isEmpty) begin().end();
     },
   };
 }

@@ -1,3 +1,14 @@
+/**
+ * Brings a document in any encoding to UTF-8, which is all that the decoders read. The first of these decides:
+ *
+ * 1. a byte-order mark;
+ * 2. the zero bytes of UTF-16 or UTF-32 in the first character;
+ * 3. an encoding that the document declares, as XML does;
+ * 4. the user's `--encoding`, but only if the bytes that follow the leading ASCII are not valid UTF-8;
+ * 5. UTF-8.
+ *
+ * Encodings have the labels of https://encoding.spec.whatwg.org/#names-and-labels
+ */
 import { Buffer, isAscii, isUtf8 } from "node:buffer";
 import { SiltError } from "../errors.ts";
 import { Backlog } from "./backlog.ts";
@@ -24,7 +35,7 @@ const BYTE_ORDER_MARKS = [
 const READ_AS_UTF8 = /^(utf-?8|(us-)?ascii|utf-?(16|32)(le|be)?|unicode|ucs-2)$/i;
 
 /** From the first byte that is not ASCII, how much must be valid for a document to count as UTF-8. */
-const PROOF_BYTES = 1 << 16;
+const SAMPLE_BYTES = 1 << 16;
 
 export const NOT_UTF8 = "the text is not UTF-8: name its encoding, such as --encoding windows-1252";
 
@@ -38,7 +49,7 @@ export function utf8Text(bytes: Uint8Array): string | null {
   return text.includes("\ufffd") && !isUtf8(bytes) ? null : text;
 }
 
-/** How many of `bytes` are left without a last UTF-8 character that may be unfinished. */
+/** The length of `bytes` without their last character, if that has several bytes and so may be unfinished. */
 export function wholeCharacterBytes(bytes: Uint8Array): number {
   for (let at = bytes.length - 1; at >= Math.max(0, bytes.length - 4) && bytes[at] >= 0x80; at--) {
     if (bytes[at] >= 0xc0) return at;
@@ -78,7 +89,7 @@ class Transcoder implements Decoder {
   #decoder: TextDecoder | null = null;
   #offsetBytes = 0;
   /** Set while the document may yet turn out to be in the fallback encoding. */
-  #doubted: Backlog | null = null;
+  #undecided: Backlog | null = null;
 
   constructor(private readonly target: Decoder, private readonly options: TranscodeOptions) {}
 
@@ -90,7 +101,7 @@ class Transcoder implements Decoder {
 
   end(): void {
     if (this.#head !== null) this.#begin(this.#head);
-    if (this.#doubted) this.#settle(this.#doubted.take());
+    if (this.#undecided) this.#chooseEncoding(this.#undecided.take());
     if (this.#decoder) this.#decode(this.#decoder, undefined);
     this.target.end();
   }
@@ -100,7 +111,7 @@ class Transcoder implements Decoder {
     const marked = BYTE_ORDER_MARKS.find(({ mark }) => mark.every((byte, index) => head[index] === byte));
     const encoding = marked?.encoding ?? wideEncodingOf(head) ?? this.#declaredIn(head);
     if (encoding !== "utf-8") this.#decoder = textDecoderFor(encoding);
-    else if (!marked && this.options.fallback) this.#doubted = new Backlog(PROOF_BYTES, PROOF_BYTES + 1);
+    else if (!marked && this.options.fallback) this.#undecided = new Backlog(SAMPLE_BYTES, SAMPLE_BYTES + 1);
     this.#offsetBytes = marked?.mark.length ?? 0;
     this.#pass(marked ? head.subarray(marked.mark.length) : head);
   }
@@ -111,7 +122,7 @@ class Transcoder implements Decoder {
   }
 
   #pass(chunk: Uint8Array): void {
-    if (this.#doubted) return this.#passAscii(chunk, this.#doubted);
+    if (this.#undecided) return this.#passAscii(chunk, this.#undecided);
     if (!this.#decoder) return this.target.write(chunk);
     for (let at = 0; at < chunk.length; at += SLICE_BYTES) {
       this.#decode(this.#decoder, chunk.subarray(at, at + SLICE_BYTES));
@@ -120,16 +131,16 @@ class Transcoder implements Decoder {
 
   /** ASCII reads the same either way. What follows it is held until there is enough to tell. */
   #passAscii(chunk: Uint8Array, held: Backlog): void {
-    const asciiBytes = !held.isEmpty ? 0 : isAscii(chunk) ? chunk.length : chunk.findIndex((byte) => byte >= 0x80);
+    const asciiBytes = held.isEmpty ? countLeadingAscii(chunk) : 0;
     this.#offsetBytes += asciiBytes;
     if (asciiBytes > 0) this.target.write(chunk.subarray(0, asciiBytes));
-    if (held.add(chunk.subarray(asciiBytes))) this.#settle(held.take());
+    if (held.add(chunk.subarray(asciiBytes))) this.#chooseEncoding(held.take());
   }
 
-  #settle(held: Uint8Array): void {
-    this.#doubted = null;
-    const proofBytes = held.length > PROOF_BYTES ? wholeCharacterBytes(held.subarray(0, PROOF_BYTES)) : held.length;
-    if (!isUtf8(held.subarray(0, proofBytes))) this.#decoder = textDecoderFor(this.options.fallback!);
+  #chooseEncoding(held: Uint8Array): void {
+    this.#undecided = null;
+    const sampleBytes = held.length > SAMPLE_BYTES ? wholeCharacterBytes(held.subarray(0, SAMPLE_BYTES)) : held.length;
+    if (!isUtf8(held.subarray(0, sampleBytes))) this.#decoder = textDecoderFor(this.options.fallback!);
     this.#pass(held);
   }
 
@@ -148,6 +159,10 @@ class Transcoder implements Decoder {
     }
     this.target.write(encoder.encode(text));
   }
+}
+
+function countLeadingAscii(bytes: Uint8Array): number {
+  return isAscii(bytes) ? bytes.length : bytes.findIndex((byte) => byte >= 0x80);
 }
 
 /** Without a mark, wide encodings show by the zero bytes of the first character, which is ASCII in our formats. */

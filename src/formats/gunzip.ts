@@ -1,3 +1,13 @@
+/**
+ * Inflates gzip (https://www.rfc-editor.org/rfc/rfc1952), which is recognised by its first two bytes and not by a name.
+ *
+ * Gzip data is a series of members, each with its own header and checksum. zlib inflates them all, but it stops without
+ * an error at a zero byte after a member. So this module checks what zlib left unread: zeros are padding, and anything
+ * else is damage that would otherwise lose data silently.
+ *
+ * A stream takes two loops that run side by side, which gives backpressure: one writes the stored chunks into zlib, and
+ * the other yields its output and counts it against the size limit.
+ */
 import { createGunzip, type Gunzip, gunzipSync } from "node:zlib";
 import { Buffer } from "node:buffer";
 import { messageOf, SiltError } from "../errors.ts";
@@ -22,7 +32,7 @@ export async function* decompressed(
   chunks: AsyncIterable<Uint8Array>,
   { maxBytes = MAX_FILE_BYTES }: GunzipOptions = {},
 ): AsyncIterable<Uint8Array> {
-  const input = withWholeMagic(chunks);
+  const input = joinMagicBytes(chunks);
   try {
     const first = await input.next();
     if (first.done) return;
@@ -30,7 +40,7 @@ export async function* decompressed(
       yield first.value;
       yield* input;
     })();
-    yield* isGzip(first.value) ? inflated(all, maxBytes) : all;
+    yield* isGzip(first.value) ? inflate(all, maxBytes) : all;
   } finally {
     await input.return();
   }
@@ -43,11 +53,11 @@ export function decompressedBytes(bytes: Uint8Array, { maxBytes = MAX_MESSAGE_BY
     const chunkSize = Math.min(CHUNK_BYTES, 1024 + 8 * bytes.length);
     const result: unknown = gunzipSync(bytes, { chunkSize, maxOutputLength: maxBytes, info: true });
     const { buffer, engine } = result as { buffer: Uint8Array; engine: Gunzip };
-    if (isPadding(bytes.subarray(engine.bytesWritten))) return plain(buffer);
+    if (isPadding(bytes.subarray(engine.bytesWritten))) return asUint8Array(buffer);
   } catch (error) {
-    throw codeOf(error) === "ERR_BUFFER_TOO_LARGE" ? tooLarge(maxBytes) : damaged(error, bytes.length);
+    throw codeOf(error) === "ERR_BUFFER_TOO_LARGE" ? tooLargeError(maxBytes) : damagedError(error, bytes.length);
   }
-  throw trailingBytes(bytes.length);
+  throw trailingBytesError(bytes.length);
 }
 
 function isGzip(bytes: Uint8Array): boolean {
@@ -60,13 +70,15 @@ function isPadding(bytes: Uint8Array): boolean {
 }
 
 /** The same bytes, with at least two in the first chunk if there are that many. */
-async function* withWholeMagic(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array, void> {
+async function* joinMagicBytes(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array, void> {
   let head: Uint8Array | null = new Uint8Array(0);
   for await (const chunk of chunks) {
-    if (head === null) yield chunk;
-    else {
-      head = head.length === 0 ? chunk : plain(Buffer.concat([head, chunk]));
-      if (head.length < 2) continue;
+    if (head === null) {
+      yield chunk;
+      continue;
+    }
+    head = head.length === 0 ? chunk : asUint8Array(Buffer.concat([head, chunk]));
+    if (head.length >= 2) {
       yield head;
       head = null;
     }
@@ -74,26 +86,27 @@ async function* withWholeMagic(chunks: AsyncIterable<Uint8Array>): AsyncGenerato
   if (head?.length) yield head;
 }
 
-async function* inflated(chunks: AsyncIterable<Uint8Array>, maxBytes: number): AsyncIterable<Uint8Array> {
+async function* inflate(chunks: AsyncIterable<Uint8Array>, maxBytes: number): AsyncIterable<Uint8Array> {
   const gunzip = createGunzip({ chunkSize: CHUNK_BYTES });
   const closed = new Promise((resolve) => gunzip.once("close", resolve));
   const inputErrors: unknown[] = [];
   let storedBytes = 0;
   let inflatedBytes = 0;
-  const feed = async () => {
-    let padded = false;
+  const writeInput = async () => {
+    let inPadding = false;
     for await (const chunk of chunks) {
       storedBytes += chunk.length;
-      // A write is answered only once its output has been taken, and never if zlib fails on it.
-      if (!padded) await Promise.race([new Promise((resolve) => gunzip.write(chunk, resolve)), closed]);
+      // A write's callback comes only once its output has been taken, and never if zlib fails on it.
+      if (!inPadding) await Promise.race([new Promise((resolve) => gunzip.write(chunk, resolve)), closed]);
+      // zlib failed, or the reader left. The loop below reports it.
       if (gunzip.destroyed && !gunzip.readableEnded) return;
       const unreadBytes = storedBytes - gunzip.bytesWritten;
-      padded = unreadBytes > 0;
-      if (padded && !isPadding(chunk.subarray(-unreadBytes))) throw trailingBytes(storedBytes);
+      inPadding = unreadBytes > 0;
+      if (inPadding && !isPadding(chunk.subarray(-unreadBytes))) throw trailingBytesError(storedBytes);
     }
-    if (!padded) gunzip.end();
+    if (!inPadding) gunzip.end();
   };
-  const feeding = feed().catch((error) => {
+  const writing = writeInput().catch((error) => {
     inputErrors.push(error);
     gunzip.destroy();
   });
@@ -101,20 +114,20 @@ async function* inflated(chunks: AsyncIterable<Uint8Array>, maxBytes: number): A
     for await (const chunk of gunzip) {
       inflatedBytes += chunk.length;
       if (inflatedBytes > maxBytes) break;
-      yield plain(chunk);
+      yield asUint8Array(chunk);
     }
   } catch (error) {
-    if (inputErrors.length === 0) throw damaged(error, storedBytes);
+    if (inputErrors.length === 0) throw damagedError(error, storedBytes);
   } finally {
     gunzip.destroy();
-    await feeding;
+    await writing;
   }
   if (inputErrors.length > 0) throw inputErrors[0];
-  if (inflatedBytes > maxBytes) throw tooLarge(maxBytes);
+  if (inflatedBytes > maxBytes) throw tooLargeError(maxBytes);
 }
 
 /** A Buffer's `slice` does not copy, which would surprise whoever is given one as a Uint8Array. */
-function plain(buffer: Uint8Array): Uint8Array {
+function asUint8Array(buffer: Uint8Array): Uint8Array {
   return new Uint8Array(buffer.buffer, buffer.byteOffset, buffer.length);
 }
 
@@ -122,17 +135,17 @@ function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | null)?.code;
 }
 
-function damaged(cause: unknown, storedBytes: number): SiltError {
+function damagedError(cause: unknown, storedBytes: number): SiltError {
   const problem = codeOf(cause) === "Z_BUF_ERROR"
     ? `byte ${storedBytes}: the gzip data is cut short`
     : `before byte ${storedBytes}: the gzip data is damaged (${messageOf(cause)})`;
   return new SiltError("input", problem, { cause });
 }
 
-function tooLarge(maxBytes: number): SiltError {
+function tooLargeError(maxBytes: number): SiltError {
   return new SiltError("input", `the gzip data inflates to more than the limit of ${maxBytes} bytes`);
 }
 
-function trailingBytes(storedBytes: number): SiltError {
-  return damaged("other bytes follow its end", storedBytes);
+function trailingBytesError(storedBytes: number): SiltError {
+  return damagedError("other bytes follow its end", storedBytes);
 }

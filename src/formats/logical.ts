@@ -11,6 +11,8 @@ const MAX_SCALE = 1000;
 
 export type TimeUnit = "millis" | "micros" | "nanos";
 
+const NANOS_PER_UNIT: Readonly<Record<TimeUnit, bigint>> = { millis: 1_000_000n, micros: 1000n, nanos: 1n };
+
 export function dateText(days: unknown): string {
   if (typeof days === "number" && days === (days | 0)) return formatDate(days);
   throw new SiltError("input", `${quoted(days)} is not a date in days`);
@@ -19,7 +21,8 @@ export function dateText(days: unknown): string {
 /** Nanoseconds that are not whole microseconds are kept, so a timestamp column refuses them and a string takes them. */
 export function timestampText(count: unknown, { unit, zone }: { unit: TimeUnit; zone: "Z" | "" }): string {
   if (typeof count === "bigint" || Number.isSafeInteger(count)) {
-    const nanos = BigInt(count as number) * (unit === "millis" ? 1_000_000n : unit === "micros" ? 1000n : 1n);
+    const nanos = BigInt(count as number) * NANOS_PER_UNIT[unit];
+    // Never negative, so that a time before 1970 is rounded down too.
     const rest = (nanos % 1000n + 1000n) % 1000n;
     const micros = (nanos - rest) / 1000n;
     if (BigInt.asIntN(64, micros) === micros) {
@@ -31,9 +34,9 @@ export function timestampText(count: unknown, { unit, zone }: { unit: TimeUnit; 
 
 /** From a big-endian two's complement integer. */
 export function decimalText(bytes: Uint8Array, scale: number): string {
-  if (
-    bytes.length === 0 || bytes.length > MAX_DECIMAL_BYTES || !Number.isInteger(scale) || Math.abs(scale) > MAX_SCALE
-  ) {
+  const isValidLength = bytes.length > 0 && bytes.length <= MAX_DECIMAL_BYTES;
+  const isValidScale = Number.isInteger(scale) && Math.abs(scale) <= MAX_SCALE;
+  if (!isValidLength || !isValidScale) {
     throw new SiltError("input", `${bytes.length} bytes with a scale of ${scale} are not a decimal`);
   }
   const unscaled = BigInt.asIntN(8 * bytes.length, BigInt(`0x${Buffer.from(bytes).toString("hex")}`));

@@ -24,18 +24,18 @@ const GROUPED_WITH_POINT =
   /^[+-]?[1-9](?:\d{0,2}([, '’\u00a0\u202f\u2009])\d{3}(?:\1\d{3})*|\d?(?:,\d\d)+,\d{3})(?:\.\d+)?$/;
 const GROUPED_WITH_COMMA = /^[+-]?[1-9]\d{0,2}([. '’\u00a0\u202f\u2009])\d{3}(?:\1\d{3})*(?:,\d+)?$/;
 
-function withPoint(text: string): string | null {
+function readWithPoint(text: string): string | null {
   if (WITH_POINT.test(text)) return text;
   return GROUPED_WITH_POINT.test(text) ? text.replace(/[^\d.+-]/g, "") : null;
 }
 
-function withComma(text: string): string | null {
+function readWithComma(text: string): string | null {
   if (WITH_COMMA.test(text)) return text.replace(",", ".");
   return GROUPED_WITH_COMMA.test(text) ? text.replace(/[^\d,+-]/g, "").replace(",", ".") : null;
 }
 
-/** With ordinary digits, and a minus in front for the ways in which ledgers write one. */
-function bare(text: string): string {
+/** Turns full-width digits into ASCII, and the negatives of ledgers, `(5)`, `5-` and `−5`, into `-5`. */
+function normalizeSignAndDigits(text: string): string {
   const trimmed = text.trim();
   if (!/[^\d.,]/.test(trimmed)) return trimmed;
   return trimmed.replace(/[＋-９]/g, (wide) => wide.normalize("NFKC")).replace(/^(?:−(.+)|\((.+)\)|(.+)-)$/, "-$1$2$3");
@@ -45,20 +45,20 @@ function bare(text: string): string {
 export function readNumber(given: string, notation: Notation): Reading {
   if (given.length > MAX_CHARACTERS) return null;
   if (INTEGER.test(given)) return given;
-  const text = bare(given);
-  if (notation.decimalMark) return notation.decimalMark === "." ? withPoint(text) : withComma(text);
-  const point = withPoint(text);
+  const text = normalizeSignAndDigits(given);
+  if (notation.decimalMark) return notation.decimalMark === "." ? readWithPoint(text) : readWithComma(text);
+  const point = readWithPoint(text);
   if (!notation.pointMayGroup && !text.includes(",")) return point;
-  const comma = withComma(text);
+  const comma = readWithComma(text);
   return point !== null && comma !== null && point !== comma ? AMBIGUOUS : point ?? comma;
 }
 
 /** The decimal mark, if `given` is a number under just one of them. */
 export function markShownBy(given: string): "." | "," | undefined {
   if (given.length > MAX_CHARACTERS || !/^\s*[(+−-]?\d[^a-z]*[.,]\d/i.test(given)) return undefined;
-  const text = bare(given);
-  const point = withPoint(text) !== null;
-  const comma = withComma(text) !== null;
+  const text = normalizeSignAndDigits(given);
+  const point = readWithPoint(text) !== null;
+  const comma = readWithComma(text) !== null;
   // 192.168.100.200 is more likely an address.
   if (point === comma || /^\d+(\.\d+){3}$/.test(text)) return undefined;
   return point ? "." : ",";
@@ -67,7 +67,10 @@ export function markShownBy(given: string): "." | "," | undefined {
 /** Infinity and NaN as JSON libraries, Python and databases spell them. */
 export function readNonFinite(text: string): number | null {
   const match = /^\s*(?:nan|([+-]?)inf(?:inity)?)\s*$/i.exec(text);
-  return match && (match[1] === undefined ? NaN : match[1] === "-" ? -Infinity : Infinity);
+  if (!match) return null;
+  const [, sign] = match;
+  if (sign === undefined) return NaN;
+  return sign === "-" ? -Infinity : Infinity;
 }
 
 const MONTHS = "january february march april may june july august september october november december".split(" ");
@@ -88,12 +91,24 @@ export function readTime(given: string, notation: Notation): Reading {
   if (given.length > MAX_CHARACTERS) return null;
   const text = given.trim();
   if (parseDate(text) !== null || parseTimestamp(text) !== null) return text;
-  let match = YEAR_FIRST.exec(text);
-  if (match) return isoTime([match[1], match[3], match[4]], match[5]);
-  if ((match = YEAR_LAST.exec(text))) return yearLast(match, notation);
-  const named = text.replace(WEEKDAY, "");
-  if ((match = DAY_THEN_NAME.exec(named))) return isoTime([match[3], monthNumber(match[2]), match[1]], match[4]);
-  if ((match = NAME_THEN_DAY.exec(named))) return isoTime([match[3], monthNumber(match[1]), match[2]], match[4]);
+  const yearFirst = YEAR_FIRST.exec(text);
+  if (yearFirst) {
+    const [, year, _separator, month, day, clock] = yearFirst;
+    return isoTime([year, month, day], clock);
+  }
+  const yearLast = YEAR_LAST.exec(text);
+  if (yearLast) return readYearLast(yearLast, notation);
+  const withoutWeekday = text.replace(WEEKDAY, "");
+  const dayFirst = DAY_THEN_NAME.exec(withoutWeekday);
+  if (dayFirst) {
+    const [, day, monthName, year, clock] = dayFirst;
+    return isoTime([year, monthNumber(monthName), day], clock);
+  }
+  const nameFirst = NAME_THEN_DAY.exec(withoutWeekday);
+  if (nameFirst) {
+    const [, monthName, day, year, clock] = nameFirst;
+    return isoTime([year, monthNumber(monthName), day], clock);
+  }
   return null;
 }
 
@@ -102,12 +117,13 @@ export function orderShownBy(text: string): "dmy" | "mdy" | undefined {
   const match = text.length <= MAX_CHARACTERS && YEAR_LAST.exec(text.trim());
   // With a short year, 24/01/02 may start with the year.
   if (!match || match[4].length < 4) return undefined;
-  const dmy = yearLast(match, { dateOrder: "dmy" }) !== null;
-  const mdy = yearLast(match, { dateOrder: "mdy" }) !== null;
-  return dmy === mdy ? undefined : dmy ? "dmy" : "mdy";
+  const dmy = readYearLast(match, { dateOrder: "dmy" }) !== null;
+  const mdy = readYearLast(match, { dateOrder: "mdy" }) !== null;
+  if (dmy === mdy) return undefined;
+  return dmy ? "dmy" : "mdy";
 }
 
-function yearLast([, first, separator, second, digits, clock]: RegExpExecArray, { dateOrder }: Notation): Reading {
+function readYearLast([, first, separator, second, digits, clock]: RegExpExecArray, { dateOrder }: Notation): Reading {
   const short = digits.length === 2;
   // 1.2.24 is as likely a version, and 10-20-30 a code.
   if (short && separator !== "/" && !dateOrder) return null;

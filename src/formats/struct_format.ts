@@ -1,4 +1,4 @@
 import type { Format } from "./format.ts";
 
-/** A format whose records are objects, and that has a quick way for messages. */
+/** A format whose records are objects, and that can `decode` a whole message at once. */
 export type StructFormat = Required<Pick<Format<Record<string, unknown>>, "open" | "decode">>;

@@ -1,4 +1,9 @@
-/** The schema that Kafka Connect's JSON converter puts beside a payload, with Debezium's logical types. */
+/**
+ * The schema that Kafka Connect's JSON converter puts beside a payload, with Debezium's logical types. A schema's
+ * `type` says how a value is sent, and its `name`, if any, what the value means.
+ *
+ * https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-data-types
+ */
 import { type DataType, field, type PrimitiveKind } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
 import { dateText, decimalOrText, decimalText, timestampText, type TimeUnit } from "../formats/logical.ts";
@@ -35,7 +40,7 @@ export function fieldSchema(schema: unknown, name: string): Struct | undefined {
 /** `value` with dates, timestamps and decimals as text and bytes decoded. With `typed`, its fields carry their types. */
 export function withLogicalTypes(value: unknown, { schema, typed }: { schema: unknown; typed?: boolean }): unknown {
   if (!isStruct(schema)) return value;
-  const result = converted(value, schema);
+  const result = convert(value, schema);
   if (!typed || !isStruct(result) || schema.type !== "struct") return result;
   for (const each of fieldSchemas(schema)) {
     const name = each.field as string;
@@ -49,31 +54,31 @@ function fieldSchemas(schema: unknown): Struct[] {
   return fields.filter((each) => isStruct(each) && typeof each.field === "string");
 }
 
-function converted(value: unknown, schema: unknown): unknown {
+function convert(value: unknown, schema: unknown): unknown {
   if (value === null || value === undefined || !isStruct(schema)) return value;
   const { name, type } = schema;
   // A converter can be set to send decimals as numbers.
   if (name === DECIMAL) {
-    return typeof value === "string" ? decimalText(bytesOf(value), parameter(schema, "scale")) : value;
+    return typeof value === "string" ? decimalText(decodeBase64(value), readParameter(schema, "scale")) : value;
   }
   if (name === VARIABLE_DECIMAL && isStruct(value)) {
-    return decimalText(bytesOf(value.value), typeof value.scale === "number" ? value.scale : NaN);
+    return decimalText(decodeBase64(value.value), typeof value.scale === "number" ? value.scale : NaN);
   }
   if (DATES.has(name)) return dateText(value);
   if (TIMESTAMPS.has(name)) return timestampText(value, { unit: TIMESTAMPS.get(name)!, zone: "Z" });
-  if (type === "bytes") return bytesOf(value);
-  if (type === "array" && Array.isArray(value)) return value.map((each) => converted(each, schema.items));
+  if (type === "bytes") return decodeBase64(value);
+  if (type === "array" && Array.isArray(value)) return value.map((each) => convert(each, schema.items));
   if (type === "map") {
     // A map whose keys are not strings is sent as pairs.
     const pairs = isStruct(value) ? Object.entries(value) : value;
     if (!Array.isArray(pairs) || !pairs.every(Array.isArray)) return value;
-    return new Map(pairs.map(([key, each]) => [converted(key, schema.keys), converted(each, schema.values)]));
+    return new Map(pairs.map(([key, each]) => [convert(key, schema.keys), convert(each, schema.values)]));
   }
   if (type !== "struct" || !isStruct(value)) return value;
   const result = { ...value };
   for (const each of fieldSchemas(schema)) {
     const name = each.field as string;
-    if (Object.hasOwn(value, name)) setField(result, name, converted(value[name], each));
+    if (Object.hasOwn(value, name)) setField(result, name, convert(value[name], each));
   }
   return result;
 }
@@ -82,7 +87,7 @@ function typeOf(schema: unknown): DataType {
   if (!isStruct(schema) || schema.name === VARIABLE_DECIMAL) return { kind: "string" };
   const { name, type } = schema;
   if (name === DECIMAL) {
-    return decimalOrText(parameter(schema, "connect.decimal.precision") || 38, parameter(schema, "scale"));
+    return decimalOrText(readParameter(schema, "connect.decimal.precision") || 38, readParameter(schema, "scale"));
   }
   if (DATES.has(name)) return { kind: "date" };
   if (TIMESTAMPS.has(name) || name === ZONED_TIMESTAMP) return { kind: "timestamp" };
@@ -94,12 +99,12 @@ function typeOf(schema: unknown): DataType {
   return { kind: "struct", fields: fieldSchemas(schema).map((each) => field(each.field as string, typeOf(each))) };
 }
 
-function parameter({ parameters }: Struct, name: string): number {
+function readParameter({ parameters }: Struct, name: string): number {
   const value = isStruct(parameters) ? parameters[name] : undefined;
   return typeof value === "string" || typeof value === "number" ? Number(value) : 0;
 }
 
-function bytesOf(value: unknown): Uint8Array {
+function decodeBase64(value: unknown): Uint8Array {
   try {
     return Uint8Array.fromBase64(value as string);
   } catch (cause) {

@@ -1,4 +1,12 @@
-/** Debezium's change events, in JSON, as rows and removals. */
+/**
+ * Debezium's change events, in JSON, as rows and removals.
+ *
+ * An event has an operation `op`, the row `before` and `after` it, and its `source`. Kafka Connect may wrap it as
+ * `{ schema, payload }`. A create (c), a snapshot read (r) or an update (u) gives the row `after`; a delete (d) removes
+ * the key of the row `before`. Heartbeats and transaction markers are skipped.
+ *
+ * https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-events
+ */
 import { isKind, messageOf, SiltError } from "../errors.ts";
 import type { Format, RecordSink } from "../formats/format.ts";
 import type { StructFormat } from "../formats/struct_format.ts";
@@ -21,13 +29,13 @@ export function debeziumFormat(
   json: StructFormat,
   { typed, orderBy }: DebeziumOptions = {},
 ): Format<unknown> {
-  const addOrder = orderBy === undefined ? undefined : orderAdder(orderBy);
+  const addOrder = orderBy === undefined ? undefined : compileOrderColumn(orderBy);
 
   /** Undefined for a message that changes no row. */
-  const changeIn = (message: Struct): object | undefined => {
+  const readChange = (message: Struct): object | undefined => {
     const wrapped = "payload" in message && !("op" in message);
     const event = wrapped ? message.payload : message;
-    if (event === null || (isStruct(event) && isNotice(event))) return undefined;
+    if (event === null || (isStruct(event) && isControlEvent(event))) return undefined;
     if (!isStruct(event) || !("op" in event)) {
       throw new SiltError("input", 'this is not a Debezium change event, since it has no "op": try --format json');
     }
@@ -46,12 +54,12 @@ export function debeziumFormat(
     return op === "d" ? remove(ordered) : ordered;
   };
 
-  const unwrapping = (sink: RecordSink<unknown>): RecordSink<Struct> => ({
+  const wrapSink = (sink: RecordSink<unknown>): RecordSink<Struct> => ({
     reject: (reason, raw) => sink.reject(reason, raw),
     record(message, raw) {
       let change: object | undefined;
       try {
-        change = changeIn(message);
+        change = readChange(message);
       } catch (error) {
         if (isKind(error, "input")) return sink.reject(messageOf(error), raw);
         throw error;
@@ -61,26 +69,27 @@ export function debeziumFormat(
   });
 
   return {
-    open: (sink, name) => json.open(unwrapping(sink), name),
-    decode: (bytes, sink, name) => json.decode(bytes, unwrapping(sink), name),
+    open: (sink, name) => json.open(wrapSink(sink), name),
+    decode: (bytes, sink, name) => json.decode(bytes, wrapSink(sink), name),
   };
 }
 
 /** A heartbeat, or the marker of a transaction's start or end. */
-function isNotice(event: Struct): boolean {
+function isControlEvent(event: Struct): boolean {
   if ("op" in event) return false;
   if ((event.status === "BEGIN" || event.status === "END") && "id" in event) return true;
   return "ts_ms" in event && Object.keys(event).length === 1;
 }
 
-function orderAdder(orderBy: string): (row: Struct, event: Struct) => Struct {
+/** Gives a function that copies the `orderBy` field from an event into its row, unless the row has such a column. */
+function compileOrderColumn(orderBy: string): (row: Struct, event: Struct) => Struct {
   const column = columnName(orderBy.replaceAll(".", "_"));
   const find = nameIn(column);
   const [, part, name] = /^(?:(source|transaction)_)?(.*)$/s.exec(column.toLowerCase())!;
   return (row, event) => {
-    const holder = part ? event[part] : event;
-    if (!isStruct(holder) || find(row) !== undefined) return row;
-    const own = Object.hasOwn(holder, name) ? name : Object.keys(holder).find((each) => each.toLowerCase() === name);
-    return own === undefined ? row : { ...row, [column]: holder[own] };
+    const parent = part ? event[part] : event;
+    if (!isStruct(parent) || find(row) !== undefined) return row;
+    const found = Object.hasOwn(parent, name) ? name : Object.keys(parent).find((each) => each.toLowerCase() === name);
+    return found === undefined ? row : { ...row, [column]: parent[found] };
   };
 }

@@ -32,7 +32,7 @@ export interface LoadedFormat extends Format<unknown> {
 export async function loadFormat(name: FormatName, options: FormatOptions = {}): Promise<LoadedFormat> {
   const { encoding, decimalMark, dateOrder, plain, exact, orderBy } = options;
   if (encoding !== undefined) checkEncoding(encoding);
-  const delimiter = delimiterOf(options.delimiter);
+  const delimiter = parseDelimiter(options.delimiter);
   const typed = exact && !plain;
   const json = async () => {
     const { jsonFormat } = await import("../formats/json/format.ts");
@@ -68,21 +68,25 @@ export async function loadFormat(name: FormatName, options: FormatOptions = {}):
   }
 }
 
-/** A tab is hard to type in a shell. */
-function delimiterOf(given: string | undefined): string | undefined {
+/** Accepts `tab` and `\t`, since a tab is hard to type in a shell. */
+function parseDelimiter(given: string | undefined): string | undefined {
   if (given === "\\t" || given === "tab") return "\t";
   if (given === undefined || /^[^"\r\n\ufeff]$/.test(given)) return given;
   throw new SiltError("usage", `--delimiter must be "tab" or one character other than a quote, not ${quoted(given)}`);
 }
 
-/** By name alone, since an envelope or `--explode` moves fields. A namesake elsewhere only costs time. */
+/**
+ * Says for which JSON fields a number must keep its digits as written. It goes by name and not by path, since an
+ * envelope or `--explode` moves fields. Keeping the digits of another field with the same name only costs time.
+ */
 function digitKeeper(fields: readonly Field[]): ((name: string) => boolean) | undefined {
-  const keeps = (type: DataType): boolean =>
-    type.kind === "array"
-      ? keeps(type.element)
-      : type.kind === "map"
-      ? keeps(type.value)
-      : /^(string|decimal)$/.test(type.kind);
-  const names = new Set(allFields(fields).filter((each) => keeps(each.type)).map((each) => nameKey(each.name)));
+  const names = new Set(allFields(fields).filter((each) => holdsDigits(each.type)).map((each) => nameKey(each.name)));
   return names.size === 0 ? undefined : cachedByName((name) => names.has(nameKey(name)));
+}
+
+/** Whether the type, or the type of its elements, is text or a decimal. */
+function holdsDigits(type: DataType): boolean {
+  if (type.kind === "array") return holdsDigits(type.element);
+  if (type.kind === "map") return holdsDigits(type.value);
+  return type.kind === "string" || type.kind === "decimal";
 }

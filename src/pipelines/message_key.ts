@@ -11,17 +11,18 @@ const finderOf = cachedByName(nameIn);
 
 /** The text of one field, or a JSON object of several. Null if one of them is missing or null. */
 export function messageKey(record: unknown, fields: readonly string[]): Uint8Array | null {
-  const key = picked(record, fields);
+  const key = pickFields(record, fields);
   return key && encoder.encode(fields.length === 1 ? textOf(key[fields[0]]) : jsonOf(key));
 }
 
-/** The key columns that a tombstone's key stands for. Their values are yet to be fitted to the columns' types. */
+/** The key columns that a tombstone's key stands for. Their values are yet to be cast to the columns' types. */
 export function keyRow(keyText: string, key: readonly string[]): Record<string, unknown> {
-  const object = objectIn(keyText);
+  const object = parseObject(keyText);
+  // Kafka Connect's JSON converter may wrap the key as { schema, payload }.
   const payload = object && "payload" in object
     ? withLogicalTypes(object.payload, { schema: object.schema })
     : undefined;
-  const row = picked(object, key) ?? picked(payload, key);
+  const row = pickFields(object, key) ?? pickFields(payload, key);
   if (row) return row;
   if (key.length === 1) {
     if (object === undefined) return { [key[0]]: keyText };
@@ -31,7 +32,7 @@ export function keyRow(keyText: string, key: readonly string[]): Record<string, 
   throw new SiltError("input", `the tombstone's key ${quoted(keyText)} is not a JSON object with a value for ${names}`);
 }
 
-function picked(record: unknown, fields: readonly string[]): Record<string, unknown> | null {
+function pickFields(record: unknown, fields: readonly string[]): Record<string, unknown> | null {
   if (!isStruct(record) || fields.length === 0) return null;
   const entries = fields.map((field) => {
     const name = finderOf(field)(record);
@@ -40,7 +41,7 @@ function picked(record: unknown, fields: readonly string[]): Record<string, unkn
   return entries.some(([, value]) => value === null) ? null : Object.fromEntries(entries);
 }
 
-function objectIn(text: string): Record<string, unknown> | undefined {
+function parseObject(text: string): Record<string, unknown> | undefined {
   try {
     return text.trimStart().startsWith("{") ? parseJson(text) as Record<string, unknown> : undefined;
   } catch (error) {

@@ -1,3 +1,11 @@
+/**
+ * PubMed XML as records: one for each citation, and one for each PMID that is deleted.
+ *
+ * The rules below (formats/xml/rule.ts) mirror NLM's elements, from the leaves up to `DOCUMENT`. As the parser meets
+ * an element, its rule writes into a `Draft`. At the end of a citation, `emitRecord` checks the draft and hands it on.
+ *
+ * https://dtd.nlm.nih.gov/ncbi/pubmed/out/pubmed_250101.dtd
+ */
 import { Buffer } from "node:buffer";
 import type { Format, RawRecord, RecordSink } from "../formats/format.ts";
 import { openXml } from "../formats/xml/parser.ts";
@@ -45,38 +53,53 @@ class Draft {
   }
 }
 
-interface Reading {
+interface ParseState {
   readonly sink: RecordSink<PubmedRecord>;
   draft: Draft;
 }
 
-type Children = Record<string, Rule<Reading>>;
+type Children = Record<string, Rule<ParseState>>;
 
-const within = (children: Children) => new Rule({ children });
+/** An element that matters only for its children. */
+function within(children: Children): Rule<ParseState> {
+  return new Rule({ children });
+}
 
-const yearInto = (field: "year" | "medlineYear" | "articleYear") =>
-  new Rule<Reading>({ text: ({ draft }, text) => draft[field] ??= yearIn(text) });
+/** Keeps the first year that is found for `field`. */
+function yearInto(field: "year" | "medlineYear" | "articleYear"): Rule<ParseState> {
+  return new Rule<ParseState>({
+    text({ draft }, text) {
+      draft[field] ??= parseYear(text);
+    },
+  });
+}
 
-const textInto = (keep: (author: PubmedAuthor, text: string | null) => void) =>
-  new Rule<Reading>({ text: ({ draft }, value) => keep(draft.author, value || null) });
+/** Keeps the first text that is not empty as this part of the current author's name. */
+function nameInto(part: "lastName" | "foreName" | "initials" | "suffix" | "collectiveName"): Rule<ParseState> {
+  return new Rule<ParseState>({
+    text({ draft }, text) {
+      draft.author[part] ??= text || null;
+    },
+  });
+}
 
 const PMID = {
-  open({ draft }: Reading, tag: StartTag) {
+  open({ draft }: ParseState, tag: StartTag) {
     draft.pmidCount++;
     draft.version = tag.attribute("Version");
   },
-  text({ draft }: Reading, text: string) {
+  text({ draft }: ParseState, text: string) {
     draft.pmid = text;
   },
 };
 
-const Affiliation = new Rule<Reading>({
+const Affiliation = new Rule<ParseState>({
   text({ draft }, text) {
     if (text !== "") draft.author.affiliations.push(text);
   },
 });
 
-const Author = new Rule<Reading>({
+const Author = new Rule<ParseState>({
   open({ draft }, tag) {
     if (tag.attribute("ValidYN") === "N" || draft.authors.length > MAX_AUTHORS) return false;
     draft.authors.push({
@@ -90,23 +113,28 @@ const Author = new Rule<Reading>({
     });
   },
   children: {
-    LastName: textInto((author, text) => author.lastName ??= text),
-    ForeName: textInto((author, text) => author.foreName ??= text),
-    Initials: textInto((author, text) => author.initials ??= text),
+    LastName: nameInto("lastName"),
+    ForeName: nameInto("foreName"),
+    Initials: nameInto("initials"),
     // An Identifier in here is the institution's, not the author's.
     AffiliationInfo: within({ Affiliation }),
     // Where files from before 2015 have it.
     Affiliation,
-    Identifier: new Rule<Reading>({
+    Identifier: new Rule<ParseState>({
       open: (_, tag) => tag.attribute("Source")?.toUpperCase() === "ORCID",
-      text: ({ draft }, text) => draft.author.orcid ??= orcidIn(text),
+      text({ draft }, text) {
+        draft.author.orcid ??= parseOrcid(text);
+      },
     }),
-    Suffix: textInto((author, text) => author.suffix ??= text),
-    CollectiveName: textInto((author, text) => author.collectiveName ??= text),
+    Suffix: nameInto("suffix"),
+    CollectiveName: nameInto("collectiveName"),
   },
 });
 
-const AuthorList = new Rule<Reading>({ open: (_, tag) => tag.attribute("Type") !== "editors", children: { Author } });
+const AuthorList = new Rule<ParseState>({
+  open: (_, tag) => tag.attribute("Type") !== "editors",
+  children: { Author },
+});
 const PubDate = within({ Year: yearInto("year"), MedlineDate: yearInto("medlineYear") });
 const ArticleDate = within({ Year: yearInto("articleYear") });
 
@@ -116,24 +144,24 @@ const ARTICLE: Children = {
 };
 const BOOK: Children = { PMID: new Rule(PMID), Book: within({ PubDate }), AuthorList };
 
-function citation(children: Children): Rule<Reading> {
-  return new Rule<Reading>({ children, record: (reading, element) => finish(reading, element, null) });
+function citationRule(children: Children): Rule<ParseState> {
+  return new Rule<ParseState>({ children, record: (state, element) => emitRecord(state, element, null) });
 }
 
-function deletes(name: string): Rule<Reading> {
-  return within({ PMID: new Rule({ ...PMID, record: (reading, element) => finish(reading, element, name) }) });
+function deleteRule(name: string): Rule<ParseState> {
+  return within({ PMID: new Rule({ ...PMID, record: (state, element) => emitRecord(state, element, name) }) });
 }
 
 /** Any other element is a wrapper, and is searched for these. */
-const DOCUMENT = new Rule<Reading>({
+const DOCUMENT = new Rule<ParseState>({
   others: "same",
   children: {
-    PubmedArticle: citation({ MedlineCitation: within(ARTICLE) }),
-    MedlineCitation: citation(ARTICLE),
-    PubmedBookArticle: citation({ BookDocument: within(BOOK) }),
-    BookDocument: citation(BOOK),
-    DeleteCitation: deletes("DeleteCitation"),
-    DeleteDocument: deletes("DeleteDocument"),
+    PubmedArticle: citationRule({ MedlineCitation: within(ARTICLE) }),
+    MedlineCitation: citationRule(ARTICLE),
+    PubmedBookArticle: citationRule({ BookDocument: within(BOOK) }),
+    BookDocument: citationRule(BOOK),
+    DeleteCitation: deleteRule("DeleteCitation"),
+    DeleteDocument: deleteRule("DeleteDocument"),
   },
 });
 
@@ -145,11 +173,11 @@ export const pubmedFormat: Format<PubmedRecord> = {
 };
 
 /** Hands on the record that just ended. `deletedBy` names the element around the PMID of a delete. */
-function finish(reading: Reading, element: RecordElement, deletedBy: string | null): void {
-  const { sink, draft } = reading;
-  reading.draft = new Draft();
-  const raw: RawRecord = () => deletedBy === null ? element.bytes() : wrapped(element.bytes(), deletedBy);
-  const problem = problemOf(draft);
+function emitRecord(state: ParseState, element: RecordElement, deletedBy: string | null): void {
+  const { sink, draft } = state;
+  state.draft = new Draft();
+  const raw: RawRecord = () => deletedBy === null ? element.bytes() : wrapInElement(element.bytes(), deletedBy);
+  const problem = findProblem(draft);
   if (problem !== null) return sink.reject(`${element.place()}: ${problem}`, raw);
   sink.record({
     pmid: Number(draft.pmid),
@@ -160,7 +188,7 @@ function finish(reading: Reading, element: RecordElement, deletedBy: string | nu
   }, raw);
 }
 
-function problemOf({ pmidCount, pmid, version, authors }: Draft): string | null {
+function findProblem({ pmidCount, pmid, version, authors }: Draft): string | null {
   if (pmidCount === 0) return "the citation has no PMID";
   if (pmidCount > 1) return `the citation has ${pmidCount} PMIDs, where one is expected`;
   if (!isWholeNumber(pmid, Number.MAX_SAFE_INTEGER)) return `the PMID ${quoted(pmid)} is not a whole number below 2^53`;
@@ -177,17 +205,17 @@ function quoted(text: string): string {
   return JSON.stringify(text.length > MAX_QUOTED_CHARACTERS ? `${text.slice(0, MAX_QUOTED_CHARACTERS)}...` : text);
 }
 
-function wrapped(content: Uint8Array, name: string): Uint8Array {
+function wrapInElement(content: Uint8Array, name: string): Uint8Array {
   return new Uint8Array(Buffer.concat([Buffer.from(`<${name}>`), content, Buffer.from(`</${name}>`)]));
 }
 
-function yearIn(text: string): number | null {
+function parseYear(text: string): number | null {
   const digits = /\d{4}/.exec(text);
   return digits && Number(digits[0]);
 }
 
 /** Publishers send an ORCID as a URL or bare, with hyphens, spaces or neither. */
-function orcidIn(text: string): string | null {
+function parseOrcid(text: string): string | null {
   if (/^(?:https?:\/\/orcid\.org\/)?\d{4}-\d{4}-\d{4}-\d{3}[\dX]$/.test(text)) return text.slice(-19);
   const groups = /^(\d{4})(\d{4})(\d{4})(\d{3}[\dX])$/.exec(text.toUpperCase().replace(/[^\dX]/g, ""));
   return groups && groups.slice(1).join("-");

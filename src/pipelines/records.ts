@@ -13,19 +13,19 @@ const parseJson = jsonParser({ keepsDigits: true });
 export function recordsTransform(
   options: { explode?: string; deleteWhen?: string },
 ): ((record: unknown) => Output) | undefined {
-  const explode = options.explode === undefined ? undefined : exploder(options.explode);
-  const deletes = options.deleteWhen === undefined ? undefined : matcher(options.deleteWhen);
+  const explode = options.explode === undefined ? undefined : compileExplode(options.explode);
+  const deletes = options.deleteWhen === undefined ? undefined : compileCondition(options.deleteWhen);
   if (!explode && !deletes) return undefined;
   return (record) => {
     if (isRemoval(record)) return record;
     if (!isStruct(record)) throw new SiltError("input", `a row must be an object with fields, not ${quoted(record)}`);
     const rows = explode?.(record) ?? record;
-    // The first row stands for the record, since it has the shape of the table's columns.
+    // A delete takes its key from the first exploded row, whose fields have the types of the table's columns.
     return deletes?.(record) ? remove(Array.isArray(rows) ? rows[0] : rows) : rows;
   };
 }
 
-function exploder(column: string): (record: Struct) => Struct | Struct[] {
+function compileExplode(column: string): (record: Struct) => Struct | Struct[] {
   if (column.trim() === "") throw new SiltError("usage", "--explode needs the name of a column");
   const find = nameIn(column);
   return (record) => {
@@ -38,14 +38,13 @@ function exploder(column: string): (record: Struct) => Struct | Struct[] {
       throw new SiltError("input", `--explode needs an array in column ${quoted(name)}, not ${quoted(list)}`);
     }
     const type = given instanceof Typed && given.type.kind === "array" ? given.type.element : undefined;
-    return (list.length > 0 ? list : [null]).map((each) => ({
-      ...record,
-      [name]: type ? new Typed(each, type) : each,
-    }));
+    // An empty array still gives one row, as Spark's explode_outer does.
+    const elements = list.length > 0 ? list : [null];
+    return elements.map((each) => ({ ...record, [name]: type ? new Typed(each, type) : each }));
   };
 }
 
-function matcher(condition: string): (record: Struct) => boolean {
+function compileCondition(condition: string): (record: Struct) => boolean {
   const at = condition.indexOf("=");
   const column = condition.slice(0, Math.max(at, 0)).trim();
   const expected = condition.slice(at + 1).trim();

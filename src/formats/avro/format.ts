@@ -1,4 +1,10 @@
-/** Avro as Confluent frames it: a zero, the schema's id in four bytes, and one value. */
+/**
+ * Avro in Confluent's wire format: a zero byte, the schema's id in four big-endian bytes, and one value.
+ * https://docs.confluent.io/platform/current/schema-registry/fundamentals/serdes-develop/index.html#wire-format
+ *
+ * Decoding is synchronous, so it takes two steps. `prepare` fetches and compiles the schemas that a batch's messages
+ * name, and `decode` then reads each message with its writer's schema.
+ */
 import { mapLimited } from "../../async.ts";
 import type { DataType } from "../../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
@@ -11,7 +17,7 @@ import { avroReader } from "./reader.ts";
 import { Registry } from "./registry.ts";
 import { dataTypeOf, parseAvroSchema } from "./schema.ts";
 
-const FRAME_BYTES = 5;
+const HEADER_BYTES = 5;
 const FETCHES_AT_ONCE = 8;
 /** Garbage can name any number of ids. */
 const MAX_UNUSABLE_IDS = 1_000_000;
@@ -46,17 +52,17 @@ export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } =
     }
   };
 
-  const schemaOf = (id: number): Schema => {
+  const getSchema = (id: number): Schema => {
     const schema = schemas.get(id);
     if (schema) return schema;
     if (unusable.has(id)) throw new SiltError("input", unusable.get(id)!);
     throw new SiltError("usage", "--format avro reads Kafka messages and bronze tables of them, not files");
   };
 
-  const valueIn = (bytes: Uint8Array, id: number) => {
-    const { read } = schemaOf(id);
+  const readValue = (bytes: Uint8Array, id: number) => {
+    const { read } = getSchema(id);
     try {
-      return read(bytes.subarray(FRAME_BYTES));
+      return read(bytes.subarray(HEADER_BYTES));
     } catch (error) {
       if (!isKind(error, "input")) throw error;
       throw new SiltError("input", `the message is not valid Avro for schema ${id}: ${messageOf(error)}`);
@@ -65,16 +71,16 @@ export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } =
 
   const decode = (bytes: Uint8Array, sink: RecordSink<unknown>) => {
     if (bytes.length > MAX_RECORD_BYTES) throw new SiltError("input", RECORD_TOO_LARGE);
-    const id = schemaIdOf(bytes);
+    const id = readSchemaId(bytes);
     if (id === undefined) {
       throw new SiltError(
         "input",
         "the message does not start with a zero byte and a schema id, as Confluent's Avro does",
       );
     }
-    const value = valueIn(bytes, id);
-    const { type } = schemaOf(id);
-    sink.record(recordOf(value, { type, typed }), () => new Uint8Array(bytes));
+    const value = readValue(bytes, id);
+    const { type } = getSchema(id);
+    sink.record(toRecord(value, { type, typed }), () => new Uint8Array(bytes));
   };
 
   return {
@@ -92,25 +98,25 @@ export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } =
       if (unusable.size > MAX_UNUSABLE_IDS) unusable.clear();
       const wanted = new Set<number>();
       for (const message of messages) {
-        const id = schemaIdOf(message) ?? schemaIdOf(inflated(message));
+        const id = readSchemaId(message) ?? readSchemaId(tryInflate(message));
         if (id !== undefined && !schemas.has(id)) wanted.add(id);
       }
       await mapLimited([...wanted], FETCHES_AT_ONCE, load);
     },
     decodeKey(bytes) {
-      const id = schemaIdOf(bytes);
-      return id === undefined ? undefined : valueIn(bytes, id);
+      const id = readSchemaId(bytes);
+      return id === undefined ? undefined : readValue(bytes, id);
     },
   };
 }
 
-function schemaIdOf(bytes: Uint8Array): number | undefined {
-  if (bytes.length < FRAME_BYTES || bytes[0] !== 0 || bytes[1] > 0x7f) return undefined;
-  return bytes[1] << 24 | bytes[2] << 16 | bytes[3] << 8 | bytes[4];
+function readSchemaId(bytes: Uint8Array): number | undefined {
+  if (bytes.length < HEADER_BYTES || bytes[0] !== 0 || bytes[1] > 0x7f) return undefined;
+  return (bytes[1] << 24) | (bytes[2] << 16) | (bytes[3] << 8) | bytes[4];
 }
 
-/** A message is inflated before it is decoded. If that fails, it fails again then, and is set aside. */
-function inflated(message: Uint8Array): Uint8Array {
+/** A message is inflated before it is decoded. If that fails, it fails again then, and becomes a dead letter. */
+function tryInflate(message: Uint8Array): Uint8Array {
   try {
     return decompressedBytes(message, { maxBytes: MAX_RECORD_BYTES });
   } catch {
@@ -118,7 +124,7 @@ function inflated(message: Uint8Array): Uint8Array {
   }
 }
 
-function recordOf(value: unknown, { type, typed }: { type: DataType; typed?: boolean }): unknown {
+function toRecord(value: unknown, { type, typed }: { type: DataType; typed?: boolean }): unknown {
   if (type.kind !== "struct") return { value: typed ? new Typed(value, type) : value };
   if (!typed || value === null) return value;
   const record = value as Record<string, unknown>;

@@ -1,6 +1,11 @@
 /**
- * Reads one Avro value. avsc decodes the leaves, but the containers are walked here: its own readers trust a count
- * that they are sent, so that a few damaged bytes could keep them busy for hours, and they lose a key `__proto__`.
+ * Reads one value in Avro's binary encoding: https://avro.apache.org/docs/1.12.0/specification/#binary-encoding
+ *
+ * `avroReader` compiles a schema, once, into a tree of `Read` functions, one for each type. For each message they take
+ * their bytes from an `Input`, which keeps the offset and a budget of values that follows from the message's size.
+ *
+ * avsc decodes the leaves (the types that hold no others), but containers are walked here: its own readers trust a
+ * count that they are sent, so a few damaged bytes could keep them busy for hours, and they lose a key `__proto__`.
  */
 import { Buffer } from "node:buffer";
 import { shortestFloat } from "../../columnar/scalars.ts";
@@ -24,48 +29,53 @@ class Input {
     this.#valuesLeft = Math.min(SPARE_VALUES + VALUES_PER_BYTE * bytes.length, MAX_PARTS + bytes.length);
   }
 
-  leaf(type: AvroType): unknown {
+  readLeaf(type: AvroType): unknown {
     const { value, offset } = type.decode(this.bytes, this.offset);
     if (offset < 0) throw new SiltError("input", "it is cut short");
     this.offset = offset;
     return value;
   }
 
-  long(): number | bigint {
+  /** A variable-length zig-zag integer: seven bits to a byte, with the sign in the lowest bit. */
+  readLong(): number | bigint {
     const start = this.offset;
     const first = this.bytes[start];
     // Most counts, union branches and many values take one byte.
     if (first < 0x80) {
       this.offset++;
-      return first >> 1 ^ -(first & 1);
+      return (first >> 1) ^ -(first & 1);
     }
-    const value = this.leaf(LONG) as number | bigint;
+    const value = this.readLeaf(LONG) as number | bigint;
     if (this.offset - start > MAX_LONG_BYTES) throw new SiltError("input", "a number is too long");
     return value;
   }
 
-  /** Calls `item` for each item of an array or a map. */
-  items(item: () => void): void {
-    for (let count; (count = Number(this.long())) !== 0;) {
+  /** Calls `item` for each item of an array or a map. They come in counted blocks, until a count of zero. */
+  readItems(item: () => void): void {
+    while (true) {
+      const count = Number(this.readLong());
+      if (count === 0) return;
       // A negative count is followed by the block's size in bytes.
-      if (count < 0) this.long();
-      this.spend(Math.abs(count));
+      if (count < 0) this.readLong();
+      this.spendBudget(Math.abs(count));
       for (let left = Math.abs(count); left > 0; left--) item();
     }
   }
 
-  text(): string {
-    const length = Number(this.long());
+  readText(): string {
+    const length = Number(this.readLong());
     const start = this.offset;
-    const end = this.offset += length;
+    const end = start + length;
+    this.offset = end;
     if (length < 0 || end > this.bytes.length) throw new SiltError("input", "it is cut short");
     const text = utf8Text(this.bytes.subarray(start, end));
     if (text === null) throw new SiltError("input", "a string is not UTF-8");
     return text;
   }
 
-  spend(values: number): void {
-    if ((this.#valuesLeft -= values) < 0) throw new SiltError("input", "it claims more values than its size allows");
+  spendBudget(values: number): void {
+    this.#valuesLeft -= values;
+    if (this.#valuesLeft < 0) throw new SiltError("input", "it claims more values than its size allows");
   }
 }
 
@@ -73,7 +83,7 @@ type Read = (input: Input, depth: number) => unknown;
 
 /** The reader throws an `input` error that gives the cause. Maps are `Map`s, and logical types text. */
 export function avroReader(type: AvroType): (bytes: Uint8Array) => unknown {
-  const read = readerFor(type, new Map());
+  const read = compile(type, new Map());
   return (bytes) => {
     const input = new Input(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
     const value = read(input, 0);
@@ -82,36 +92,37 @@ export function avroReader(type: AvroType): (bytes: Uint8Array) => unknown {
   };
 }
 
-function readerFor(type: AvroType, records: Map<AvroType, Read>): Read {
+/** `records` has the record types that are compiled or under way, so that a recursive schema ends. */
+function compile(type: AvroType, records: Map<AvroType, Read>): Read {
   const logical = logicalOf(type);
-  const read = records.get(type) ?? plainReader(type, records);
+  const read = records.get(type) ?? compileEncoding(type, records);
   return logical ? (input, depth) => logical.convert(read(input, depth)) : read;
 }
 
-function plainReader(type: AvroType, records: Map<AvroType, Read>): Read {
+function compileEncoding(type: AvroType, records: Map<AvroType, Read>): Read {
   switch (kindOf(type)) {
     case "record":
-      return recordReader(type, records);
+      return compileRecord(type, records);
     case "array": {
-      const read = readerFor(type.itemsType, records);
+      const read = compile(type.itemsType, records);
       return (input, depth) => {
         const list: unknown[] = [];
-        input.items(() => list.push(read(input, depth + 1)));
+        input.readItems(() => list.push(read(input, depth + 1)));
         return list;
       };
     }
     case "map": {
-      const read = readerFor(type.valuesType, records);
+      const read = compile(type.valuesType, records);
       return (input, depth) => {
         const map = new Map<string, unknown>();
-        input.items(() => map.set(input.text(), read(input, depth + 1)));
+        input.readItems(() => map.set(input.readText(), read(input, depth + 1)));
         return map;
       };
     }
     case "union": {
-      const branches = type.types.map((each) => readerFor(each, records));
+      const branches = type.types.map((each) => compile(each, records));
       return (input, depth) => {
-        const read = branches[Number(input.long())];
+        const read = branches[Number(input.readLong())];
         if (read === undefined) throw new SiltError("input", "it names a branch that its union does not have");
         return read(input, depth);
       };
@@ -119,24 +130,24 @@ function plainReader(type: AvroType, records: Map<AvroType, Read>): Read {
     case "null":
       return () => null;
     case "string":
-      return (input) => input.text();
+      return (input) => input.readText();
     case "long":
-      return (input) => input.long();
+      return (input) => input.readLong();
     case "int":
       return (input) => {
-        const value = input.long();
+        const value = input.readLong();
         if (typeof value === "number" && value === (value | 0)) return value;
         throw new SiltError("input", `${value} is not an int`);
       };
     case "float":
-      return (input) => shortestFloat(input.leaf(type) as number);
+      return (input) => shortestFloat(input.readLeaf(type) as number);
     case "bytes":
     case "fixed":
-      return (input) => new Uint8Array(input.leaf(type) as Uint8Array);
+      return (input) => new Uint8Array(input.readLeaf(type) as Uint8Array);
     default:
       return (input) => {
         try {
-          return input.leaf(type);
+          return input.readLeaf(type);
         } catch (cause) {
           throw new SiltError("input", messageOf(cause), { cause });
         }
@@ -144,19 +155,20 @@ function plainReader(type: AvroType, records: Map<AvroType, Read>): Read {
   }
 }
 
-function recordReader(type: AvroType, records: Map<AvroType, Read>): Read {
+function compileRecord(type: AvroType, records: Map<AvroType, Read>): Read {
   const names = type.fields.map((each) => each.name);
   const readers: Read[] = [];
+  // A copy already has every field as its own, so assigning to `__proto__` sets a field too.
   const template: Record<string, unknown> = Object.fromEntries(names.map((name) => [name, null]));
   const read: Read = (input, depth) => {
     if (depth >= MAX_NESTING) throw new SiltError("input", NESTED_TOO_DEEP);
-    input.spend(1);
+    input.spendBudget(1);
     const record = { ...template };
     for (let i = 0; i < names.length; i++) record[names[i]] = readers[i](input, depth + 1);
     return record;
   };
   // Known before its fields are, since one of them may be the record itself.
   records.set(type, read);
-  for (const each of type.fields) readers.push(readerFor(each.type, records));
+  for (const each of type.fields) readers.push(compile(each.type, records));
   return read;
 }

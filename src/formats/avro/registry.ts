@@ -1,4 +1,7 @@
-/** A client for the two calls of Confluent's schema registry that a reader needs. */
+/**
+ * A client for the two calls of Confluent's schema registry that a reader needs: a schema by id, and by subject and
+ * version. https://docs.confluent.io/platform/current/schema-registry/develop/api.html
+ */
 import { Buffer } from "node:buffer";
 import { messageOf, SiltError } from "../../errors.ts";
 import { isStruct, quoted } from "../values.ts";
@@ -10,7 +13,7 @@ const MAX_REFERENCES = 1000;
 /** The registry's code for an id that it does not have. A bare 404 may come from a wrong URL or a proxy. */
 const SCHEMA_NOT_FOUND = 40403;
 
-export interface Registered {
+export interface RegisteredSchema {
   /** `AVRO`, `PROTOBUF` or `JSON`. */
   readonly kind: string;
   /** The schemas that it refers to, each after those that it needs, and last the schema itself. */
@@ -32,22 +35,26 @@ export class Registry {
       );
     }
     this.url = url.origin + url.pathname.replace(/\/+$/, "");
-    const login = url.username ? `${unescaped(url.username)}:${unescaped(url.password)}` : loginFromEnvironment();
-    if (login) this.#headers.authorization = `Basic ${Buffer.from(login).toString("base64")}`;
+    const credentials = url.username
+      ? `${percentDecode(url.username)}:${percentDecode(url.password)}`
+      : credentialsFromEnvironment();
+    if (credentials) this.#headers.authorization = `Basic ${Buffer.from(credentials).toString("base64")}`;
   }
 
   /** Null if the registry says that it has no such schema. */
-  async schema(id: number): Promise<Registered | null> {
+  async schema(id: number): Promise<RegisteredSchema | null> {
     const root = await this.#get(`/schemas/ids/${id}`);
     if (root === null) return null;
     const kind = typeof root.schemaType === "string" ? root.schemaType : "AVRO";
     const texts: string[] = [];
     const seen = new Set<string>();
     const collect = async (reply: Record<string, unknown>) => {
-      for (const { subject, version } of Array.isArray(reply.references) ? reply.references.filter(isStruct) : []) {
+      const references = Array.isArray(reply.references) ? reply.references.filter(isStruct) : [];
+      for (const { subject, version } of references) {
         const path = `/subjects/${encodeURIComponent(String(subject))}/versions/${encodeURIComponent(String(version))}`;
         if (seen.has(path)) continue;
-        if (seen.add(path).size > MAX_REFERENCES) {
+        seen.add(path);
+        if (seen.size > MAX_REFERENCES) {
           throw new SiltError("unsupported", `schema ${id} has more than the limit of ${MAX_REFERENCES} references`);
         }
         // Old messages still need a version that has since been soft-deleted.
@@ -84,10 +91,11 @@ export class Registry {
       const chunks: Uint8Array[] = [];
       let sizeBytes = 0;
       for await (const chunk of response.body ?? []) {
-        if ((sizeBytes += chunk.length) > MAX_REPLY_BYTES) return { status: response.status };
+        sizeBytes += chunk.length;
+        if (sizeBytes > MAX_REPLY_BYTES) return { status: response.status };
         chunks.push(chunk);
       }
-      return { status: response.status, body: objectIn(Buffer.concat(chunks).toString()) };
+      return { status: response.status, body: parseObject(Buffer.concat(chunks).toString()) };
     } catch (cause) {
       if (cause instanceof Deno.errors.NotCapable) throw this.#error("refused", `needs --allow-net: ${cause.message}`);
       const reason = timeout.signal.aborted
@@ -105,12 +113,12 @@ export class Registry {
 }
 
 /** A run that was not given the variable need not be allowed to read it. */
-function loginFromEnvironment(): string | undefined {
+function credentialsFromEnvironment(): string | undefined {
   const allowed = Deno.permissions.querySync({ name: "env", variable: AUTH_VARIABLE }).state === "granted";
   return allowed ? Deno.env.get(AUTH_VARIABLE) : undefined;
 }
 
-function unescaped(text: string): string {
+function percentDecode(text: string): string {
   try {
     return decodeURIComponent(text);
   } catch {
@@ -118,7 +126,7 @@ function unescaped(text: string): string {
   }
 }
 
-function objectIn(text: string): Record<string, unknown> | undefined {
+function parseObject(text: string): Record<string, unknown> | undefined {
   try {
     const value: unknown = JSON.parse(text);
     return isStruct(value) ? value : undefined;

@@ -1,4 +1,7 @@
-/** Avro schemas, parsed by avsc, and the column types that they stand for. */
+/**
+ * Avro schemas, parsed by avsc, and the column types that they stand for.
+ * https://avro.apache.org/docs/1.12.0/specification/#schema-declaration
+ */
 import avro from "avsc";
 import type { Buffer } from "node:buffer";
 import { canWiden } from "../../columnar/cast.ts";
@@ -68,8 +71,10 @@ export function parseAvroSchema(texts: readonly string[]): AvroType {
   const typeHook = (schema: unknown, options: unknown): AvroType | undefined => {
     if (!isStruct(schema)) return undefined;
     // A writer's schema needs no defaults, and registries accept some that avsc would refuse.
-    if (Array.isArray(schema.fields)) { for (const each of schema.fields) delete each?.default; }
-    const logical = logicalIn(schema);
+    if (Array.isArray(schema.fields)) {
+      for (const each of schema.fields) delete each?.default;
+    }
+    const logical = parseLogicalType(schema);
     if (!logical) return schema.type === "long" ? longType() : undefined;
     const type = parse({ ...schema, logicalType: undefined }, options);
     logicals.set(type, logical);
@@ -80,8 +85,13 @@ export function parseAvroSchema(texts: readonly string[]): AvroType {
   return texts.map((text) => parse(JSON.parse(text), { registry, typeHook, wrapUnions: true })).at(-1)!;
 }
 
-/** As the specification asks, one that is unknown or sits on the wrong type is passed over. */
-function logicalIn({ type, logicalType, precision, scale = 0, size }: Record<string, unknown>): Logical | undefined {
+/**
+ * A logical type that is unknown or sits on the wrong type is ignored, as the specification asks:
+ * https://avro.apache.org/docs/1.12.0/specification/#logical-types
+ */
+function parseLogicalType(
+  { type, logicalType, precision, scale = 0, size }: Record<string, unknown>,
+): Logical | undefined {
   if (typeof logicalType !== "string") return undefined;
   if (logicalType === "date" && type === "int") return { type: { kind: "date" }, convert: dateText };
   const [, local, unit] = /^(local-)?timestamp-(millis|micros|nanos)$/.exec(logicalType) ?? [];
@@ -102,13 +112,14 @@ function logicalIn({ type, logicalType, precision, scale = 0, size }: Record<str
 /** Where a record holds itself, or a union has no one type for all its branches, the column is text. */
 export function dataTypeOf(type: AvroType, done = new Map<AvroType, DataType>()): DataType {
   if (!done.has(type)) {
+    // What a record finds if it meets itself among its own fields.
     done.set(type, STRING);
-    done.set(type, logicalOf(type)?.type ?? builtType(type, (inner) => dataTypeOf(inner, done)));
+    done.set(type, logicalOf(type)?.type ?? buildDataType(type, (inner) => dataTypeOf(inner, done)));
   }
   return done.get(type)!;
 }
 
-function builtType(type: AvroType, typeOf: (inner: AvroType) => DataType): DataType {
+function buildDataType(type: AvroType, typeOf: (inner: AvroType) => DataType): DataType {
   switch (kindOf(type)) {
     case "record":
       return { kind: "struct", fields: type.fields.map((each) => field(each.name, typeOf(each.type))) };
@@ -119,8 +130,8 @@ function builtType(type: AvroType, typeOf: (inner: AvroType) => DataType): DataT
     case "union": {
       const branches = type.types.map(typeOf).filter(({ kind }) => kind !== "void");
       if (branches.length <= 1) return branches[0] ?? { kind: "void" };
-      return branches.find((wide) => wide.kind !== "struct" && branches.every((each) => canWiden(each, wide))) ??
-        STRING;
+      const holdsAll = (wide: DataType) => wide.kind !== "struct" && branches.every((each) => canWiden(each, wide));
+      return branches.find(holdsAll) ?? STRING;
     }
     default:
       return { kind: PRIMITIVES.get(kindOf(type)) ?? "string" };

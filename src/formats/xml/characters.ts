@@ -1,6 +1,6 @@
 /**
- * The smallest pieces of XML 1.0, read from UTF-8. Each function takes the place where a piece starts and returns the
- * place after it, or throws a `Flaw`.
+ * The smallest pieces of XML 1.0, read from UTF-8. Each function takes the offset where a piece starts and returns the
+ * offset after it, or throws a `Flaw`.
  *
  * None of them looks for the end of the input. The bytes are followed by zeros, which XML allows nowhere, so a piece
  * that is cut short is a flaw at the very end, and the parser tries it again when it has more.
@@ -23,11 +23,12 @@ export const CLOSE_BRACKET = 0x5d;
 
 const NAME_START = 1;
 const NAME_PART = 2;
-const CLASSES = Uint8Array.from({ length: 128 }, (_, byte) => {
+const ASCII_CLASSES = Uint8Array.from({ length: 128 }, (_, byte) => {
   const character = String.fromCharCode(byte);
   return (/[A-Za-z_:]/.test(character) ? NAME_START : 0) | (/[\w:.-]/.test(character) ? NAME_PART : 0);
 });
 
+/** NameStartChar and NameChar beyond ASCII: https://www.w3.org/TR/xml/#NT-NameStartChar */
 // deno-fmt-ignore
 const NAME_START_RANGES = [
   [0xc0, 0xd6], [0xd8, 0xf6], [0xf8, 0x2ff], [0x370, 0x37d], [0x37f, 0x1fff], [0x200c, 0x200d], [0x2070, 0x218f],
@@ -49,6 +50,7 @@ export function isQuote(byte: number): boolean {
   return byte === 0x22 || byte === 0x27;
 }
 
+/** https://www.w3.org/TR/xml/#NT-Char */
 export function isCharacter(code: number): boolean {
   if (code < 0xd800) return code >= 0x20 || isSpace(code);
   return (code >= 0xe000 && code <= 0xfffd) || (code >= 0x10000 && code <= 0x10ffff);
@@ -64,17 +66,28 @@ export function afterRequiredSpace(bytes: Uint8Array, at: number): number {
   return afterSpace(bytes, at);
 }
 
+/** https://www.w3.org/TR/xml/#NT-Name */
 export function afterName(bytes: Uint8Array, start: number): number {
   for (let at = start; at - start <= MAX_NAME_BYTES;) {
     const code = codePointAt(bytes, at);
-    const fits = code < 0x80
-      ? CLASSES[code] & (at === start ? NAME_START : NAME_PART)
-      : (at === start ? NAME_START_RANGES : NAME_PART_RANGES).some(([low, high]) => code >= low && code <= high);
-    if (fits) at += utf8Length(code);
+    const isAllowed = at === start ? isNameStart(code) : isNamePart(code);
+    if (isAllowed) at += utf8Length(code);
     else if (at > start) return at;
     else throw unexpected(bytes, at, "a name");
   }
   throw new Flaw(start, `a name is longer than the limit of ${MAX_NAME_BYTES} bytes`);
+}
+
+function isNameStart(code: number): boolean {
+  return code < 0x80 ? (ASCII_CLASSES[code] & NAME_START) !== 0 : isInRanges(code, NAME_START_RANGES);
+}
+
+function isNamePart(code: number): boolean {
+  return code < 0x80 ? (ASCII_CLASSES[code] & NAME_PART) !== 0 : isInRanges(code, NAME_PART_RANGES);
+}
+
+function isInRanges(code: number, ranges: readonly number[][]): boolean {
+  return ranges.some(([low, high]) => code >= low && code <= high);
 }
 
 /** After any one character that XML allows. */
@@ -97,6 +110,7 @@ export function afterNext(bytes: Uint8Array, at: number, terminator: string): nu
   return at + terminator.length;
 }
 
+/** How many of the first characters of the ASCII text `literal` are at `at`. */
 export function matchedLength(bytes: Uint8Array, at: number, literal: string): number {
   let length = 0;
   while (length < literal.length && bytes[at + length] === literal.charCodeAt(length)) length++;
@@ -124,11 +138,13 @@ function codePointAt(bytes: Uint8Array, at: number): number {
   const length = lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4;
   let code = lead & (0x7f >> length);
   for (let next = at + 1; next < at + length; next++) {
-    // A zero may be the end of the chunk, where the flaw has to lie for the rest to be awaited.
+    // A zero may be the end of the window. The flaw is placed there, so that the parser waits for more bytes.
     if ((bytes[next] & 0xc0) !== 0x80) throw invalidUtf8(lead, bytes[next] === 0 ? next : at);
     code = (code << 6) | (bytes[next] & 0x3f);
   }
-  if (utf8Length(code) !== length || code > 0x10ffff || (code >= 0xd800 && code < 0xe000)) throw invalidUtf8(lead, at);
+  const isOverlong = utf8Length(code) !== length;
+  const isSurrogate = code >= 0xd800 && code < 0xe000;
+  if (isOverlong || isSurrogate || code > 0x10ffff) throw invalidUtf8(lead, at);
   return code;
 }
 

@@ -8,8 +8,11 @@ export const MAX_DEPTH = 1000;
 export const MAX_RECORD_BYTES = 64 << 20;
 
 /**
- * The open elements, and the rules that they set off. Places are those of the window. It is also the start tag and the
- * record that rules receive, so that neither is allocated.
+ * The stack of open elements. It finds the rule for each element that opens, and calls that rule's functions.
+ *
+ * Positions are offsets into the window. An element is retained, that is, its bytes stay in the window until its end
+ * tag, if its rule wants its text or makes it a record. This object is also the `StartTag` and the `RecordElement`
+ * that rules receive, so that neither is allocated.
  */
 export class Elements<S> implements StartTag, RecordElement {
   depth = 0;
@@ -18,12 +21,13 @@ export class Elements<S> implements StartTag, RecordElement {
   /** These lists are indexed by depth, and 0 is the document. */
   readonly #nameStarts: number[] = [0];
   readonly #nameLengths: number[] = [0];
-  /** These two go only as deep as `#ruledDepth`: the elements below that are being skipped. */
+  /** These two go only as deep as `#ruledDepth`. */
   readonly #rules: Rule<S>[];
   readonly #contentStarts: number[] = [0];
+  /** The depth of the innermost element that has a rule. Elements inside it that are open are being skipped. */
   #ruledDepth = 0;
   /** The outermost element whose bytes are needed at its end. Its depth is 0 if there is none. */
-  readonly #held = { depth: 0, line: 0, column: 0, end: 0 };
+  readonly #retained = { depth: 0, line: 0, column: 0, end: 0 };
 
   constructor(window: Window, { rule, state }: { rule: Rule<S>; state: S }) {
     this.#window = window;
@@ -42,7 +46,8 @@ export class Elements<S> implements StartTag, RecordElement {
 
   /** Hot, as is `close`: for a skipped element they only move the stack. */
   open(nameStart: number, nameEnd: number, tagEnd: number): void {
-    const depth = ++this.depth;
+    this.depth++;
+    const depth = this.depth;
     this.#nameStarts[depth] = nameStart;
     this.#nameLengths[depth] = nameEnd - nameStart;
     if (depth > MAX_DEPTH) throw this.#tooDeep();
@@ -54,6 +59,7 @@ export class Elements<S> implements StartTag, RecordElement {
     this.depth--;
   }
 
+  /** Whether the bytes from `start` to `end` spell the name of the innermost element. */
   isNamed(start: number, end: number): boolean {
     const { bytes } = this.#window;
     const distance = start - this.nameStart;
@@ -71,26 +77,26 @@ export class Elements<S> implements StartTag, RecordElement {
   }
 
   place(): string {
-    return placeOf(this.#held.line, this.#held.column);
+    return placeOf(this.#retained.line, this.#retained.column);
   }
 
   bytes(): Uint8Array {
-    return this.#window.bytes.slice(this.nameStart - 1, this.#held.end);
+    return this.#window.bytes.slice(this.nameStart - 1, this.#retained.end);
   }
 
-  /** Refuses the held element if, reaching as far as `end`, it is too large. */
-  checkHeld(end: number): void {
-    if (this.#held.depth === 0 || end - this.#heldStart() <= MAX_RECORD_BYTES) return;
+  /** Refuses the retained element if, reaching as far as `end`, it is too large. */
+  checkRetainedSize(end: number): void {
+    if (this.#retained.depth === 0 || end - this.#retainedStart() <= MAX_RECORD_BYTES) return;
     const cause = `the record that starts here is larger than the limit of ${MAX_RECORD_BYTES >> 20} MiB`;
     throw new SiltError("input", `${this.place()}: ${cause}`);
   }
 
   /**
-   * Frees the window before `at`, but for the held element and the names of the elements around it, which are packed
-   * in front. Returns how far the rest moved down.
+   * Frees the window before `at`, but for the retained element and the names of the elements around it, which are
+   * packed in front. Returns how far the rest moved down.
    */
   dropBefore(at: number): number {
-    const keepFrom = this.#held.depth > 0 ? this.#heldStart() : at;
+    const keepFrom = this.#retained.depth > 0 ? this.#retainedStart() : at;
     let packedEnd = 0;
     let depth = 1;
     for (; depth <= this.depth && this.#nameStarts[depth] < keepFrom; depth++) {
@@ -111,29 +117,31 @@ export class Elements<S> implements StartTag, RecordElement {
   #enter(nameStart: number, nameEnd: number, contentStart: number): void {
     const rule = this.#rules[this.#ruledDepth].childAt(this.#window, nameStart, nameEnd);
     if (rule === null || rule.open?.(this.#state, this) === false) return;
-    const depth = ++this.#ruledDepth;
+    this.#ruledDepth++;
+    const depth = this.#ruledDepth;
     this.#rules[depth] = rule;
     this.#contentStarts[depth] = contentStart;
-    if (this.#held.depth > 0 || !(rule.record || rule.text)) return;
-    this.#held.depth = depth;
-    this.#held.line = this.#window.line;
-    this.#held.column = this.#window.columnOf(nameStart - 1);
+    if (this.#retained.depth > 0 || !(rule.record || rule.text)) return;
+    this.#retained.depth = depth;
+    this.#retained.line = this.#window.line;
+    this.#retained.column = this.#window.columnOf(nameStart - 1);
   }
 
   #leave(contentEnd: number, tagEnd: number): void {
-    const depth = this.#ruledDepth--;
+    const depth = this.#ruledDepth;
+    this.#ruledDepth--;
     const rule = this.#rules[depth];
-    if (this.#held.depth === depth) {
-      this.checkHeld(tagEnd);
-      this.#held.depth = 0;
-      this.#held.end = tagEnd;
+    if (this.#retained.depth === depth) {
+      this.checkRetainedSize(tagEnd);
+      this.#retained.depth = 0;
+      this.#retained.end = tagEnd;
     }
     rule.text?.(this.#state, contentText(this.#window, this.#contentStarts[depth], contentEnd));
     rule.record?.(this.#state, this);
   }
 
-  #heldStart(): number {
-    return this.#nameStarts[this.#held.depth] - 1;
+  #retainedStart(): number {
+    return this.#nameStarts[this.#retained.depth] - 1;
   }
 
   #tooDeep(): SiltError {

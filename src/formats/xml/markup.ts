@@ -1,4 +1,7 @@
-/** The larger pieces of XML, checked in the manner of characters.ts: from where one starts to the place after it. */
+/**
+ * The larger productions of XML 1.0. As in characters.ts, each function takes the offset where one starts and returns
+ * the offset after it, or throws a `Flaw`.
+ */
 import {
   afterCharacter,
   afterLiteral,
@@ -32,10 +35,15 @@ const PERCENT = 0x25;
 const HYPHEN = 0x2d;
 const SEMICOLON = 0x3b;
 const EQUALS = 0x3d;
+const UPPER_A = 0x41;
 const OPEN_BRACKET = 0x5b;
+const LOWER_X = 0x78;
+/** Caps the value of a character reference, however many digits it has. */
+const PAST_UNICODE = 0x110000;
 
 const pseudoAttribute = (name: string, value: string) =>
   `(?:[ \\t\\r\\n]+${name}[ \\t\\r\\n]*=[ \\t\\r\\n]*(?:"${value}"|'${value}'))`;
+/** https://www.w3.org/TR/xml/#NT-XMLDecl */
 const DECLARATION = new RegExp(
   `^<\\?xml${pseudoAttribute("version", "1\\.\\d+")}${pseudoAttribute("encoding", "[A-Za-z][\\w.-]*")}?` +
     `${pseudoAttribute("standalone", "(?:yes|no)")}?[ \\t\\r\\n]*\\?>$`,
@@ -49,7 +57,7 @@ export function declaredEncoding(head: Uint8Array): string | undefined {
   return /^<\?xml\s[^>]*?\sencoding\s*=\s*["']([A-Za-z][\w.-]*)["']/.exec(declaration)?.[1];
 }
 
-/** Checks the attributes after a tag's name, and returns the place of its `>` or `/>`. */
+/** Checks the attributes after a tag's name, and returns the offset of its `>` or `/>`. */
 export function afterAttributes(bytes: Uint8Array, at: number): number {
   let names: Set<string> | undefined;
   while (true) {
@@ -62,17 +70,20 @@ export function afterAttributes(bytes: Uint8Array, at: number): number {
     if (bytes[equals] !== EQUALS) throw unexpected(bytes, equals, `"=" after ${name}`);
     names ??= new Set();
     if (names.has(name)) throw new Flaw(start, `the attribute ${name} is given twice`);
-    if (names.add(name).size > MAX_ATTRIBUTES) {
+    names.add(name);
+    if (names.size > MAX_ATTRIBUTES) {
       throw new Flaw(start, `a tag has more than the limit of ${MAX_ATTRIBUTES} attributes`);
     }
     at = afterValue(bytes, afterSpace(bytes, equals + 1));
   }
 }
 
+/** https://www.w3.org/TR/xml/#NT-AttValue */
 function afterValue(bytes: Uint8Array, at: number): number {
   const quote = bytes[at];
   if (!isQuote(quote)) throw unexpected(bytes, at, "a value in quotes");
-  for (at++; bytes[at] !== quote;) {
+  at++;
+  while (bytes[at] !== quote) {
     const byte = bytes[at];
     if (byte === LESS) throw new Flaw(at, '"<" is not allowed in the value of an attribute: write &lt;');
     if (byte === AMPERSAND) at = afterReference(bytes, at);
@@ -87,17 +98,18 @@ export function afterTextCharacter(bytes: Uint8Array, at: number): number {
   if (bytes[at] !== CLOSE_BRACKET) return afterCharacter(bytes, at);
   const length = matchedLength(bytes, at, "]]>");
   if (length === 3) throw new Flaw(at, '"]]>" is not allowed in text: write ]]&gt;');
-  // If the chunk ends here, this waits for the bytes that decide.
+  // If the window ends after "]" or "]]", this throws a flaw at its end, and the parser waits for more bytes.
   afterCharacter(bytes, at + length);
   return at + 1;
 }
 
+/** https://www.w3.org/TR/xml/#NT-Reference */
 function afterReference(bytes: Uint8Array, start: number): number {
   if (bytes[start + 1] === HASH) return afterCharacterReference(bytes, start);
   for (const ending of ENTITY_ENDINGS) {
     if (matchedLength(bytes, start + 1, ending) === ending.length) return start + 1 + ending.length;
   }
-  const end = bytes[start + 1] >= 0x41 ? afterName(bytes, start + 1) : start + 1;
+  const end = bytes[start + 1] >= UPPER_A ? afterName(bytes, start + 1) : start + 1;
   if (bytes[end] !== SEMICOLON || end === start + 1) {
     throw new Flaw(bytes[end] === 0 ? end : start, '"&" does not start a reference: write &amp;');
   }
@@ -105,12 +117,13 @@ function afterReference(bytes: Uint8Array, start: number): number {
   throw new Flaw(start, `the entity ${decode(bytes, start, end + 1)} is not one of XML's own: ${advice}`);
 }
 
+/** https://www.w3.org/TR/xml/#NT-CharRef */
 function afterCharacterReference(bytes: Uint8Array, start: number): number {
-  const radix = bytes[start + 2] === 0x78 ? 16 : 10;
+  const radix = bytes[start + 2] === LOWER_X ? 16 : 10;
   const digits = start + (radix === 16 ? 3 : 2);
   let at = digits;
   let code = 0;
-  for (; digitOf(bytes[at]) < radix; at++) code = Math.min(code * radix + digitOf(bytes[at]), 0x110000);
+  for (; digitOf(bytes[at]) < radix; at++) code = Math.min(code * radix + digitOf(bytes[at]), PAST_UNICODE);
   if (at === digits) throw unexpected(bytes, at, "the digits of a character reference");
   if (bytes[at] !== SEMICOLON) throw unexpected(bytes, at, '";" to end the character reference');
   if (isCharacter(code)) return at + 1;
@@ -118,21 +131,25 @@ function afterCharacterReference(bytes: Uint8Array, start: number): number {
   throw new Flaw(start, `the character ${reference} is not allowed in XML`);
 }
 
+/** The value of a hexadecimal digit, and 16 or more for any other byte. */
 function digitOf(byte: number): number {
   if (byte >= 0x30 && byte <= 0x39) return byte - 0x30;
-  return (byte | 0x20) >= 0x61 ? (byte | 0x20) - 0x61 + 10 : 16;
+  const lowerCase = byte | 0x20;
+  return lowerCase >= 0x61 ? lowerCase - 0x61 + 10 : 16;
 }
 
 export function startsComment(bytes: Uint8Array, at: number): boolean {
   return bytes[at + 2] === HYPHEN;
 }
 
+/** https://www.w3.org/TR/xml/#NT-Comment */
 export function afterComment(bytes: Uint8Array, start: number): number {
   const at = afterNext(bytes, afterLiteral(bytes, start, "<!--"), "--");
   if (bytes[at] !== GREATER) throw new Flaw(at, '"--" is not allowed inside a comment');
   return at + 1;
 }
 
+/** https://www.w3.org/TR/xml/#NT-CDSect */
 export function afterCdata(bytes: Uint8Array, start: number): number {
   return afterNext(bytes, afterLiteral(bytes, start, "<![CDATA["), "]]>");
 }
@@ -143,7 +160,9 @@ export function afterInstruction(bytes: Uint8Array, start: number, first: boolea
   const end = bytes[targetEnd] === QUESTION
     ? afterLiteral(bytes, targetEnd, "?>")
     : afterNext(bytes, afterRequiredSpace(bytes, targetEnd), "?>");
-  if (targetEnd - start !== 5 || decode(bytes, start + 2, targetEnd).toLowerCase() !== "xml") return end;
+  const isDeclaration = targetEnd - start === "<?xml".length &&
+    decode(bytes, start + 2, targetEnd).toLowerCase() === "xml";
+  if (!isDeclaration) return end;
   if (!first) throw new Flaw(start, "an XML declaration is allowed only at the start of a document");
   if (DECLARATION.test(decode(bytes, start, end))) return end;
   throw new Flaw(start, 'the XML declaration is not of the form <?xml version="1.0" encoding="UTF-8"?>');
@@ -163,6 +182,7 @@ export function afterDoctype(bytes: Uint8Array, start: number): number {
   return afterLiteral(bytes, at, ">");
 }
 
+/** https://www.w3.org/TR/xml/#NT-intSubset */
 function afterInternalSubset(bytes: Uint8Array, start: number): number {
   let at = afterSpace(bytes, start + 1);
   for (; bytes[at] !== CLOSE_BRACKET; at = afterSpace(bytes, at)) {
@@ -174,6 +194,7 @@ function afterInternalSubset(bytes: Uint8Array, start: number): number {
   return at + 1;
 }
 
+/** https://www.w3.org/TR/xml/#NT-markupdecl */
 function afterMarkupDeclaration(bytes: Uint8Array, start: number): number {
   let at = afterName(bytes, afterLiteral(bytes, start, "<!"));
   while (bytes[at] !== GREATER) {

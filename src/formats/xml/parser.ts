@@ -1,3 +1,20 @@
+/**
+ * A streaming parser for XML 1.0 (https://www.w3.org/TR/xml/). It checks that the whole document is well-formed, but
+ * makes strings only of the parts that the caller asks for. It expands no custom entity and fetches nothing.
+ *
+ * - A rule (rule.ts) says what to do with one kind of element. An element with no rule is checked and skipped.
+ * - The window (window.ts) holds the bytes that are still needed. Every position here is an offset into it.
+ * - A token is one tag, comment, CDATA section, processing instruction, DOCTYPE, reference or character of text.
+ * - A `Flaw` (characters.ts) is a syntax error at an offset. At the end of the window it means "more bytes needed".
+ *
+ * For each chunk:
+ *
+ * 1. Convert it to UTF-8, drop what is no longer needed from the window, and append the chunk.
+ * 2. Let the fast path (skim.ts) read plain tags and text for as long as it can.
+ * 3. Read the token at which it stopped with the full grammar (markup.ts, characters.ts), and go back to step 2.
+ *
+ * Both paths report each tag to `Elements` (elements.ts), which keeps the stack of open elements and calls the rules.
+ */
 import { SiltError } from "../../errors.ts";
 import { transcoding } from "../encoding.ts";
 import type { Decoder } from "../format.ts";
@@ -43,7 +60,7 @@ export function openXml<S>(rule: Rule<S>, state: S): Decoder {
   return transcoding(new Parser(rule, state), { declared: declaredEncoding });
 }
 
-/** How far the markup outside the root element has come. */
+/** How far the markup outside the root element has come. `after-root` starts at the root's start tag. */
 type Stage = "start" | "prolog" | "after-doctype" | "after-root";
 
 /** Reads one token at a time, whatever `skim` leaves. A token changes nothing until all of it has been checked. */
@@ -89,20 +106,22 @@ class Parser<S> implements Decoder {
         if (this.#elements.depth > 0) this.#at = skim(window, this.#elements, this.#at);
         const start = this.#at;
         if (start === end) break;
-        const after = this.#elements.depth > 0 ? this.#afterContent(bytes, start) : this.#afterOutside(bytes, start);
-        this.#checkToken(after);
+        const after = this.#elements.depth > 0 ? this.#afterContent(bytes, start) : this.#afterTopLevel(bytes, start);
+        this.#checkTokenSize(after);
         window.count(start, after);
         this.#at = after;
       }
     } catch (flaw) {
       if (!(flaw instanceof Flaw)) throw flaw;
+      // A flaw at the very end is a token that is cut short. It is read again when more has arrived.
       if (flaw.at < end) throw this.#error(flaw.at, flaw.cause);
     }
-    this.#checkToken(end);
-    this.#elements.checkHeld(end);
+    this.#checkTokenSize(end);
+    this.#elements.checkRetainedSize(end);
     this.#awaitedBytes = Math.min(2 * (end - this.#at), MAX_TOKEN_BYTES + 1);
   }
 
+  /** After one token inside the root element: https://www.w3.org/TR/xml/#NT-content */
   #afterContent(bytes: Uint8Array, start: number): number {
     if (bytes[start] !== LESS) return afterTextCharacter(bytes, start);
     switch (bytes[start + 1]) {
@@ -118,7 +137,7 @@ class Parser<S> implements Decoder {
   }
 
   /** After one token before or after the root element, or the root's start tag. */
-  #afterOutside(bytes: Uint8Array, start: number): number {
+  #afterTopLevel(bytes: Uint8Array, start: number): number {
     if (isSpace(bytes[start])) return afterSpace(bytes, start);
     const stage = this.#stage;
     const next = bytes[start + 1];
@@ -134,11 +153,14 @@ class Parser<S> implements Decoder {
       if (stage === "start") this.#stage = "prolog";
     } else if (next === BANG) {
       end = afterDoctype(bytes, start);
-      if (stage.startsWith("after")) throw new Flaw(start, "a DOCTYPE is allowed only once, before the root element");
+      if (stage === "after-doctype" || stage === "after-root") {
+        throw new Flaw(start, "a DOCTYPE is allowed only once, before the root element");
+      }
       this.#stage = "after-doctype";
     } else if (next === SLASH) {
       throw new Flaw(start, "this end tag has no start tag");
     } else if (stage === "after-root") {
+      // Throws first if this is no start tag at all.
       afterName(bytes, start + 1);
       throw new Flaw(start, "a document has one root element, and this is a second: wrap them in one");
     } else {
@@ -168,7 +190,7 @@ class Parser<S> implements Decoder {
     return end;
   }
 
-  #checkToken(end: number): void {
+  #checkTokenSize(end: number): void {
     if (end - this.#at <= MAX_TOKEN_BYTES) return;
     throw this.#error(this.#at, `the markup that starts here is larger than the limit of ${MAX_TOKEN_BYTES >> 20} MiB`);
   }

@@ -17,7 +17,7 @@ export interface RecordElement {
 
 /** What to do with one kind of element. `S` is the reader's state, one for each document. */
 export interface RuleOptions<S> {
-  /** The rules for its children, by ASCII name. A namespace prefix on a child is passed over. */
+  /** The rules for its children, by ASCII name. A namespace prefix on a child is ignored. */
   readonly children?: Readonly<Record<string, Rule<S>>>;
   /** What becomes of other children: `skip` only checks them, `same` gives them this rule. Default: `skip`. */
   readonly others?: "skip" | "same";
@@ -45,7 +45,7 @@ export class Rule<S> {
   readonly open: RuleOptions<S>["open"];
   readonly text: RuleOptions<S>["text"];
   readonly record: RuleOptions<S>["record"];
-  /** Chained by the last byte of the child's name, so that most names are turned down at a glance. */
+  /** A chained hash table by the last byte of the child's name, so that most other names cost one look-up. */
   readonly #children: (Child<S> | null)[] = Array.from({ length: SLOTS }, () => null);
   readonly #others: Rule<S> | null;
 
@@ -68,9 +68,10 @@ export class Rule<S> {
     for (let child = this.#children[bytes[end - 1] % SLOTS]; child !== null; child = child.next) {
       const { name, words } = child;
       const from = end - name.length;
+      // The name must be the whole tag name, or all that follows a namespace prefix.
       if (from !== start && (from < start || bytes[from - 1] !== COLON)) continue;
       let length = 0;
-      while (length >> 2 < words.length && view.getInt32(from + length, true) === words[length >> 2]) length += 4;
+      while ((length >> 2) < words.length && view.getInt32(from + length, true) === words[length >> 2]) length += 4;
       while (length < name.length && bytes[from + length] === name[length]) length++;
       if (length === name.length) return child.rule;
     }

@@ -1,11 +1,16 @@
 /**
  * The fast path: a loop over the plainest XML, which is nearly all of a data file. It accepts nothing that the parser
- * would refuse and it finds no flaws: it stops before anything else, and leaves that token to the parser.
+ * would refuse and it reports no errors: it stops before anything else, and leaves that token to the parser.
  *
- * It reads four bytes at a time. In the arithmetic below, the top bit of each byte of a word answers a question about
- * that byte. The constants are its own, because V8 loads an imported one from memory at each use.
+ * It tests four bytes at once, as one little-endian word (SWAR). Each test sets the top bit of the bytes that match:
+ *
+ *     word                               the byte is 0x80 or more, so beyond ASCII
+ *     word - 0x20202020                  the byte is below 0x20, so the subtraction wraps around
+ *     (word ^ 0x3c3c3c3c) - 0x01010101   the byte is 0x3c: it becomes zero, and the subtraction wraps around
+ *
+ * A borrow can also flag the bytes after a match, but none before it, and only the first flag is used.
+ * The constants are declared again here, because V8 loads an imported one from memory at each use.
  */
-import type { Elements } from "./elements.ts";
 import type { Window } from "./window.ts";
 
 const TAB = 0x09;
@@ -17,16 +22,29 @@ const SLASH = 0x2f;
 const LESS = 0x3c;
 const EQUALS = 0x3d;
 const GREATER = 0x3e;
+/** "]" and the double quote, four times each. */
+const CLOSE_BRACKETS = 0x5d5d5d5d;
+const QUOTES = 0x22222222;
 const TOP_BITS = 0x80808080 | 0;
 /** A tag of this size is within the limits on names and on the number of attributes. */
 const MAX_TAG_BYTES = 1000;
 
-/** Reads text and tags inside the root element from `at`, and returns the place of the first token that it leaves. */
-export function skim<S>(window: Window, elements: Elements<S>, at: number): number {
+/** What the fast path needs of the stack of open elements. See `Elements`. */
+export interface ElementStack {
+  readonly depth: number;
+  readonly nameStart: number;
+  readonly nameLength: number;
+  open(nameStart: number, nameEnd: number, tagEnd: number): void;
+  close(contentEnd: number, tagEnd: number): void;
+}
+
+/** Reads text and tags inside the root element from `at`, and returns the offset of the first token that it leaves. */
+export function skim(window: Window, elements: ElementStack, at: number): number {
   const { bytes, words } = window;
   while (true) {
     if (bytes[at] !== LESS) {
-      if (bytes[at] !== LINE_FEED) at = afterPlain(words, at, 0x5d5d5d5d);
+      // Text. It stops at "]", since "]]>" is not allowed in it.
+      if (bytes[at] !== LINE_FEED) at = afterPlain(words, at, CLOSE_BRACKETS);
       const byte = bytes[at];
       if (byte === LINE_FEED) window.startLine(at + 1);
       if (byte === LINE_FEED || byte === RETURN || byte === TAB) {
@@ -36,18 +54,20 @@ export function skim<S>(window: Window, elements: Elements<S>, at: number): numb
       if (byte !== LESS) return at;
     }
     if (bytes[at + 1] === SLASH) {
+      // An end tag: "</", the open element's name, and ">".
       const length = elements.nameLength;
       const end = at + length + 3;
-      if (!repeats(words, elements.nameStart, at + 2, length) || bytes[end - 1] !== GREATER) return at;
+      if (!bytesEqual(words, elements.nameStart, at + 2, length) || bytes[end - 1] !== GREATER) return at;
       elements.close(at, end);
       at = end;
       if (elements.depth === 0) return at;
     } else {
+      // A start tag. One that closes itself is left to the parser.
       const nameEnd = afterLetters(words, at + 1);
-      const closer = bytes[nameEnd] === SPACE ? afterPlainAttributes(bytes, words, nameEnd) : nameEnd;
-      if (bytes[closer] !== GREATER || nameEnd === at + 1 || closer - at > MAX_TAG_BYTES) return at;
-      elements.open(at + 1, nameEnd, closer + 1);
-      at = closer + 1;
+      const tagClose = bytes[nameEnd] === SPACE ? afterPlainAttributes(bytes, words, nameEnd) : nameEnd;
+      if (bytes[tagClose] !== GREATER || nameEnd === at + 1 || tagClose - at > MAX_TAG_BYTES) return at;
+      elements.open(at + 1, nameEnd, tagClose + 1);
+      at = tagClose + 1;
     }
   }
 }
@@ -57,10 +77,10 @@ function afterPlainAttributes(bytes: Uint8Array, words: DataView, at: number): n
   let seen = 0;
   while (bytes[at] === SPACE) {
     const equals = afterLetters(words, at + 1);
-    // Equal names have the same length and first letter, and so the same bit.
+    // Equal names have the same length and first letter, and so the same bit. A possible duplicate goes to the parser.
     const bit = 1 << (equals - at + bytes[at + 1]);
     if (equals === at + 1 || bytes[equals] !== EQUALS || bytes[equals + 1] !== QUOTE || (seen & bit) !== 0) break;
-    const quote = afterPlain(words, equals + 2, 0x22222222);
+    const quote = afterPlain(words, equals + 2, QUOTES);
     if (bytes[quote] !== QUOTE) break;
     seen |= bit;
     at = quote + 1;
@@ -74,7 +94,7 @@ function afterLetters(words: DataView, at: number): number {
     const lowerCase = (word | 0x20202020) & 0x7f7f7f7f;
     // Beyond ASCII, below "a", or above "z".
     const stops = (word | ~(lowerCase + 0x1f1f1f1f) | (lowerCase + 0x05050505)) & TOP_BITS;
-    if (stops !== 0) return at + firstOf(stops);
+    if (stops !== 0) return at + firstFlagged(stops);
   }
 }
 
@@ -82,11 +102,10 @@ function afterLetters(words: DataView, at: number): number {
 function afterPlain(words: DataView, at: number, others: number): number {
   for (;; at += 4) {
     const word = words.getInt32(at, true);
-    // A byte that equals the one sought becomes zero, and then borrows. That can mark later bytes too, never earlier.
     const sought = ((word ^ 0x3c3c3c3c) - 0x01010101) | ((word ^ 0x26262626) - 0x01010101) |
       ((word ^ others) - 0x01010101);
     const stops = (word | (word - 0x20202020) | sought) & TOP_BITS;
-    if (stops !== 0) return at + firstOf(stops);
+    if (stops !== 0) return at + firstFlagged(stops);
   }
 }
 
@@ -95,22 +114,25 @@ export function afterTidyText(words: DataView, at: number): number {
   for (;; at += 4) {
     const word = words.getInt32(at, true);
     const sought = (word - 0x20202020) | ((word ^ 0x3c3c3c3c) - 0x01010101) | ((word ^ 0x26262626) - 0x01010101);
+    // A byte of this is zero where a space is followed by a space.
     const pairs = (word ^ 0x20202020) | (words.getInt32(at + 1, true) ^ 0x20202020);
     const stops = ((sought & ~word) | ((pairs - 0x01010101) & ~pairs)) & TOP_BITS;
-    if (stops !== 0) return at + firstOf(stops);
+    if (stops !== 0) return at + firstFlagged(stops);
   }
 }
 
 /** Which of a word's bytes is the first with its top bit set. */
-function firstOf(stops: number): number {
-  return (31 - Math.clz32(stops & (-stops | 0))) >> 3;
+function firstFlagged(stops: number): number {
+  const lowestBit = stops & (-stops | 0);
+  return (31 - Math.clz32(lowestBit)) >> 3;
 }
 
-function repeats(words: DataView, first: number, second: number, length: number): boolean {
+function bytesEqual(words: DataView, first: number, second: number, length: number): boolean {
   let done = 0;
   for (; done + 4 < length; done += 4) {
     if (words.getInt32(first + done, true) !== words.getInt32(second + done, true)) return false;
   }
-  // The shift drops the bytes after the name.
-  return (words.getInt32(first + done, true) ^ words.getInt32(second + done, true)) << 8 * (done + 4 - length) === 0;
+  const difference = words.getInt32(first + done, true) ^ words.getInt32(second + done, true);
+  const bitsPastEnd = 8 * (done + 4 - length);
+  return (difference << bitsPastEnd) === 0;
 }

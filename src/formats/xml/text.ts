@@ -9,6 +9,7 @@ const SHORT_BYTES = 8;
 const SPACE = 0x20;
 const EQUALS = 0x3d;
 
+/** A reference (group 1), a CDATA section (group 2), a comment, a processing instruction, or a tag. */
 const MARKUP = /&([^;]+);|<!\[CDATA\[(.*?)\]\]>|<!--.*?-->|<\?.*?\?>|<[^>"']*(?:(?:"[^"]*"|'[^']*')[^>"']*)*>/gs;
 
 /**
@@ -31,7 +32,8 @@ export function attributeText(window: Window, at: number, name: string): string 
     at += length;
     const found = length === name.length && (bytes[at] === EQUALS || isSpace(bytes[at]));
     while (!isQuote(bytes[at])) at++;
-    const quote = at++;
+    const quote = at;
+    at++;
     while (bytes[at] !== bytes[quote]) at++;
     if (found) return contentText(window, quote + 1, at);
   }

@@ -39,6 +39,7 @@ export class Window {
     }
     this.bytes.set(chunk, this.end);
     this.end += chunk.length;
+    // Writes the eight zeros of the padding.
     this.words.setFloat64(this.end, 0);
   }
 
@@ -63,7 +64,7 @@ export class Window {
     this.#lineStart = at;
   }
 
-  /** Counts the lines and characters of bytes that have just been read. */
+  /** Counts the lines and characters of bytes that have just been read. UTF-8's continuation bytes take no column. */
   count(start: number, end: number): void {
     for (let at = start; at < end; at++) {
       if (this.bytes[at] === 0x0a) this.startLine(at + 1);
