@@ -35,7 +35,7 @@ export function withColumns(batch: Batch, fields: readonly Field[], columns: rea
   return { fields: [...batch.fields, ...fields], columns: [...batch.columns, ...columns], length: batch.length };
 }
 
-/** A copy that shares no pool with a larger batch. */
+/** A copy that shares no dictionary with a larger batch. */
 export function trimBatch(batch: Batch): Batch {
   return { ...batch, columns: batch.columns.map(trimmed) };
 }

@@ -1,8 +1,13 @@
-/** From JavaScript values to columns. A value that does not fit is refused, never rounded or nulled. */
+/**
+ * Builds columns from JavaScript values. A value that does not fit its type is refused, never rounded or nulled.
+ *
+ * There is a builder for each shape of column, and they nest as the type does. A row that fails part of the way has
+ * reached some of them, so `BatchBuilder` truncates them all to the last whole row.
+ */
 import { SiltError } from "../errors.ts";
 import { grown, PoolBuilder, Utf8Slice } from "./byte_pool.ts";
 import { type Batch, type Column, strideOf } from "./column.ts";
-import { fixedWriter, type WriteFixed } from "./fixed_writer.ts";
+import { createFixedWriter, type WriteFixed } from "./fixed_writer.ts";
 import { type DataType, type Field, field, itemOf, typeName } from "./schema.ts";
 import { toJson } from "./values.ts";
 
@@ -61,7 +66,7 @@ export function batchOf(fields: readonly Field[], rows: Iterable<unknown>): Batc
 }
 
 export function columnOf(target: Field, values: Iterable<unknown>): Column {
-  const builder = builderFor(target, target.name);
+  const builder = createBuilder(target, target.name);
   for (const value of values) builder.append(value);
   return builder.finish();
 }
@@ -76,7 +81,7 @@ export function describeValue(value: unknown): string {
   }
 }
 
-function builderFor(target: Field, path: string): Builder {
+function createBuilder(target: Field, path: string): Builder {
   switch (target.type.kind) {
     case "string":
     case "binary":
@@ -133,7 +138,7 @@ abstract class Builder {
     this.length = length;
   }
 
-  protected valid(): Uint8Array | null {
+  protected buildValidity(): Uint8Array | null {
     if (!this.#nulls.includes(1)) return null;
     const valid = new Uint8Array(this.length).fill(1);
     for (let row = Math.min(this.length, this.#nulls.length) - 1; row >= 0; row--) valid[row] ^= this.#nulls[row];
@@ -143,7 +148,7 @@ abstract class Builder {
 
 class FixedBuilder extends Builder {
   readonly #stride = strideOf(this.type);
-  readonly #write: WriteFixed = fixedWriter(this.type);
+  readonly #write: WriteFixed = createFixedWriter(this.type);
   #words = new Int32Array(16);
 
   get sizeBytes(): number {
@@ -167,7 +172,7 @@ class FixedBuilder extends Builder {
 
   finish(): Column {
     const words = this.#words.subarray(0, this.length * this.#stride);
-    return { shape: "fixed", length: this.length, valid: this.valid(), stride: this.#stride, words };
+    return { shape: "fixed", length: this.length, valid: this.buildValidity(), stride: this.#stride, words };
   }
 }
 
@@ -177,29 +182,31 @@ class BytesBuilder extends Builder {
   #codes = new Int32Array(16);
   /** The rows of one record often repeat a value, which is then encoded once. */
   #lastText: string | null = null;
-  #lastCode = 0;
+  #lastIndex = 0;
 
   get sizeBytes(): number {
+    // An index and an offset for each row.
     return this.length * 8 + this.#pool.sizeBytes;
   }
 
   protected put(value: unknown): boolean {
-    if (!this.#isText) return value instanceof Uint8Array && this.#putCode(this.#pool.addBytes(value));
+    if (!this.#isText) return value instanceof Uint8Array && this.#putIndex(this.#pool.addBytes(value));
     if (typeof value !== "string") {
-      return value instanceof Utf8Slice && this.#putCode(this.#pool.addRange(value.view, value.start, value.end));
+      return value instanceof Utf8Slice && this.#putIndex(this.#pool.addRange(value.view, value.start, value.end));
     }
     if (value !== this.#lastText) {
       this.#lastText = value;
-      this.#lastCode = this.#pool.addText(value);
+      this.#lastIndex = this.#pool.addText(value);
     }
-    return this.#putCode(this.#lastCode);
+    return this.#putIndex(this.#lastIndex);
   }
 
   protected putNull(): void {
-    this.#putCode(0);
+    this.#putIndex(0);
   }
 
-  #putCode(code: number): boolean {
+  /** An index of -1 means that the dictionary refused the value. */
+  #putIndex(code: number): boolean {
     if (this.length === this.#codes.length) this.#codes = grown(this.#codes, this.length + 1);
     this.#codes[this.length] = code;
     return code >= 0;
@@ -207,7 +214,7 @@ class BytesBuilder extends Builder {
 
   finish(): Column {
     const codes = this.#codes.subarray(0, this.length);
-    return { shape: "bytes", length: this.length, valid: this.valid(), codes, pool: this.#pool.finish() };
+    return { shape: "bytes", length: this.length, valid: this.buildValidity(), codes, pool: this.#pool.finish() };
   }
 }
 
@@ -220,7 +227,7 @@ class StructBuilder extends Builder {
   constructor(target: Field, path: string) {
     super(target, path);
     const fields = target.type.kind === "struct" ? target.type.fields : [];
-    this.children = fields.map((each) => builderFor(each, this.#pathOf(each.name)));
+    this.children = fields.map((each) => createBuilder(each, this.#pathOf(each.name)));
     this.#names = fields.map((each) => each.name);
     this.#indexes = new Map(this.#names.map((name, index) => [name, index]));
     this.#values = fields.map(() => undefined);
@@ -238,7 +245,8 @@ class StructBuilder extends Builder {
     // Properties mostly come in the schema's order, and for-in reads them without a look-up by name.
     let index = -1;
     for (const name in value) {
-      if (names[++index] !== name) index = this.#indexes.get(name) ?? -1;
+      index++;
+      if (names[index] !== name) index = this.#indexes.get(name) ?? -1;
       if (index >= 0) values[index] = value[name];
       else if (value[name] !== undefined) {
         throw new SiltError("input", `the schema has no column "${this.#pathOf(name)}"`);
@@ -263,7 +271,7 @@ class StructBuilder extends Builder {
 
   finish(): Column {
     const children = this.children.map((child) => child.finish());
-    return { shape: "struct", length: this.length, valid: this.valid(), children };
+    return { shape: "struct", length: this.length, valid: this.buildValidity(), children };
   }
 }
 
@@ -275,7 +283,7 @@ class ListBuilder extends Builder {
     super(target, path);
     const { type } = target;
     if (type.kind !== "array" && type.kind !== "map") throw new TypeError("a list builder needs an array or a map");
-    this.#items = builderFor(itemOf(type), type.kind === "array" ? `${path}[]` : path);
+    this.#items = createBuilder(itemOf(type), type.kind === "array" ? `${path}[]` : path);
   }
 
   get sizeBytes(): number {
@@ -287,8 +295,8 @@ class ListBuilder extends Builder {
       if (!Array.isArray(list)) return false;
       for (let i = 0; i < list.length; i++) this.#items.append(list[i]);
     } else {
-      const entries = list instanceof Map ? list : isRecord(list) ? Object.entries(list) : null;
-      if (!entries) return false;
+      if (!(list instanceof Map) && !isRecord(list)) return false;
+      const entries = list instanceof Map ? list : Object.entries(list);
       for (const [key, value] of entries) this.#items.append({ key, value });
     }
     this.#closeRow();
@@ -311,7 +319,7 @@ class ListBuilder extends Builder {
 
   finish(): Column {
     const offsets = this.#offsets.subarray(0, this.length + 1);
-    return { shape: "list", length: this.length, valid: this.valid(), offsets, items: this.#items.finish() };
+    return { shape: "list", length: this.length, valid: this.buildValidity(), offsets, items: this.#items.finish() };
   }
 }
 

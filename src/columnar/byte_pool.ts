@@ -1,9 +1,13 @@
+/**
+ * The dictionary behind a string or binary column. As in Arrow's dictionary layout, the column holds an index for each
+ * row and the bytes are kept apart, so that filtering and sorting move only indices. An entry is one byte string.
+ */
 import { addInto } from "./kernels.ts";
 
 /**
  * The distinct or repeated byte strings that a string or binary column points into. Entry `i` is four bytes of length
- * at `offsets[i]`, then its bytes up to `offsets[i + 1]`. That is Parquet's plain layout, so a page becomes a pool,
- * and a pool a page, with no work for each value.
+ * at `offsets[i]`, then its bytes up to `offsets[i + 1]`. That is Parquet's PLAIN encoding, so a page becomes a
+ * dictionary, and a dictionary a page, with no work for each value.
  */
 export interface Pool {
   readonly data: Uint8Array;
@@ -12,7 +16,13 @@ export interface Pool {
   readonly form: "distinct" | "plain" | "unknown";
 }
 
+/** The length prefix of an entry. */
 export const LENGTH_BYTES = 4;
+
+/** Up to this size, a loop is quicker than making the views that `set` needs. */
+const MAX_LOOP_COPY_BYTES = 200;
+/** Up to this length, a loop over ASCII text is quicker than a call into the encoder. */
+const MAX_LOOP_TEXT_LENGTH = 48;
 
 const encoder = new TextEncoder();
 // Without ignoreBOM a value that starts with U+FEFF would lose it.
@@ -48,17 +58,22 @@ export function compareEntries(a: Pool, codeA: number, b: Pool, codeB: number): 
   return (endA - i) - (endB - j);
 }
 
-/** A pool of the entries `codes`, in that order. Neighbours are copied together: a rewrite keeps long runs of them. */
+/**
+ * A dictionary of the given entries, in that order. Neighbours are copied together: a rewrite keeps long runs of them.
+ */
 export function gatherEntries({ data, offsets }: Pool, codes: Int32Array, form: Pool["form"]): Pool {
-  const starts = gatheredStarts(offsets, codes);
+  const starts = gatherOffsets(offsets, codes);
   const copy = new Uint8Array(starts[codes.length]);
   copyEntries(viewOf(data), offsets, codes, viewOf(copy));
   return { data: copy, offsets: starts, form };
 }
 
-function gatheredStarts(offsets: Int32Array, codes: Int32Array): Int32Array {
+function gatherOffsets(offsets: Int32Array, codes: Int32Array): Int32Array {
   const starts = new Int32Array(codes.length + 1);
-  for (let i = 0, size = 0; i < codes.length; i++) starts[i + 1] = size += offsets[codes[i] + 1] - offsets[codes[i]];
+  for (let i = 0, size = 0; i < codes.length; i++) {
+    size += offsets[codes[i] + 1] - offsets[codes[i]];
+    starts[i + 1] = size;
+  }
   return starts;
 }
 
@@ -72,9 +87,9 @@ function copyEntries(from: DataView, offsets: Int32Array, codes: Int32Array, to:
   }
 }
 
-/** Below about 200 bytes a loop is quicker than making the views that `set` needs. Its last word overlaps the one before. */
+/** Copies a word at a time. The last word overlaps the one before, so no bytes are left over. */
 function copyBytes(from: DataView, start: number, length: number, to: DataView, at: number): void {
-  if (length > 200) {
+  if (length > MAX_LOOP_COPY_BYTES) {
     new Uint8Array(to.buffer, to.byteOffset + at).set(new Uint8Array(from.buffer, from.byteOffset + start, length));
   } else if (length < 4) {
     for (let i = 0; i < length; i++) to.setUint8(at + i, from.getUint8(start + i));
@@ -100,6 +115,18 @@ export function concatPools(pools: readonly Pool[]): Pool {
   return { data, offsets, form: "unknown" };
 }
 
+/** The index at which each dictionary's entries start once `concatPools` has joined them. */
+export function findFirstIndices(pools: Iterable<Pool>): Map<Pool, number> {
+  const firstIndices = new Map<Pool, number>();
+  let entries = 0;
+  for (const pool of pools) {
+    firstIndices.set(pool, entries);
+    entries += poolSize(pool);
+  }
+  return firstIndices;
+}
+
+/** The array itself if it has `needed` elements, or else a copy that is at least twice as long. */
 export function grown<T extends Uint8Array | Int32Array | Float64Array>(array: T, needed: number): T {
   if (needed <= array.length) return array;
   const larger = new (array.constructor as new (length: number) => T)(Math.max(needed, array.length * 2));
@@ -114,7 +141,9 @@ export class Utf8Slice {
   end = 0;
 
   set(view: DataView, start: number, end: number): this {
-    this.view = view, this.start = start, this.end = end;
+    this.view = view;
+    this.start = start;
+    this.end = end;
     return this;
   }
 }
@@ -127,38 +156,44 @@ export class PoolBuilder {
 
   constructor(expectedBytes = 64, expectedEntries = 15) {
     this.#offsets = new Int32Array(expectedEntries + 1);
-    this.#view = viewOf(this.#data = new Uint8Array(expectedBytes));
+    this.#data = new Uint8Array(expectedBytes);
+    this.#view = viewOf(this.#data);
   }
 
   get sizeBytes(): number {
     return this.#offsets[this.#size];
   }
 
-  /** Returns the new entry's code, or -1 if `text` has half a surrogate pair, which UTF-8 cannot hold. */
+  /** Returns the new entry's index, or -1 if `text` has half a surrogate pair, which UTF-8 cannot hold. */
   addText(text: string): number {
     const start = this.#reserve(text.length);
-    if (text.length <= 48) {
-      // Short ASCII is most of all text, and copying it here is quicker than a call into the encoder.
+    if (text.length <= MAX_LOOP_TEXT_LENGTH) {
+      // Most text is short and ASCII. Any other is written again below.
       const data = this.#data;
       let bits = 0;
-      for (let i = 0; i < text.length; i++) bits |= data[start + i] = text.charCodeAt(i);
-      if (bits < 0x80) return this.#close(start, text.length);
+      for (let i = 0; i < text.length; i++) {
+        const unit = text.charCodeAt(i);
+        data[start + i] = unit;
+        bits |= unit;
+      }
+      if (bits < 0x80) return this.#finishEntry(start, text.length);
     }
     if (!text.isWellFormed()) return -1;
+    // A UTF-16 unit takes at most three bytes.
     this.#reserve(text.length * 3);
-    return this.#close(start, encoder.encodeInto(text, this.#data.subarray(start)).written);
+    return this.#finishEntry(start, encoder.encodeInto(text, this.#data.subarray(start)).written);
   }
 
   addBytes(bytes: Uint8Array): number {
     const start = this.#reserve(bytes.length);
     this.#data.set(bytes, start);
-    return this.#close(start, bytes.length);
+    return this.#finishEntry(start, bytes.length);
   }
 
   addRange(from: DataView, start: number, end: number): number {
     const at = this.#reserve(end - start);
     copyBytes(from, start, end - start, this.#view, at);
-    return this.#close(at, end - start);
+    return this.#finishEntry(at, end - start);
   }
 
   finish(): Pool {
@@ -166,13 +201,18 @@ export class PoolBuilder {
     return { data: this.#data.subarray(0, this.sizeBytes), offsets, form: "unknown" };
   }
 
+  /** Makes room for the next entry, and returns where its bytes go. */
   #reserve(bytes: number): number {
     const start = this.#offsets[this.#size] + LENGTH_BYTES;
-    if (start + bytes > this.#data.length) this.#view = viewOf(this.#data = grown(this.#data, start + bytes));
+    if (start + bytes > this.#data.length) {
+      this.#data = grown(this.#data, start + bytes);
+      this.#view = viewOf(this.#data);
+    }
     return start;
   }
 
-  #close(start: number, length: number): number {
+  /** Writes the length before the bytes at `start`, and returns the index of the entry. */
+  #finishEntry(start: number, length: number): number {
     this.#view.setInt32(start - LENGTH_BYTES, length, true);
     if (this.#size + 2 > this.#offsets.length) this.#offsets = grown(this.#offsets, this.#size + 2);
     this.#offsets[++this.#size] = start + length;

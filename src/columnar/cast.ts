@@ -15,7 +15,9 @@ import {
 } from "./schema.ts";
 import { toText, valueReader } from "./values.ts";
 
-const NUMBERS = ["byte", "short", "integer", "long", "double"];
+/** Each of these may widen to any later one. */
+const WIDENING_ORDER = ["byte", "short", "integer", "long", "double"];
+/** The decimal digits that each integer type needs. */
 const INTEGER_DIGITS: Readonly<Record<string, number>> = { byte: 3, short: 5, integer: 10, long: 19 };
 
 /** Whether a column of type `from` can become one of type `to`. Structs may gain fields. */
@@ -33,12 +35,16 @@ export function canWiden(from: DataType, to: DataType): boolean {
       return target !== undefined && canWiden(type, target.type);
     });
   }
-  const rank = NUMBERS.indexOf(from.kind);
-  return from.kind === to.kind || (rank >= 0 && rank < NUMBERS.indexOf(to.kind)) ||
-    (from.kind === "float" && to.kind === "double") || (from.kind === "date" && to.kind.startsWith("timestamp"));
+  if (from.kind === to.kind) return true;
+  if (from.kind === "float") return to.kind === "double";
+  if (from.kind === "date") return to.kind.startsWith("timestamp");
+  const position = WIDENING_ORDER.indexOf(from.kind);
+  return position >= 0 && position < WIDENING_ORDER.indexOf(to.kind);
 }
 
-/** Whether files written with `from` can be read as `to` by every engine: the types are the same, but for new fields. */
+/**
+ * Whether files written with `from` can be read as `to` by every engine: the types are the same, but for new fields.
+ */
 export function onlyAddsFields(from: readonly Field[], to: readonly Field[]): boolean {
   return from.every(({ name, type }) => {
     const target = findField(to, name)?.type;
@@ -79,7 +85,9 @@ function cast(column: Column, from: DataType, target: Field): Column {
     throw new SiltError("input", `column "${target.name}" cannot change from ${typeName(from)} to ${typeName(to)}`);
   }
   const read = valueReader(from, column);
-  const value = (_: unknown, row: number) =>
-    isNull(column, row) ? null : to.kind === "string" ? toText(read(row)) : read(row);
-  return columnOf(field(target.name, to), Array.from({ length: column.length }, value));
+  const values = Array.from({ length: column.length }, (_, row) => {
+    if (isNull(column, row)) return null;
+    return to.kind === "string" ? toText(read(row)) : read(row);
+  });
+  return columnOf(field(target.name, to), values);
 }

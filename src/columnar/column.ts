@@ -1,9 +1,17 @@
-/** Columns in memory: plain objects of typed arrays, never changed once made, and so safe to share and to transfer. */
-import { concatPools, gatherEntries, type Pool, PoolBuilder, poolSize } from "./byte_pool.ts";
+/**
+ * Columns in memory: plain objects of typed arrays, never changed once made, and so safe to share and to transfer.
+ *
+ * The four shapes follow Arrow's fixed-size, dictionary, struct and list layouts. Unlike in Arrow, validity takes a
+ * byte for each row, and every fixed-width value is made of 32-bit words. A column does not know its type: its `Field`
+ * does.
+ *
+ * https://arrow.apache.org/docs/format/Columnar.html
+ */
+import { concatPools, findFirstIndices, gatherEntries, type Pool, PoolBuilder, poolSize } from "./byte_pool.ts";
 import { addInto, countFlags, countsBefore, flaggedRows, takeFlags, takeWords } from "./kernels.ts";
 import { type DataType, type Field, fieldNamed, itemOf } from "./schema.ts";
 
-interface Shaped<Shape> {
+interface ColumnBase<Shape> {
   readonly shape: Shape;
   readonly length: number;
   /** One byte a row, 0 for null. Null if no row is null. */
@@ -11,24 +19,24 @@ interface Shaped<Shape> {
 }
 
 /** Numbers, dates and booleans as `stride` little-endian 32-bit words each, so that no kernel needs a bigint. */
-export interface FixedColumn extends Shaped<"fixed"> {
+export interface FixedColumn extends ColumnBase<"fixed"> {
   readonly stride: number;
   readonly words: Int32Array;
 }
 
-/** Strings and binaries. Moving a row moves only its code. The code of a null row is 0. */
-export interface BytesColumn extends Shaped<"bytes"> {
+/** Strings and binaries. Moving a row moves only its dictionary index. The index of a null row is 0. */
+export interface BytesColumn extends ColumnBase<"bytes"> {
   readonly codes: Int32Array;
   readonly pool: Pool;
 }
 
 /** Where the struct is null, so are its children. */
-export interface StructColumn extends Shaped<"struct"> {
+export interface StructColumn extends ColumnBase<"struct"> {
   readonly children: readonly Column[];
 }
 
 /** Arrays and maps. Row `i` has the items from `offsets[i]` up to `offsets[i + 1]`; a null row has none. */
-export interface ListColumn extends Shaped<"list"> {
+export interface ListColumn extends ColumnBase<"list"> {
   readonly offsets: Int32Array;
   readonly items: Column;
 }
@@ -57,7 +65,9 @@ export function validOf(flags: Uint8Array): Uint8Array | null {
 }
 
 export function countNulls({ valid }: Column): number {
-  return !valid ? 0 : valid.includes(1) ? valid.length - countFlags(valid) : valid.length;
+  if (!valid) return 0;
+  // The native search spares a column of nulls the loop.
+  return valid.includes(1) ? valid.length - countFlags(valid) : valid.length;
 }
 
 export function nullColumn(type: DataType, length: number): Column {
@@ -100,8 +110,8 @@ export function take(column: Column, rows: Int32Array): Column {
     case "struct":
       return { shape: "struct", length, valid, children: column.children.map((child) => take(child, rows)) };
     case "list": {
-      const { offsets, members } = expandRanges(column.offsets, rows);
-      return { shape: "list", length, valid, offsets, items: take(column.items, members) };
+      const { offsets, itemRows } = takeListItems(column.offsets, rows);
+      return { shape: "list", length, valid, offsets, items: take(column.items, itemRows) };
     }
   }
 }
@@ -116,18 +126,21 @@ export function repeated(column: Column, length: number): Column {
   return { shape: "fixed", length, valid, stride: 1, words: new Int32Array(length).fill(column.words[0]) };
 }
 
-/** For the groups `groups`, each a range of `bounds`: all their members in order, and the new bounds. */
-export function expandRanges(bounds: Int32Array, groups: Int32Array): { offsets: Int32Array; members: Int32Array } {
-  const offsets = new Int32Array(groups.length + 1);
-  for (let i = 0; i < groups.length; i++) offsets[i + 1] = offsets[i] + bounds[groups[i] + 1] - bounds[groups[i]];
-  const members = new Int32Array(offsets[groups.length]);
-  for (let i = 0; i < groups.length; i++) {
-    for (let at = offsets[i], member = bounds[groups[i]]; at < offsets[i + 1];) members[at++] = member++;
+/** The offsets of the lists at `rows`, and the positions of all their items, in order. */
+function takeListItems(source: Int32Array, rows: Int32Array): { offsets: Int32Array; itemRows: Int32Array } {
+  const offsets = new Int32Array(rows.length + 1);
+  for (let i = 0; i < rows.length; i++) offsets[i + 1] = offsets[i] + source[rows[i] + 1] - source[rows[i]];
+  const itemRows = new Int32Array(offsets[rows.length]);
+  for (let i = 0; i < rows.length; i++) {
+    for (let at = offsets[i], item = source[rows[i]]; at < offsets[i + 1]; at++, item++) itemRows[at] = item;
   }
-  return { offsets, members };
+  return { offsets, itemRows };
 }
 
-/** The same values, with pools cut down to the entries in use: for a column that is kept long or sent to a worker. */
+/**
+ * The same values, with dictionaries cut down to the entries in use: for a column that is kept long or sent to a
+ * worker.
+ */
 export function trimmed(column: Column): Column {
   return mapBytes(column, trimPool);
 }
@@ -146,30 +159,34 @@ export function mapBytes(column: Column, map: (column: BytesColumn) => BytesColu
   }
 }
 
-/** The entries keep their order, so that they are copied in long runs. The result shares no pool or codes. */
+/**
+ * Drops the unused entries. The others keep their order, so that they are copied in long runs. The result shares
+ * neither dictionary nor indices with `column`.
+ */
 export function trimPool(column: BytesColumn): BytesColumn {
   const { length, valid, pool } = column;
   const size = poolSize(pool);
-  // A few rows of a large pool are cheaper to copy one by one than to mark in a table of the pool's size.
+  // A few rows of a large dictionary are cheaper to copy one by one than to mark in a table of its size.
   if (size === 0 || size > length * 4) return copyRows(column);
-  const used = valid ? usedWhere(column.codes, valid, size) : usedEntries(column.codes, size);
-  // No entry comes before entry 0, so a null row keeps its code of 0.
+  const used = valid ? flagEntriesOfValidRows(column.codes, valid, size) : flagUsedEntries(column.codes, size);
+  // No entry comes before entry 0, so a null row keeps its index of 0.
   const codes = used.includes(0) ? takeWords(countsBefore(used), 1, column.codes) : column.codes.slice();
   return { shape: "bytes", length, valid, codes, pool: gatherEntries(pool, flaggedRows(used), pool.form) };
 }
 
-function usedEntries(codes: Int32Array, size: number): Uint8Array {
+function flagUsedEntries(codes: Int32Array, size: number): Uint8Array {
   const used = new Uint8Array(size);
   for (let row = 0; row < codes.length; row++) used[codes[row]] = 1;
   return used;
 }
 
-function usedWhere(codes: Int32Array, valid: Uint8Array, size: number): Uint8Array {
+function flagEntriesOfValidRows(codes: Int32Array, valid: Uint8Array, size: number): Uint8Array {
   const used = new Uint8Array(size);
   for (let row = 0; row < codes.length; row++) used[codes[row]] |= valid[row];
   return used;
 }
 
+/** A dictionary with an entry for each run of rows that share one. */
 function copyRows(column: BytesColumn): BytesColumn {
   const { length, valid, pool } = column;
   const kept = new Int32Array(length);
@@ -197,7 +214,7 @@ export function concat(columns: readonly Column[]): Column {
       return { shape: "fixed", length, valid, stride: first.stride, words };
     }
     case "bytes":
-      return { shape: "bytes", length, valid, ...concatCodes(columns as BytesColumn[], length) };
+      return { shape: "bytes", length, valid, ...concatIndices(columns as BytesColumn[], length) };
     case "struct": {
       const child = (index: number) => concat((columns as StructColumn[]).map((column) => column.children[index]));
       return { shape: "struct", length, valid, children: first.children.map((_, index) => child(index)) };
@@ -210,33 +227,33 @@ export function concat(columns: readonly Column[]): Column {
   }
 }
 
-function concatCodes(parts: readonly BytesColumn[], length: number): { codes: Int32Array; pool: Pool } {
-  const bases = new Map<Pool, number>();
+function concatIndices(parts: readonly BytesColumn[], length: number): { codes: Int32Array; pool: Pool } {
+  const bases = findFirstIndices(new Set(parts.map((part) => part.pool)));
   const codes = new Int32Array(length);
   let row = 0;
-  let entries = 0;
   for (const part of parts) {
-    if (!bases.has(part.pool)) bases.set(part.pool, (entries += poolSize(part.pool)) - poolSize(part.pool));
-    shiftCodes(part, bases.get(part.pool)!, codes.subarray(row, row += part.length));
+    shiftIndices(part, bases.get(part.pool)!, codes.subarray(row, row + part.length));
+    row += part.length;
   }
   return { codes, pool: concatPools([...bases.keys()]) };
 }
 
-function shiftCodes({ codes, valid }: BytesColumn, base: number, to: Int32Array): void {
+/** Adds `base` to each index. A null row keeps its index of 0. */
+function shiftIndices({ codes, valid }: BytesColumn, base: number, to: Int32Array): void {
   if (base === 0) to.set(codes);
   else if (valid === null) addInto(codes, base, to);
   else for (let row = 0; row < to.length; row++) to[row] = codes[row] + base * valid[row];
 }
 
 export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
-  return parts.length === 1 ? parts[0] : joinInto(parts, Uint8Array);
+  return parts.length === 1 ? parts[0] : concatArrays(parts, Uint8Array);
 }
 
 export function concatWords(parts: readonly Int32Array[]): Int32Array {
-  return parts.length === 1 ? parts[0] : joinInto(parts, Int32Array);
+  return parts.length === 1 ? parts[0] : concatArrays(parts, Int32Array);
 }
 
-function joinInto<T extends Uint8Array | Int32Array>(parts: readonly T[], Kind: new (length: number) => T): T {
+function concatArrays<T extends Uint8Array | Int32Array>(parts: readonly T[], Kind: new (length: number) => T): T {
   const joined = new Kind(parts.reduce((sum, part) => sum + part.length, 0));
   let at = 0;
   for (const part of parts) {
@@ -246,7 +263,7 @@ function joinInto<T extends Uint8Array | Int32Array>(parts: readonly T[], Kind: 
   return joined;
 }
 
-/** Joins lists of bounds that each start at 0. */
+/** Joins arrays of offsets that each start at 0. */
 export function concatOffsets(parts: readonly Int32Array[]): Int32Array {
   const offsets = new Int32Array(parts.reduce((sum, part) => sum + part.length - 1, 1));
   let at = 0;
@@ -257,7 +274,7 @@ export function concatOffsets(parts: readonly Int32Array[]): Int32Array {
   return offsets;
 }
 
-/** The memory that a column holds on to, whole pools included. */
+/** The memory that a column holds on to, whole dictionaries included. */
 export function heldBytes(column: Column): number {
   const own = column.valid?.length ?? 0;
   switch (column.shape) {

@@ -12,7 +12,7 @@ export type Comparator = (i: number, j: number) => number;
 
 /** Null is below every value, and NaN above, as in Spark. */
 export function comparator(type: DataType, a: Column, b: Column): Comparator {
-  const compare = presentComparator(type, a, b);
+  const compare = nonNullComparator(type, a, b);
   const validA = a.valid;
   const validB = b.valid;
   if (!validA && !validB) return compare;
@@ -41,14 +41,15 @@ export function sortedRows(keys: Batch): Int32Array | null {
   while (row < keys.length && compare(row - 1, row) <= 0) row++;
   if (row >= keys.length) return null;
   // An array's sort finds the runs that are in order, which is most of what compaction brings.
-  return sortedIntegers(keys) ?? Int32Array.from(Array.from(rowRange(0, keys.length)).sort(compare));
+  return trySortIntegers(keys) ?? Int32Array.from(Array.from(rowRange(0, keys.length)).sort(compare));
 }
 
-/** The usual key is one integer. If it fits in a double together with its row number, a native sort needs no comparator. */
-function sortedIntegers({ fields, columns: [column], length }: Batch): Int32Array | null {
-  if (
-    fields.length > 1 || column.shape !== "fixed" || column.valid || !["integer", "long"].includes(fields[0].type.kind)
-  ) return null;
+/**
+ * The usual key is one integer. If it fits in a double together with its row number, a native sort needs no comparator.
+ */
+function trySortIntegers({ fields, columns: [column], length }: Batch): Int32Array | null {
+  const isOneInteger = fields.length === 1 && ["integer", "long"].includes(fields[0].type.kind);
+  if (!isOneInteger || column.shape !== "fixed" || column.valid) return null;
   const packed = new Float64Array(length);
   const { words, stride } = column;
   for (let row = 0; row < length; row++) {
@@ -62,20 +63,26 @@ function sortedIntegers({ fields, columns: [column], length }: Batch): Int32Arra
   return rows;
 }
 
-function presentComparator(type: DataType, a: Column, b: Column): Comparator {
+function nonNullComparator(type: DataType, a: Column, b: Column): Comparator {
   switch (type.kind) {
     case "string":
     case "binary": {
-      const { pool: poolA, codes: codesA } = a as BytesColumn;
-      const { pool: poolB, codes: codesB } = b as BytesColumn;
+      const { pool: dictionaryA, codes: indicesA } = a as BytesColumn;
+      const { pool: dictionaryB, codes: indicesB } = b as BytesColumn;
       return (i, j) =>
-        poolA === poolB && codesA[i] === codesB[j] ? 0 : compareEntries(poolA, codesA[i], poolB, codesB[j]);
+        dictionaryA === dictionaryB && indicesA[i] === indicesB[j]
+          ? 0
+          : compareEntries(dictionaryA, indicesA[i], dictionaryB, indicesB[j]);
     }
     case "float":
     case "double": {
       const x = floatsOf(a as FixedColumn);
       const y = floatsOf(b as FixedColumn);
-      return (i, j) => x[i] < y[j] ? -1 : x[i] > y[j] ? 1 : Number(Number.isNaN(x[i])) - Number(Number.isNaN(y[j]));
+      return (i, j) => {
+        if (x[i] < y[j]) return -1;
+        if (x[i] > y[j]) return 1;
+        return Number(Number.isNaN(x[i])) - Number(Number.isNaN(y[j]));
+      };
     }
     case "struct":
       return rowComparator(
@@ -88,13 +95,13 @@ function presentComparator(type: DataType, a: Column, b: Column): Comparator {
       const y = b as ListColumn;
       const compare = comparator(itemOf(type).type, x.items, y.items);
       return (i, j) => {
-        let p = x.offsets[i];
-        let q = y.offsets[j];
-        for (; p < x.offsets[i + 1] && q < y.offsets[j + 1]; p++, q++) {
-          const result = compare(p, q);
+        let itemX = x.offsets[i];
+        let itemY = y.offsets[j];
+        for (; itemX < x.offsets[i + 1] && itemY < y.offsets[j + 1]; itemX++, itemY++) {
+          const result = compare(itemX, itemY);
           if (result !== 0) return result;
         }
-        return (x.offsets[i + 1] - p) - (y.offsets[j + 1] - q);
+        return (x.offsets[i + 1] - itemX) - (y.offsets[j + 1] - itemY);
       };
     }
     default:
@@ -113,32 +120,36 @@ function integerComparator({ words: x, stride }: FixedColumn, { words: y }: Fixe
   };
 }
 
-/** Sets `changed[row]` wherever a row may differ from the one before. It looks at codes and bits, so it can overstate. */
+/**
+ * Sets `changed[row]` wherever a row may differ from the one before. It looks at indices and bits, so it can overstate.
+ */
 export function markChanges(column: Column, changed: Uint8Array): void {
   const { valid } = column;
-  if (valid) { for (let row = 1; row < valid.length; row++) changed[row] |= valid[row] ^ valid[row - 1]; }
-  if (column.shape === "bytes") markWords(column.codes, changed);
+  if (valid) {
+    for (let row = 1; row < valid.length; row++) changed[row] |= valid[row] ^ valid[row - 1];
+  }
+  if (column.shape === "bytes") markWordChanges(column.codes, changed);
   else if (column.shape !== "fixed" || column.stride > 2) changed.fill(1, 0, column.length);
-  else if (column.stride === 1) markWords(column.words, changed);
-  else markPairs(column.words, changed);
+  else if (column.stride === 1) markWordChanges(column.words, changed);
+  else markPairChanges(column.words, changed);
 }
 
 /** `(x | -x) >>> 31` is 1 unless x is 0. Runs of random length would mispredict a branch. */
-function markWords(words: Int32Array, changed: Uint8Array): void {
+function markWordChanges(words: Int32Array, changed: Uint8Array): void {
   for (let row = 1; row < words.length; row++) {
     const x = words[row] ^ words[row - 1];
-    changed[row] |= (x | 0 - x) >>> 31;
+    changed[row] |= (x | (0 - x)) >>> 31;
   }
 }
 
-function markPairs(words: Int32Array, changed: Uint8Array): void {
+function markPairChanges(words: Int32Array, changed: Uint8Array): void {
   for (let at = 2; at < words.length; at += 2) {
-    const x = words[at] ^ words[at - 2] | words[at + 1] ^ words[at - 1];
-    changed[at >> 1] |= (x | 0 - x) >>> 31;
+    const x = (words[at] ^ words[at - 2]) | (words[at + 1] ^ words[at - 1]);
+    changed[at >> 1] |= (x | (0 - x)) >>> 31;
   }
 }
 
-/** Whether all rows surely have one value. */
+/** Whether all rows have one value. It looks at indices and bits, so it may miss that they do. */
 export function isConstant(column: Column): boolean {
   if (column.valid?.includes(0)) return !column.valid.includes(1);
   if (column.shape !== "fixed" && column.shape !== "bytes") return false;
@@ -146,7 +157,7 @@ export function isConstant(column: Column): boolean {
   return repeatsEvery(new Uint8Array(words.buffer, words.byteOffset, words.byteLength), rowBytes);
 }
 
-/** It compares the bytes with themselves `step` further on, natively. */
+/** Whether the bytes are one pattern of `step` bytes, repeated: one native comparison with themselves, shifted. */
 export function repeatsEvery(bytes: Uint8Array, step: number): boolean {
   return Buffer.compare(bytes.subarray(step), bytes.subarray(0, -step)) === 0;
 }

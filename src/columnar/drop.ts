@@ -1,39 +1,44 @@
-/** Drops a few rows of many by copying the long stretches between them, which is what rewriting a file comes to. */
+/** Drops a few rows of many, as the rewrite of a file does, by copying the long ranges of rows between them. */
 import { type Batch, type Column, take, validOf } from "./column.ts";
 import { isConstant } from "./compare.ts";
 import { complement } from "./kernels.ts";
 
-/** Pairs of a start and an end. */
-type Stretches = Int32Array;
+/** Pairs of a first row and the row after the last. */
+type RowRanges = Int32Array;
 
-/** With stretches shorter than this on average, gathering row by row is quicker. */
-const MIN_STRETCH_ROWS = 100;
+/** With ranges shorter than this on average, gathering row by row is quicker. */
+const MIN_RANGE_ROWS = 100;
 
 /** `rows` is ascending. */
 export function dropRows(batch: Batch, rows: Int32Array): Batch {
-  const kept = stretchesBetween(rows, batch.length);
+  const kept = findRangesBetween(rows, batch.length);
   const length = batch.length - rows.length;
-  const members = kept.length / 2 * MIN_STRETCH_ROWS > length ? complement(rows, batch.length) : null;
-  const whole = Int32Array.of(0, length);
-  const columns = batch.columns.map((column) =>
-    isConstant(column) ? keep(column, whole, length) : members ? take(column, members) : keep(column, kept, length)
-  );
+  const rangeCount = kept.length / 2;
+  const keptRows = rangeCount * MIN_RANGE_ROWS > length ? complement(rows, batch.length) : null;
+  const columns = batch.columns.map((column) => {
+    // Where all rows are alike, any `length` of them will do.
+    if (isConstant(column)) return keepRanges(column, Int32Array.of(0, length), length);
+    return keptRows ? take(column, keptRows) : keepRanges(column, kept, length);
+  });
   return { fields: batch.fields, columns, length };
 }
 
-function stretchesBetween(rows: Int32Array, length: number): Stretches {
-  const stretches = new Int32Array(2 * rows.length + 2);
+function findRangesBetween(rows: Int32Array, length: number): RowRanges {
+  const ranges = new Int32Array(2 * rows.length + 2);
   let count = 0;
   for (let i = 0, start = 0; i <= rows.length; i++) {
     const end = i < rows.length ? rows[i] : length;
-    if (end > start) stretches[count++] = start, stretches[count++] = end;
+    if (end > start) {
+      ranges[count++] = start;
+      ranges[count++] = end;
+    }
     start = end + 1;
   }
-  return stretches.subarray(0, count);
+  return ranges.subarray(0, count);
 }
 
-function keep(column: Column, kept: Stretches, length: number): Column {
-  const valid = column.valid && validOf(copied(column.valid, new Uint8Array(length), kept, 1));
+function keepRanges(column: Column, kept: RowRanges, length: number): Column {
+  const valid = column.valid && validOf(copyRanges(column.valid, new Uint8Array(length), kept, 1));
   switch (column.shape) {
     case "fixed": {
       const { stride } = column;
@@ -42,7 +47,7 @@ function keep(column: Column, kept: Stretches, length: number): Column {
         length,
         valid,
         stride,
-        words: copied(column.words, new Int32Array(length * stride), kept, stride),
+        words: copyRanges(column.words, new Int32Array(length * stride), kept, stride),
       };
     }
     case "bytes":
@@ -50,36 +55,42 @@ function keep(column: Column, kept: Stretches, length: number): Column {
         shape: "bytes",
         length,
         valid,
-        codes: copied(column.codes, new Int32Array(length), kept, 1),
+        codes: copyRanges(column.codes, new Int32Array(length), kept, 1),
         pool: column.pool,
       };
     case "struct":
-      return { shape: "struct", length, valid, children: column.children.map((child) => keep(child, kept, length)) };
+      return {
+        shape: "struct",
+        length,
+        valid,
+        children: column.children.map((child) => keepRanges(child, kept, length)),
+      };
     case "list": {
-      const offsets = keptOffsets(column.offsets, kept, length);
+      const offsets = keepOffsets(column.offsets, kept, length);
       return {
         shape: "list",
         length,
         valid,
         offsets,
-        items: keep(column.items, kept.map((row) => column.offsets[row]), offsets[length]),
+        items: keepRanges(column.items, kept.map((row) => column.offsets[row]), offsets[length]),
       };
     }
   }
 }
 
-function copied<T extends Uint8Array | Int32Array>(from: T, to: T, kept: Stretches, stride: number): T {
-  for (let i = 0, at = 0; i < kept.length; at += (kept[i + 1] - kept[i]) * stride, i += 2) {
+function copyRanges<T extends Uint8Array | Int32Array>(from: T, to: T, kept: RowRanges, stride: number): T {
+  for (let i = 0, at = 0; i < kept.length; i += 2) {
     to.set(from.subarray(kept[i] * stride, kept[i + 1] * stride), at);
+    at += (kept[i + 1] - kept[i]) * stride;
   }
   return to;
 }
 
-function keptOffsets(from: Int32Array, kept: Stretches, length: number): Int32Array {
+function keepOffsets(from: Int32Array, kept: RowRanges, length: number): Int32Array {
   const offsets = new Int32Array(length + 1);
   for (let i = 0, at = 0; i < kept.length; i += 2) {
     const shift = offsets[at] - from[kept[i]];
-    for (let row = kept[i]; row < kept[i + 1];) offsets[++at] = from[++row] + shift;
+    for (let row = kept[i]; row < kept[i + 1]; row++, at++) offsets[at + 1] = from[row + 1] + shift;
   }
   return offsets;
 }

@@ -1,44 +1,48 @@
 /** Which JavaScript values each fixed-width type takes, and the words that they become. */
-import { parseDate, parseDecimal, parseTimestamp, writeInteger, writeSafeLong } from "./scalars.ts";
+import { MS_PER_DAY, parseDate, parseDecimal, parseTimestamp, writeInteger, writeSafeLong } from "./scalars.ts";
 import type { DataType } from "./schema.ts";
 
 /** Stores `value` as row `row`, and says whether it fits. */
 export type WriteFixed = (value: unknown, words: Int32Array, row: number) => boolean;
 
+// Views of the same eight bytes, through which a float or a bigint becomes words.
 const scratch = new Int32Array(2);
 const asFloat = new Float32Array(scratch.buffer);
 const asDouble = new Float64Array(scratch.buffer);
 const asLong = new BigInt64Array(scratch.buffer);
 
-export function fixedWriter(type: DataType): WriteFixed {
+export function createFixedWriter(type: DataType): WriteFixed {
   switch (type.kind) {
     case "boolean":
       return (value, words, row) => putWord(typeof value === "boolean" ? Number(value) : null, words, row);
     case "byte":
-      return integerWriter(8);
+      return createIntegerWriter(8);
     case "short":
-      return integerWriter(16);
+      return createIntegerWriter(16);
     case "integer":
-      return integerWriter(32);
+      return createIntegerWriter(32);
     case "long":
       return writeLong;
     case "float":
       return (value, words, row) => {
-        const number = exactNumber(value);
+        const number = toExactNumber(value);
         if (number === null) return false;
         asFloat[0] = number;
-        return putWord(Number.isFinite(asFloat[0]) === Number.isFinite(number) ? scratch[0] : null, words, row);
+        const overflows = Number.isFinite(number) && !Number.isFinite(asFloat[0]);
+        return putWord(overflows ? null : scratch[0], words, row);
       };
     case "double":
       return (value, words, row) => {
-        const number = exactNumber(value);
+        const number = toExactNumber(value);
         if (number === null) return false;
         asDouble[0] = number;
         return putScratch(words, row);
       };
     case "date":
       return (value, words, row) => {
-        const days = typeof value === "string" ? parseDate(value) : value instanceof Date ? +value / 86_400_000 : null;
+        if (typeof value === "string") return putWord(parseDate(value), words, row);
+        if (!(value instanceof Date)) return false;
+        const days = +value / MS_PER_DAY;
         return putWord(Number.isInteger(days) ? days : null, words, row);
       };
     case "timestamp":
@@ -58,11 +62,13 @@ export function fixedWriter(type: DataType): WriteFixed {
   }
 }
 
-function integerWriter(bits: number): WriteFixed {
-  const spare = 32 - bits;
+function createIntegerWriter(bits: number): WriteFixed {
+  const spareBits = 32 - bits;
   return (value, words, row) => {
-    const number = exactNumber(value);
-    return putWord(number !== null && number << spare >> spare === number ? number : null, words, row);
+    const number = toExactNumber(value);
+    // The shifts change any number that is fractional or needs more bits.
+    const fits = number !== null && (number << spareBits) >> spareBits === number;
+    return putWord(fits ? number : null, words, row);
   };
 }
 
@@ -77,13 +83,14 @@ function writeLong(value: unknown, words: Int32Array, row: number): boolean {
   return asLong[0] === value && putScratch(words, row);
 }
 
-function exactNumber(value: unknown): number | null {
+function toExactNumber(value: unknown): number | null {
   if (typeof value === "number") return value;
   if (typeof value !== "bigint") return null;
   const number = Number(value);
   return Number.isFinite(number) && BigInt(number) === value ? number : null;
 }
 
+/** Null stands for a value that does not fit. */
 function putWord(word: number | null, words: Int32Array, row: number): boolean {
   if (word !== null) words[row] = word;
   return word !== null;

@@ -1,8 +1,13 @@
-/** Groups of equal rows, and look-up among them. */
+/**
+ * Groups equal rows with a hash table, and finds the keys that two tables share.
+ *
+ * The table uses open addressing with linear probing. Its size is a power of two. A slot holds the number of a group
+ * plus one, so that 0 means empty.
+ */
 import { takeRows } from "./batch.ts";
 import type { Batch } from "./column.ts";
 import { type Comparator, rowComparator } from "./compare.ts";
-import { emptySlots, hashRows } from "./hash.ts";
+import { hashRows } from "./hash.ts";
 import { takeWords } from "./kernels.ts";
 
 /** Distinct keys in a hash table. */
@@ -21,22 +26,30 @@ export function groupRows(batch: Batch): KeySet & { readonly groupOf: Int32Array
   return {
     keys: takeRows(batch, firsts),
     hashes: kept,
-    slots: firsts.length * 2 < batch.length ? slotsFor(kept) : slots,
+    // A table that was sized for many more rows than there are keys is not worth keeping.
+    slots: firsts.length * 2 < batch.length ? buildSlots(kept) : slots,
     groupOf,
   };
 }
 
-/** Groups anything that has hashes and can be compared. `firsts` holds the first member of each group. */
-export function groupHashes(
-  hashes: Int32Array,
-  compare: Comparator,
-): Record<"firsts" | "groupOf" | "slots", Int32Array> {
-  const slots = emptySlots(hashes.length);
-  const firsts = new Int32Array(hashes.length);
-  const groupOf = new Int32Array(hashes.length);
-  return { firsts: firsts.subarray(0, fillGroups(hashes, compare, slots, firsts, groupOf)), groupOf, slots };
+export interface Grouping {
+  /** The first member of each group. */
+  readonly firsts: Int32Array;
+  /** The group of each member. */
+  readonly groupOf: Int32Array;
+  readonly slots: Int32Array;
 }
 
+/** Groups anything that has hashes and can be compared. */
+export function groupHashes(hashes: Int32Array, compare: Comparator): Grouping {
+  const slots = allocateSlots(hashes.length);
+  const firsts = new Int32Array(hashes.length);
+  const groupOf = new Int32Array(hashes.length);
+  const count = fillGroups(hashes, compare, slots, firsts, groupOf);
+  return { firsts: firsts.subarray(0, count), groupOf, slots };
+}
+
+/** Returns the number of groups. It takes bare arrays for the reason that kernels.ts gives. */
 function fillGroups(
   hashes: Int32Array,
   compare: Comparator,
@@ -48,7 +61,7 @@ function fillGroups(
   let count = 0;
   for (let row = 0; row < hashes.length; row++) {
     let slot = hashes[row] & mask;
-    for (; slots[slot] !== 0; slot = slot + 1 & mask) {
+    for (; slots[slot] !== 0; slot = (slot + 1) & mask) {
       const first = firsts[slots[slot] - 1];
       if (hashes[first] === hashes[row] && compare(first, row) === 0) break;
     }
@@ -61,12 +74,18 @@ function fillGroups(
   return count;
 }
 
-function slotsFor(hashes: Int32Array): Int32Array {
-  const slots = emptySlots(hashes.length);
+/** An empty table that `count` keys fill to at most two thirds. */
+function allocateSlots(count: number): Int32Array {
+  return new Int32Array(2 ** Math.ceil(Math.log2(count * 1.5 + 2)));
+}
+
+/** A table of keys that are known to be distinct. */
+function buildSlots(hashes: Int32Array): Int32Array {
+  const slots = allocateSlots(hashes.length);
   const mask = slots.length - 1;
   for (let index = 0; index < hashes.length; index++) {
     let slot = hashes[index] & mask;
-    while (slots[slot] !== 0) slot = slot + 1 & mask;
+    while (slots[slot] !== 0) slot = (slot + 1) & mask;
     slots[slot] = index + 1;
   }
   return slots;
@@ -80,7 +99,7 @@ export function forEachShared(a: KeySet, b: KeySet, found: (inA: number, inB: nu
   const mask = slots.length - 1;
   for (let index = 0; index < a.hashes.length; index++) {
     const hash = a.hashes[index];
-    for (let slot = hash & mask; slots[slot] !== 0; slot = slot + 1 & mask) {
+    for (let slot = hash & mask; slots[slot] !== 0; slot = (slot + 1) & mask) {
       const other = slots[slot] - 1;
       if (hashes[other] !== hash || compare(index, other) !== 0) continue;
       found(index, other);

@@ -6,13 +6,14 @@ import { takeWords } from "./kernels.ts";
 import { type DataType, itemOf } from "./schema.ts";
 import { floatsOf } from "./values.ts";
 
+/** An arbitrary word that is hashed in place of a null. */
 const NULL_WORD = 0x6b43a9b5;
 
 /** Hashes with different seeds are independent, so two of them make a 64-bit hash. */
 export function hashRows({ fields, columns, length }: Batch, seed = 0): Int32Array {
   const hashes = new Int32Array(length).fill(seed);
   fields.forEach(({ type }, index) => {
-    const { words, stride } = wordsOf(type, columns[index], seed);
+    const { words, stride } = toHashInput(type, columns[index], seed);
     mixWords(words, stride, columns[index].valid, hashes, seed);
   });
   return hashes;
@@ -21,16 +22,16 @@ export function hashRows({ fields, columns, length }: Batch, seed = 0): Int32Arr
 /** For a fixed `hash` this is one-to-one in `word`, and the second round spreads every bit over the result. */
 export function mix(hash: number, word: number): number {
   let x = Math.imul(hash ^ word, 0x9e3779b1);
-  x = Math.imul(x ^ x >>> 15, 0x85ebca77);
-  return (x ^ x >>> 13) + 0x27d4eb2f | 0;
+  x = Math.imul(x ^ (x >>> 15), 0x85ebca77);
+  return ((x ^ (x >>> 13)) + 0x27d4eb2f) | 0;
 }
 
 export function hashEntries(pool: Pool, seed: number): Int32Array {
-  return hashCodes(viewOf(pool.data), pool.offsets, rowRange(0, poolSize(pool)), seed);
+  return hashEntriesAt(viewOf(pool.data), pool.offsets, rowRange(0, poolSize(pool)), seed);
 }
 
 /** Reads four bytes at a time, the length among them. The last word overlaps the one before. */
-function hashCodes(view: DataView, offsets: Int32Array, codes: Int32Array, seed: number): Int32Array {
+function hashEntriesAt(view: DataView, offsets: Int32Array, codes: Int32Array, seed: number): Int32Array {
   const hashes = new Int32Array(codes.length);
   for (let row = 0; row < codes.length; row++) {
     const last = offsets[codes[row] + 1] - 4;
@@ -51,7 +52,7 @@ function mixWords(words: Int32Array, stride: number, valid: Uint8Array | null, h
 }
 
 /** Words that stand for each value: the value itself, or a hash of what it holds. */
-function wordsOf(type: DataType, column: Column, seed: number): { words: Int32Array; stride: number } {
+function toHashInput(type: DataType, column: Column, seed: number): { words: Int32Array; stride: number } {
   switch (type.kind) {
     case "string":
     case "binary":
@@ -86,10 +87,5 @@ function hashBytes({ pool, codes, length }: BytesColumn, seed: number): Int32Arr
   if (poolSize(pool) === 0) return new Int32Array(length);
   // Where rows share entries, each entry is hashed once.
   if (poolSize(pool) < length) return takeWords(hashEntries(pool, seed), 1, codes);
-  return hashCodes(viewOf(pool.data), pool.offsets, codes, seed);
-}
-
-/** An empty open-addressing table for `count` entries, at most two thirds full. Slots hold an index plus one. */
-export function emptySlots(count: number): Int32Array {
-  return new Int32Array(2 ** Math.ceil(Math.log2(count * 1.5 + 2)));
+  return hashEntriesAt(viewOf(pool.data), pool.offsets, codes, seed);
 }

@@ -1,18 +1,16 @@
 /**
  * The innermost loops that every rewritten value passes through.
  *
- * Each is one loop over typed arrays, with nothing after it but the result. V8 compiles a function that reads objects or
- * has several loops again each time it meets a new shape or reaches new code, on every thread, and that can cost as much
- * as the loops themselves.
+ * Each is one loop over typed arrays, with nothing after it but the result. V8 compiles a function that reads objects
+ * or has several loops again each time it meets a new shape or reaches new code, on every thread, and that can cost as
+ * much as the loops themselves.
  */
 
 /** The values at `rows`, each of `stride` words. The two common widths have loops of their own. */
 export function takeWords(words: Int32Array, stride: number, rows: Int32Array): Int32Array {
-  return stride === 1
-    ? takeSingles(words, rows)
-    : stride === 2
-    ? takePairs(words, rows)
-    : takeWide(words, stride, rows);
+  if (stride === 1) return takeSingles(words, rows);
+  if (stride === 2) return takePairs(words, rows);
+  return takeWide(words, stride, rows);
 }
 
 function takeSingles(words: Int32Array, rows: Int32Array): Int32Array {
@@ -26,7 +24,7 @@ function takePairs(words: Int32Array, rows: Int32Array): Int32Array {
   for (let i = 0; i < rows.length; i++) {
     const from = rows[i] << 1;
     taken[i << 1] = words[from];
-    taken[i << 1 | 1] = words[from | 1];
+    taken[(i << 1) | 1] = words[from | 1];
   }
   return taken;
 }
@@ -55,7 +53,10 @@ export function countFlags(flags: Uint8Array): number {
 export function countsBefore(flags: Uint8Array, onlyFlagged = false): Int32Array {
   const counts = new Int32Array(flags.length);
   const always = Number(!onlyFlagged);
-  for (let row = 0, count = 0; row < flags.length; count += flags[row++]) counts[row] = count * (flags[row] | always);
+  for (let row = 0, count = 0; row < flags.length; row++) {
+    counts[row] = count * (flags[row] | always);
+    count += flags[row];
+  }
   return counts;
 }
 

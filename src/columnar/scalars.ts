@@ -1,7 +1,7 @@
-/** Dates, timestamps and decimals between text and the integers that are stored. A parser gives null for a misfit. */
+/** Converts dates, timestamps and decimals between text and stored integers. A parser gives null for invalid text. */
 
-const MS_PER_DAY = 86_400_000;
-const MICROS_PER_DAY = 86_400_000_000n;
+export const MS_PER_DAY = 86_400_000;
+export const MICROS_PER_DAY = 86_400_000_000n;
 const DAYS_PER_400_YEARS = 146_097;
 
 /** Days since 1970 of `YYYY-MM-DD`. */
@@ -23,24 +23,29 @@ export function formatDate(days: number): string {
   const cycles = Math.floor(days / DAYS_PER_400_YEARS);
   const text = new Date((days - cycles * DAYS_PER_400_YEARS) * MS_PER_DAY).toISOString();
   const year = Number(text.slice(0, 4)) + cycles * 400;
-  const sign = year < 0 ? "-" : year > 9999 ? "+" : "";
-  return sign + String(Math.abs(year)).padStart(sign ? 6 : 4, "0") + text.slice(4, 10);
+  const monthAndDay = text.slice(4, 10);
+  if (year >= 0 && year <= 9999) return String(year).padStart(4, "0") + monthAndDay;
+  // ISO 8601's expanded year.
+  return (year < 0 ? "-" : "+") + String(Math.abs(year)).padStart(6, "0") + monthAndDay;
 }
 
+/** Captures the date, hour, minute, second and fraction, then the sign, hours and minutes of the zone. */
 const TIMESTAMP =
   /^([+-]?\d+-\d\d-\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:Z|UTC|([+-])(\d\d)(?::?(\d\d))?)?)?$/i;
 
 /** Microseconds since 1970 of an ISO 8601 time. Without a zone it is UTC. Digits past microseconds must be zero. */
 export function parseTimestamp(text: string): bigint | null {
   const match = TIMESTAMP.exec(text);
-  const days = match && parseDate(match[1]);
-  if (match === null || days === null) return null;
-  const [hour, minute, second, zoneHour, zoneMinute] = [2, 3, 4, 7, 8].map((group) => Number(match[group] ?? 0));
-  const fraction = match[5] ?? "";
+  if (!match) return null;
+  const [, date, hh, mm, ss, fraction = "", zoneSign, zoneHh, zoneMm] = match;
+  const days = parseDate(date);
+  if (days === null) return null;
+  const [hour, minute, second, zoneHour, zoneMinute] = [hh, mm, ss, zoneHh, zoneMm].map((part) => Number(part ?? 0));
   if (hour > 23 || minute > 59 || second > 59 || zoneHour > 18 || zoneMinute > 59) return null;
   if (/[1-9]/.test(fraction.slice(6))) return null;
-  const zoneMinutes = (match[6] === "-" ? -1 : 1) * (zoneHour * 60 + zoneMinute);
-  const micros = ((hour * 60 + minute - zoneMinutes) * 60 + second) * 1e6 + Number(fraction.slice(0, 6).padEnd(6, "0"));
+  const zoneMinutes = (zoneSign === "-" ? -1 : 1) * (zoneHour * 60 + zoneMinute);
+  const seconds = (hour * 60 + minute - zoneMinutes) * 60 + second;
+  const micros = seconds * 1e6 + Number(fraction.slice(0, 6).padEnd(6, "0"));
   const total = BigInt(days) * MICROS_PER_DAY + BigInt(micros);
   return total === BigInt.asIntN(64, total) ? total : null;
 }
@@ -60,6 +65,7 @@ export function parseDecimal(text: string, { precision, scale }: { precision: nu
   const [, sign, whole, fraction = "", exponent = "0"] = match;
   const digits = (whole + fraction).replace(/^0+/, "");
   if (digits === "") return 0n;
+  // The number of digits in the unscaled value. Any beyond them must be zeros.
   const kept = digits.length + scale - fraction.length + Number(exponent);
   if (kept <= 0 || kept > precision || /[1-9]/.test(digits.slice(kept))) return null;
   return BigInt(sign + digits.slice(0, kept).padEnd(kept, "0"));
@@ -84,7 +90,7 @@ export function shortestFloat(value: number): number {
 /** The signed integer in `stride` words from `at`. */
 export function readInteger(words: Int32Array, at: number, stride: number): bigint {
   let value = BigInt(words[at + stride - 1]);
-  for (let word = stride - 2; word >= 0; word--) value = value << 32n | BigInt(words[at + word] >>> 0);
+  for (let word = stride - 2; word >= 0; word--) value = (value << 32n) | BigInt(words[at + word] >>> 0);
   return value;
 }
 

@@ -1,3 +1,8 @@
+/**
+ * Fields and their types, under Delta's names.
+ *
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#primitive-types
+ */
 import { SiltError } from "../errors.ts";
 
 export const PRIMITIVES = [
@@ -56,7 +61,8 @@ export function itemOf(type: ArrayType | MapType): Field {
 
 /** The fields one level down. */
 export function childrenOf(type: DataType): readonly Field[] {
-  return type.kind === "struct" ? type.fields : isNested(type) ? [itemOf(type)] : [];
+  if (type.kind === "struct") return type.fields;
+  return isNested(type) ? [itemOf(type)] : [];
 }
 
 /** Every field at any depth. */
@@ -85,7 +91,7 @@ export function fieldNamed(fields: readonly Field[], name: string): Field {
   );
 }
 
-/** The type as `parseType` reads it, such as `array<struct<a:long>>`. */
+/** The type as `parseSchema` reads it, such as `array<struct<a:long>>`. */
 export function typeName(type: DataType): string {
   switch (type.kind) {
     case "decimal":
@@ -95,8 +101,8 @@ export function typeName(type: DataType): string {
     case "map":
       return `map<${typeName(type.key)},${typeName(type.value)}>`;
     case "struct": {
-      const quoted = (name: string) => /^\w+$/.test(name) ? name : `\`${name.replaceAll("`", "``")}\``;
-      return `struct<${type.fields.map((each) => `${quoted(each.name)}:${typeName(each.type)}`).join(",")}>`;
+      const quote = (name: string) => /^\w+$/.test(name) ? name : `\`${name.replaceAll("`", "``")}\``;
+      return `struct<${type.fields.map((each) => `${quote(each.name)}:${typeName(each.type)}`).join(",")}>`;
     }
     default:
       return type.kind;
@@ -134,7 +140,8 @@ export function checkSchema(fields: readonly Field[]): void {
       }
       seen.add(name.toLowerCase());
       if (isNested(type)) visit(childrenOf(type), [...path, name]);
-      else if (++leaves > MAX_COLUMNS) refuse(`a table can have at most ${MAX_COLUMNS} columns`);
+      else leaves++;
+      if (leaves > MAX_COLUMNS) refuse(`a table can have at most ${MAX_COLUMNS} columns`);
     }
   };
   visit(fields, []);

@@ -1,4 +1,8 @@
-/** Schemas in the JSON form that Delta's log and Spark's `schema.json()` use. */
+/**
+ * Schemas in the JSON form that Delta's log and Spark's `schema.json()` use.
+ *
+ * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#schema-serialization-format
+ */
 import { SiltError } from "../errors.ts";
 import { type DataType, decimalType, type Field, MAX_TYPE_DEPTH, PRIMITIVES, typeName } from "./schema.ts";
 

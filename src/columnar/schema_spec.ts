@@ -1,4 +1,11 @@
-/** Schemas as people write them. */
+/**
+ * Parses schemas as people write them. Spark's DDL form is read by recursive descent, in any letter case:
+ *
+ *     fields = field { "," field }
+ *     field  = name [ ":" ] type [ "not" "null" ]
+ *     type   = primitive | "decimal" [ "(" precision [ "," scale ] ")" ]
+ *            | "struct<" fields ">" | "array<" type ">" | "map<" type "," type ">"
+ */
 import { SiltError } from "../errors.ts";
 import { type DataType, decimalType, type Field, field, MAX_TYPE_DEPTH, PRIMITIVES } from "./schema.ts";
 import { fieldsFromJson } from "./schema_json.ts";
@@ -20,12 +27,12 @@ const ALIASES: ReadonlyMap<string, string> = new Map(Object.entries({
 
 export function parseSchema(spec: SchemaSpec): Field[] {
   if (typeof spec === "string" && !spec.trimStart().startsWith("{")) {
-    return new TypeText(spec).whole((t) => t.fields(0));
+    return new DdlParser(spec).parseAll((parser) => parser.parseFields(0));
   }
   const object = typeof spec === "string" ? parseJson(spec) : spec;
   if (Array.isArray(object.fields)) return fieldsFromJson(object.fields);
   return Object.entries(object).map(([name, type]) => {
-    if (typeof type === "string") return new TypeText(type, name).whole((text) => text.typed(name, 0));
+    if (typeof type === "string") return new DdlParser(type, name).parseAll((parser) => parser.parseField(name, 0));
     throw new SiltError("usage", `the type of column "${name}" must be text, such as "long" or "struct<a:string>"`);
   });
 }
@@ -38,21 +45,22 @@ function parseJson(text: string): Record<string, unknown> {
   }
 }
 
-class TypeText {
+class DdlParser {
   readonly #tokens: string[];
   #next = 0;
 
   constructor(text: string, private column?: string) {
+    // A token is a name in backticks, a word, or one punctuation mark.
     this.#tokens = text.match(/`(?:[^`]|``)*`|[^\s`<>(),:]+|\S/g) ?? [];
   }
 
-  whole<T>(read: (text: TypeText) => T): T {
+  parseAll<T>(read: (parser: DdlParser) => T): T {
     const result = read(this);
     if (this.#next < this.#tokens.length) this.#fail("a comma or the end");
     return result;
   }
 
-  fields(depth: number): Field[] {
+  parseFields(depth: number): Field[] {
     const fields: Field[] = [];
     do {
       const token = this.#tokens[this.#next];
@@ -61,36 +69,39 @@ class TypeText {
       const name = token.startsWith("`") ? token.slice(1, -1).replaceAll("``", "`") : token;
       if (depth === 0) this.column = name;
       this.#accept(":");
-      fields.push(this.typed(name, depth));
+      fields.push(this.parseField(name, depth));
     } while (this.#accept(","));
     return fields;
   }
 
-  typed(name: string, depth: number): Field {
-    const type = this.#type(depth);
+  /** Parses what follows the name. */
+  parseField(name: string, depth: number): Field {
+    const type = this.#parseType(depth);
     const required = this.#accept("not");
     if (required) this.#expect("null");
     return field(name, type, !required);
   }
 
-  #type(depth: number): DataType {
+  #parseType(depth: number): DataType {
     if (depth > MAX_TYPE_DEPTH) this.#fail(`no more than ${MAX_TYPE_DEPTH} levels`);
     if (this.#accept("decimal")) {
       if (!this.#accept("(")) return decimalType(10, 0);
-      const precision = this.#number();
-      const scale = this.#accept(",") ? this.#number() : 0;
+      const precision = this.#parseNumber();
+      const scale = this.#accept(",") ? this.#parseNumber() : 0;
       this.#expect(")");
       return decimalType(precision, scale);
     }
-    if (this.#accept("struct")) return this.#angled(() => ({ kind: "struct", fields: this.fields(depth + 1) }));
+    if (this.#accept("struct")) {
+      return this.#parseInAngles(() => ({ kind: "struct", fields: this.parseFields(depth + 1) }));
+    }
     if (this.#accept("array")) {
-      return this.#angled(() => ({ kind: "array", element: this.#type(depth + 1), containsNull: true }));
+      return this.#parseInAngles(() => ({ kind: "array", element: this.#parseType(depth + 1), containsNull: true }));
     }
     if (this.#accept("map")) {
-      return this.#angled(() => {
-        const key = this.#type(depth + 1);
+      return this.#parseInAngles(() => {
+        const key = this.#parseType(depth + 1);
         this.#expect(",");
-        return { kind: "map", key, value: this.#type(depth + 1), valueContainsNull: true };
+        return { kind: "map", key, value: this.#parseType(depth + 1), valueContainsNull: true };
       });
     }
     const word = this.#tokens[this.#next]?.toLowerCase();
@@ -101,14 +112,14 @@ class TypeText {
     return { kind };
   }
 
-  #angled(read: () => DataType): DataType {
+  #parseInAngles(read: () => DataType): DataType {
     this.#expect("<");
     const type = read();
     this.#expect(">");
     return type;
   }
 
-  #number(): number {
+  #parseNumber(): number {
     if (!/^\d+$/.test(this.#tokens[this.#next] ?? "")) this.#fail("a number");
     return Number(this.#tokens[this.#next++]);
   }

@@ -1,4 +1,9 @@
-/** Sorts more rows than memory holds: sorted runs are spilled in blocks, then merged a block at a time. */
+/**
+ * An external merge sort, for more rows than memory holds.
+ *
+ * The input is cut into runs of about `runBytes`, and each is sorted in memory. Unless there is only one, the runs are
+ * spilled to temporary Parquet files, called blocks. The merge holds one block of each run at a time.
+ */
 import { batchBytes, concatBatches, gathered, selectColumns, sliceRows, takeRows, trimBatch } from "./batch.ts";
 import type { Batch } from "./column.ts";
 import { rowComparator, sortedRows } from "./compare.ts";
@@ -8,6 +13,13 @@ import type { Field } from "./schema.ts";
 
 const BLOCKS_PER_RUN = 128;
 
+export interface SortOptions {
+  /** The columns to sort by. */
+  readonly by: readonly string[];
+  /** How much to sort in memory at once. 64 MiB by default. */
+  readonly runBytes?: number;
+}
+
 export function sortBatch(batch: Batch, by: readonly string[]): Batch {
   const order = by.length > 0 ? sortedRows(selectColumns(batch, by)) : null;
   return order ? takeRows(batch, order) : batch;
@@ -16,15 +28,17 @@ export function sortBatch(batch: Batch, by: readonly string[]): Batch {
 /** A stable sort by the columns `by`. Input beyond `runBytes` passes through a temporary folder. */
 export async function* sortBatches(
   batches: AsyncIterable<Batch>,
-  { by, runBytes = 64 << 20 }: { by: readonly string[]; runBytes?: number },
+  { by, runBytes = 64 << 20 }: SortOptions,
 ): AsyncIterable<Batch> {
   if (by.length === 0) return yield* batches;
-  let held: Batch | undefined;
+  let lastRun: Batch | undefined;
   let folder: string | undefined;
   const runs: string[][] = [];
   const spill = async (run: Batch) => {
     folder ??= await Deno.makeTempDir({ prefix: "silt-sort-" });
-    const rows = Math.ceil(run.length / BLOCKS_PER_RUN / Math.max(1, batchBytes(run) / runBytes));
+    // A run that is larger than `runBytes` gets more blocks, rather than larger ones.
+    const oversize = Math.max(1, batchBytes(run) / runBytes);
+    const rows = Math.ceil(run.length / BLOCKS_PER_RUN / oversize);
     const blocks: string[] = [];
     for (let start = 0; start < run.length; start += rows) {
       blocks.push(`${folder}/${runs.length}-${start}.parquet`);
@@ -35,14 +49,14 @@ export async function* sortBatches(
   };
   try {
     for await (const run of gathered(batches, runBytes)) {
-      if (held) await spill(held);
-      held = sortBatch(run, by);
+      if (lastRun) await spill(lastRun);
+      lastRun = sortBatch(run, by);
     }
-    if (!held) return;
-    if (runs.length === 0) return yield held;
-    const { fields } = held;
-    await spill(held);
-    held = undefined;
+    if (!lastRun) return;
+    if (runs.length === 0) return yield lastRun;
+    const { fields } = lastRun;
+    await spill(lastRun);
+    lastRun = undefined;
     yield* mergeRuns(runs.map((blocks) => readBlocks(blocks, fields)), by);
   } finally {
     if (folder) await Deno.remove(folder, { recursive: true });
@@ -55,24 +69,26 @@ async function* readBlocks(paths: readonly string[], fields: readonly Field[]): 
 
 /** No row still unread can come before the block that ends lowest, so all rows up to its end can go out. */
 async function* mergeRuns(runs: AsyncGenerator<Batch, undefined>[], by: readonly string[]): AsyncIterable<Batch> {
-  const heads = await Promise.all(runs.map(async (run) => (await run.next()).value));
-  const compareTo = (a: Batch, end: Batch) => {
+  const blocks = await Promise.all(runs.map(async (run) => (await run.next()).value));
+  const compareToLastRow = (a: Batch, end: Batch) => {
     const compare = rowComparator(selectColumns(a, by), selectColumns(end, by));
     return (row: number) => compare(row, end.length - 1);
   };
-  while (heads.some(Boolean)) {
-    let lowest = heads.findIndex(Boolean);
-    heads.forEach((head, run) => head && compareTo(head, heads[lowest]!)(head.length - 1) < 0 && (lowest = run));
-    const end = heads[lowest]!;
+  while (blocks.some(Boolean)) {
+    let lowest = blocks.findIndex(Boolean);
+    for (const [run, block] of blocks.entries()) {
+      if (block && compareToLastRow(block, blocks[lowest]!)(block.length - 1) < 0) lowest = run;
+    }
+    const end = blocks[lowest]!;
     const ready: Batch[] = [];
-    for (const [run, head] of heads.entries()) {
-      if (!head) continue;
-      const compare = compareTo(head, end);
+    for (const [run, block] of blocks.entries()) {
+      if (!block) continue;
+      const compare = compareToLastRow(block, end);
       let count = 0;
       // Equal rows of a later run wait, since the lowest run may have more of them.
-      while (count < head.length && (run <= lowest ? compare(count) <= 0 : compare(count) < 0)) count++;
-      if (count > 0) ready.push(trimBatch(sliceRows(head, 0, count)));
-      heads[run] = count < head.length ? sliceRows(head, count, head.length) : (await runs[run].next()).value;
+      while (count < block.length && (run <= lowest ? compare(count) <= 0 : compare(count) < 0)) count++;
+      if (count > 0) ready.push(trimBatch(sliceRows(block, 0, count)));
+      blocks[run] = count < block.length ? sliceRows(block, count, block.length) : (await runs[run].next()).value;
     }
     yield sortBatch(concatBatches(ready), by);
   }

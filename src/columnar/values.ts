@@ -23,7 +23,7 @@ export type Value =
 export type Row = Record<string, Value>;
 
 export function valueReader(type: DataType, column: Column): (row: number) => Value {
-  const read = presentReader(type, column);
+  const read = nonNullReader(type, column);
   const { valid } = column;
   return valid ? (row) => valid[row] ? read(row) : null : read;
 }
@@ -44,19 +44,28 @@ export function toRows(batch: Batch): Row[] {
   return Array.from({ length: batch.length }, (_, row) => read(row));
 }
 
+/** A view of the words of a float or double column. */
 export function floatsOf({ words, stride, length }: FixedColumn): Float32Array | Float64Array {
-  return new (stride === 1 ? Float32Array : Float64Array)(words.buffer as ArrayBuffer, words.byteOffset, length);
+  const FloatArray = stride === 1 ? Float32Array : Float64Array;
+  return new FloatArray(words.buffer as ArrayBuffer, words.byteOffset, length);
 }
 
-function presentReader(type: DataType, column: Column): (row: number) => Value {
+function nonNullReader(type: DataType, column: Column): (row: number) => Value {
   switch (type.kind) {
     case "string":
     case "binary": {
       const { pool, codes } = column as BytesColumn;
       if (type.kind === "binary") return (row) => new Uint8Array(entryBytes(pool, codes[row]));
-      let lastCode = -1;
+      let lastIndex = -1;
       let lastText = "";
-      return (row) => codes[row] === lastCode ? lastText : lastText = entryText(pool, lastCode = codes[row]);
+      // Neighbouring rows often share an entry, which is then decoded once.
+      return (row) => {
+        if (codes[row] !== lastIndex) {
+          lastIndex = codes[row];
+          lastText = entryText(pool, lastIndex);
+        }
+        return lastText;
+      };
     }
     case "struct":
       return rowReader({ fields: type.fields, columns: (column as StructColumn).children });

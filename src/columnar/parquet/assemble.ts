@@ -1,10 +1,29 @@
-/** Matches a table's fields to a file's nodes, and rebuilds nested columns from the levels of their leaves. */
+/**
+ * Record assembly: rebuilds nested columns from the levels of their leaves. It undoes shred.ts, which explains levels.
+ *
+ * Once for each file, `planFields` matches the table's fields to the file's schema. Each plan names the leaves to
+ * decode, and builds its column from them for each row group.
+ *
+ * A column's `scope` is the levels of the innermost list around it, or zeros outside any list. A position in a leaf's
+ * levels is a row of that column if it is defined at least as far as the scope, and is not repeated any deeper.
+ *
+ * https://github.com/apache/parquet-format/blob/master/LogicalTypes.md#nested-types
+ */
 import { SiltError } from "../../errors.ts";
 import { type Column, nullColumn, validOf } from "../column.ts";
-import { type DataType, type Field, isNested, itemOf, typeName } from "../schema.ts";
-import type { Node } from "./footer.ts";
-import type { Chunk } from "./read_chunk.ts";
-import { leafColumn } from "./read_values.ts";
+import {
+  type ArrayType,
+  type DataType,
+  type Field,
+  isNested,
+  itemOf,
+  type MapType,
+  type StructType,
+  typeName,
+} from "../schema.ts";
+import type { Levels, SchemaNode } from "./footer.ts";
+import type { DecodedChunk } from "./read_chunk.ts";
+import { buildLeafColumn } from "./read_values.ts";
 
 /** How a field finds its column in a file: by its own name, or by Delta's physical name or id. */
 export type ColumnMapping = "none" | "name" | "id";
@@ -13,124 +32,143 @@ export function physicalName(field: Field, mapping: ColumnMapping): string {
   return mapping === "none" ? field.name : String(field.metadata["delta.columnMapping.physicalName"] ?? field.name);
 }
 
-/** The entries of a leaf that are rows of some column: those at or above this definition and not repeated deeper. */
-interface Scope {
-  readonly definition: number;
-  readonly repetition: number;
-}
-
-export interface Plan {
+export interface ColumnPlan {
   /** The leaves to decode. The first one's levels also give the shape of the columns above it. */
-  readonly leaves: readonly Node[];
-  build(chunks: ReadonlyMap<Node, Chunk>, length: number): Column;
+  readonly leaves: readonly SchemaNode[];
+  build(chunks: ReadonlyMap<SchemaNode, DecodedChunk>, length: number): Column;
 }
 
 /** A plan for each field among the children of `parent`. A field that the file lacks reads as null. */
 export function planFields(
   fields: readonly Field[],
-  parent: Node,
+  parent: SchemaNode,
   mapping: ColumnMapping,
-  scope: Scope = { definition: 0, repetition: 0 },
-): Plan[] {
+  scope: Levels = { definitionLevel: 0, repetitionLevel: 0 },
+): ColumnPlan[] {
   const byName = new Map(parent.children.map((child) => [child.name.toLowerCase(), child]));
   return fields.map((field) => {
     const node = mapping === "id"
       ? parent.children.find((child) => child.fieldId === field.metadata["delta.columnMapping.id"])
       : byName.get(physicalName(field, mapping).toLowerCase());
-    return plan(field.type, node, mapping, scope);
+    return planColumn(field.type, node, mapping, scope);
   });
 }
 
-function plan(type: DataType, node: Node | undefined, mapping: ColumnMapping, scope: Scope): Plan {
+function planColumn(type: DataType, node: SchemaNode | undefined, mapping: ColumnMapping, scope: Levels): ColumnPlan {
   if (!node || type.kind === "void") return { leaves: [], build: (_, length) => nullColumn(type, length) };
-  // A bare repeated field is the oldest form of a list: it is never null, and is its own element.
-  const bare = node.repetition > scope.repetition;
-  const isList = type.kind === "array" || type.kind === "map";
-  const repeated = bare ? node : node.children[0];
-  if (isList ? !repeated?.repeated : bare || isNested(type) === (node.physical !== undefined)) {
+  if (!matchesShape(type, node, scope)) {
     throw new SiltError("unsupported", `its column "${node.name}" cannot be read as ${typeName(type)}`);
   }
-  const validity = (chunk: Chunk, length: number) => validRows(chunk, scope, node.definition - Number(bare), length);
-  if (isList) {
-    const items = plan(itemOf(type).type, elementOf(type, node, repeated), mapping, repeated);
-    const leaves = items.leaves.length > 0 ? items.leaves : [firstLeaf(node)];
-    return {
-      leaves,
-      build(chunks, length) {
-        const chunk = chunks.get(leaves[0])!;
-        const offsets = listOffsets(chunk, scope, repeated, length);
-        const valid = chunk.values.count === chunk.entries ? null : validity(chunk, length);
-        return { shape: "list", length, valid, offsets, items: items.build(chunks, offsets[length]) };
-      },
-    };
-  }
-  if (type.kind === "struct") {
-    // The parts of a map's entry are known by their position.
-    const children = type.fields[0]?.name === "key" && node.name === ENTRY
-      ? type.fields.map((each, index) => plan(each.type, node.children[index], mapping, scope))
-      : planFields(type.fields, node, mapping, scope);
-    const wanted = children.flatMap((child) => child.leaves);
-    const leaves = wanted.length > 0 ? wanted : [firstLeaf(node)];
-    return {
-      leaves,
-      build(chunks, length) {
-        const valid = validity(chunks.get(leaves[0])!, length);
-        if (valid && !valid.includes(1)) return nullColumn(type, length);
-        return { shape: "struct", length, valid, children: children.map((child) => child.build(chunks, length)) };
-      },
-    };
-  }
+  if (type.kind === "array" || type.kind === "map") return planList(type, node, mapping, scope);
+  if (type.kind === "struct") return planStruct(type, node, mapping, scope);
   return {
     leaves: [node],
     build(chunks, length) {
       const chunk = chunks.get(node)!;
-      const complete = chunk.values.count === length && chunk.entries === length;
-      return leafColumn(type, node, chunk.values, complete ? null : validity(chunk, length));
+      const hasNoNulls = chunk.values.count === length && chunk.numValues === length;
+      const valid = hasNoNulls ? null : buildValidity(chunk, scope, node.definitionLevel, length);
+      return buildLeafColumn(type, node, chunk.values, valid);
     },
   };
 }
 
-/** Not a name that a file can give a struct of the table, since it has a space. */
-const ENTRY = "map entry";
+/** A repeated field with no LIST group around it is the oldest form of a list: never null, and its own element. */
+function isBareList(node: SchemaNode, scope: Levels): boolean {
+  return node.repetitionLevel > scope.repetitionLevel;
+}
+
+/** Whether the node is a list, a group or a leaf, as `type` needs. */
+function matchesShape(type: DataType, node: SchemaNode, scope: Levels): boolean {
+  const isBare = isBareList(node, scope);
+  if (type.kind === "array" || type.kind === "map") return isBare ? node.repeated : node.children[0]?.repeated === true;
+  const isGroup = node.physicalType === undefined;
+  return !isBare && isNested(type) === isGroup;
+}
+
+function planList(type: ArrayType | MapType, node: SchemaNode, mapping: ColumnMapping, scope: Levels): ColumnPlan {
+  const isBare = isBareList(node, scope);
+  const repeatedNode = isBare ? node : node.children[0];
+  // A bare list's own level means that it has an element. One below, it is empty rather than null.
+  const presentLevel = isBare ? node.definitionLevel - 1 : node.definitionLevel;
+  const items = planColumn(itemOf(type).type, findElement(type, node, repeatedNode), mapping, repeatedNode);
+  const leaves = items.leaves.length > 0 ? items.leaves : [findFirstLeaf(node)];
+  return {
+    leaves,
+    build(chunks, length) {
+      const chunk = chunks.get(leaves[0])!;
+      const offsets = buildListOffsets(chunk, scope, repeatedNode, length);
+      const valid = chunk.values.count === chunk.numValues ? null : buildValidity(chunk, scope, presentLevel, length);
+      return { shape: "list", length, valid, offsets, items: items.build(chunks, offsets[length]) };
+    },
+  };
+}
+
+function planStruct(type: StructType, node: SchemaNode, mapping: ColumnMapping, scope: Levels): ColumnPlan {
+  // A map's key and value are known by their position, whatever their names.
+  const children = type.fields[0]?.name === "key" && node.name === MAP_ENTRY
+    ? type.fields.map((each, index) => planColumn(each.type, node.children[index], mapping, scope))
+    : planFields(type.fields, node, mapping, scope);
+  const wanted = children.flatMap((child) => child.leaves);
+  const leaves = wanted.length > 0 ? wanted : [findFirstLeaf(node)];
+  return {
+    leaves,
+    build(chunks, length) {
+      const valid = buildValidity(chunks.get(leaves[0])!, scope, node.definitionLevel, length);
+      if (valid && !valid.includes(1)) return nullColumn(type, length);
+      return { shape: "struct", length, valid, children: children.map((child) => child.build(chunks, length)) };
+    },
+  };
+}
+
+/** Marks the repeated group of a map. No field of a table can have this name, since it has a space. */
+const MAP_ENTRY = "map entry";
 
 /** Older writers leave out the middle level of a list, so that the repeated node is the element itself. */
-function elementOf(type: DataType, list: Node, repeated: Node): Node {
-  if (type.kind === "map") return { ...repeated, name: ENTRY };
+function findElement(type: DataType, list: SchemaNode, repeated: SchemaNode): SchemaNode {
+  if (type.kind === "map") return { ...repeated, name: MAP_ENTRY };
   const twoLevel = list === repeated || repeated.children.length !== 1 || repeated.name === "array" ||
     repeated.name === `${list.name}_tuple`;
   return twoLevel ? repeated : repeated.children[0];
 }
 
-function firstLeaf(node: Node): Node {
-  return node.children.length > 0 ? firstLeaf(node.children[0]) : node;
+function findFirstLeaf(node: SchemaNode): SchemaNode {
+  return node.children.length > 0 ? findFirstLeaf(node.children[0]) : node;
 }
 
-function validRows({ definitions, repetitions, entries, highest }: Chunk, scope: Scope, level: number, length: number) {
+/** Flags the rows whose definition level reaches `level`. Null if all do. */
+function buildValidity(chunk: DecodedChunk, scope: Levels, level: number, length: number): Uint8Array | null {
+  const { definitionLevels, repetitionLevels, numValues, maxDefinitionLevel } = chunk;
   // For a plain nullable column the levels are the flags themselves.
-  if (level === 1 && !repetitions && entries === length && highest === 1) {
-    return validOf(definitions!);
+  if (level === 1 && !repetitionLevels && numValues === length && maxDefinitionLevel === 1) {
+    return validOf(definitionLevels!);
   }
   const valid = new Uint8Array(length);
   let row = 0;
-  let all = 1;
-  for (let i = 0; i < entries; i++) {
-    const definition = definitions === null ? 0 : definitions[i];
-    if (definition < scope.definition || (repetitions !== null && repetitions[i] > scope.repetition)) continue;
-    all &= valid[row++] = definition >= level ? 1 : 0;
+  let allValid = 1;
+  for (let i = 0; i < numValues; i++) {
+    const definition = definitionLevels === null ? 0 : definitionLevels[i];
+    if (
+      definition < scope.definitionLevel || (repetitionLevels !== null && repetitionLevels[i] > scope.repetitionLevel)
+    ) continue;
+    const flag = definition >= level ? 1 : 0;
+    valid[row++] = flag;
+    allValid &= flag;
   }
   if (row !== length) throw new RangeError(`a column has ${row} values where ${length} were declared`);
-  return all ? null : valid;
+  return allValid ? null : valid;
 }
 
-function listOffsets({ definitions, repetitions, entries }: Chunk, scope: Scope, item: Scope, length: number) {
+/** Where each list starts among the items. `item` is the levels of the list's repeated node. */
+function buildListOffsets(chunk: DecodedChunk, scope: Levels, item: Levels, length: number): Int32Array {
+  const { definitionLevels, repetitionLevels, numValues } = chunk;
   const offsets = new Int32Array(length + 1);
   let row = 0;
   let items = 0;
-  for (let i = 0; i < entries; i++) {
-    const definition = definitions![i];
-    const repetition = repetitions![i];
-    if (repetition <= scope.repetition && definition >= scope.definition) offsets[row++] = items;
-    if (repetition <= item.repetition && definition >= item.definition) items++;
+  for (let i = 0; i < numValues; i++) {
+    const definition = definitionLevels![i];
+    const repetition = repetitionLevels![i];
+    if (repetition <= scope.repetitionLevel && definition >= scope.definitionLevel) offsets[row++] = items;
+    if (repetition <= item.repetitionLevel && definition >= item.definitionLevel) items++;
   }
   if (row !== length) throw new RangeError(`a column has ${row} values where ${length} were declared`);
   offsets[length] = items;

@@ -1,37 +1,55 @@
+/**
+ * Compresses and decompresses pages. Libraries do the general work. Two shortcuts write a codec's format directly:
+ * `storeAsZstd` wraps bytes in a zstd frame without compressing them, and `compressLongs` is snappy for INT64 values.
+ *
+ * https://www.rfc-editor.org/rfc/rfc8878#section-3.1.1
+ * https://github.com/google/snappy/blob/main/format_description.txt
+ */
 import { constants, gunzipSync, zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import { snappyUncompressor } from "hysnappy";
 import { Codec } from "./constants.ts";
 import { ByteReader, ByteWriter } from "./thrift.ts";
 
-/** The tag of a snappy literal whose length follows in four bytes. */
+// A snappy element opens with a tag byte, which has its kind in the low two bits and its length above them.
+const COPY_1_BYTE_OFFSET = 1;
+const COPY_2_BYTE_OFFSET = 2;
+/** The tag of a literal whose length follows in four bytes. */
 const LONG_LITERAL = 63 << 2;
-
+/** A copy with a 1-byte offset is 4 to 11 bytes long. */
+const MAX_SHORT_COPY_BYTES = 11;
+/** Any copy is at most 64 bytes long. */
 const MAX_COPY_WORDS = 16;
+/** Every copy is from the value before. */
+const COPY_OFFSET = 8;
 
 const ZSTD_MAGIC = 0xfd2fb528;
 /** The header of a frame in one segment, whose size follows in four bytes. */
 const ZSTD_SIZED_FRAME = 0xa0;
 const ZSTD_BLOCK_BYTES = 128 << 10;
 
+/** The largest output buffer to allocate on the word of a page header. */
 const MAX_CHUNK_BYTES = 8 << 20;
 
-/** Level 1, made to pass over short matches, which in hashes and numbers cost more time than they save bytes. */
+/** Level 1, made to skip short matches, which in hashes and numbers cost more time than they save bytes. */
 const ZSTD_PARAMETERS = {
   [constants.ZSTD_c_compressionLevel]: 1,
   [constants.ZSTD_c_minMatch]: 7,
   [constants.ZSTD_c_hashLog]: 12,
 };
 
-/** With so small a table it finds only the nearest matches. What is left is mostly Huffman coding, at twice the speed. */
+/**
+ * For files that are soon rewritten. So small a hash table finds only the nearest matches. What is left is mostly
+ * Huffman coding, at twice the speed.
+ */
 const HOT_ZSTD_PARAMETERS = { ...ZSTD_PARAMETERS, [constants.ZSTD_c_hashLog]: 6 };
 
-let unsnappy: ReturnType<typeof snappyUncompressor> | undefined;
+let snappyDecoder: ReturnType<typeof snappyUncompressor> | undefined;
 
 export function compressZstd(bytes: Uint8Array, hot: boolean): Uint8Array {
   // One chunk that holds the whole result saves joining many small ones.
   const chunkSize = bytes.length + (bytes.length >> 7) + 1024;
   const options = { chunkSize, pledgedSrcSize: bytes.length, params: hot ? HOT_ZSTD_PARAMETERS : ZSTD_PARAMETERS };
-  return plain(zstdCompressSync(bytes, options));
+  return asUint8Array(zstdCompressSync(bytes, options));
 }
 
 /** A zstd frame that holds `bytes` as they are: for a page that would barely shrink, in a column that is compressed. */
@@ -44,7 +62,7 @@ export function storeAsZstd(bytes: Uint8Array): Uint8Array {
     const block = bytes.subarray(at, at + ZSTD_BLOCK_BYTES);
     last = at + block.length === bytes.length;
     // Three bytes: whether it is the last, two zero bits for a raw block, and its size.
-    out.uint32(block.length << 3 | Number(last));
+    out.uint32((block.length << 3) | Number(last));
     out.length--;
     out.append(block);
   }
@@ -54,61 +72,72 @@ export function storeAsZstd(bytes: Uint8Array): Uint8Array {
 export function decompress(codec: number, bytes: Uint8Array, size: number): Uint8Array {
   if (codec === Codec.UNCOMPRESSED) return bytes;
   if (size === 0) return new Uint8Array(0);
-  // The snappy decoder takes the size on trust: it grows its memory for good, and pads with an earlier page's bytes.
-  if (codec === Codec.SNAPPY && new ByteReader(bytes).varint() !== size) {
-    throw new RangeError("a page has a wrong size");
-  }
-  const options = { chunkSize: Math.min(size + 64, MAX_CHUNK_BYTES), maxOutputLength: size };
-  const result = codec === Codec.SNAPPY
-    ? (unsnappy ??= snappyUncompressor())(bytes, size)
-    : plain(codec === Codec.ZSTD ? zstdDecompressSync(bytes, options) : gunzipSync(bytes, options));
+  const result = codec === Codec.SNAPPY ? decompressSnappy(bytes, size) : decompressWithZlib(codec, bytes, size);
   if (result.length !== size) throw new RangeError(`a page has ${result.length} bytes where ${size} were declared`);
   return result;
 }
 
+function decompressSnappy(bytes: Uint8Array, size: number): Uint8Array {
+  // The decoder takes the size on trust: it grows its memory for good, and pads with an earlier page's bytes.
+  if (new ByteReader(bytes).varint() !== size) throw new RangeError("a page has a wrong size");
+  snappyDecoder ??= snappyUncompressor();
+  return snappyDecoder(bytes, size);
+}
+
+function decompressWithZlib(codec: number, bytes: Uint8Array, size: number): Uint8Array {
+  const options = { chunkSize: Math.min(size + 64, MAX_CHUNK_BYTES), maxOutputLength: size };
+  return asUint8Array(codec === Codec.ZSTD ? zstdDecompressSync(bytes, options) : gunzipSync(bytes, options));
+}
+
 /** A Buffer's `subarray` is slower than a Uint8Array's, and its `slice` does not copy. */
-function plain(buffer: Uint8Array): Uint8Array {
+function asUint8Array(buffer: Uint8Array): Uint8Array {
   return new Uint8Array(buffer.buffer, buffer.byteOffset, buffer.length);
 }
 
 /**
- * Snappy for 8-byte integers, whose high bytes mostly repeat: each value is its low bytes as a literal, then a copy from
- * the value before, which runs on over the values that equal it. That is about what a general snappy encoder finds,
- * with no search.
+ * Snappy for 8-byte integers, whose high bytes mostly repeat: each value is its low bytes as a literal, then a copy
+ * from the value before, which runs on over the values that equal it. That is about what a general snappy encoder
+ * finds, with no search.
  */
 export function compressLongs(levels: Uint8Array, longs: Uint8Array): Uint8Array {
   const out = new ByteWriter(levels.length + longs.length + (longs.length >> 3) + 32);
   const first = longs.subarray(0, 8);
+  // The uncompressed length, then one literal of the levels and the first value.
   out.varint(levels.length + longs.length);
   out.byte(LONG_LITERAL);
   out.uint32(levels.length + first.length - 1);
   out.append(levels);
   out.append(first);
   const words = new Int32Array(longs.buffer, longs.byteOffset, longs.length / 4);
-  return out.bytes.subarray(0, writeLongs(words, out.view, out.length));
+  return out.bytes.subarray(0, putSnappyLongs(words, out.view, out.length));
 }
 
 /** Writes all values but the first from `at` on, and returns where they end. Each write may run over into the next. */
-function writeLongs(words: Int32Array, to: DataView, at: number): number {
+function putSnappyLongs(words: Int32Array, to: DataView, at: number): number {
   for (let next = 2; next < words.length;) {
     const start = next;
     const low = words[next];
     const high = words[next + 1];
-    const fresh = high !== words[next - 1] ? 8 : 4 - (Math.clz32(low ^ words[next - 2]) >> 3);
-    to.setInt32(at, fresh - 1 << 2 & 0xff | low << 8, true);
-    if (fresh > 3) {
+    // The literal runs up to the highest byte that differs from the value before.
+    const literalBytes = high !== words[next - 1] ? 8 : 4 - (Math.clz32(low ^ words[next - 2]) >> 3);
+    const literalTag = ((literalBytes - 1) << 2) & 0xff;
+    // One word holds the tag and a literal of up to three bytes.
+    to.setInt32(at, literalTag | (low << 8), true);
+    if (literalBytes > 3) {
       to.setInt32(at + 1, low, true);
       to.setInt32(at + 5, high, true);
     }
-    if (fresh > 0) at += 1 + fresh;
+    if (literalBytes > 0) at += 1 + literalBytes;
     next += 2;
     while (next < words.length && words[next] === low && words[next + 1] === high && next - start < MAX_COPY_WORDS) {
       next += 2;
     }
-    // A copy from 8 bytes back. Up to 11 bytes long, it is a tag and one byte of distance; beyond that, two.
-    const length = (next - start) * 4 - fresh;
-    to.setInt32(at, 8 << 8 | (length < 12 ? length - 4 << 2 & 0xff | 1 : length - 1 << 2 | 2), true);
-    at += length === 0 ? 0 : length < 12 ? 2 : 3;
+    // The copy covers the rest of this value, and the equal values after it.
+    const copyBytes = (next - start) * 4 - literalBytes;
+    const isShort = copyBytes <= MAX_SHORT_COPY_BYTES;
+    const copyTag = isShort ? ((copyBytes - 4) << 2) | COPY_1_BYTE_OFFSET : ((copyBytes - 1) << 2) | COPY_2_BYTE_OFFSET;
+    to.setInt32(at, (copyTag & 0xff) | (COPY_OFFSET << 8), true);
+    if (copyBytes > 0) at += isShort ? 2 : 3;
   }
   return at;
 }

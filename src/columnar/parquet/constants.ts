@@ -1,7 +1,14 @@
-/** The numbers of parquet.thrift. */
+/**
+ * The enums of parquet.thrift and the field ids of its structs, under the names that it gives them. Only those that
+ * silt reads or writes are listed.
+ *
+ * https://github.com/apache/parquet-format/blob/master/src/main/thrift/parquet.thrift
+ */
 
+/** The first and last four bytes of a file. */
 export const MAGIC: Uint8Array = new TextEncoder().encode("PAR1");
 
+/** The enum `Type`. */
 export const Physical = {
   BOOLEAN: 0,
   INT32: 1,
@@ -30,10 +37,89 @@ export const Converted = {
 /** Field ids in the LogicalType union. */
 export const Logical = { STRING: 1, MAP: 2, LIST: 3, DECIMAL: 5, DATE: 6, TIMESTAMP: 8 } as const;
 
+/** Field ids in the TimeUnit union. */
 export const TimeUnit = { MILLIS: 1, MICROS: 2, NANOS: 3 } as const;
 
 export const Encoding = { PLAIN: 0, PLAIN_DICTIONARY: 2, RLE: 3, BIT_PACKED: 4, RLE_DICTIONARY: 8 } as const;
 
 export const Codec = { UNCOMPRESSED: 0, SNAPPY: 1, GZIP: 2, ZSTD: 6 } as const;
 
-export const PageType = { DATA: 0, DICTIONARY: 2, DATA_V2: 3 } as const;
+export const PageType = { DATA_PAGE: 0, DICTIONARY_PAGE: 2, DATA_PAGE_V2: 3 } as const;
+
+// Field ids of the structs in the footer.
+
+export const FileMetaData = {
+  version: 1,
+  schema: 2,
+  num_rows: 3,
+  row_groups: 4,
+  created_by: 6,
+  column_orders: 7,
+} as const;
+
+export const SchemaElement = {
+  type: 1,
+  type_length: 2,
+  repetition_type: 3,
+  name: 4,
+  num_children: 5,
+  converted_type: 6,
+  scale: 7,
+  precision: 8,
+  field_id: 9,
+  logicalType: 10,
+} as const;
+
+export const DecimalType = { scale: 1, precision: 2 } as const;
+
+export const TimestampType = { isAdjustedToUTC: 1, unit: 2 } as const;
+
+export const RowGroup = { columns: 1, total_byte_size: 2, num_rows: 3 } as const;
+
+export const ColumnChunk = { file_offset: 2, meta_data: 3 } as const;
+
+export const ColumnMetaData = {
+  type: 1,
+  encodings: 2,
+  path_in_schema: 3,
+  codec: 4,
+  num_values: 5,
+  total_uncompressed_size: 6,
+  total_compressed_size: 7,
+  data_page_offset: 9,
+  dictionary_page_offset: 11,
+  statistics: 12,
+} as const;
+
+export const Statistics = { null_count: 3, max_value: 5, min_value: 6 } as const;
+
+export const ColumnOrder = { TYPE_ORDER: 1 } as const;
+
+// Field ids of the structs that precede a page.
+
+export const PageHeader = {
+  type: 1,
+  uncompressed_page_size: 2,
+  compressed_page_size: 3,
+  crc: 4,
+  data_page_header: 5,
+  dictionary_page_header: 7,
+  data_page_header_v2: 8,
+} as const;
+
+export const DataPageHeader = {
+  num_values: 1,
+  encoding: 2,
+  definition_level_encoding: 3,
+  repetition_level_encoding: 4,
+} as const;
+
+export const DictionaryPageHeader = { num_values: 1, encoding: 2 } as const;
+
+export const DataPageHeaderV2 = {
+  num_values: 1,
+  encoding: 4,
+  definition_levels_byte_length: 5,
+  repetition_levels_byte_length: 6,
+  is_compressed: 7,
+} as const;

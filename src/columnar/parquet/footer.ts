@@ -1,5 +1,26 @@
-/** What a Parquet file's footer says: its columns, as a tree, and where their chunks lie. */
-import { Codec, Converted, Encoding, Logical, MAGIC, Repetition, TimeUnit } from "./constants.ts";
+/**
+ * Reads a Parquet file's footer: its schema, as a tree, and where each row group has the chunk of each leaf column.
+ *
+ * A file ends with its FileMetaData, the length of that in four bytes, and the magic bytes.
+ *
+ * https://github.com/apache/parquet-format/blob/master/README.md#file-format
+ */
+import {
+  Codec,
+  ColumnChunk,
+  ColumnMetaData,
+  Converted,
+  DecimalType,
+  Encoding,
+  FileMetaData,
+  Logical,
+  MAGIC,
+  Repetition,
+  RowGroup,
+  SchemaElement,
+  TimestampType,
+  TimeUnit,
+} from "./constants.ts";
 import { ByteReader, readStruct, type ThriftStruct } from "./thrift.ts";
 
 /** A file that can be read in pieces. */
@@ -8,19 +29,24 @@ export interface ByteSource {
   read(start: number, end: number): Promise<Uint8Array>;
 }
 
-export interface Node {
+/** A place in the schema, as Dremel's levels. See shred.ts for the terms. */
+export interface Levels {
+  /** The definition level at which the node has a value. */
+  readonly definitionLevel: number;
+  /** The number of repeated nodes down to this one, itself included. */
+  readonly repetitionLevel: number;
+}
+
+/** A group or a leaf column of the file's schema. */
+export interface SchemaNode extends Levels {
   readonly name: string;
   readonly fieldId: number | undefined;
   readonly repeated: boolean;
-  /** The definition level at which this node has a value. */
-  readonly definition: number;
-  /** The number of repeated nodes down to this one, itself included. */
-  readonly repetition: number;
-  readonly children: readonly Node[];
-  /** The index of its first leaf among the file's column chunks. */
-  readonly leaf: number;
+  readonly children: readonly SchemaNode[];
+  /** The index of its first leaf among a row group's column chunks. */
+  readonly columnIndex: number;
   /** Undefined for a group. */
-  readonly physical: number | undefined;
+  readonly physicalType: number | undefined;
   readonly typeLength: number;
   readonly scale: number;
   readonly timeUnit: number;
@@ -28,22 +54,33 @@ export interface Node {
 
 export interface ChunkInfo {
   readonly codec: number;
-  readonly entries: number;
+  /** Nulls and empty lists count too. */
+  readonly numValues: number;
+  /** Its byte range in the file. */
   readonly start: number;
   readonly end: number;
-  /** Whether the codec and the encodings are the common ones, which this reader decodes itself. */
-  readonly common: boolean;
+  /** Whether it has a codec or an encoding that this reader leaves to transcode.ts. */
+  readonly needsTranscoding: boolean;
+}
+
+export interface RowGroupInfo {
+  readonly rows: number;
+  readonly chunks: readonly ChunkInfo[];
 }
 
 export interface Footer {
-  readonly root: Node;
-  readonly rowGroups: readonly { readonly rows: number; readonly chunks: readonly ChunkInfo[] }[];
+  readonly root: SchemaNode;
+  readonly rowGroups: readonly RowGroupInfo[];
 }
 
+/** The first read takes this much of the file's end, which holds most footers whole. */
 const TAIL_BYTES = 16 << 10;
+/** The metadata's length and the magic bytes. */
+const TRAILER_BYTES = 4 + MAGIC.length;
+/** Levels are held in bytes. */
 const MAX_LEVEL = 255;
-const CODECS: readonly unknown[] = Object.values(Codec);
-const ENCODINGS: readonly unknown[] = Object.values(Encoding);
+const CODECS: readonly number[] = Object.values(Codec);
+const ENCODINGS: readonly number[] = Object.values(Encoding);
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 export function bytesSource(bytes: Uint8Array): ByteSource {
@@ -51,69 +88,89 @@ export function bytesSource(bytes: Uint8Array): ByteSource {
 }
 
 export async function readFooter(source: ByteSource): Promise<Footer> {
-  const { sizeBytes } = source;
-  const tail = await source.read(Math.max(0, sizeBytes - TAIL_BYTES), sizeBytes);
-  if (tail.length < 12 || !MAGIC.every((byte, i) => tail[tail.length - 4 + i] === byte)) {
-    throw new RangeError("it does not end as a Parquet file does; it may be cut short");
-  }
-  const length = new ByteReader(tail, tail.length - 8).uint32() + 8;
-  if (length > sizeBytes) throw new RangeError("its footer is longer than the file");
-  const bytes = length <= tail.length ? tail.subarray(-length) : await source.read(sizeBytes - length, sizeBytes);
-  const file = readStruct(new ByteReader(bytes));
-  const rowGroups = (file[4] as ThriftStruct[]).map((group) => ({
-    rows: group[3] as number,
-    chunks: (group[1] as ThriftStruct[]).map((chunk) => chunkInfo(chunk[3] as ThriftStruct, sizeBytes)),
+  const metadata = readStruct(new ByteReader(await fetchFooterBytes(source)));
+  const rowGroups = (metadata[FileMetaData.row_groups] as ThriftStruct[]).map((rowGroup) => ({
+    rows: rowGroup[RowGroup.num_rows] as number,
+    chunks: (rowGroup[RowGroup.columns] as ThriftStruct[]).map((chunk) => parseColumnChunk(chunk, source.sizeBytes)),
   }));
-  if (rowGroups.reduce((sum, group) => sum + group.rows, 0) !== file[3]) {
+  if (rowGroups.reduce((sum, group) => sum + group.rows, 0) !== metadata[FileMetaData.num_rows]) {
     throw new RangeError("its row groups do not add up to its row count");
   }
-  return { root: schemaTree(file[2] as ThriftStruct[]), rowGroups };
+  return { root: parseSchemaTree(metadata[FileMetaData.schema] as ThriftStruct[]), rowGroups };
 }
 
-function chunkInfo(meta: ThriftStruct, sizeBytes: number): ChunkInfo {
-  const [codec, entries, size, dataAt, dictionaryAt] = [4, 5, 7, 9, 11].map((id) => meta[id] as number);
+async function fetchFooterBytes(source: ByteSource): Promise<Uint8Array> {
+  const { sizeBytes } = source;
+  const tail = await source.read(Math.max(0, sizeBytes - TAIL_BYTES), sizeBytes);
+  const endsInMagic = MAGIC.every((byte, i) => tail[tail.length - MAGIC.length + i] === byte);
+  if (tail.length < MAGIC.length + TRAILER_BYTES || !endsInMagic) {
+    throw new RangeError("it does not end as a Parquet file does; it may be cut short");
+  }
+  const length = new ByteReader(tail, tail.length - TRAILER_BYTES).uint32() + TRAILER_BYTES;
+  if (length > sizeBytes) throw new RangeError("its footer is longer than the file");
+  return length <= tail.length ? tail.subarray(-length) : await source.read(sizeBytes - length, sizeBytes);
+}
+
+function parseColumnChunk(chunk: ThriftStruct, fileBytes: number): ChunkInfo {
+  const metadata = chunk[ColumnChunk.meta_data] as ThriftStruct;
+  const codec = metadata[ColumnMetaData.codec] as number;
+  const encodings = metadata[ColumnMetaData.encodings] as number[];
+  const numValues = metadata[ColumnMetaData.num_values] as number;
+  const size = metadata[ColumnMetaData.total_compressed_size] as number;
+  const dataOffset = metadata[ColumnMetaData.data_page_offset] as number;
+  const dictionaryOffset = metadata[ColumnMetaData.dictionary_page_offset] as number;
   // Some writers put 0 where there is no such page.
-  const start = dictionaryAt > 0 && !(dataAt > 0 && dataAt < dictionaryAt) ? dictionaryAt : dataAt;
-  if (!(start >= 0 && size >= 0 && start + size <= sizeBytes)) throw new RangeError("a column lies outside the file");
-  const common = CODECS.includes(codec) && (meta[2] as number[]).every((encoding) => ENCODINGS.includes(encoding));
-  return { codec, entries, start, end: start + size, common };
+  const dataComesFirst = dataOffset > 0 && dataOffset < dictionaryOffset;
+  const start = dictionaryOffset > 0 && !dataComesFirst ? dictionaryOffset : dataOffset;
+  if (!(start >= 0 && size >= 0 && start + size <= fileBytes)) throw new RangeError("a column lies outside the file");
+  const needsTranscoding = !CODECS.includes(codec) || encodings.some((encoding) => !ENCODINGS.includes(encoding));
+  return { codec, numValues, start, end: start + size, needsTranscoding };
 }
 
 /** The schema is stored depth first, each group with the number of its children. */
-function schemaTree(elements: readonly ThriftStruct[]): Node {
+function parseSchemaTree(elements: readonly ThriftStruct[]): SchemaNode {
   let next = 0;
-  let leaves = 0;
-  const visit = (parent: { definition: number; repetition: number } | null, depth: number): Node => {
+  let leafCount = 0;
+  const visit = (parent: Levels | null, depth: number): SchemaNode => {
     if (depth >= MAX_LEVEL) throw new RangeError("its schema is nested too deep");
     const element = elements[next++];
-    const kind = parent ? element[3] : Repetition.REQUIRED;
+    const repetition = parent ? element[SchemaElement.repetition_type] : Repetition.REQUIRED;
     const levels = {
-      definition: (parent?.definition ?? 0) + Number(kind !== Repetition.REQUIRED),
-      repetition: (parent?.repetition ?? 0) + Number(kind === Repetition.REPEATED),
+      definitionLevel: (parent?.definitionLevel ?? 0) + Number(repetition !== Repetition.REQUIRED),
+      repetitionLevel: (parent?.repetitionLevel ?? 0) + Number(repetition === Repetition.REPEATED),
     };
-    const leaf = leaves;
-    const children: Node[] = [];
-    for (let left = element[5] as number ?? 0; left > 0; left--) children.push(visit(levels, depth + 1));
-    const physical = children.length > 0 ? undefined : element[1] as number | undefined;
-    if (physical !== undefined) leaves++;
-    const logical = element[10] as Record<number, ThriftStruct | undefined> | undefined;
-    const unit = logical?.[Logical.TIMESTAMP]?.[2] as ThriftStruct | undefined;
+    const columnIndex = leafCount;
+    const numChildren = (element[SchemaElement.num_children] ?? 0) as number;
+    const children: SchemaNode[] = [];
+    for (let i = 0; i < numChildren; i++) children.push(visit(levels, depth + 1));
+    const physicalType = children.length > 0 ? undefined : element[SchemaElement.type] as number | undefined;
+    if (physicalType !== undefined) leafCount++;
+    const decimal = findLogicalType(element, Logical.DECIMAL);
     return {
-      name: decoder.decode(element[4] as Uint8Array),
-      fieldId: element[9] as number | undefined,
-      repeated: kind === Repetition.REPEATED,
+      name: decoder.decode(element[SchemaElement.name] as Uint8Array),
+      fieldId: element[SchemaElement.field_id] as number | undefined,
+      repeated: repetition === Repetition.REPEATED,
       ...levels,
       children,
-      leaf,
-      physical,
-      typeLength: element[2] as number ?? 0,
-      scale: (element[7] ?? logical?.[Logical.DECIMAL]?.[1] ?? 0) as number,
-      timeUnit: unit
-        ? Number(Object.keys(unit)[0])
-        : element[6] === Converted.TIMESTAMP_MILLIS
-        ? TimeUnit.MILLIS
-        : TimeUnit.MICROS,
+      columnIndex,
+      physicalType,
+      typeLength: (element[SchemaElement.type_length] ?? 0) as number,
+      scale: (element[SchemaElement.scale] ?? decimal?.[DecimalType.scale] ?? 0) as number,
+      timeUnit: parseTimeUnit(element),
     };
   };
   return visit(null, 0);
+}
+
+/** The parameters of the element's logical type, if that is the member `id` of the LogicalType union. */
+function findLogicalType(element: ThriftStruct, id: number): ThriftStruct | undefined {
+  const union = element[SchemaElement.logicalType] as ThriftStruct | undefined;
+  return union?.[id] as ThriftStruct | undefined;
+}
+
+function parseTimeUnit(element: ThriftStruct): number {
+  const unit = findLogicalType(element, Logical.TIMESTAMP)?.[TimestampType.unit];
+  // A union is a struct with one field, whose id tells which member it is.
+  if (unit) return Number(Object.keys(unit)[0]);
+  return element[SchemaElement.converted_type] === Converted.TIMESTAMP_MILLIS ? TimeUnit.MILLIS : TimeUnit.MICROS;
 }

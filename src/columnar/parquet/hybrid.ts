@@ -1,12 +1,32 @@
-/** Parquet's mix of run-length and bit-packed runs, which holds levels and dictionary codes. */
+/**
+ * Parquet's RLE / bit-packing hybrid, which encodes levels and dictionary indices as a sequence of runs.
+ *
+ * Each run opens with a varint header, whose lowest bit tells its kind:
+ * - an RLE run has the header `length << 1`, then the repeated value in whole bytes;
+ * - a bit-packed run has the header `groups << 1 | 1`, then groups of eight values of `width` bits, lowest bit first.
+ *
+ * https://github.com/apache/parquet-format/blob/master/Encodings.md#RLE
+ */
 import { viewOf } from "../byte_pool.ts";
 import { repeatsEvery } from "../compare.ts";
 import { ByteReader, type ByteWriter } from "./thrift.ts";
 
-/** The loops here see only one kind of array, which keeps them monomorphic. Levels pass through this on their way. */
+const GROUP_SIZE = 8;
+/** A header of five bytes and a value of three. */
+const MAX_RLE_RUN_BYTES = 8;
+/** An unaligned 32-bit read holds a value of this many bits, at any of the eight offsets within its first byte. */
+const MAX_FAST_WIDTH = 25;
+/** In a run of up to this many values, a bit offset fits in 31 bits. */
+const MAX_FAST_VALUES = 2 ** 26;
+/** Up to this many values, a loop is quicker than a call to `fill`. */
+const MAX_LOOP_FILL = 32;
+/** The encoder chooses between its two ways from this many values. */
+const SAMPLE_VALUES = 1024;
+
+/** The loops here see only one kind of array, which keeps them monomorphic. Levels are widened into this. */
 let scratch = new Int32Array(0);
 
-function scratchOf(length: number): Int32Array {
+function borrowScratch(length: number): Int32Array {
   if (scratch.length < length) scratch = new Int32Array(length);
   return scratch.subarray(0, length);
 }
@@ -15,40 +35,45 @@ export function bitWidth(maxValue: number): number {
   return 32 - Math.clz32(maxValue);
 }
 
-/** Fills `out`, and returns how many levels are at the highest. Most pages are one run, which needs no loop. */
-export function decodeLevels(bytes: Uint8Array, highest: number, out: Uint8Array): number {
+/** Fills `out`, and returns how many levels equal `maxLevel`. Most pages are one run, which needs no loop. */
+export function decodeLevels(bytes: Uint8Array, maxLevel: number, out: Uint8Array): number {
   if (out.length === 0) return 0;
   const reader = new ByteReader(bytes);
   const header = reader.varint();
-  if (header % 2 === 0 && header / 2 >= out.length) {
-    return out.fill(Math.min(reader.byte(), highest))[0] === highest ? out.length : 0;
+  const isOneRleRun = header % 2 === 0 && header / 2 >= out.length;
+  if (isOneRleRun) {
+    const level = Math.min(reader.byte(), maxLevel);
+    out.fill(level);
+    return level === maxLevel ? out.length : 0;
   }
-  const levels = scratchOf(out.length);
-  if (decodeHybrid(bytes, bitWidth(highest), levels) > highest) {
+  const levels = borrowScratch(out.length);
+  if (decodeHybrid(bytes, bitWidth(maxLevel), levels) > maxLevel) {
     throw new RangeError("a page has a level that is too high");
   }
   out.set(levels);
-  return countFrom(levels, highest);
+  return countAtLeast(levels, maxLevel);
 }
 
-/** A number stands for so many levels that are all at the highest. Returns how many are at the highest. */
-export function encodeLevels(levels: Uint8Array | number, highest: number, out: ByteWriter): number {
-  if (typeof levels === "number" || repeatsEvery(levels, 1)) {
-    const [count, level] = typeof levels === "number" ? [levels, highest] : [levels.length, levels[0]];
-    out.varint(count * 2);
-    out.byte(level);
-    return level === highest ? count : 0;
+/** Writes levels, or, given a number, that many of `maxLevel`. Returns how many of them equal `maxLevel`. */
+export function encodeLevels(levels: Uint8Array | number, maxLevel: number, out: ByteWriter): number {
+  if (typeof levels === "number") {
+    writeRleRun(levels, maxLevel, 1, out);
+    return levels;
   }
-  const wide = scratchOf(levels.length);
+  if (repeatsEvery(levels, 1)) {
+    writeRleRun(levels.length, levels[0], 1, out);
+    return levels[0] === maxLevel ? levels.length : 0;
+  }
+  const wide = borrowScratch(levels.length);
   wide.set(levels);
-  encodeHybrid(wide, bitWidth(highest), out);
-  return countFrom(wide, highest);
+  encodeHybrid(wide, bitWidth(maxLevel), out);
+  return countAtLeast(wide, maxLevel);
 }
 
-function countFrom(levels: Int32Array, least: number): number {
+function countAtLeast(levels: Int32Array, least: number): number {
   let count = 0;
   // The sign bit counts without a branch, which nulls at random would mispredict.
-  for (let i = 0; i < levels.length; i++) count += least - 1 - levels[i] >>> 31;
+  for (let i = 0; i < levels.length; i++) count += (least - 1 - levels[i]) >>> 31;
   return count;
 }
 
@@ -57,81 +82,90 @@ export function decodeHybrid(bytes: Uint8Array, width: number, out: Int32Array):
   if (width > 32) throw new RangeError(`a page has ${width}-bit codes`);
   const reader = new ByteReader(bytes);
   const view = viewOf(bytes);
-  let highest = 0;
+  let maxValue = 0;
   for (let filled = 0; filled < out.length;) {
+    // Most headers are one byte.
     const header = bytes[reader.at] < 0x80 ? bytes[reader.at++] : reader.varint();
     if (header >= 2 ** 32) throw new RangeError("a run is too long");
-    const end = Math.min(out.length, filled + (header & 1 ? (header >>> 1) * 8 : header >>> 1));
-    if (header & 1) {
+    const isBitPacked = (header & 1) === 1;
+    const runLength = isBitPacked ? (header >>> 1) * GROUP_SIZE : header >>> 1;
+    const end = Math.min(out.length, filled + runLength);
+    if (isBitPacked) {
       // Some writers cut the last run short of its padding.
       const at = reader.skip(Math.ceil((end - filled) * width / 8));
-      highest = Math.max(highest, unpack(view, at, width, out, filled, end));
+      maxValue = Math.max(maxValue, unpackBits(view, at, width, out, filled, end));
     } else {
       let value = 0;
       for (let bits = 0; bits < width; bits += 8) value |= reader.byte() << bits;
-      if (end - filled > 32) out.fill(value, filled, end);
+      if (end - filled > MAX_LOOP_FILL) out.fill(value, filled, end);
       else for (let i = filled; i < end; i++) out[i] = value;
-      highest = Math.max(highest, value >>> 0);
+      maxValue = Math.max(maxValue, value >>> 0);
     }
     filled = end;
   }
-  return highest;
+  return maxValue;
 }
 
-/** One unaligned 32-bit read holds any value of up to 25 bits. Wider ones, and those at the page's end, go bit by bit. */
-function unpack(view: DataView, at: number, width: number, out: Int32Array, start: number, end: number): number {
+/** Fills `out` from `start` up to `end` with the values packed at byte `at`, and returns the greatest. */
+function unpackBits(view: DataView, at: number, width: number, out: Int32Array, start: number, end: number): number {
   const mask = (1 << width) - 1;
-  const roomy = width > 25 || end - start > 2 ** 26
-    ? 0
-    : Math.floor((view.byteLength - at - 4) * 8 / Math.max(1, width));
-  const quickEnd = Math.min(end, start + Math.max(0, roomy));
-  let highest = 0;
-  for (let i = start, bit = 0; i < quickEnd; i++, bit += width) {
-    const value = view.getInt32(at + (bit >>> 3), true) >>> (bit & 7) & mask;
+  // A value takes one 32-bit read, unless it is too wide or too near the page's end. Those are read bit by bit.
+  const canReadWords = width <= MAX_FAST_WIDTH && end - start <= MAX_FAST_VALUES;
+  const fastCount = canReadWords ? Math.floor((view.byteLength - at - 4) * 8 / Math.max(1, width)) : 0;
+  const fastEnd = Math.min(end, start + Math.max(0, fastCount));
+  let maxValue = 0;
+  for (let i = start, bit = 0; i < fastEnd; i++, bit += width) {
+    const value = (view.getInt32(at + (bit >>> 3), true) >>> (bit & 7)) & mask;
     out[i] = value;
-    if (value > highest) highest = value;
+    if (value > maxValue) maxValue = value;
   }
-  for (let i = quickEnd; i < end; i++) {
-    highest = Math.max(highest, (out[i] = bitsAt(view, at * 8 + (i - start) * width, width)) >>> 0);
+  for (let i = fastEnd; i < end; i++) {
+    const value = readBits(view, at * 8 + (i - start) * width, width);
+    out[i] = value;
+    maxValue = Math.max(maxValue, value >>> 0);
   }
-  return highest;
+  return maxValue;
 }
 
-function bitsAt(view: DataView, first: number, width: number): number {
+function readBits(view: DataView, first: number, width: number): number {
   let value = 0;
   for (let bit = 0; bit < width; bit++) {
-    value |= (view.getUint8(Math.floor((first + bit) / 8)) >> (first + bit) % 8 & 1) << bit;
+    const position = first + bit;
+    const byte = view.getUint8(Math.floor(position / 8));
+    value |= ((byte >> (position % 8)) & 1) << bit;
   }
   return value;
 }
 
 /** `width` is at most 24. */
 export function encodeHybrid(values: Int32Array, width: number, out: ByteWriter): void {
-  const valueBytes = width + 7 >> 3;
+  const valueBytes = (width + 7) >> 3;
   // The rows of a record repeat its key. Even such short runs are smaller, and far quicker to write, than packed bits.
-  const sample = values.subarray(0, 1024);
-  if (width > 4 && countRuns(sample) * (1 + valueBytes) * 8 < sample.length * width) {
-    return writeRuns(values, valueBytes, out);
+  const sample = values.subarray(0, SAMPLE_VALUES);
+  const rleRunBits = (1 + valueBytes) * 8;
+  if (width > 4 && countRuns(sample) * rleRunBits < sample.length * width) {
+    return writeRleRuns(values, valueBytes, out);
   }
   // Otherwise values are packed in groups of eight, until a group is all one value and starts a run.
   for (let at = 0; at < values.length;) {
-    const start = nextRun(values, at);
-    const end = start === values.length ? start : runEnd(values, start);
-    pack(values, at, start, width, out);
-    if (end > start) writeRun(end - start, values[start], valueBytes, out);
+    const start = findNextRun(values, at);
+    const end = start === values.length ? start : findRunEnd(values, start);
+    writeBitPackedRun(values, at, start, width, out);
+    if (end > start) writeRleRun(end - start, values[start], valueBytes, out);
     at = end;
   }
 }
 
 /** The first group of eight from `from` on that is all one value, or else the end. */
-function nextRun(values: Int32Array, from: number): number {
-  for (let at = from; at + 8 <= values.length; at += 8) {
-    if (values[at] === values[at + 7] && runEnd(values, at, at + 8) === at + 8) return at;
+function findNextRun(values: Int32Array, from: number): number {
+  for (let at = from; at + GROUP_SIZE <= values.length; at += GROUP_SIZE) {
+    const end = at + GROUP_SIZE;
+    if (values[at] === values[end - 1] && findRunEnd(values, at, end) === end) return at;
   }
   return values.length;
 }
 
-function runEnd(values: Int32Array, start: number, limit = values.length): number {
+function findRunEnd(values: Int32Array, start: number, limit = values.length): number {
   let end = start + 1;
   while (end < limit && values[end] === values[start]) end++;
   return end;
@@ -143,33 +177,41 @@ function countRuns(values: Int32Array): number {
   return runs;
 }
 
-function writeRuns(values: Int32Array, valueBytes: number, out: ByteWriter): void {
-  // A run's length takes no more bytes than it has values.
+/** Writes all of `values` as RLE runs, however short. */
+function writeRleRuns(values: Int32Array, valueBytes: number, out: ByteWriter): void {
+  // A run's header takes no more bytes than the run has values.
   out.reserve(values.length * (1 + valueBytes) + 4);
-  out.length = putRuns(values, valueBytes, out.view, out.length);
+  out.length = putRleRuns(values, valueBytes, out.view, out.length);
 }
 
-function writeRun(length: number, value: number, valueBytes: number, out: ByteWriter): void {
-  out.varint(length * 2);
-  out.uint32(value);
-  out.length -= 4 - valueBytes;
+function writeRleRun(length: number, value: number, valueBytes: number, out: ByteWriter): void {
+  out.reserve(MAX_RLE_RUN_BYTES);
+  out.length = putRleRun(length, value, valueBytes, out.view, out.length);
 }
 
-function putRuns(values: Int32Array, valueBytes: number, view: DataView, at: number): number {
-  for (let start = 0, end = 1; start < values.length; start = end++) {
+function putRleRuns(values: Int32Array, valueBytes: number, view: DataView, at: number): number {
+  for (let start = 0; start < values.length;) {
     const value = values[start];
+    let end = start + 1;
     while (end < values.length && values[end] === value) end++;
-    let header = (end - start) * 2;
-    for (; header >= 0x80; header >>= 7) view.setUint8(at++, header | 0x80);
-    view.setInt32(at, header | value << 8, true);
-    at += 1 + valueBytes;
+    at = putRleRun(end - start, value, valueBytes, view, at);
+    start = end;
   }
   return at;
 }
 
-function pack(values: Int32Array, start: number, end: number, width: number, out: ByteWriter): void {
+/** Writes one run at `at`, and returns where it ends. It may overwrite two bytes beyond that. */
+function putRleRun(length: number, value: number, valueBytes: number, view: DataView, at: number): number {
+  let header = length * 2;
+  for (; header >= 0x80; header >>= 7) view.setUint8(at++, header | 0x80);
+  // The header's last byte and a value of up to 24 bits make one word.
+  view.setInt32(at, header | (value << 8), true);
+  return at + 1 + valueBytes;
+}
+
+function writeBitPackedRun(values: Int32Array, start: number, end: number, width: number, out: ByteWriter): void {
   if (start >= end) return;
-  const groups = Math.ceil((end - start) / 8);
+  const groups = Math.ceil((end - start) / GROUP_SIZE);
   out.varint(groups * 2 + 1);
   out.reserve(groups * width + 4);
   const filled = packBits(values, start, end, width, out.view, out.length);
@@ -180,13 +222,13 @@ function pack(values: Int32Array, start: number, end: number, width: number, out
 
 /** Each value is stored with the bits left over before it, as one 32-bit write that the next overlaps. No branches. */
 function packBits(values: Int32Array, start: number, end: number, width: number, view: DataView, at: number): number {
-  for (let i = start, bits = 0, held = 0; i < end; i++) {
-    bits |= values[i] << held;
+  for (let i = start, bits = 0, pendingBits = 0; i < end; i++) {
+    bits |= values[i] << pendingBits;
     view.setInt32(at, bits, true);
-    held += width;
-    at += held >> 3;
-    bits >>= held & ~7;
-    held &= 7;
+    pendingBits += width;
+    at += pendingBits >> 3;
+    bits >>= pendingBits & ~7;
+    pendingBits &= 7;
   }
   return at;
 }

@@ -1,144 +1,221 @@
-/** Decodes the pages of one column chunk into levels and the values that are not null. */
+/**
+ * Decodes one column chunk into its levels and the values that are not null.
+ *
+ * A chunk is an optional dictionary page and then data pages, each after a PageHeader. A data page holds repetition
+ * levels, definition levels and values, in that order. The values are PLAIN, or indices into the dictionary page.
+ *
+ * https://github.com/apache/parquet-format/blob/master/README.md#data-pages
+ * https://github.com/apache/parquet-format/blob/master/Encodings.md
+ */
 import { crc32 } from "node:zlib";
-import { concatPools, LENGTH_BYTES, type Pool, PoolBuilder, poolSize, viewOf } from "../byte_pool.ts";
+import { concatPools, findFirstIndices, LENGTH_BYTES, type Pool, PoolBuilder, viewOf } from "../byte_pool.ts";
 import { concatWords } from "../column.ts";
 import { takeWords } from "../kernels.ts";
 import { decompress } from "./compression.ts";
-import { Encoding, PageType, Physical } from "./constants.ts";
-import type { ChunkInfo, Node } from "./footer.ts";
+import {
+  DataPageHeader,
+  DataPageHeaderV2,
+  DictionaryPageHeader,
+  Encoding,
+  PageHeader,
+  PageType,
+  Physical,
+} from "./constants.ts";
+import type { ChunkInfo, SchemaNode } from "./footer.ts";
 import { decodeHybrid, decodeLevels } from "./hybrid.ts";
 import { ByteReader, readStruct, type ThriftStruct } from "./thrift.ts";
 
-/** Values as the file has them: numbers as words, byte strings of fixed or varying length as codes into a pool. */
+/** Values as the file has them: numbers as words, byte strings of any length as indices into a dictionary. */
 export interface StoredValues {
   readonly count: number;
   readonly words: Int32Array;
   readonly pool: Pool | null;
 }
 
-export interface Chunk {
-  readonly entries: number;
-  /** The definition level of an entry that has a value. */
-  readonly highest: number;
+export interface DecodedChunk {
+  /** The number of levels. Nulls and empty lists count too. */
+  readonly numValues: number;
+  /** The definition level of a value that is present. */
+  readonly maxDefinitionLevel: number;
   /** Null where the column's highest level is 0. */
-  readonly definitions: Uint8Array | null;
-  readonly repetitions: Uint8Array | null;
+  readonly definitionLevels: Uint8Array | null;
+  readonly repetitionLevels: Uint8Array | null;
   readonly values: StoredValues;
 }
 
-/** Words in a value of each physical type. A byte string's one word is its code. */
-const STRIDES = [1, 1, 2, 3, 1, 2, 1, 1];
-
-export function readChunk(bytes: Uint8Array, info: ChunkInfo, node: Node): Chunk {
-  const { entries } = info;
-  const storedPages = pagesOf(bytes, entries);
-  const definitions = node.definition > 0 ? new Uint8Array(entries) : null;
-  const repetitions = node.repetition > 0 ? new Uint8Array(entries) : null;
-  const pages: StoredValues[] = [];
-  let dictionary: StoredValues | undefined;
-  let done = 0;
-  for (const { header, stored } of storedPages) {
-    if (header[4] !== undefined && (crc32(stored) | 0) !== header[4]) throw new RangeError("a page fails its checksum");
-    if (header[1] === PageType.DICTIONARY) {
-      const count = (header[7] as ThriftStruct)[1] as number;
-      dictionary = plainValues(decompress(info.codec, stored, header[2] as number), count, node, "distinct");
-    } else if (header[1] === PageType.DATA || header[1] === PageType.DATA_V2) {
-      const page = splitPage(header, stored, info.codec, node);
-      const defined = definitions?.subarray(done, done + page.entries);
-      if (repetitions) decodeLevels(page.repetitions, node.repetition, repetitions.subarray(done, done + page.entries));
-      const count = defined ? decodeLevels(page.definitions, node.definition, defined) : page.entries;
-      if (count > 0) pages.push(pageValues(page, count, node, dictionary));
-      done += page.entries;
-    }
-  }
-  const values = pages.length > 0 ? joinPages(pages) : plainValues(new Uint8Array(0), 0, node, "unknown");
-  return { entries, highest: node.definition, definitions, repetitions, values };
+/** A page as it lies in the file, still compressed. */
+interface RawPage {
+  readonly header: ThriftStruct;
+  readonly body: Uint8Array;
 }
 
-/** The pages must bear out the footer's count before anything of that size is allocated. */
-function pagesOf(bytes: Uint8Array, entries: number): { header: ThriftStruct; stored: Uint8Array }[] {
+/** The 32-bit words in a value of each physical type. A byte string's one word is its dictionary index. */
+const STRIDES: Readonly<Record<number, number>> = {
+  [Physical.BOOLEAN]: 1,
+  [Physical.INT32]: 1,
+  [Physical.INT64]: 2,
+  [Physical.INT96]: 3,
+  [Physical.FLOAT]: 1,
+  [Physical.DOUBLE]: 2,
+  [Physical.BYTE_ARRAY]: 1,
+  [Physical.FIXED_LEN_BYTE_ARRAY]: 1,
+};
+
+/** RLE-encoded booleans open with their length, which the decoder does not need. */
+const RLE_LENGTH_BYTES = 4;
+
+export function readChunk(bytes: Uint8Array, info: ChunkInfo, node: SchemaNode): DecodedChunk {
+  const { numValues } = info;
+  const rawPages = splitPages(bytes, numValues);
+  const definitionLevels = node.definitionLevel > 0 ? new Uint8Array(numValues) : null;
+  const repetitionLevels = node.repetitionLevel > 0 ? new Uint8Array(numValues) : null;
+  const pages: StoredValues[] = [];
+  let dictionaryPage: StoredValues | undefined;
+  let done = 0;
+  for (const { header, body } of rawPages) {
+    const crc = header[PageHeader.crc];
+    // Thrift's i32 is signed.
+    if (crc !== undefined && (crc32(body) | 0) !== crc) throw new RangeError("a page fails its checksum");
+    if (header[PageHeader.type] === PageType.DICTIONARY_PAGE) {
+      const dictionaryHeader = header[PageHeader.dictionary_page_header] as ThriftStruct;
+      const count = dictionaryHeader[DictionaryPageHeader.num_values] as number;
+      const plain = decompress(info.codec, body, header[PageHeader.uncompressed_page_size] as number);
+      dictionaryPage = decodePlain(plain, count, node, "distinct");
+    } else if (isDataPage(header)) {
+      const split = header[PageHeader.type] === PageType.DATA_PAGE ? splitDataPageV1 : splitDataPageV2;
+      const page = split({ header, body }, info.codec, node);
+      const end = done + page.numValues;
+      if (repetitionLevels) {
+        decodeLevels(page.repetitionLevels, node.repetitionLevel, repetitionLevels.subarray(done, end));
+      }
+      const count = definitionLevels
+        ? decodeLevels(page.definitionLevels, node.definitionLevel, definitionLevels.subarray(done, end))
+        : page.numValues;
+      if (count > 0) pages.push(decodeValues(page, count, node, dictionaryPage));
+      done = end;
+    }
+  }
+  const values = pages.length > 0 ? concatPages(pages) : decodePlain(new Uint8Array(0), 0, node, "unknown");
+  return { numValues, maxDefinitionLevel: node.definitionLevel, definitionLevels, repetitionLevels, values };
+}
+
+function isDataPage(header: ThriftStruct): boolean {
+  const type = header[PageHeader.type];
+  return type === PageType.DATA_PAGE || type === PageType.DATA_PAGE_V2;
+}
+
+/** Also checks the footer's `numValues` against the pages, before anything of that size is allocated. */
+function splitPages(bytes: Uint8Array, numValues: number): RawPage[] {
   const reader = new ByteReader(bytes);
-  const pages = [];
-  for (let left = entries; left !== 0;) {
+  const pages: RawPage[] = [];
+  let left = numValues;
+  while (left !== 0) {
     const header = readStruct(reader);
-    pages.push({ header, stored: reader.slice(header[3] as number) });
-    if (header[1] !== PageType.DATA && header[1] !== PageType.DATA_V2) continue;
-    const count = (header[header[1] === PageType.DATA ? 5 : 8] as ThriftStruct)[1] as number;
+    pages.push({ header, body: reader.slice(header[PageHeader.compressed_page_size] as number) });
+    if (!isDataPage(header)) continue;
+    const count = header[PageHeader.type] === PageType.DATA_PAGE
+      ? (header[PageHeader.data_page_header] as ThriftStruct)[DataPageHeader.num_values] as number
+      : (header[PageHeader.data_page_header_v2] as ThriftStruct)[DataPageHeaderV2.num_values] as number;
     if (!(Number.isInteger(count) && count >= 0 && count <= left)) throw new RangeError("a page has too many values");
     left -= count;
   }
   return pages;
 }
 
-interface Page {
-  readonly entries: number;
+/** The three sections of a data page, decompressed and still encoded. */
+interface DataPage {
+  readonly numValues: number;
   readonly encoding: number;
-  readonly repetitions: Uint8Array;
-  readonly definitions: Uint8Array;
+  readonly repetitionLevels: Uint8Array;
+  readonly definitionLevels: Uint8Array;
   readonly values: Uint8Array;
 }
 
-/** A first-version page compresses its levels with its values. A second-version page leaves them outside. */
-function splitPage(header: ThriftStruct, stored: Uint8Array, codec: number, node: Node): Page {
-  const size = header[2] as number;
-  if (header[1] === PageType.DATA) {
-    const page = header[5] as Record<number, number>;
-    const body = new ByteReader(decompress(codec, stored, size));
-    const levels = (highest: number, encoding: number) => {
-      if (highest > 0 && encoding !== Encoding.RLE) throw new RangeError("its levels are in an obsolete encoding");
-      return body.slice(highest > 0 ? body.uint32() : 0);
-    };
-    const repetitions = levels(node.repetition, page[4]);
-    const definitions = levels(node.definition, page[3]);
-    return { entries: page[1], encoding: page[2], repetitions, definitions, values: body.bytes.subarray(body.at) };
-  }
-  const page = header[8] as Record<number, number> & { 7?: boolean };
-  const body = new ByteReader(stored);
-  const repetitions = body.slice(page[6]);
-  const definitions = body.slice(page[5]);
-  const rest = stored.subarray(body.at);
-  const values = page[7] === false ? rest : decompress(codec, rest, size - body.at);
-  return { entries: page[1], encoding: page[4], repetitions, definitions, values };
+/** A v1 page is compressed as a whole, and each section of levels opens with its length. */
+function splitDataPageV1({ header, body }: RawPage, codec: number, node: SchemaNode): DataPage {
+  const dataHeader = header[PageHeader.data_page_header] as Record<number, number>;
+  const reader = new ByteReader(decompress(codec, body, header[PageHeader.uncompressed_page_size] as number));
+  const readLevels = (maxLevel: number, encoding: number) => {
+    if (maxLevel > 0 && encoding !== Encoding.RLE) throw new RangeError("its levels are in an obsolete encoding");
+    return reader.slice(maxLevel > 0 ? reader.uint32() : 0);
+  };
+  const repetitionLevels = readLevels(node.repetitionLevel, dataHeader[DataPageHeader.repetition_level_encoding]);
+  const definitionLevels = readLevels(node.definitionLevel, dataHeader[DataPageHeader.definition_level_encoding]);
+  return {
+    numValues: dataHeader[DataPageHeader.num_values],
+    encoding: dataHeader[DataPageHeader.encoding],
+    repetitionLevels,
+    definitionLevels,
+    values: reader.bytes.subarray(reader.at),
+  };
 }
 
-function pageValues(page: Page, count: number, node: Node, dictionary: StoredValues | undefined): StoredValues {
-  if (page.encoding === Encoding.PLAIN) return plainValues(page.values, count, node, "plain");
+/** A v2 page compresses only its values, and has the lengths of its levels in its header. */
+function splitDataPageV2({ header, body }: RawPage, codec: number): DataPage {
+  const dataHeader = header[PageHeader.data_page_header_v2] as ThriftStruct;
+  const reader = new ByteReader(body);
+  const repetitionLevels = reader.slice(dataHeader[DataPageHeaderV2.repetition_levels_byte_length] as number);
+  const definitionLevels = reader.slice(dataHeader[DataPageHeaderV2.definition_levels_byte_length] as number);
+  const rest = body.subarray(reader.at);
+  const valueBytes = (header[PageHeader.uncompressed_page_size] as number) - reader.at;
+  const isCompressed = dataHeader[DataPageHeaderV2.is_compressed] !== false;
+  return {
+    numValues: dataHeader[DataPageHeaderV2.num_values] as number,
+    encoding: dataHeader[DataPageHeaderV2.encoding] as number,
+    repetitionLevels,
+    definitionLevels,
+    values: isCompressed ? decompress(codec, rest, valueBytes) : rest,
+  };
+}
+
+function decodeValues(
+  page: DataPage,
+  count: number,
+  node: SchemaNode,
+  dictionaryPage: StoredValues | undefined,
+): StoredValues {
+  if (page.encoding === Encoding.PLAIN) return decodePlain(page.values, count, node, "plain");
   const codes = new Int32Array(count);
-  if (page.encoding === Encoding.RLE && node.physical === Physical.BOOLEAN) {
-    decodeHybrid(page.values.subarray(4), 1, codes);
+  if (page.encoding === Encoding.RLE && node.physicalType === Physical.BOOLEAN) {
+    decodeHybrid(page.values.subarray(RLE_LENGTH_BYTES), 1, codes);
     return { count, words: codes, pool: null };
   }
-  if (!dictionary || (page.encoding !== Encoding.RLE_DICTIONARY && page.encoding !== Encoding.PLAIN_DICTIONARY)) {
+  if (!dictionaryPage || (page.encoding !== Encoding.RLE_DICTIONARY && page.encoding !== Encoding.PLAIN_DICTIONARY)) {
     throw new RangeError(`a page has encoding ${page.encoding}, which its column does not declare`);
   }
-  if (decodeHybrid(page.values.subarray(1), page.values[0], codes) >= dictionary.count) {
+  const bitWidth = page.values[0];
+  const maxIndex = decodeHybrid(page.values.subarray(1), bitWidth, codes);
+  if (maxIndex >= dictionaryPage.count) {
     throw new RangeError("a page points outside its dictionary");
   }
-  const { pool, words } = dictionary;
-  return { count, words: pool ? codes : takeWords(words, STRIDES[node.physical!], codes), pool };
+  const { pool, words } = dictionaryPage;
+  return { count, words: pool ? codes : takeWords(words, STRIDES[node.physicalType!], codes), pool };
 }
 
-function plainValues(bytes: Uint8Array, count: number, node: Node, form: Pool["form"]): StoredValues {
+function decodePlain(bytes: Uint8Array, count: number, node: SchemaNode, form: Pool["form"]): StoredValues {
+  // No value takes less than a bit.
   if (!(Number.isInteger(count) && count <= bytes.length * 8)) throw new RangeError("a page ends early");
   const reader = new ByteReader(bytes);
-  const words = new Int32Array(count * STRIDES[node.physical!]);
+  const words = new Int32Array(count * STRIDES[node.physicalType!]);
   let pool: Pool | null = null;
-  if (node.physical === Physical.BOOLEAN) {
-    for (let i = 0; i < count; i++) words[i] = bytes[i >> 3] >> (i & 7) & 1;
-  } else if (node.physical === Physical.BYTE_ARRAY) {
-    pool = { data: bytes, offsets: entryOffsets(bytes, count), form };
-  } else if (node.physical === Physical.FIXED_LEN_BYTE_ARRAY) {
+  if (node.physicalType === Physical.BOOLEAN) {
+    for (let i = 0; i < count; i++) words[i] = (bytes[i >> 3] >> (i & 7)) & 1;
+  } else if (node.physicalType === Physical.BYTE_ARRAY) {
+    pool = { data: bytes, offsets: findByteArrayOffsets(bytes, count), form };
+  } else if (node.physicalType === Physical.FIXED_LEN_BYTE_ARRAY) {
     const builder = new PoolBuilder();
     for (let i = 0; i < count; i++) builder.addBytes(reader.slice(node.typeLength));
     pool = builder.finish();
   } else {
     new Uint8Array(words.buffer).set(reader.slice(words.byteLength));
   }
-  if (pool) { for (let i = 0; i < count; i++) words[i] = i; }
+  if (pool) {
+    for (let i = 0; i < count; i++) words[i] = i;
+  }
   return { count, words, pool };
 }
 
-function entryOffsets(bytes: Uint8Array, count: number): Int32Array {
+function findByteArrayOffsets(bytes: Uint8Array, count: number): Int32Array {
   const view = viewOf(bytes);
   const offsets = new Int32Array(count + 1);
   for (let i = 0, at = 0; i < count; i++) {
@@ -149,21 +226,22 @@ function entryOffsets(bytes: Uint8Array, count: number): Int32Array {
   return offsets;
 }
 
-function joinPages(pages: readonly StoredValues[]): StoredValues {
+function concatPages(pages: readonly StoredValues[]): StoredValues {
   const count = pages.reduce((sum, page) => sum + page.count, 0);
   const words = concatWords(pages.map((page) => page.words));
   if (!pages[0].pool) return { count, words, pool: null };
-  // Pages that use the dictionary come first and share its pool. Each plain page has a pool of its own.
+  // Pages that use the dictionary page come first and share it. Each PLAIN page has a dictionary of its own.
   const pools = [...new Set(pages.map((page) => page.pool!))];
   if (pools.reduce((sum, pool) => sum + pool.data.length, 0) >= 2 ** 31) {
     throw new RangeError("a column holds more than 2 GiB in one row group");
   }
   let at = 0;
-  let total = 0;
-  const bases = new Map(pools.map((pool) => [pool, (total += poolSize(pool)) - poolSize(pool)]));
+  const bases = findFirstIndices(pools);
   for (const page of pages) {
     const base = bases.get(page.pool!)!;
-    if (base > 0) { for (let i = at; i < at + page.count; i++) words[i] += base; }
+    if (base > 0) {
+      for (let i = at; i < at + page.count; i++) words[i] += base;
+    }
     at += page.count;
   }
   const pool = concatPools(pools);

@@ -1,9 +1,18 @@
+/**
+ * Reads Parquet files into batches.
+ *
+ * 1. footer.ts reads the schema and the byte ranges of the column chunks.
+ * 2. assemble.ts matches the wanted fields to the file's leaf columns. If one of those has a rare codec or encoding,
+ *    transcode.ts rewrites the file in memory first.
+ * 3. For each row group, the wanted chunks are fetched and read_chunk.ts decodes their pages into levels and values.
+ * 4. assemble.ts rebuilds the nested columns, and read_values.ts casts the values to the table's types.
+ */
 import { mapLimited } from "../../async.ts";
 import { messageOf, SiltError } from "../../errors.ts";
 import type { Batch } from "../column.ts";
 import type { Field } from "../schema.ts";
 import { type ColumnMapping, planFields } from "./assemble.ts";
-import { type ByteSource, bytesSource, type ChunkInfo, type Footer, readFooter } from "./footer.ts";
+import { type ByteSource, bytesSource, type ChunkInfo, readFooter } from "./footer.ts";
 import { readChunk } from "./read_chunk.ts";
 
 export interface ReadOptions {
@@ -14,65 +23,85 @@ export interface ReadOptions {
   readonly mapping?: ColumnMapping;
 }
 
+/** Neighbouring column chunks, and the byte range that holds them all. */
+interface CoalescedRead {
+  start: number;
+  end: number;
+  chunks: ChunkInfo[];
+}
+
 /** Chunks this close are fetched in one read. */
 const MAX_GAP_BYTES = 32 << 10;
-const READS_AT_ONCE = 4;
+const MAX_CONCURRENT_READS = 4;
 
 /** Reads a Parquet file a row group at a time. A file that cannot be decoded gives a `damaged` error with its name. */
 export async function* readParquet(file: ByteSource | Uint8Array, options: ReadOptions): AsyncIterable<Batch> {
   const { name, fields, mapping = "none" } = options;
   let source = file instanceof Uint8Array ? bytesSource(file) : file;
-  let failedRead: unknown;
-  const watched: ByteSource = {
+  // An error of the store is passed on as it is: it does not mean that the file is damaged.
+  let storeError: unknown;
+  const trackedSource: ByteSource = {
     get sizeBytes() {
       return source.sizeBytes;
     },
-    read: (start, end) => source.read(start, end).catch((error) => Promise.reject(failedRead = error)),
+    read: (start, end) =>
+      source.read(start, end).catch((error) => {
+        storeError = error;
+        throw error;
+      }),
   };
-  const plan = (footer: Footer) => {
-    const plans = planFields(fields, footer.root, mapping);
-    return { plans, leaves: plans.flatMap((each) => each.leaves), rowGroups: footer.rowGroups };
+  const planRead = async () => {
+    const { root, rowGroups } = await readFooter(trackedSource);
+    const plans = planFields(fields, root, mapping);
+    return { plans, leaves: plans.flatMap((plan) => plan.leaves), rowGroups };
   };
   try {
-    let { plans, leaves, rowGroups } = plan(await readFooter(watched));
-    if (rowGroups.some(({ chunks }) => leaves.some(({ leaf }) => !chunks[leaf].common))) {
+    let { plans, leaves, rowGroups } = await planRead();
+    if (rowGroups.some(({ chunks }) => leaves.some((leaf) => chunks[leaf.columnIndex].needsTranscoding))) {
       const { transcode } = await import("./transcode.ts");
-      source = bytesSource(transcode(await watched.read(0, source.sizeBytes)));
-      ({ plans, leaves, rowGroups } = plan(await readFooter(source)));
+      source = bytesSource(transcode(await trackedSource.read(0, source.sizeBytes)));
+      ({ plans, leaves, rowGroups } = await planRead());
     }
     for (const { rows, chunks } of rowGroups) {
       if (rows === 0) continue;
-      const infos = leaves.map(({ leaf }) => chunks[leaf]);
-      const bytes = await fetchChunks(watched, infos);
-      const decoded = new Map(leaves.map((node, i) => [node, readChunk(bytes.get(infos[i])!, infos[i], node)]));
-      yield { fields, columns: plans.map((each) => each.build(decoded, rows)), length: rows };
+      const wanted = leaves.map((leaf) => chunks[leaf.columnIndex]);
+      const bytes = await fetchChunks(trackedSource, wanted);
+      const decoded = new Map(leaves.map((leaf, i) => [leaf, readChunk(bytes.get(wanted[i])!, wanted[i], leaf)]));
+      yield { fields, columns: plans.map((plan) => plan.build(decoded, rows)), length: rows };
     }
   } catch (error) {
-    if (error === failedRead) throw error;
+    if (error === storeError) throw error;
     const kind = error instanceof SiltError ? error.kind : "damaged";
-    throw new SiltError(kind, `cannot read ${name}: ${causeOf(error)}`, { cause: error });
+    throw new SiltError(kind, `cannot read ${name}: ${describeCause(error)}`, { cause: error });
   }
 }
 
-function causeOf(error: unknown): string {
+function describeCause(error: unknown): string {
+  // A missing Thrift field shows when a property of `undefined` is read.
   if (error instanceof TypeError) return "its metadata is incomplete";
   // A panic in WebAssembly says only "unreachable".
   return error instanceof WebAssembly.RuntimeError ? "a page cannot be decoded" : messageOf(error).split(/[\r\n]/)[0];
 }
 
-async function fetchChunks(source: ByteSource, infos: readonly ChunkInfo[]): Promise<Map<ChunkInfo, Uint8Array>> {
-  const spans: { start: number; end: number; infos: ChunkInfo[] }[] = [];
-  for (const info of infos.toSorted((a, b) => a.start - b.start)) {
-    const last = spans.at(-1);
-    if (last && info.start - last.end <= MAX_GAP_BYTES) {
-      last.end = Math.max(last.end, info.end);
-      last.infos.push(info);
-    } else spans.push({ start: info.start, end: info.end, infos: [info] });
-  }
-  const chunks = new Map<ChunkInfo, Uint8Array>();
-  await mapLimited(spans, READS_AT_ONCE, async (span) => {
-    const bytes = await source.read(span.start, span.end);
-    for (const info of span.infos) chunks.set(info, bytes.subarray(info.start - span.start, info.end - span.start));
+async function fetchChunks(source: ByteSource, chunks: readonly ChunkInfo[]): Promise<Map<ChunkInfo, Uint8Array>> {
+  const fetched = new Map<ChunkInfo, Uint8Array>();
+  await mapLimited(coalesceReads(chunks), MAX_CONCURRENT_READS, async ({ start, end, chunks }) => {
+    const bytes = await source.read(start, end);
+    for (const chunk of chunks) fetched.set(chunk, bytes.subarray(chunk.start - start, chunk.end - start));
   });
-  return chunks;
+  return fetched;
+}
+
+function coalesceReads(chunks: readonly ChunkInfo[]): CoalescedRead[] {
+  const reads: CoalescedRead[] = [];
+  for (const chunk of chunks.toSorted((a, b) => a.start - b.start)) {
+    const last = reads.at(-1);
+    if (last && chunk.start - last.end <= MAX_GAP_BYTES) {
+      last.end = Math.max(last.end, chunk.end);
+      last.chunks.push(chunk);
+    } else {
+      reads.push({ start: chunk.start, end: chunk.end, chunks: [chunk] });
+    }
+  }
+  return reads;
 }

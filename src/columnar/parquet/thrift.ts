@@ -1,8 +1,18 @@
-/** Thrift's compact protocol, as far as Parquet's footers and page headers use it. */
+/**
+ * Thrift's compact protocol, as far as Parquet's footers and page headers use it, and the byte reader and writer under
+ * it.
+ *
+ * A struct is a run of fields that ends in a STOP byte. A field opens with one byte: the step from the previous field
+ * id in the high four bits, and the type in the low four. Integers are zigzag varints.
+ *
+ * https://github.com/apache/thrift/blob/master/doc/specs/thrift-compact-protocol.md
+ */
 import { grown, viewOf } from "../byte_pool.ts";
 
-const TRUE = 1;
-const FALSE = 2;
+// The type codes of fields and list elements.
+const STOP = 0;
+const BOOLEAN_TRUE = 1;
+const BOOLEAN_FALSE = 2;
 const BYTE = 3;
 const I16 = 4;
 const I32 = 5;
@@ -12,9 +22,14 @@ const BINARY = 8;
 const LIST = 9;
 const SET = 10;
 const STRUCT = 12;
+
+const TYPE_MASK = 0x0f;
+/** In place of a list's size in its header: the size follows as a varint. */
+const LONG_LIST = 15;
+const MAX_VARINT_BYTES = 10;
 const MAX_DEPTH = 32;
 
-/** A struct as read: its values by field id. The caller knows the layout and casts. */
+/** A struct as read: its values by field id. The ids are in constants.ts. The caller casts each value. */
 export type ThriftStruct = Record<number, unknown>;
 
 export class ByteReader {
@@ -25,19 +40,23 @@ export class ByteReader {
     return this.bytes[this.at++];
   }
 
-  /** Returns where the bytes that it passes over start. */
+  /** Skips `length` bytes, and returns the offset of the first. */
   skip(length: number): number {
     if (!(length >= 0 && this.at + length <= this.bytes.length)) throw new RangeError("the data ends early");
-    return (this.at += length) - length;
+    const start = this.at;
+    this.at += length;
+    return start;
   }
 
   slice(length: number): Uint8Array {
-    return this.bytes.subarray(this.skip(length), this.at);
+    const start = this.skip(length);
+    return this.bytes.subarray(start, this.at);
   }
 
+  /** ULEB128. It multiplies where a shift would stop at 32 bits. */
   varint(): number {
     let value = 0;
-    for (let scale = 1; scale < 2 ** 70; scale *= 128) {
+    for (let scale = 1; scale < 128 ** MAX_VARINT_BYTES; scale *= 128) {
       const byte = this.byte();
       value += (byte & 0x7f) * scale;
       if (byte < 0x80) return value;
@@ -52,10 +71,15 @@ export class ByteReader {
 
 export function readStruct(reader: ByteReader, depth = 0): ThriftStruct {
   const struct: ThriftStruct = {};
-  for (let id = 0, header = reader.byte(); header !== 0; header = reader.byte()) {
-    const type = header & 15;
-    id = header >> 4 ? id + (header >> 4) : readValue(reader, I16, depth) as number;
-    struct[id] = type === TRUE || type === FALSE ? type === TRUE : readValue(reader, type, depth + 1);
+  let id = 0;
+  for (let header = reader.byte(); header !== STOP; header = reader.byte()) {
+    const type = header & TYPE_MASK;
+    const idDelta = header >> 4;
+    // Without a delta, the id follows in full.
+    id = idDelta > 0 ? id + idDelta : readValue(reader, I16, depth) as number;
+    // A boolean field has its value in its type.
+    const isBoolean = type === BOOLEAN_TRUE || type === BOOLEAN_FALSE;
+    struct[id] = isBoolean ? type === BOOLEAN_TRUE : readValue(reader, type, depth + 1);
   }
   return struct;
 }
@@ -63,11 +87,11 @@ export function readStruct(reader: ByteReader, depth = 0): ThriftStruct {
 function readValue(reader: ByteReader, type: number, depth: number): unknown {
   if (depth > MAX_DEPTH) throw new RangeError("the metadata is nested too deep");
   switch (type) {
-    case TRUE:
-    case FALSE:
-      return reader.byte() === TRUE;
+    case BOOLEAN_TRUE:
+    case BOOLEAN_FALSE:
+      return reader.byte() === BOOLEAN_TRUE;
     case BYTE:
-      return reader.byte() << 24 >> 24;
+      return (reader.byte() << 24) >> 24; // Extends the sign.
     case I16:
     case I32:
     case I64: {
@@ -81,10 +105,10 @@ function readValue(reader: ByteReader, type: number, depth: number): unknown {
     case LIST:
     case SET: {
       const header = reader.byte();
+      const shortSize = header >> 4;
+      const size = shortSize === LONG_LIST ? reader.varint() : shortSize;
       const values: unknown[] = [];
-      for (let left = header >> 4 === 15 ? reader.varint() : header >> 4; left > 0; left--) {
-        values.push(readValue(reader, header & 15, depth + 1));
-      }
+      for (let i = 0; i < size; i++) values.push(readValue(reader, header & TYPE_MASK, depth + 1));
       return values;
     }
     case STRUCT:
@@ -99,11 +123,14 @@ export class ByteWriter {
   length = 0;
 
   constructor(capacity: number) {
-    this.view = viewOf(this.bytes = new Uint8Array(capacity));
+    this.bytes = new Uint8Array(capacity);
+    this.view = viewOf(this.bytes);
   }
 
   reserve(more: number): void {
-    if (this.length + more > this.bytes.length) this.view = viewOf(this.bytes = grown(this.bytes, this.length + more));
+    if (this.length + more <= this.bytes.length) return;
+    this.bytes = grown(this.bytes, this.length + more);
+    this.view = viewOf(this.bytes);
   }
 
   byte(value: number): void {
@@ -118,14 +145,15 @@ export class ByteWriter {
   }
 
   varint(value: number): void {
-    this.reserve(10);
-    for (; value >= 0x80; value = Math.floor(value / 128)) this.bytes[this.length++] = value & 0x7f | 0x80;
+    this.reserve(MAX_VARINT_BYTES);
+    for (; value >= 0x80; value = Math.floor(value / 128)) this.bytes[this.length++] = (value & 0x7f) | 0x80;
     this.bytes[this.length++] = value;
   }
 
+  /** Little-endian. With `at`, it fills in four bytes that were written earlier. */
   uint32(value: number, at = this.length): void {
     this.reserve(4);
-    for (let i = 0; i < 4; i++) this.bytes[at + i] = value >>> 8 * i;
+    for (let i = 0; i < 4; i++) this.bytes[at + i] = value >>> (8 * i);
     this.length = Math.max(this.length, at + 4);
   }
 
@@ -136,6 +164,7 @@ export class ByteWriter {
 }
 
 const encoder = new TextEncoder();
+const PRINTABLE_ASCII = /^[ -~]*$/;
 
 /** Writes the fields of a struct. Ids must rise by at most 15 at a time. A field that is undefined is left out. */
 export class StructWriter {
@@ -145,20 +174,20 @@ export class StructWriter {
 
   static write(out: ByteWriter, fill?: (struct: StructWriter) => void): void {
     fill?.(new StructWriter(out));
-    out.byte(0);
+    out.byte(STOP);
   }
 
   bool(id: number, value: boolean): this {
-    return this.#field(id, value ? TRUE : FALSE);
+    return this.#field(id, value ? BOOLEAN_TRUE : BOOLEAN_FALSE);
   }
 
   i32(id: number, value: number | undefined): this {
-    if (value !== undefined) this.#field(id, I32).#integer(value);
+    if (value !== undefined) this.#field(id, I32).#zigzag(value);
     return this;
   }
 
   i64(id: number, value: number | undefined): this {
-    if (value !== undefined) this.#field(id, I64).#integer(value);
+    if (value !== undefined) this.#field(id, I64).#zigzag(value);
     return this;
   }
 
@@ -173,7 +202,7 @@ export class StructWriter {
   }
 
   i32s(id: number, values: readonly number[]): this {
-    return this.#list(id, I32, values, (value) => this.#integer(value));
+    return this.#list(id, I32, values, (value) => this.#zigzag(value));
   }
 
   strings(id: number, values: readonly string[]): this {
@@ -185,25 +214,27 @@ export class StructWriter {
   }
 
   #list<T>(id: number, type: number, values: readonly T[], write: (value: T) => void): this {
-    this.#field(id, LIST).out.byte(Math.min(values.length, 15) << 4 | type);
-    if (values.length >= 15) this.out.varint(values.length);
+    this.#field(id, LIST).out.byte((Math.min(values.length, LONG_LIST) << 4) | type);
+    if (values.length >= LONG_LIST) this.out.varint(values.length);
     for (const value of values) write(value);
     return this;
   }
 
   #field(id: number, type: number): this {
-    this.out.byte(id - this.#lastId << 4 | type);
+    const idDelta = id - this.#lastId;
+    this.out.byte((idDelta << 4) | type);
     this.#lastId = id;
     return this;
   }
 
-  #integer(value: number): void {
+  #zigzag(value: number): void {
     this.out.varint(value < 0 ? -2 * value - 1 : 2 * value);
   }
 
   #binary(value: Uint8Array | string): void {
-    if (typeof value === "string" && /^[ -~]*$/.test(value)) {
-      // A footer repeats every column's name, and calling the encoder for each was a third of writing a small file.
+    if (typeof value === "string" && PRINTABLE_ASCII.test(value)) {
+      // A footer repeats every column's name, and calling the encoder for each would be a third of writing a small
+      // file.
       this.out.varint(value.length);
       for (let i = 0; i < value.length; i++) this.out.byte(value.charCodeAt(i));
       return;

@@ -1,7 +1,7 @@
 import { Compression, readParquet, writeParquet, WriterPropertiesBuilder, WriterVersion } from "parquet-wasm";
 
 /**
- * Writes a file again in plain and dictionary pages. The reader beside this file is quick because it knows only those;
+ * Writes a file again in plain and dictionary pages. silt's reader is quick because it knows only those;
  * the rarer codecs and encodings (brotli, lz4, delta, byte stream split) are left to parquet-wasm.
  */
 export function transcode(bytes: Uint8Array): Uint8Array {

@@ -1,37 +1,51 @@
-/** A table's fields as the schema elements of a Parquet footer. */
+/**
+ * Writes a table's fields as the footer's list of SchemaElements: depth first, with lists and maps in three levels.
+ *
+ * https://github.com/apache/parquet-format/blob/master/LogicalTypes.md
+ */
 import { childrenOf, type DataType, type Field, isNested } from "../schema.ts";
-import { Converted, Logical, Physical, Repetition, TimeUnit } from "./constants.ts";
+import {
+  Converted,
+  DecimalType,
+  FileMetaData,
+  Logical,
+  Physical,
+  Repetition,
+  SchemaElement,
+  TimestampType,
+  TimeUnit,
+} from "./constants.ts";
 import type { StructWriter } from "./thrift.ts";
-import { decimalBytes, physicalType } from "./write_values.ts";
+import { decimalBytes, physicalTypeOf } from "./write_values.ts";
 
 interface Element {
   readonly name: string;
   readonly repetition?: number;
-  readonly children?: number;
+  readonly numChildren?: number;
   readonly type?: DataType;
 }
 
 export function writeSchema(file: StructWriter, fields: readonly Field[]): void {
-  file.structs(2, group({ name: "schema" }, fields), writeElement);
+  file.structs(FileMetaData.schema, flattenGroup({ name: "schema" }, fields), writeElement);
 }
 
-function group(element: Element, fields: readonly Field[]): Element[] {
+function flattenGroup(element: Element, fields: readonly Field[]): Element[] {
   const stored = fields.filter(({ type }) => type.kind !== "void");
-  return [{ ...element, children: stored.length }, ...stored.flatMap(elementsOf)];
+  return [{ ...element, numChildren: stored.length }, ...stored.flatMap(flattenField)];
 }
 
-function elementsOf({ name, type, nullable }: Field): Element[] {
+function flattenField({ name, type, nullable }: Field): Element[] {
   const element = { name, type, repetition: nullable ? Repetition.OPTIONAL : Repetition.REQUIRED };
   if (!isNested(type)) return [element];
   const children = childrenOf(type);
-  if (type.kind === "struct") return group(element, children);
+  if (type.kind === "struct") return flattenGroup(element, children);
   const repeated = type.kind === "array"
-    ? group({ name: "list", repetition: Repetition.REPEATED }, children)
-    : group({ name: children[0].name, repetition: Repetition.REPEATED }, childrenOf(children[0].type));
-  return [{ ...element, children: 1 }, ...repeated];
+    ? flattenGroup({ name: "list", repetition: Repetition.REPEATED }, children)
+    : flattenGroup({ name: children[0].name, repetition: Repetition.REPEATED }, childrenOf(children[0].type));
+  return [{ ...element, numChildren: 1 }, ...repeated];
 }
 
-/** The old and the new annotation of each type. Readers differ in which they look at. */
+/** The ConvertedType and the LogicalType of each type. Readers differ in which they look at. */
 const ANNOTATIONS: Partial<Record<DataType["kind"], readonly [converted?: number, logical?: number]>> = {
   string: [Converted.UTF8, Logical.STRING],
   map: [Converted.MAP, Logical.MAP],
@@ -44,19 +58,31 @@ const ANNOTATIONS: Partial<Record<DataType["kind"], readonly [converted?: number
   short: [Converted.INT_16],
 };
 
-function writeElement(out: StructWriter, { name, repetition, children, type }: Element): void {
-  const physical = type && !isNested(type) ? physicalType(type) : undefined;
+function writeElement(out: StructWriter, { name, repetition, numChildren, type }: Element): void {
+  const physical = type && !isNested(type) ? physicalTypeOf(type) : undefined;
   const decimal = type?.kind === "decimal" ? type : undefined;
   const [converted, logical] = (type && ANNOTATIONS[type.kind]) ?? [];
-  out.i32(1, physical)
-    .i32(2, physical === Physical.FIXED_LEN_BYTE_ARRAY ? decimalBytes(decimal!.precision) : undefined)
-    .i32(3, repetition).binary(4, name).i32(5, children).i32(6, converted)
-    .i32(7, decimal?.scale).i32(8, decimal?.precision);
-  if (logical === undefined) return;
-  out.struct(10, (union) =>
-    union.struct(logical, (details) => {
-      if (decimal) details.i32(1, decimal.scale).i32(2, decimal.precision);
-      if (logical !== Logical.TIMESTAMP) return;
-      details.bool(1, type?.kind === "timestamp").struct(2, (unit) => unit.struct(TimeUnit.MICROS));
-    }));
+  out.i32(SchemaElement.type, physical);
+  if (physical === Physical.FIXED_LEN_BYTE_ARRAY) out.i32(SchemaElement.type_length, decimalBytes(decimal!.precision));
+  out.i32(SchemaElement.repetition_type, repetition);
+  out.binary(SchemaElement.name, name);
+  out.i32(SchemaElement.num_children, numChildren);
+  out.i32(SchemaElement.converted_type, converted);
+  out.i32(SchemaElement.scale, decimal?.scale);
+  out.i32(SchemaElement.precision, decimal?.precision);
+  if (type === undefined || logical === undefined) return;
+  out.struct(SchemaElement.logicalType, (union) => {
+    union.struct(logical, (parameters) => writeLogicalParameters(parameters, type));
+  });
+}
+
+/** The other logical types are empty structs. */
+function writeLogicalParameters(out: StructWriter, type: DataType): void {
+  if (type.kind === "decimal") {
+    out.i32(DecimalType.scale, type.scale);
+    out.i32(DecimalType.precision, type.precision);
+  } else if (type.kind === "timestamp" || type.kind === "timestamp_ntz") {
+    out.bool(TimestampType.isAdjustedToUTC, type.kind === "timestamp");
+    out.struct(TimestampType.unit, (unit) => unit.struct(TimeUnit.MICROS));
+  }
 }

@@ -1,16 +1,37 @@
+/**
+ * Writes a batch as a Parquet file of one row group.
+ *
+ * 1. lay_out.ts chooses dictionary or PLAIN encoding for each string column.
+ * 2. shred.ts takes each column apart into leaves, with their levels.
+ * 3. write_values.ts encodes each leaf's values, and write_chunk.ts writes its pages.
+ * 4. The footer follows, with the schema (write_schema.ts) and the place and statistics of each column chunk.
+ *
+ * https://github.com/apache/parquet-format/blob/master/README.md#file-format
+ */
 import { entryBytes } from "../byte_pool.ts";
 import { type Batch, type Column, take } from "../column.ts";
 import { extremes } from "../statistics.ts";
-import { MAGIC } from "./constants.ts";
+import {
+  ColumnChunk,
+  ColumnMetaData,
+  ColumnOrder,
+  Encoding,
+  FileMetaData,
+  MAGIC,
+  RowGroup,
+  Statistics,
+} from "./constants.ts";
 import { laidOut } from "./lay_out.ts";
 import { type Leaf, shred } from "./shred.ts";
 import { ByteWriter, StructWriter } from "./thrift.ts";
 import { writeChunk, type WrittenChunk } from "./write_chunk.ts";
 import { writeSchema } from "./write_schema.ts";
-import { encodeValues, physicalType, plainWords } from "./write_values.ts";
+import { encodePlain, encodeValues, physicalTypeOf } from "./write_values.ts";
 
 /** What writing found out about a leaf column. */
-export interface LeafSummary extends Pick<Leaf, "path" | "type" | "entries" | "maxRepetition"> {
+export interface LeafSummary extends Pick<Leaf, "path" | "type" | "entries"> {
+  /** The highest repetition level: above 0 inside a list. */
+  readonly maxRepetition: number;
   readonly nulls: number;
   /** Two rows: the least value and the greatest. Null if it has no values, or is inside a list. */
   readonly bounds: Column | null;
@@ -19,11 +40,19 @@ export interface LeafSummary extends Pick<Leaf, "path" | "type" | "entries" | "m
 export interface ParquetFile {
   readonly bytes: Uint8Array;
   readonly leaves: readonly LeafSummary[];
-  /** The batch's columns with the pools that were stored. Writing rows of these again is the least work. */
+  /** The batch's columns with the dictionaries that were stored. Writing rows of these again is the least work. */
   readonly columns: readonly Column[];
 }
 
+interface WrittenLeaf extends LeafSummary {
+  readonly chunk: WrittenChunk;
+}
+
+/** A longer string is left out of the footer's statistics. */
 const MAX_BOUND_BYTES = 128;
+const FORMAT_VERSION = 1;
+/** Readers parse this, and distrust the statistics of a writer whose version they cannot find. */
+const CREATED_BY = "silt version 0.1.0 (build 0)";
 
 export interface WriteOptions {
   /**
@@ -33,8 +62,9 @@ export interface WriteOptions {
   readonly hot?: boolean;
 }
 
-/** One row group, with first-version pages, zstd and page checksums. The caller bounds the size of the batch. */
+/** One row group, with v1 data pages, zstd and page checksums. The caller bounds the size of the batch. */
 export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): ParquetFile {
+  // A first guess at the size. The buffer grows as needed.
   const out = new ByteWriter(4096 + Math.min(batch.length * 40, 4 << 20));
   out.append(MAGIC);
   const columns = batch.columns.map(laidOut);
@@ -42,57 +72,75 @@ export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): 
     ? []
     : batch.fields.flatMap((field, index) => shred(field, columns[index]).map((leaf) => writeLeaf(leaf, out, hot)));
   const footerAt = out.length;
-  StructWriter.write(out, (file) => {
-    writeSchema(file.i32(1, 1), batch.fields);
-    file.i64(3, batch.length)
-      .structs(4, batch.length > 0 ? [leaves] : [], (group) =>
-        group.structs(1, leaves, writeChunkInfo)
-          .i64(2, leaves.reduce((sum, { chunk }) => sum + chunk.plainBytes, 0))
-          .i64(3, batch.length))
-      // Readers parse this, and distrust the statistics of a writer whose version they cannot find.
-      .binary(6, "silt version 0.1.0 (build 0)");
-    if (leaves.length > 0) file.structs(7, leaves, (order) => order.struct(1));
-  });
+  StructWriter.write(out, (metadata) => writeFileMetaData(metadata, batch, leaves));
   out.uint32(out.length - footerAt);
   out.append(MAGIC);
   return { bytes: out.written(), leaves, columns };
 }
 
-function writeLeaf(leaf: Leaf, out: ByteWriter, hot: boolean): LeafSummary & { chunk: WrittenChunk } {
-  const { path, type, entries, maxRepetition } = leaf;
+function writeLeaf(leaf: Leaf, out: ByteWriter, hot: boolean): WrittenLeaf {
+  const { path, type, entries, maxRepetitionLevel } = leaf;
   const values = encodeValues(type, leaf.values, hot);
-  const { distinct } = values;
-  const rows = maxRepetition === 0 && type.kind !== "binary" ? extremes(type, distinct) : null;
-  const bounds = rows && take(distinct, Int32Array.of(rows.minRow, rows.maxRow));
+  // A dictionary has the same bounds as its column, among fewer values.
+  const candidates = values.encoding === Encoding.PLAIN ? values.column : values.distinct;
+  const rows = maxRepetitionLevel === 0 && type.kind !== "binary" ? extremes(type, candidates) : null;
   return {
     path,
     type,
     entries,
-    maxRepetition,
+    maxRepetition: maxRepetitionLevel,
     nulls: entries - leaf.values.length,
-    bounds,
+    bounds: rows && take(candidates, Int32Array.of(rows.minRow, rows.maxRow)),
     chunk: writeChunk({ ...leaf, values }, out, hot),
   };
 }
 
-function writeChunkInfo(out: StructWriter, leaf: LeafSummary & { chunk: WrittenChunk }): void {
+function writeFileMetaData(out: StructWriter, batch: Batch, leaves: readonly WrittenLeaf[]): void {
+  out.i32(FileMetaData.version, FORMAT_VERSION);
+  writeSchema(out, batch.fields);
+  out.i64(FileMetaData.num_rows, batch.length);
+  const rowGroups = batch.length > 0 ? [leaves] : [];
+  out.structs(FileMetaData.row_groups, rowGroups, (rowGroup) => {
+    rowGroup.structs(RowGroup.columns, leaves, writeColumnChunk);
+    rowGroup.i64(RowGroup.total_byte_size, leaves.reduce((sum, { chunk }) => sum + chunk.totalUncompressedSize, 0));
+    rowGroup.i64(RowGroup.num_rows, batch.length);
+  });
+  out.binary(FileMetaData.created_by, CREATED_BY);
+  if (leaves.length === 0) return;
+  out.structs(FileMetaData.column_orders, leaves, (order) => order.struct(ColumnOrder.TYPE_ORDER));
+}
+
+function writeColumnChunk(out: StructWriter, leaf: WrittenLeaf): void {
+  out.i64(ColumnChunk.file_offset, 0); // Deprecated, but required.
+  out.struct(ColumnChunk.meta_data, (metadata) => writeColumnMetaData(metadata, leaf));
+}
+
+function writeColumnMetaData(out: StructWriter, leaf: WrittenLeaf): void {
   const { chunk } = leaf;
-  out.i64(2, 0).struct(3, (meta) => {
-    meta.i32(1, physicalType(leaf.type)).i32s(2, chunk.encodings).strings(3, leaf.path).i32(4, chunk.codec)
-      .i64(5, leaf.entries).i64(6, chunk.plainBytes).i64(7, chunk.storedBytes)
-      .i64(9, chunk.dataAt).i64(11, chunk.dictionaryAt);
-    if (leaf.maxRepetition > 0) return;
-    const [min, max] = footerBounds(leaf);
-    meta.struct(12, (statistics) => statistics.i64(3, leaf.nulls).binary(5, max).binary(6, min));
+  out.i32(ColumnMetaData.type, physicalTypeOf(leaf.type));
+  out.i32s(ColumnMetaData.encodings, chunk.encodings);
+  out.strings(ColumnMetaData.path_in_schema, leaf.path);
+  out.i32(ColumnMetaData.codec, chunk.codec);
+  out.i64(ColumnMetaData.num_values, leaf.entries);
+  out.i64(ColumnMetaData.total_uncompressed_size, chunk.totalUncompressedSize);
+  out.i64(ColumnMetaData.total_compressed_size, chunk.totalCompressedSize);
+  out.i64(ColumnMetaData.data_page_offset, chunk.dataPageOffset);
+  out.i64(ColumnMetaData.dictionary_page_offset, chunk.dictionaryPageOffset);
+  if (leaf.maxRepetition > 0) return;
+  const [min, max] = encodeBounds(leaf);
+  out.struct(ColumnMetaData.statistics, (statistics) => {
+    statistics.i64(Statistics.null_count, leaf.nulls);
+    statistics.binary(Statistics.max_value, max);
+    statistics.binary(Statistics.min_value, min);
   });
 }
 
-/** Floats get none: readers disagree on what NaN and signed zero mean for them. */
-function footerBounds({ type, bounds }: LeafSummary): Uint8Array[] {
+/** The least and greatest value, or neither. Floats get none: readers disagree on NaN and signed zero. */
+function encodeBounds({ type, bounds }: LeafSummary): Uint8Array[] {
   if (bounds?.shape === "bytes") {
     const pair = [0, 1].map((row) => entryBytes(bounds.pool, bounds.codes[row]));
     return pair.every((bytes) => bytes.length <= MAX_BOUND_BYTES) ? pair : [];
   }
   if (bounds?.shape !== "fixed" || type.kind === "float" || type.kind === "double") return [];
-  return [0, 1].map((row) => plainWords(type, bounds.words.subarray(row * bounds.stride, (row + 1) * bounds.stride)));
+  return [0, 1].map((row) => encodePlain(type, bounds.words.subarray(row * bounds.stride, (row + 1) * bounds.stride)));
 }
