@@ -9,7 +9,7 @@ import { snappyCompress } from "hysnappy";
 import lz4 from "lz4js";
 import { crc32c } from "../../src/kafka/protocol/crc32c.ts";
 import { decompress } from "../../src/kafka/protocol/decompress.ts";
-import { Lane } from "../../src/sources/kafka/fetch_buffer.ts";
+import { FetchBuffer } from "../../src/sources/kafka/fetch_buffer.ts";
 import { parseOffsets } from "../../src/sources/kafka/offsets.ts";
 import { parseKafkaUrl } from "../../src/kafka/config/url.ts";
 import { MessageList } from "../../src/kafka/protocol/message_list.ts";
@@ -90,12 +90,12 @@ async function encode(firstOffset, fields, options = {}) {
 }
 
 function decode(bytes, nextOffset = 0) {
-  const lane = new Lane({ topic: "t", partition: 0, name: "kafka:t:0" }, nextOffset);
-  lane.endOffset = Infinity;
-  lane.accept({ bytes, aborted: [] });
+  const buffer = new FetchBuffer({ topic: "t", partition: 0, key: "t:0" }, nextOffset);
+  buffer.endOffset = Infinity;
+  buffer.accept({ bytes, aborted: [] });
   const messages = new MessageList();
-  while (lane.peek()) messages.add(lane.take());
-  return { lane, messages: [...messages] };
+  while (buffer.peek()) messages.add(buffer.take());
+  return { buffer, messages: [...messages] };
 }
 
 Deno.test("offsets and timestamps beyond 32 bits, forwards and backwards, are decoded exactly", async () => {
@@ -111,8 +111,8 @@ Deno.test("a partial last batch is left for the next fetch, and an emptied one m
   ]);
   const last = await encode(7, [{ value: "c" }]);
   for (let length = 0; length < last.length; length++) {
-    const { lane, messages } = decode(Buffer.concat([whole, last.subarray(0, length)]), 1);
-    assert.deepEqual([messages.map((m) => text(m.value)), lane.nextOffset, lane.fetchOffset], [["b"], 7, 7]);
+    const { buffer, messages } = decode(Buffer.concat([whole, last.subarray(0, length)]), 1);
+    assert.deepEqual([messages.map((m) => text(m.value)), buffer.nextOffset, buffer.fetchOffset], [["b"], 7, 7]);
   }
 });
 
@@ -129,19 +129,19 @@ Deno.test("garbage under a valid checksum gives messages or a gap, never a hang 
   const plain = await encode(0, fields);
   const packers = [(bytes) => bytes, gzipSync, snappyCompress, lz4.compress, zstdCompressSync];
   const edits = fc.array(fc.tuple(fc.nat(), fc.nat(255)), { minLength: 1, maxLength: 3 });
-  let gaps = 0;
+  let losses = 0;
   const survives = (codec, edits) => {
     const bytes = Buffer.concat([plain.subarray(0, 61), packers[codec](plain.subarray(61))]);
     for (const [at, byte] of edits) bytes[57 + at % (bytes.length - 57)] = byte;
     bytes[22] = codec;
     bytes.writeInt32BE(bytes.length - 12, 8);
     bytes.writeInt32BE(crc32c(bytes.subarray(21)), 17);
-    const { gap } = decode(bytes).lane;
-    if (gap === undefined) return;
-    gaps++;
-    assert.match(gap.text, /^topic t partition 0: the batch with offsets .* cannot be read/);
-    assert.equal(gap.resumeOffset, 2);
+    const { dataLoss } = decode(bytes).buffer;
+    if (dataLoss === undefined) return;
+    losses++;
+    assert.match(dataLoss.text, /^topic t partition 0: the batch with offsets .* cannot be read/);
+    assert.equal(dataLoss.resumeOffset, 2);
   };
   await fc.assert(fc.property(fc.nat(4), edits, survives), { seed: 2, numRuns: 1500 });
-  assert.ok(gaps > 100);
+  assert.ok(losses > 100);
 });

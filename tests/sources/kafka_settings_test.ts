@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { accessFrom } from "../../src/kafka/config/security.ts";
-import { groupTerms } from "../../src/kafka/group/config.ts";
+import { loadSecurityConfig } from "../../src/kafka/config/security.ts";
+import { readGroupConfig } from "../../src/kafka/group/config.ts";
 import { kafkaSettings } from "../../src/kafka/config/settings.ts";
 import { failure } from "../support/kafka_reader.ts";
 import { tempDir } from "../support/tables.ts";
@@ -66,13 +66,16 @@ Deno.test("a wrong setting is a usage error that shows no secret", async () => {
       [{ "security.protocol": "SSL", "enable.ssl.certificate.verification": "no" }, /must be one of TRUE, FALSE/],
     ]
   ) {
-    await assert.rejects(kafkaSettings({ overrides }).then(accessFrom), (error) => {
+    await assert.rejects(kafkaSettings({ overrides }).then(loadSecurityConfig), (error) => {
       assert.doesNotMatch(error.message, /secret(?!";)/i);
       return failure("usage", pattern)(error);
     });
   }
-  assert.throws(() => groupTerms("g", { "session.timeout.ms": "10s" }), failure("usage", /session.timeout.ms must/));
-  assert.throws(() => groupTerms(""), failure("usage", /--group needs a name/));
+  assert.throws(
+    () => readGroupConfig("g", { "session.timeout.ms": "10s" }),
+    failure("usage", /session.timeout.ms must/),
+  );
+  assert.throws(() => readGroupConfig(""), failure("usage", /--group needs a name/));
 });
 
 Deno.test("a file that is missing, endless or not settings is refused", async () => {

@@ -1,16 +1,19 @@
-/** Tells a broker that will not have this client from one that is down, so that the first is not waited for. */
+/** Tells a broker that rejects this client from one that is down, so that only the second is retried. */
 import { SiltError } from "../../errors.ts";
-import type { Access } from "../config/security.ts";
+import type { SecurityConfig } from "../config/security.ts";
 
-/** A connection that the broker or silt turned down. It is about no topic in particular. */
-export class Denial extends SiltError {
+/** A failure of TLS or SASL, on either side. It is about no topic in particular. */
+export class AuthenticationError extends SiltError {
   constructor(address: string, cause: string) {
     super("refused", `Kafka broker ${address}: ${cause}`);
   }
 }
 
-/** What an error of a TLS socket means, if trying again cannot mend it. */
-export function tlsDenial({ code = "", message }: Error & { code?: string }, { tls }: Access): string | undefined {
+/** What an error of a TLS socket means, if trying again cannot fix it. */
+export function explainTlsError(
+  { code = "", message }: Error & { code?: string },
+  { tls }: SecurityConfig,
+): string | undefined {
   if (!tls) return undefined;
   if (code === "ERR_TLS_CERT_ALTNAME_INVALID") {
     return "its certificate is for another host name; connect by that name, or set " +
@@ -23,8 +26,8 @@ export function tlsDenial({ code = "", message }: Error & { code?: string }, { t
       : "it requires a client certificate; set ssl.keystore.location, or ssl.certificate.location and ssl.key.location";
   }
   if (/_ALERT_(HANDSHAKE_FAILURE|PROTOCOL_VERSION)/.test(code)) {
-    const or = tls.cert ? "" : ", or it requires a client certificate";
-    return `the TLS handshake failed: it shares no version or cipher with silt${or}`;
+    const otherCause = tls.cert ? "" : ", or it requires a client certificate";
+    return `the TLS handshake failed: it shares no version or cipher with silt${otherCause}`;
   }
   if (/CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)/.test(code)) {
     return `its certificate is not trusted (${message}); name its CA in ssl.ca.location or ssl.truststore.location`;
@@ -37,12 +40,12 @@ export function isTlsAlert(firstBytes: Uint8Array): boolean {
   return firstBytes[0] === 0x15 && firstBytes[1] === 0x03;
 }
 
-export function needsTls({ sasl }: Access): string {
+export function explainTlsRequired({ sasl }: SecurityConfig): string {
   return `this port speaks TLS; set security.protocol to ${sasl ? "SASL_SSL" : "SSL or SASL_SSL"}`;
 }
 
-/** `offered` holds the port's SASL mechanisms, and is empty if it takes no login. Undefined if they fit `access`. */
-export function loginMismatch(offered: readonly string[], { tls, sasl }: Access): string | undefined {
+/** `offered` holds the port's SASL mechanisms, and is empty if it uses no SASL. Undefined if they match `security`. */
+export function explainSaslMismatch(offered: readonly string[], { tls, sasl }: SecurityConfig): string | undefined {
   const list = offered.join(", ").replace(/[^\w, -]/g, "?");
   if (!sasl) {
     const protocol = tls ? "SASL_SSL" : "SASL_PLAINTEXT";

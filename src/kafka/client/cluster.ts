@@ -1,72 +1,77 @@
+/**
+ * The client's view of a cluster: the partitions of some topics, the broker that leads each, and a connection to each
+ * broker. It follows https://kafka.apache.org/protocol#protocol_partitioning.
+ *
+ * The methods that send requests try once. Callers wrap them in `retry`, which loads the metadata at first use and
+ * again after each failure, and so finds a leader that has moved.
+ */
 import { backoffMs, sleep } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
-import type { Access } from "../config/security.ts";
-import { Denial } from "./authentication_errors.ts";
-import { Link, type Node } from "./connection.ts";
-import { EARLIEST, LATEST, positionName } from "../../sources/kafka/offsets.ts";
+import type { SecurityConfig } from "../config/security.ts";
 import type { KafkaUrl } from "../config/url.ts";
+import {
+  describePartition,
+  groupByTopic,
+  type PartitionKey,
+  partitionKey,
+  type TopicPartition,
+  topicPartition,
+} from "../topic_partition.ts";
+import { AuthenticationError } from "./authentication_errors.ts";
+import { Connection } from "./connection.ts";
+import type { Broker } from "./kafkajs.ts";
 
 /** Long enough for a new topic to get its leaders, short enough for a typing mistake. */
-export const OPENING_PATIENCE_MS = 1_500;
+export const OPENING_RETRY_TIMEOUT_MS = 1_500;
 /** How long a job that is meant to end waits out an outage. */
-export const OUTAGE_PATIENCE_MS = 120_000;
+export const OUTAGE_RETRY_TIMEOUT_MS = 120_000;
 export const READ_COMMITTED = 1;
 const READ_UNCOMMITTED = 0;
 const WARN_EVERY_MS = 30_000;
-
-export interface Partition {
-  readonly topic: string;
-  readonly partition: number;
-  /** Its position's name. */
-  readonly name: string;
-}
+/** ListOffsets takes these in place of a timestamp. */
+const EARLIEST_TIMESTAMP = -2;
+const LATEST_TIMESTAMP = -1;
+const GROUP_COORDINATOR = 0;
+const DEFAULT_REPLICATION = -1;
 
 /**
- * A place in each partition's log. `stable` is the end for a reader of committed records, which stops short of an
- * open transaction; `end` is the end of all that was written.
+ * Which offset of a partition to list. `stable` is the last stable offset: the end for a reader of committed records,
+ * which stops short of an open transaction. `end` is the high watermark: the end of all that was written.
  */
-export type Mark = "earliest" | "stable" | "end" | { readonly timestampMs: number };
+export type OffsetSpec = "earliest" | "stable" | "end" | { readonly timestampMs: number };
 
 export interface RetryOptions {
-  readonly patienceMs: number;
+  /** After this long, the next failure is thrown. */
+  readonly retryTimeoutMs: number;
   readonly signal?: AbortSignal;
   readonly warn?: (line: string) => void;
 }
 
-export function describe({ topic, partition }: Partition): string {
-  return `topic ${topic} partition ${partition}`;
-}
-
-/** Groups partitions as Kafka's requests want them. */
-export function byTopic<P extends Partition, T>(
-  partitions: readonly P[],
-  entry: (partition: P) => T,
-): { topic: string; partitions: T[] }[] {
-  return Array.from(
-    Map.groupBy(partitions, ({ topic }) => topic),
-    ([topic, all]) => ({ topic, partitions: all.map(entry) }),
-  );
+/** A job that is meant to end gives up on an outage. One that runs for good never does. */
+export function outageTimeoutMs(bounded: boolean): number {
+  return bounded ? OUTAGE_RETRY_TIMEOUT_MS : Infinity;
 }
 
 /** Knows the partitions of some topics and which broker leads each, and sends requests there. */
 export class KafkaCluster {
   readonly url: KafkaUrl;
-  readonly #access: Access;
-  readonly #links = new Map<string, Link>();
+  readonly #security: SecurityConfig;
+  readonly #connections = new Map<string, Connection>();
   readonly #closing = new AbortController();
-  #partitions: readonly Partition[] = [];
-  #leaders = new Map<string, string | undefined>();
-  #advertised: readonly string[] = [];
+  #partitions: readonly TopicPartition[] = [];
+  /** The address of each partition's leader, if it has one. */
+  #leaders = new Map<PartitionKey, string | undefined>();
+  #advertisedAddresses: readonly string[] = [];
   #lastAnswered: string | undefined;
-  #stale = true;
+  #metadataStale = true;
 
-  constructor(url: KafkaUrl, access: Access = {}) {
+  constructor(url: KafkaUrl, security: SecurityConfig = {}) {
     this.url = url;
-    this.#access = access;
+    this.#security = security;
   }
 
   /** As of the last `refresh`, in the order of the URL's topics and then by number. */
-  get partitions(): readonly Partition[] {
+  get partitions(): readonly TopicPartition[] {
     return this.#partitions;
   }
 
@@ -74,7 +79,7 @@ export class KafkaCluster {
    * Runs `step` with known leaders, and again with back-off while the cluster is unavailable or a topic is missing.
    * Once `signal` aborts or the cluster is closed, it throws without delay.
    */
-  async retrying<T>(step: () => Promise<T>, { patienceMs, signal, warn }: RetryOptions): Promise<T> {
+  async retry<T>(step: () => Promise<T>, { retryTimeoutMs, signal, warn }: RetryOptions): Promise<T> {
     const interrupt = () => this.disconnect();
     const throwIfStopped = () => {
       signal?.throwIfAborted();
@@ -88,17 +93,17 @@ export class KafkaCluster {
       for (let attempt = 0;; attempt++) {
         throwIfStopped();
         try {
-          if (this.#stale) await this.refresh();
+          if (this.#metadataStale) await this.refresh();
           const result = await step();
           if (warnedMs !== undefined) warn?.("Kafka answers again");
           return result;
         } catch (error) {
           throwIfStopped();
           if (!isKind(error, "unavailable") && !isKind(error, "not-found")) throw error;
-          this.#stale = true;
+          this.#metadataStale = true;
           const nowMs = performance.now();
           firstFailureMs ??= nowMs;
-          if (nowMs - startMs >= patienceMs) throw error;
+          if (nowMs - startMs >= retryTimeoutMs) throw error;
           // A leader that moved is found by the first retry, and is not worth a line.
           if (attempt > 0 && nowMs - (warnedMs ?? -Infinity) >= WARN_EVERY_MS) {
             warnedMs = nowMs;
@@ -116,35 +121,37 @@ export class KafkaCluster {
   /** Learns the partitions and their leaders. It never creates a topic. */
   async refresh(): Promise<void> {
     const { topics } = this.url;
-    const { brokers, topicMetadata } = await this.#askAny((node) => node.metadata([...topics])).catch(async (error) => {
-      if (error instanceof Denial) throw error;
-      throw isKind(error, "not-found") || isKind(error, "refused") ? await this.#blameTopic(error) : error;
+    const metadata = this.#askAny((broker) => broker.metadata([...topics]));
+    const { brokers, topicMetadata } = await metadata.catch(async (error) => {
+      if (error instanceof AuthenticationError) throw error;
+      const isAboutTopic = isKind(error, "not-found") || isKind(error, "refused");
+      throw isAboutTopic ? await this.#findTopicAtFault(error) : error;
     });
     const addresses = new Map(brokers.map((broker) => [broker.nodeId, addressOf(broker)]));
-    const partitions: Partition[] = [];
+    const partitions: TopicPartition[] = [];
     this.#leaders = new Map();
     for (const topic of topics) {
       const found = topicMetadata.find((entry) => entry.topic === topic)?.partitionMetadata ?? [];
-      for (const { partitionId: partition, leader } of found.toSorted((a, b) => a.partitionId - b.partitionId)) {
-        const name = positionName(topic, partition);
-        partitions.push({ topic, partition, name });
-        this.#leaders.set(name, addresses.get(leader));
+      for (const { partitionId, leader } of found.toSorted((a, b) => a.partitionId - b.partitionId)) {
+        const partition = topicPartition(topic, partitionId);
+        partitions.push(partition);
+        this.#leaders.set(partition.key, addresses.get(leader));
       }
     }
     this.#partitions = partitions;
-    this.#advertised = [...addresses.values()];
-    this.#stale = false;
+    this.#advertisedAddresses = [...addresses.values()];
+    this.#metadataStale = false;
   }
 
   /** Sends one request to each broker that leads some of `partitions`, all at once. None outlives the call. */
-  async askLeaders<P extends Partition, T>(
+  async askLeaders<P extends TopicPartition, T>(
     partitions: readonly P[],
-    request: (node: Node, led: P[]) => Promise<T>,
+    request: (broker: Broker, led: P[]) => Promise<T>,
   ): Promise<T[]> {
-    const groups = Map.groupBy(partitions, ({ name }) => this.#leaders.get(name));
+    const groups = Map.groupBy(partitions, ({ key }) => this.#leaders.get(key));
     const replies = await Promise.allSettled(Array.from(groups, async ([address, led]) => {
-      if (address === undefined) throw new SiltError("unavailable", `${describe(led[0])} has no leader`);
-      return await this.#call(address, (node) => request(node, led));
+      if (address === undefined) throw new SiltError("unavailable", `${describePartition(led[0])} has no leader`);
+      return await this.#call(address, (broker) => request(broker, led));
     }));
     return replies.map((reply) => {
       if (reply.status === "rejected") throw reply.reason;
@@ -152,41 +159,51 @@ export class KafkaCluster {
     });
   }
 
-  /** The offset of `mark` in each partition, by position name. It is -1 where no message is as late as a timestamp. */
-  async offsets(mark: Mark, partitions: readonly Partition[] = this.#partitions): Promise<Map<string, number>> {
-    const timestamp = typeof mark === "object" ? mark.timestampMs : mark === "earliest" ? EARLIEST : LATEST;
-    const isolationLevel = mark === "end" ? READ_UNCOMMITTED : READ_COMMITTED;
+  /**
+   * The offset of `spec` in each partition. It is -1 where no message is as late as a timestamp.
+   * https://kafka.apache.org/protocol#The_Messages_ListOffsets
+   */
+  async listOffsets(
+    spec: OffsetSpec,
+    partitions: readonly TopicPartition[] = this.#partitions,
+  ): Promise<Map<PartitionKey, number>> {
+    const timestamp = toTimestamp(spec);
+    const isolationLevel = spec === "end" ? READ_UNCOMMITTED : READ_COMMITTED;
     const replies = await this.askLeaders(
       partitions,
-      (node, led) =>
-        node.listOffsets({ isolationLevel, topics: byTopic(led, ({ partition }) => ({ partition, timestamp })) }),
+      (broker, led) =>
+        broker.listOffsets({
+          isolationLevel,
+          topics: groupByTopic(led, ({ partition }) => ({ partition, timestamp })),
+        }),
     );
-    const offsets = new Map<string, number>();
+    const offsets = new Map<PartitionKey, number>();
     for (const { topic, partitions } of replies.flatMap((reply) => reply.responses)) {
-      for (const { partition, offset } of partitions) offsets.set(positionName(topic, partition), Number(offset));
+      for (const { partition, offset } of partitions) offsets.set(partitionKey(topic, partition), Number(offset));
     }
-    const missing = partitions.find(({ name }) => !offsets.has(name));
-    if (missing) throw new SiltError("unavailable", `Kafka gave no offset for ${describe(missing)}`);
+    const missing = partitions.find(({ key }) => !offsets.has(key));
+    if (missing) throw new SiltError("unavailable", `Kafka gave no offset for ${describePartition(missing)}`);
     return offsets;
   }
 
   /** Creates a topic with the cluster's default replication, unless somebody else just did. */
   async createTopic(topic: string, numPartitions: number): Promise<void> {
-    const { brokers, controllerId } = await this.#askAny((node) => node.metadata([]));
+    const { brokers, controllerId } = await this.#askAny((broker) => broker.metadata([]));
     const controller = brokers.find(({ nodeId }) => nodeId === controllerId);
     if (!controller) throw new SiltError("unavailable", `cannot create topic ${topic}: Kafka has no controller`);
     try {
-      const topics = [{ topic, numPartitions, replicationFactor: -1 }];
-      await this.#call(addressOf(controller), (node) => node.createTopics({ topics }));
+      const topics = [{ topic, numPartitions, replicationFactor: DEFAULT_REPLICATION }];
+      await this.#call(addressOf(controller), (broker) => broker.createTopics({ topics }));
     } catch (error) {
       if (!isKind(error, "conflict")) throw error;
     }
   }
 
   /** The address of the broker that runs a consumer group. */
-  async coordinatorOf(groupId: string): Promise<string> {
-    const request = { groupId, coordinatorType: 0 };
-    return addressOf((await this.#askAny((node) => node.findGroupCoordinator(request))).coordinator);
+  async findCoordinator(groupId: string): Promise<string> {
+    const request = { groupId, coordinatorType: GROUP_COORDINATOR };
+    const { coordinator } = await this.#askAny((broker) => broker.findGroupCoordinator(request));
+    return addressOf(coordinator);
   }
 
   close(): void {
@@ -196,20 +213,25 @@ export class KafkaCluster {
 
   /** Fails the requests under way. Later ones connect anew. */
   disconnect(): void {
-    for (const link of this.#links.values()) link.close();
-    this.#links.clear();
+    for (const connection of this.#connections.values()) connection.close();
+    this.#connections.clear();
   }
 
-  async #call<T>(address: string, request: (node: Node) => Promise<T>): Promise<T> {
+  async #call<T>(address: string, request: (broker: Broker) => Promise<T>): Promise<T> {
     this.#closing.signal.throwIfAborted();
-    let link = this.#links.get(address);
-    if (link === undefined || link.closed) this.#links.set(address, link = new Link(address, this.#access));
-    return await link.call(request);
+    let connection = this.#connections.get(address);
+    if (connection === undefined || connection.closed) {
+      connection = new Connection(address, this.#security);
+      this.#connections.set(address, connection);
+    }
+    return await connection.call(request);
   }
 
   /** Asks the broker that answered last time, or else all at once, so that a dead one in the list costs no wait. */
-  async #askAny<T>(request: (node: Node) => Promise<T>): Promise<T> {
-    const addresses = this.#lastAnswered ? [this.#lastAnswered] : new Set([...this.url.brokers, ...this.#advertised]);
+  async #askAny<T>(request: (broker: Broker) => Promise<T>): Promise<T> {
+    const addresses = this.#lastAnswered
+      ? [this.#lastAnswered]
+      : new Set([...this.url.brokers, ...this.#advertisedAddresses]);
     this.#lastAnswered = undefined;
     try {
       const [address, reply] = await Promise.any(
@@ -223,13 +245,13 @@ export class KafkaCluster {
     }
   }
 
-  /** kafkajs does not say which topic an error is about, so each is asked for alone. */
-  async #blameTopic(original: SiltError): Promise<SiltError> {
+  /** A failed metadata request does not say which topic it is about, so each is asked for alone. */
+  async #findTopicAtFault(original: SiltError): Promise<SiltError> {
     const { topics, brokers } = this.url;
     for (const topic of topics) {
       const failure = topics.length === 1
         ? original
-        : await this.#askAny((node) => node.metadata([topic])).catch((error: unknown) => error);
+        : await this.#askAny((broker) => broker.metadata([topic])).catch((error: unknown) => error);
       if (isKind(failure, "not-found")) {
         return new SiltError("not-found", `topic ${topic} does not exist at ${brokers.join(",")}`);
       }
@@ -237,6 +259,11 @@ export class KafkaCluster {
     }
     return original;
   }
+}
+
+function toTimestamp(spec: OffsetSpec): number {
+  if (typeof spec === "object") return spec.timestampMs;
+  return spec === "earliest" ? EARLIEST_TIMESTAMP : LATEST_TIMESTAMP;
 }
 
 function addressOf({ host, port }: { host: string; port: number }): string {

@@ -1,71 +1,43 @@
+/**
+ * The connection to one broker. It owns the sockets and the time limits, so that closing never waits for a dead broker.
+ *
+ * It connects at the first request. Once closed it stays closed, and its owner makes a new one. A failed request is
+ * diagnosed here, because a wrong TLS or SASL setting often shows only as a closed socket, just as an outage does.
+ */
 import net from "node:net";
 import tls from "node:tls";
-import type { Buffer } from "node:buffer";
-import type { Assigner, Broker, BrokerMetadata, Cluster, ISocketFactory, SASLOptions } from "kafkajs";
-import saslHandshake from "kafkajs/src/protocol/requests/saslHandshake/index.js";
 import type { SiltError } from "../../errors.ts";
-import type { Access } from "../config/security.ts";
-import { createClient } from "./kafkajs.ts";
-import { Denial, isTlsAlert, loginMismatch, needsTls, tlsDenial } from "./authentication_errors.ts";
-import { innermost, isFailedLogin, toSiltError } from "./errors.ts";
+import type { SecurityConfig } from "../config/security.ts";
+import {
+  AuthenticationError,
+  explainSaslMismatch,
+  explainTlsError,
+  explainTlsRequired,
+  isTlsAlert,
+} from "./authentication_errors.ts";
+import { toSiltError } from "./errors.ts";
+import { type Broker, connectBroker, guardSocketData, inspectFailure, listSaslMechanisms } from "./kafkajs.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 4_000;
 // Longer than the time that a broker is given to replicate a write.
 const SILENCE_TIMEOUT_MS = 40_000;
 const KEEP_ALIVE_MS = 60_000;
+const SASL_MISMATCH_ERRORS = ["UNSUPPORTED_SASL_MECHANISM", "ILLEGAL_SASL_STATE"];
 
-/** The parts of kafkajs's broker that silt uses, most of which its published types leave out. */
-export interface Node {
-  readonly versions: Record<number, { minVersion: number; maxVersion: number } | undefined>;
-  readonly connectionPool: {
-    send<T>(exchange: {
-      request: unknown;
-      response: { decode(payload: Buffer): T; parse(decoded: T): T };
-    }): Promise<T>;
-  };
-  metadata(topics: string[]): Promise<BrokerMetadata & { controllerId: number }>;
-  listOffsets(request: {
-    isolationLevel: number;
-    topics: { topic: string; partitions: { partition: number; timestamp: number }[] }[];
-  }): Promise<{ responses: { topic: string; partitions: { partition: number; offset: string }[] }[] }>;
-  createTopics(request: {
-    topics: { topic: string; numPartitions: number; replicationFactor: number }[];
-  }): Promise<unknown>;
-  produce: Broker["produce"];
-  findGroupCoordinator(request: {
-    groupId: string;
-    coordinatorType: number;
-  }): Promise<{ coordinator: { host: string; port: number } }>;
-  syncGroup(request: {
-    groupId: string;
-    generationId: number;
-    memberId: string;
-    groupAssignment: { memberId: string; memberAssignment: Buffer }[];
-  }): Promise<{ memberAssignment: Buffer }>;
-  heartbeat(request: { groupId: string; groupGenerationId: number; memberId: string }): Promise<unknown>;
-  leaveGroup(request: { groupId: string; memberId: string }): Promise<unknown>;
-  offsetFetch: Broker["offsetFetch"];
-  offsetCommit: Broker["offsetCommit"];
-}
-
-/**
- * The connection to one broker. kafkajs speaks the protocol, but the sockets and time limits are ours: its own
- * disconnect waits for requests that a dead broker never answers, and its time limit polls ten times a second.
- */
-export class Link {
+export class Connection {
   readonly #address: string;
-  readonly #access: Access;
+  readonly #security: SecurityConfig;
   readonly #sockets = new Set<net.Socket>();
-  #node: Promise<Node> | undefined;
+  #broker: Promise<Broker> | undefined;
   #bytesRead = 0;
   #closed = false;
   #answered = false;
-  /** What a socket has shown to be wrong. kafkajs would report only that it closed. */
-  #denial: string | undefined;
+  /** What a socket has shown to be wrong with TLS. The request itself fails only with a closed connection. */
+  #tlsProblem: string | undefined;
 
-  constructor(address: string, access: Access) {
+  constructor(address: string, security: SecurityConfig) {
     this.#address = address;
-    this.#access = access;
+    this.#security = security;
   }
 
   /** True after `close`, or after the broker fell silent. */
@@ -74,10 +46,11 @@ export class Link {
   }
 
   /** Connects if need be, and makes a request. It throws only `SiltError`s. */
-  async call<T>(request: (node: Node) => Promise<T>): Promise<T> {
+  async call<T>(request: (broker: Broker) => Promise<T>): Promise<T> {
     try {
-      const node = await (this.#node ??= this.#connect());
-      const reply = await this.#unlessSilent(request(node));
+      this.#broker ??= this.#connect();
+      const broker = await this.#broker;
+      const reply = await this.#awaitUnlessSilent(request(broker));
       this.#answered = true;
       return reply;
     } catch (error) {
@@ -92,66 +65,43 @@ export class Link {
   }
 
   async #explain(thrown: unknown): Promise<SiltError> {
-    const error = innermost(thrown);
-    const { sasl } = this.#access;
-    let denial = this.#denial;
-    if (sasl && isFailedLogin(error)) {
+    const failure = inspectFailure(thrown);
+    const { sasl } = this.#security;
+    let problem = this.#tlsProblem;
+    if (sasl && failure.credentialsRejected) {
       // The broker's own words stay out: they may quote what it was sent.
-      denial ??= `the ${sasl.mechanism} login failed; check the user name and the password`;
+      problem ??= `the ${sasl.mechanism} login failed; check the user name and the password`;
     }
-    // A port that wants a login hangs up on the first request without one, just as a broker that is stopping does.
-    const hungUp = !sasl && !this.#answered && !this.#closed && error.name === "KafkaJSConnectionClosedError";
-    if (hungUp || error.type === "UNSUPPORTED_SASL_MECHANISM" || error.type === "ILLEGAL_SASL_STATE") {
-      denial ??= await this.#offeredMechanisms().then(
-        (offered) => loginMismatch(offered, this.#access),
-        () => undefined,
-      );
+    // A port that requires SASL hangs up on the first request without it, just as a broker that is stopping does.
+    const mayRequireSasl = !sasl && !this.#answered && !this.#closed && failure.closedByBroker;
+    if (mayRequireSasl || SASL_MISMATCH_ERRORS.includes(failure.protocolError ?? "")) {
+      problem ??= await this.#probeSasl();
     }
-    return denial ? new Denial(this.#address, denial) : toSiltError(thrown, this.#address);
+    return problem ? new AuthenticationError(this.#address, problem) : toSiltError(thrown, this.#address);
   }
 
-  /** The reply to a SASL handshake lists them, whichever was asked for. No credentials are sent. */
-  async #offeredMechanisms(): Promise<string[]> {
-    const link = new Link(this.#address, { ...this.#access, sasl: undefined });
-    const timer = setTimeout(() => link.close(), HANDSHAKE_TIMEOUT_MS);
+  /** Asks on a new connection which mechanisms the port offers. Undefined if they match ours, or it does not answer. */
+  async #probeSasl(): Promise<string | undefined> {
+    const probe = new Connection(this.#address, { ...this.#security, sasl: undefined });
+    const timer = setTimeout(() => probe.close(), HANDSHAKE_TIMEOUT_MS);
     try {
-      const { request, response: { decode } } = saslHandshake.protocol({ version: 1 })({ mechanism: "PLAIN" });
-      const response = { decode, parse: (decoded: { enabledMechanisms: string[] }) => decoded };
-      return (await (await link.#connect()).connectionPool.send({ request, response })).enabledMechanisms;
+      const offered = await listSaslMechanisms(await probe.#connect());
+      return explainSaslMismatch(offered, this.#security);
+    } catch {
+      return undefined;
     } finally {
       clearTimeout(timer);
-      link.close();
+      probe.close();
     }
   }
 
-  async #connect(): Promise<Node> {
-    const { clientId = "silt", sasl } = this.#access;
-    const client = createClient([this.#address], {
-      clientId,
-      // A copy, since kafkajs writes to it.
-      sasl: sasl && { ...sasl } as unknown as SASLOptions,
-      socketFactory: this.#openSocket,
-      enforceRequestTimeout: false,
-      retry: { retries: 0 },
-    });
-    // kafkajs shows its cluster only to a partition assigner. This consumer is never run, so it joins no group.
-    const { promise, resolve } = Promise.withResolvers<Cluster>();
-    const capture = ({ cluster }: { cluster: Cluster }) => {
-      resolve(cluster);
-      return {} as Assigner;
-    };
-    client.consumer({
-      groupId: "-",
-      allowAutoTopicCreation: false,
-      retry: { retries: 0 },
-      partitionAssigners: [capture],
-    });
-    const cluster = await promise as Cluster & { brokerPool: { seedBroker: Node } };
+  async #connect(): Promise<Broker> {
+    const { clientId, sasl } = this.#security;
+    const openSocket = (onConnect: () => void) => this.#openSocket(onConnect);
     const silence = `no Kafka broker answered within ${HANDSHAKE_TIMEOUT_MS / 1000} s`;
     const timer = setTimeout(() => this.close(silence), HANDSHAKE_TIMEOUT_MS);
     try {
-      await cluster.connect();
-      return cluster.brokerPool.seedBroker;
+      return await connectBroker(this.#address, { clientId, sasl, openSocket });
     } catch (error) {
       this.close();
       throw error;
@@ -161,7 +111,7 @@ export class Link {
   }
 
   /** A large reply on a slow line may take any time, as long as bytes keep coming. */
-  async #unlessSilent<T>(reply: Promise<T>): Promise<T> {
+  async #awaitUnlessSilent<T>(reply: Promise<T>): Promise<T> {
     let seenBytes = this.#bytesRead;
     const timer = setInterval(() => {
       if (seenBytes === this.#bytesRead) this.close(`no answer for ${SILENCE_TIMEOUT_MS / 1000} s`);
@@ -174,47 +124,47 @@ export class Link {
     }
   }
 
-  readonly #openSocket: ISocketFactory = ({ onConnect }) => {
+  #openSocket(onConnect: () => void): net.Socket {
     if (this.#closed) throw new Error("the connection was closed");
-    // kafkajs cuts an address at its first colon, which breaks IPv6.
+    // An IPv6 host holds colons too, and is in brackets.
     const colon = this.#address.lastIndexOf(":");
     const host = this.#address.slice(0, colon).replace(/^\[|\]$/g, "");
     const port = Number(this.#address.slice(colon + 1));
-    const secure = this.#access.tls;
-    const socket = secure
-      ? tls.connect({ host, port, ...tlsOptions(host, secure) }, onConnect)
+    const tlsConfig = this.#security.tls;
+    const socket = tlsConfig
+      ? tls.connect({ host, port, ...toTlsOptions(host, tlsConfig) }, onConnect)
       : net.connect({ host, port }, onConnect);
-    socket.on("error", (error: Error) => this.#denial ??= tlsDenial(error, this.#access));
+    socket.on("error", (error: Error) => {
+      this.#tlsProblem ??= explainTlsError(error, this.#security);
+    });
     socket.setKeepAlive(true, KEEP_ALIVE_MS).setNoDelay(true);
     this.#sockets.add(socket);
     socket.once("close", () => this.#sockets.delete(socket));
-
-    // kafkajs's data listener throws on bytes that are not Kafka's, and that would end the process.
-    const emit = socket.emit.bind(socket) as (event: string | symbol, ...args: unknown[]) => boolean;
-    socket.emit = (event: string | symbol, ...args: unknown[]) => {
-      if (event !== "data") return emit(event, ...args);
-      if (this.#bytesRead === 0 && !secure && isTlsAlert(args[0] as Buffer)) {
-        this.close(this.#denial = needsTls(this.#access));
-        return true;
-      }
-      this.#bytesRead += (args[0] as Buffer).length;
-      try {
-        return emit(event, ...args);
-      } catch {
-        this.close("the answer is not in Kafka's protocol");
-        return true;
-      }
-    };
+    guardSocketData(socket, {
+      admit: (chunk) => this.#admit(chunk),
+      onUnreadable: () => this.close("the answer is not in Kafka's protocol"),
+    });
     return socket;
-  };
+  }
+
+  /** Counts the bytes received. False if they show that plaintext was sent to a TLS port. */
+  #admit(chunk: Uint8Array): boolean {
+    if (this.#bytesRead === 0 && !this.#security.tls && isTlsAlert(chunk)) {
+      this.#tlsProblem = explainTlsRequired(this.#security);
+      this.close(this.#tlsProblem);
+      return false;
+    }
+    this.#bytesRead += chunk.length;
+    return true;
+  }
 }
 
-function tlsOptions(host: string, secure: NonNullable<Access["tls"]>): tls.ConnectionOptions {
-  const { checkChain, checkHostName, ...pem } = secure;
+function toTlsOptions(host: string, tlsConfig: NonNullable<SecurityConfig["tls"]>): tls.ConnectionOptions {
+  const { checkChain, checkHostName, ...pem } = tlsConfig;
   return {
     ...pem,
     servername: net.isIP(host) ? undefined : host,
     rejectUnauthorized: checkChain,
-    ...checkHostName ? {} : { checkServerIdentity: () => undefined },
+    ...(checkHostName ? {} : { checkServerIdentity: () => undefined }),
   };
 }

@@ -1,16 +1,105 @@
-import { Kafka, type KafkaConfig, logLevel } from "kafkajs";
+/**
+ * The adapter to kafkajs, and the only file that imports it. It relies on the internals of version 2.2.4 (deep imports,
+ * private fields, a patched method, the names of errors), so an upgrade has to be checked against this file.
+ *
+ * kafkajs frames requests on one broker's connection, negotiates API versions, does the SASL exchange, and encodes and
+ * decodes the requests of https://kafka.apache.org/protocol#protocol_messages. These parts of it are not used:
+ *
+ * - Its consumer, which keeps its offsets in the group, and its producer, whose partitioner hashes in slow big integers.
+ * - Its record decoder, which copies every record, overflows the stack on a large batch, checks no CRC and lets some
+ *   aborted records through. Its CRC-32C takes one byte a step.
+ * - Its disconnect, which waits for requests that a dead broker never answers, and its request timeout, which polls ten
+ *   times a second.
+ */
+import { Buffer } from "node:buffer";
+import type { Socket } from "node:net";
+import {
+  type Assigner,
+  AssignerProtocol,
+  type Broker as PublishedBroker,
+  type BrokerMetadata,
+  type Cluster,
+  Kafka,
+  type KafkaConfig,
+  logLevel,
+  type SASLOptions,
+} from "kafkajs";
 import RequestQueue from "kafkajs/src/network/requestQueue/index.js";
+import protocolErrors from "kafkajs/src/protocol/error.js";
+import fetchV10 from "kafkajs/src/protocol/requests/fetch/v10/request.js";
+import joinGroupApi from "kafkajs/src/protocol/requests/joinGroup/index.js";
+import saslHandshakeApi from "kafkajs/src/protocol/requests/saslHandshake/index.js";
+import { messageOf } from "../../errors.ts";
+import type { SecurityConfig } from "../config/security.ts";
 
 const CONNECT_TIMEOUT_MS = 3_000;
+const MAX_CAUSE_DEPTH = 8;
+/** https://kafka.apache.org/protocol#protocol_api_keys */
+const API_KEY = { fetch: 1, joinGroup: 11 };
+/** The oldest version that may carry zstd (KIP-110). */
+const FETCH_VERSION = 10;
+/** The version in which a new member is told its id before it waits for the others (KIP-394). */
+const JOIN_GROUP_VERSION = 4;
 
-// kafkajs 2.2.4 arms this timer after every response, with a negative delay when nothing is queued, and again each
-// time it fires. That prints a warning and keeps an idle process busy. Queuing a request arms it anyway.
+// kafkajs arms this timer after every response, with a negative delay when nothing is queued, and again each time it
+// fires. That prints a warning and keeps an idle process busy. Queuing a request arms it anyway.
 const schedule = RequestQueue.prototype.scheduleCheckPendingRequests;
 RequestQueue.prototype.scheduleCheckPendingRequests = function (this: { pending: unknown[] }) {
   if (this.pending.length > 0) schedule.call(this);
 };
 
-/** The one place where a kafkajs client is made. It prints nothing. */
+type ByTopic<T> = { topic: string; partitions: T[] }[];
+
+/** A connected broker: the requests that silt leaves to kafkajs, most of which its published types omit. */
+export interface Broker {
+  metadata(topics: string[]): Promise<BrokerMetadata & { controllerId: number }>;
+  listOffsets(request: {
+    isolationLevel: number;
+    topics: ByTopic<{ partition: number; timestamp: number }>;
+  }): Promise<{ responses: ByTopic<{ partition: number; offset: string }> }>;
+  createTopics(request: {
+    topics: { topic: string; numPartitions: number; replicationFactor: number }[];
+  }): Promise<unknown>;
+  /** Keys and values must be Buffers: anything else is turned into a string. */
+  produce: PublishedBroker["produce"];
+  findGroupCoordinator(request: {
+    groupId: string;
+    coordinatorType: number;
+  }): Promise<{ coordinator: { host: string; port: number } }>;
+  syncGroup(request: {
+    groupId: string;
+    generationId: number;
+    memberId: string;
+    groupAssignment: { memberId: string; memberAssignment: Buffer }[];
+  }): Promise<{ memberAssignment: Buffer }>;
+  heartbeat(request: { groupId: string; groupGenerationId: number; memberId: string }): Promise<unknown>;
+  leaveGroup(request: { groupId: string; memberId: string }): Promise<unknown>;
+  offsetFetch: PublishedBroker["offsetFetch"];
+  offsetCommit: PublishedBroker["offsetCommit"];
+}
+
+/** An encoded request, and how to read its response. `parse` is where kafkajs throws for an error code. */
+interface Exchange<T> {
+  readonly request: unknown;
+  readonly response: { decode(payload: Buffer): T; parse(decoded: T): T };
+}
+
+interface BrokerInternals extends Broker {
+  readonly versions: Record<number, { maxVersion: number } | undefined>;
+  readonly connectionPool: { send<T>(exchange: Exchange<T>): Promise<T> };
+}
+
+function send<T>(broker: Broker, exchange: Exchange<T>): Promise<T> {
+  return (broker as BrokerInternals).connectionPool.send(exchange);
+}
+
+function maxVersionOf(broker: Broker, apiKey: number): number {
+  return (broker as BrokerInternals).versions[apiKey]?.maxVersion ?? 0;
+}
+
+// Connecting
+
+/** Makes a client that prints nothing. */
 export function createClient(brokers: readonly string[], overrides: Partial<KafkaConfig> = {}): Kafka {
   return new Kafka({
     clientId: "silt",
@@ -19,4 +108,194 @@ export function createClient(brokers: readonly string[], overrides: Partial<Kafk
     connectionTimeout: CONNECT_TIMEOUT_MS,
     ...overrides,
   });
+}
+
+export interface ConnectOptions extends Pick<SecurityConfig, "clientId" | "sasl"> {
+  /** Is given no host or port, because kafkajs cuts an address at its first colon, which breaks IPv6. */
+  readonly openSocket: (onConnect: () => void) => Socket;
+}
+
+/** Connects and authenticates to one broker, with no retries and no request timeout. */
+export async function connectBroker(address: string, options: ConnectOptions): Promise<Broker> {
+  const { clientId = "silt", sasl, openSocket } = options;
+  const client = createClient([address], {
+    clientId,
+    // A copy, since kafkajs writes to it.
+    sasl: sasl && { ...sasl } as unknown as SASLOptions,
+    socketFactory: ({ onConnect }) => openSocket(onConnect),
+    enforceRequestTimeout: false,
+    retry: { retries: 0 },
+  });
+  // kafkajs shows its cluster only to a partition assigner. This consumer is never run, so it joins no group.
+  const { promise, resolve } = Promise.withResolvers<Cluster>();
+  const captureCluster = ({ cluster }: { cluster: Cluster }) => {
+    resolve(cluster);
+    return {} as Assigner;
+  };
+  client.consumer({
+    groupId: "-",
+    allowAutoTopicCreation: false,
+    retry: { retries: 0 },
+    partitionAssigners: [captureCluster],
+  });
+  const cluster = await promise as Cluster & { brokerPool: { seedBroker: Broker } };
+  await cluster.connect();
+  return cluster.brokerPool.seedBroker;
+}
+
+export interface DataGuard {
+  /** Sees each chunk before kafkajs does, and withholds it by returning false. */
+  readonly admit: (chunk: Buffer) => boolean;
+  readonly onUnreadable: () => void;
+}
+
+/** kafkajs's data listener throws on bytes that are not Kafka's. Unguarded, that would end the process. */
+export function guardSocketData(socket: Socket, { admit, onUnreadable }: DataGuard): void {
+  const emit = socket.emit.bind(socket) as (event: string | symbol, ...args: unknown[]) => boolean;
+  socket.emit = (event: string | symbol, ...args: unknown[]) => {
+    if (event !== "data") return emit(event, ...args);
+    if (!admit(args[0] as Buffer)) return true;
+    try {
+      return emit(event, ...args);
+    } catch {
+      onUnreadable();
+      return true;
+    }
+  };
+}
+
+// Requests that kafkajs's own methods do not make in the way that silt needs
+
+/** The response to a SASL handshake lists the mechanisms, whichever was asked for. No credentials are sent. */
+export async function listSaslMechanisms(broker: Broker): Promise<string[]> {
+  const { request, response: { decode } } = saslHandshakeApi.protocol({ version: 1 })({ mechanism: "PLAIN" });
+  const response = { decode, parse: (decoded: { enabledMechanisms: string[] }) => decoded };
+  const { enabledMechanisms } = await send(broker, { request, response });
+  return enabledMechanisms;
+}
+
+export interface FetchRequest {
+  readonly replicaId: number;
+  readonly isolationLevel: number;
+  readonly maxWaitTime: number;
+  readonly minBytes: number;
+  readonly maxBytes: number;
+  readonly topics: ByTopic<{ partition: number; fetchOffset: number; maxBytes: number }>;
+}
+
+export function supportsFetch(broker: Broker): boolean {
+  return maxVersionOf(broker, API_KEY.fetch) >= FETCH_VERSION;
+}
+
+/** Sends a Fetch of version 10, whose response the caller decodes. The next request waits out `throttleTimeMs`. */
+export function sendFetch<T extends { throttleTimeMs: number }>(
+  broker: Broker,
+  request: FetchRequest,
+  decodeResponse: (payload: Buffer) => T,
+): Promise<T> {
+  const decode = (payload: Buffer) => {
+    const decoded = decodeResponse(payload);
+    return { ...decoded, clientSideThrottleTime: decoded.throttleTimeMs };
+  };
+  return send<T>(broker, { request: fetchV10(request), response: { decode, parse: (decoded) => decoded } });
+}
+
+export interface JoinGroupRequest {
+  readonly groupId: string;
+  readonly sessionTimeout: number;
+  readonly rebalanceTimeout: number;
+  readonly memberId: string;
+  readonly protocolType: string;
+  readonly groupProtocols: { name: string; metadata: Buffer }[];
+}
+
+export interface JoinGroupResponse {
+  readonly generationId: number;
+  readonly memberId: string;
+  /** Empty unless this member is the group's leader. */
+  readonly members: { memberId: string; memberMetadata: Buffer }[];
+}
+
+/** Unlike kafkajs's method it lets MEMBER_ID_REQUIRED through: a member needs its id to leave while it waits to join. */
+export function sendJoinGroup(broker: Broker, request: JoinGroupRequest): Promise<JoinGroupResponse> {
+  const version = Math.min(JOIN_GROUP_VERSION, maxVersionOf(broker, API_KEY.joinGroup));
+  return send<JoinGroupResponse>(broker, joinGroupApi.protocol({ version })(request));
+}
+
+// The consumer protocol, which JoinGroup and SyncGroup carry as bytes
+
+export function encodeSubscription(topics: string[], userData: string): Buffer {
+  return AssignerProtocol.MemberMetadata.encode({ version: 0, topics, userData: Buffer.from(userData) });
+}
+
+export function decodeSubscriptionUserData(metadata: Buffer): string {
+  return String(AssignerProtocol.MemberMetadata.decode(metadata)!.userData);
+}
+
+export function encodeAssignment(topics: ByTopic<number>): Buffer {
+  const assignment = Object.fromEntries(topics.map(({ topic, partitions }) => [topic, partitions]));
+  return AssignerProtocol.MemberAssignment.encode({ version: 0, assignment, userData: Buffer.alloc(0) });
+}
+
+export function decodeAssignment(bytes: Buffer): ByTopic<number> {
+  const assignment = AssignerProtocol.MemberAssignment.decode(bytes)?.assignment ?? {};
+  return Object.entries(assignment).map(([topic, partitions]) => ({ topic, partitions }));
+}
+
+// Errors
+
+/** Why a request failed. */
+export interface RequestFailure {
+  readonly message: string;
+  /** The name of the broker's error code, if it sent one: https://kafka.apache.org/protocol#protocol_error_codes */
+  readonly protocolError: string | undefined;
+  readonly retriable: boolean;
+  /** Of a socket error, such as `ECONNREFUSED`. */
+  readonly code: string | number | undefined;
+  /** The id that comes with MEMBER_ID_REQUIRED. */
+  readonly memberId: string | undefined;
+  readonly closedByBroker: boolean;
+  readonly credentialsRejected: boolean;
+  readonly unsupportedApi: boolean;
+}
+
+interface KafkajsError extends Error {
+  readonly type?: string;
+  readonly code?: string | number;
+  readonly retriable?: boolean;
+  readonly memberId?: string;
+  readonly errors?: readonly Error[];
+}
+
+/** Reads the root cause of what a request threw, also when a `SiltError` wraps it. */
+export function inspectFailure(thrown: unknown): RequestFailure {
+  const { name, message, type, code, retriable, memberId } = findRootCause(thrown);
+  // A connection that broke during authentication is reported as failed authentication, with only its message kept.
+  const connectionBroke = /Closed connection|Connection error|Not connected/.test(message);
+  return {
+    message: message.replace(/^Connection error: /, ""),
+    protocolError: type,
+    retriable: Boolean(retriable),
+    code,
+    memberId,
+    closedByBroker: name === "KafkaJSConnectionClosedError",
+    credentialsRejected: name === "KafkaJSSASLAuthenticationError" && !connectionBroke,
+    unsupportedApi: name === "KafkaJSServerDoesNotSupportApiKey",
+  };
+}
+
+/** kafkajs wraps an error once for each layer that gives up on it. */
+function findRootCause(thrown: unknown): KafkajsError {
+  let error: KafkajsError = thrown instanceof Error ? thrown : new Error(messageOf(thrown));
+  for (let depth = 0; depth < MAX_CAUSE_DEPTH; depth++) {
+    const inner = error.errors?.[0] ?? error.cause;
+    if (!(inner instanceof Error)) break;
+    error = inner;
+  }
+  return error;
+}
+
+/** The error that kafkajs would throw for a response's error code. */
+export function createProtocolError(errorCode: number): Error {
+  return protocolErrors.createErrorFromCode(errorCode);
 }

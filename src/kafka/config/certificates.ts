@@ -1,4 +1,9 @@
-/** Finds the authorities to trust and the client's own key, wherever the settings say that they are. */
+/**
+ * Finds the authorities to trust and the client's own key, wherever the settings say that they are.
+ *
+ * A setting may hold PEM itself, or name a PEM file, a DER certificate, a folder of certificates, or a JKS or PKCS12
+ * store. Each is first turned into PEM (https://www.rfc-editor.org/rfc/rfc7468), and then read in the same way.
+ */
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { join } from "node:path";
 import { messageOf, SiltError } from "../../errors.ts";
@@ -6,10 +11,10 @@ import { CA_NAMES, CERTIFICATE_NAMES, type KafkaSettings, KEY_NAMES } from "./se
 import { readSmallFile } from "./small_file.ts";
 
 const KEY_STORE = "ssl.keystore.location";
-const BLOCK = /-----BEGIN ([A-Z\d ]+)-----([^]*?)-----END \1-----/g;
-const HEADER = /(?:Proc-Type|DEK-Info): *\S+/g;
+const PEM_BLOCK = /-----BEGIN ([A-Z\d ]+)-----([^]*?)-----END \1-----/g;
+const PEM_HEADER = /(?:Proc-Type|DEK-Info): *\S+/g;
 
-interface Found {
+interface PemContents {
   /** The setting that it came from. */
   readonly name: string;
   readonly certificates: X509Certificate[];
@@ -17,7 +22,7 @@ interface Found {
 }
 
 /** As PEM. Undefined stands for the authorities that Deno trusts. */
-export async function trustedAuthorities(settings: KafkaSettings): Promise<string[] | undefined> {
+export async function loadTrustedAuthorities(settings: KafkaSettings): Promise<string[] | undefined> {
   // librdkafka's word for the system's own.
   if (settings["ssl.ca.location"] === "probe") return undefined;
   const found = await load(settings, CA_NAMES);
@@ -26,7 +31,7 @@ export async function trustedAuthorities(settings: KafkaSettings): Promise<strin
 }
 
 /** The key, decrypted, and its chain of certificates, as PEM. Undefined if the settings name none. */
-export async function clientIdentity(settings: KafkaSettings): Promise<{ key: string; cert: string } | undefined> {
+export async function loadClientIdentity(settings: KafkaSettings): Promise<{ key: string; cert: string } | undefined> {
   const store = await load(settings, [KEY_STORE]);
   const keys = await load(settings, KEY_NAMES) ?? store;
   const chain = await load(settings, CERTIFICATE_NAMES) ?? store ?? keys;
@@ -36,7 +41,8 @@ export async function clientIdentity(settings: KafkaSettings): Promise<{ key: st
   if (chain.certificates.length === 0) throw refuse(chain.name, "comes with no certificate");
   const key = await openKey(withKey, settings["ssl.key.password"]);
 
-  // A store keeps no order, and may hold certificates of other chains.
+  // A store keeps no order, and may hold certificates of other chains. So the chain starts at the key's own
+  // certificate, and the loop appends each issuer to the array that it is walking.
   const ordered = chain.certificates.filter((each) => each.checkPrivateKey(key)).slice(0, 1);
   if (ordered.length === 0) throw refuse(chain.name, `holds no certificate for the key of ${withKey.name}`);
   for (const { issuer, subject } of ordered) {
@@ -46,7 +52,7 @@ export async function clientIdentity(settings: KafkaSettings): Promise<{ key: st
   return { key: String(key.export({ type: "pkcs8", format: "pem" })), cert: ordered.join("\n") };
 }
 
-async function openKey({ name, keys: [key] }: Found, passphrase: string | undefined): Promise<KeyObject> {
+async function openKey({ name, keys: [key] }: PemContents, passphrase: string | undefined): Promise<KeyObject> {
   const encrypted = key.includes("ENCRYPTED");
   if (encrypted && !passphrase) throw refuse(name, "holds an encrypted key; set ssl.key.password");
   try {
@@ -62,15 +68,15 @@ async function openKey({ name, keys: [key] }: Found, passphrase: string | undefi
   }
 }
 
-async function load(settings: KafkaSettings, names: readonly string[]): Promise<Found | undefined> {
+async function load(settings: KafkaSettings, names: readonly string[]): Promise<PemContents | undefined> {
   const name = names.find((each) => settings[each]);
   if (name === undefined) return undefined;
   // Inline PEM has lost its line breaks to a properties file, or has them as \n in a variable.
   const text = name.endsWith(".location") ? await readPem(settings, name) : settings[name].replaceAll("\\n", "\n");
-  const found: Found = { name, certificates: [], keys: [] };
-  for (const [, type, body] of text.matchAll(BLOCK)) {
-    const headers = body.match(HEADER)?.concat("") ?? [];
-    const lines = body.replace(HEADER, "").replace(/\s/g, "").match(/.{1,64}/g) ?? [];
+  const found: PemContents = { name, certificates: [], keys: [] };
+  for (const [, type, body] of text.matchAll(PEM_BLOCK)) {
+    const headers = body.match(PEM_HEADER)?.concat("") ?? [];
+    const lines = body.replace(PEM_HEADER, "").replace(/\s/g, "").match(/.{1,64}/g) ?? [];
     const block = [`-----BEGIN ${type}-----`, ...headers, ...lines, `-----END ${type}-----\n`].join("\n");
     if (type.endsWith("PRIVATE KEY")) found.keys.push(block);
     if (type !== "CERTIFICATE") continue;

@@ -14,6 +14,7 @@ export function parseJavaProperties(text: string): Entry[] {
     if (line === "" && /^([#!]|$)/.test(part)) continue;
     let end = part.length;
     while (part[end - 1] === "\\") end--;
+    // An odd number of backslashes at the end continues the line. Pairs are escaped backslashes.
     const continues = (part.length - end) % 2 === 1;
     line += continues ? part.slice(0, -1) : part;
     if (continues) continue;
@@ -39,9 +40,12 @@ export function parseJaas(text: string): { module: string; options: Map<string, 
   if (!head) return undefined;
   const option = /\s*([\w.$-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))/sy;
   const options = new Map<string, string>();
-  let end = option.lastIndex = head[0].length;
-  for (let match; (match = option.exec(text)); end = option.lastIndex) {
-    options.set(match[1], match[4] ?? unescape(match[2] ?? match[3]));
+  let end = head[0].length;
+  option.lastIndex = end;
+  for (let match = option.exec(text); match; match = option.exec(text)) {
+    const [, name, doubleQuoted, singleQuoted, bare] = match;
+    options.set(name, bare ?? unescape(doubleQuoted ?? singleQuoted));
+    end = option.lastIndex;
   }
   return /^\s*(;|$)/.test(text.slice(end)) ? { module: head[1], options } : undefined;
 }

@@ -1,6 +1,6 @@
 /** From settings to what a connection needs. Every mistake that can be seen without a broker is refused here. */
 import { SiltError } from "../../errors.ts";
-import { clientIdentity, trustedAuthorities } from "./certificates.ts";
+import { loadClientIdentity, loadTrustedAuthorities } from "./certificates.ts";
 import { CA_NAMES, CERTIFICATE_NAMES, checkSettings, type KafkaSettings, KEY_NAMES } from "./settings.ts";
 
 const PROTOCOLS = ["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] as const;
@@ -8,8 +8,8 @@ const MECHANISMS = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] as const;
 const NEED_A_PROTOCOL = ["sasl.mechanism", "sasl.username", "sasl.password", "ssl.keystore.location"]
   .concat(CA_NAMES, KEY_NAMES, CERTIFICATE_NAMES);
 
-/** Plain data, so that it can be sent to a thread. It holds secrets. */
-export interface Access {
+/** How to connect and authenticate. Plain data, so that it can be sent to a thread. It holds secrets. */
+export interface SecurityConfig {
   readonly clientId?: string;
   readonly tls?: {
     readonly ca?: string[];
@@ -25,23 +25,26 @@ export interface Access {
   };
 }
 
-export async function accessFrom(given: KafkaSettings = {}): Promise<Access> {
+export async function loadSecurityConfig(given: KafkaSettings = {}): Promise<SecurityConfig> {
   const settings = checkSettings(given);
-  const stray = settings["security.protocol"] ? undefined : NEED_A_PROTOCOL.find((name) => settings[name]);
-  if (stray) {
+  const orphaned = settings["security.protocol"] ? undefined : NEED_A_PROTOCOL.find((name) => settings[name]);
+  if (orphaned) {
     // Other clients go on in plaintext, which is never what was meant.
-    throw new SiltError("usage", `the Kafka setting ${stray} needs security.protocol: SSL, SASL_SSL or SASL_PLAINTEXT`);
+    throw new SiltError(
+      "usage",
+      `the Kafka setting ${orphaned} needs security.protocol: SSL, SASL_SSL or SASL_PLAINTEXT`,
+    );
   }
-  const protocol = oneOf(settings, "security.protocol", PROTOCOLS) ?? "PLAINTEXT";
+  const protocol = readChoice(settings, "security.protocol", PROTOCOLS) ?? "PLAINTEXT";
   return {
     clientId: settings["client.id"] || undefined,
-    sasl: protocol.startsWith("SASL") ? loginFrom(settings) : undefined,
-    tls: protocol.endsWith("SSL") ? await tlsFrom(settings) : undefined,
+    sasl: protocol.startsWith("SASL") ? readSaslConfig(settings) : undefined,
+    tls: protocol.endsWith("SSL") ? await loadTlsConfig(settings) : undefined,
   };
 }
 
-function loginFrom(settings: KafkaSettings): Access["sasl"] {
-  const mechanism = oneOf(settings, "sasl.mechanism", MECHANISMS);
+function readSaslConfig(settings: KafkaSettings): SecurityConfig["sasl"] {
+  const mechanism = readChoice(settings, "sasl.mechanism", MECHANISMS);
   if (!mechanism) throw new SiltError("usage", `a SASL login needs sasl.mechanism: one of ${MECHANISMS.join(", ")}`);
   const { "sasl.username": username, "sasl.password": password } = settings;
   if (!username || !password) {
@@ -51,21 +54,22 @@ function loginFrom(settings: KafkaSettings): Access["sasl"] {
   return { mechanism, username, password };
 }
 
-async function tlsFrom(settings: KafkaSettings): Promise<Access["tls"]> {
+async function loadTlsConfig(settings: KafkaSettings): Promise<SecurityConfig["tls"]> {
   const algorithm = "ssl.endpoint.identification.algorithm";
   return {
-    checkChain: oneOf(settings, "enable.ssl.certificate.verification", ["TRUE", "FALSE"]) !== "FALSE",
+    checkChain: readChoice(settings, "enable.ssl.certificate.verification", ["TRUE", "FALSE"]) !== "FALSE",
     // Java turns it off with an empty value, and librdkafka with a word.
-    checkHostName: settings[algorithm] !== "" && oneOf(settings, algorithm, ["HTTPS", "NONE"]) !== "NONE",
-    ca: await trustedAuthorities(settings),
-    ...await clientIdentity(settings),
+    checkHostName: settings[algorithm] !== "" && readChoice(settings, algorithm, ["HTTPS", "NONE"]) !== "NONE",
+    ca: await loadTrustedAuthorities(settings),
+    ...await loadClientIdentity(settings),
   };
 }
 
-function oneOf<T extends string>(settings: KafkaSettings, name: string, choices: readonly T[]): T | undefined {
+function readChoice<T extends string>(settings: KafkaSettings, name: string, choices: readonly T[]): T | undefined {
   const value = settings[name]?.toUpperCase();
   const choice = choices.find((each) => each === value);
   if (!value || choice) return choice;
+  // A value that does not look like one of the choices may be a secret in the wrong place.
   const shown = /^[A-Z][A-Z\d_-]{0,19}$/.test(settings[name]) ? `, not ${value}` : "";
   throw new SiltError("usage", `the Kafka setting ${name} must be one of ${choices.join(", ")}${shown}`);
 }

@@ -47,14 +47,22 @@ export const CA_NAMES = ["ssl.truststore.location", "ssl.truststore.certificates
 export const KEY_NAMES = ["ssl.keystore.key", "ssl.key.location", "ssl.key.pem"];
 export const CERTIFICATE_NAMES = ["ssl.keystore.certificate.chain", "ssl.certificate.location", "ssl.certificate.pem"];
 /** Ways to say one thing. Any of them in a later layer replaces all of them in the earlier ones. */
-const RIVALS = [CA_NAMES, [...KEY_NAMES, "ssl.keystore.location"], [...CERTIFICATE_NAMES, "ssl.keystore.location"]];
+const ALTERNATIVES = [CA_NAMES, [...KEY_NAMES, "ssl.keystore.location"], [
+  ...CERTIFICATE_NAMES,
+  "ssl.keystore.location",
+]];
+
+export interface SettingsSources {
+  readonly file?: string;
+  readonly overrides?: KafkaSettings;
+}
 
 /**
  * Merges a Java `client.properties` or a kcat file (`file`, or else `SILT_KAFKA_CONFIG`), then variables such as
  * `SILT_KAFKA_SASL_PASSWORD`, then `overrides`. The result holds secrets: it must not be printed or stored.
  */
 export async function kafkaSettings(
-  { file, overrides = {} }: { file?: string; overrides?: KafkaSettings } = {},
+  { file, overrides = {} }: SettingsSources = {},
 ): Promise<Record<string, string>> {
   file ??= Deno.env.get(`${ENV_PREFIX}CONFIG`) || undefined;
   const environment = NAMES.flatMap((name): Entry[] => {
@@ -64,7 +72,7 @@ export async function kafkaSettings(
   const layers = [normalise(file === undefined ? [] : await readEntries(file)), normalise(environment)];
   const merged: Record<string, string> = {};
   for (const layer of [...layers, checkSettings(overrides)]) {
-    for (const names of RIVALS) {
+    for (const names of ALTERNATIVES) {
       if (names.some((name) => name in layer)) names.forEach((name) => delete merged[name]);
     }
     Object.assign(merged, layer);
@@ -72,7 +80,7 @@ export async function kafkaSettings(
   return merged;
 }
 
-/** Refuses a name that silt does not know, and gives the login its librdkafka names. */
+/** Refuses a name that silt does not know, and gives the SASL credentials their librdkafka names. */
 export function checkSettings(settings: KafkaSettings): KafkaSettings {
   for (const [name, value] of Object.entries(settings)) {
     if (!NAMES.includes(name)) {
@@ -85,13 +93,16 @@ export function checkSettings(settings: KafkaSettings): KafkaSettings {
   return normalise(Object.entries(settings));
 }
 
+/** Rewrites `sasl.jaas.config` and `sasl.mechanisms` as the settings that they stand for. */
 function normalise(entries: readonly Entry[]): KafkaSettings {
   const { "sasl.jaas.config": jaas, "sasl.mechanisms": mechanism, ...rest } = Object.fromEntries(entries);
-  return { ...jaas ? loginOf(jaas) : {}, ...mechanism ? { "sasl.mechanism": mechanism } : {}, ...rest };
+  const credentials = jaas ? readJaasCredentials(jaas) : {};
+  const renamed: KafkaSettings = mechanism ? { "sasl.mechanism": mechanism } : {};
+  return { ...credentials, ...renamed, ...rest };
 }
 
 /** Another module, such as Kerberos's, has no password to give. Its mechanism is refused later, if it is used. */
-function loginOf(jaas: string): KafkaSettings {
+function readJaasCredentials(jaas: string): KafkaSettings {
   const parsed = parseJaas(jaas);
   if (!parsed) {
     throw new SiltError(
@@ -99,8 +110,8 @@ function loginOf(jaas: string): KafkaSettings {
       'the Kafka setting sasl.jaas.config is not of the form MODULE required username="NAME" password="SECRET";',
     );
   }
-  const login = [...parsed.options].filter(([name]) => name === "username" || name === "password");
-  return Object.fromEntries(login.map(([name, value]) => [`sasl.${name}`, value]));
+  const credentials = [...parsed.options].filter(([name]) => name === "username" || name === "password");
+  return Object.fromEntries(credentials.map(([name, value]) => [`sasl.${name}`, value]));
 }
 
 async function readEntries(file: string): Promise<Entry[]> {

@@ -11,7 +11,8 @@ export async function readSmallFile(path: string, what: string): Promise<Buffer>
   let bytes = 0;
   try {
     for await (const chunk of (await Deno.open(path)).readable) {
-      if ((bytes += chunk.length) > MAX_BYTES) throw new Error(`it is larger than ${MAX_BYTES / 2 ** 20} MiB`);
+      bytes += chunk.length;
+      if (bytes > MAX_BYTES) throw new Error(`it is larger than ${MAX_BYTES / 2 ** 20} MiB`);
       chunks.push(chunk);
     }
   } catch (error) {

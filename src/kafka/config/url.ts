@@ -15,16 +15,17 @@ export function parseKafkaUrl(text: string): KafkaUrl {
   const refuse = (cause: string) => new SiltError("usage", `the Kafka URL ${cause}; its form is ${FORM}`);
   const parts = /^kafka:\/\/([^/]*)(?:\/(.*?)\/?)?$/is.exec(text);
   if (parts === null) throw refuse("does not start with kafka://");
+  const [, brokerList, topicList] = parts;
   if (text.includes("@")) throw refuse("cannot hold a user or a password");
   if (/[?#]/.test(text)) throw refuse("cannot hold options");
 
-  const brokers = parts[1].split(",");
+  const brokers = brokerList.split(",");
   for (const [index, broker] of brokers.entries()) {
     const port = Number(BROKER.exec(broker)?.[1]);
     if (!(port >= 1 && port <= 65535)) throw refuse(`needs a host and a port from 1 to 65535 for broker ${index + 1}`);
   }
-  if (!parts[2]) throw refuse("names no topic");
-  const topics = parts[2].split(",");
+  if (!topicList) throw refuse("names no topic");
+  const topics = topicList.split(",");
   const bad = topics.findIndex((topic) => !TOPIC.test(topic));
   if (bad >= 0) throw refuse(`needs 1 to 249 letters, digits, dots, hyphens or underscores for topic ${bad + 1}`);
   return { brokers: [...new Set(brokers)], topics: [...new Set(topics)] };

@@ -1,43 +1,68 @@
-import { partitionNamed } from "../../sources/kafka/offsets.ts";
+/**
+ * The sticky assignor, which the group's leader runs at each rebalance. It has the aims of KIP-54: assignments are as
+ * even as the subscriptions allow, and few partitions move, since a batch under way in a moved partition may be wasted.
+ *
+ * 1. Each partition stays with the first member that owns it.
+ * 2. Each of the rest goes to the least loaded member that subscribes to its topic.
+ * 3. Partitions move from the most loaded members, one at a time, while that makes the load more even.
+ */
+import { parsePartitionKey, type PartitionKey } from "../topic_partition.ts";
 
-/** What a member tells the group's leader. Partitions go by their position names. */
-export interface Claim {
+/** What a member tells the group's leader. */
+export interface Subscription {
   readonly memberId: string;
   /** All partitions of its topics, as far as it knows them. */
-  readonly known: readonly string[];
-  readonly owned: readonly string[];
+  readonly known: readonly PartitionKey[];
+  readonly owned: readonly PartitionKey[];
 }
 
-/**
- * Gives each partition to one member that reads its topic. Shares are as even as the subscriptions allow, and few
- * partitions move, because a batch that is under way in a moved partition may be wasted.
- */
-export function assign(claims: readonly Claim[]): Map<string, string[]> {
-  const members = claims.map(({ memberId, known, owned }) => ({
+interface Candidate {
+  readonly memberId: string;
+  readonly topics: ReadonlySet<string>;
+  readonly owned: ReadonlySet<PartitionKey>;
+  readonly assigned: Set<PartitionKey>;
+}
+
+/** Gives each partition to one member that subscribes to its topic. The result is by member id. */
+export function assign(subscriptions: readonly Subscription[]): Map<string, PartitionKey[]> {
+  const members = subscriptions.map(({ memberId, known, owned }): Candidate => ({
     memberId,
-    topics: new Set(known.map((name) => partitionNamed(name).topic)),
+    topics: new Set(listTopics(known)),
     owned: new Set(owned),
-    share: new Set<string>(),
+    assigned: new Set(),
   }));
-  const lightest = (name: string) => {
-    const { topic } = partitionNamed(name);
-    return members.filter(({ topics }) => topics.has(topic)).reduce((a, b) => b.share.size < a.share.size ? b : a);
-  };
-  const unowned: string[] = [];
-  for (const name of new Set(claims.flatMap(({ known }) => known))) {
-    const owner = members.find(({ owned }) => owned.has(name));
-    if (owner) owner.share.add(name);
-    else unowned.push(name);
+  const unowned: PartitionKey[] = [];
+  for (const key of new Set(subscriptions.flatMap(({ known }) => known))) {
+    const owner = members.find(({ owned }) => owned.has(key));
+    if (owner) owner.assigned.add(key);
+    else unowned.push(key);
   }
-  for (const name of unowned) lightest(name).share.add(name);
-  // Each move lowers the sum of the squares of the shares' sizes, so this ends.
-  for (let moved = true; moved;) {
-    moved = members.toSorted((a, b) => b.share.size - a.share.size).some(({ share }) => {
-      const name = share.values().find((each) => lightest(each).share.size + 1 < share.size);
-      if (name === undefined) return false;
-      lightest(name).share.add(name);
-      return share.delete(name);
-    });
+  for (const key of unowned) findLeastLoaded(members, key).assigned.add(key);
+  // Each move lowers the sum of the squares of the assignments' sizes, so this ends.
+  while (moveOnePartition(members));
+  return new Map(members.map(({ memberId, assigned }) => [memberId, [...assigned]]));
+}
+
+export function listTopics(partitions: readonly PartitionKey[]): string[] {
+  return [...new Set(partitions.map((key) => parsePartitionKey(key).topic))];
+}
+
+function findLeastLoaded(members: readonly Candidate[], key: PartitionKey): Candidate {
+  const { topic } = parsePartitionKey(key);
+  const subscribers = members.filter(({ topics }) => topics.has(topic));
+  return subscribers.reduce((least, member) => member.assigned.size < least.assigned.size ? member : least);
+}
+
+/** False if no move would make the load more even. */
+function moveOnePartition(members: readonly Candidate[]): boolean {
+  for (const from of members.toSorted((a, b) => b.assigned.size - a.assigned.size)) {
+    for (const key of from.assigned) {
+      const to = findLeastLoaded(members, key);
+      if (to.assigned.size + 1 >= from.assigned.size) continue;
+      to.assigned.add(key);
+      from.assigned.delete(key);
+      return true;
+    }
   }
-  return new Map(members.map(({ memberId, share }) => [memberId, [...share]]));
+  return false;
 }

@@ -1,14 +1,19 @@
 /** The entry point of a member's own thread, where heartbeats go on however long the main thread is busy. */
 import { parentPort, workerData } from "node:worker_threads";
 import { messageOf, SiltError } from "../../errors.ts";
-import type { FromMember, ToMember } from "./config.ts";
+import type { MemberCommand, MemberEvent } from "./config.ts";
 import { Member } from "./member.ts";
 
-const tell = (news: FromMember) => parentPort!.postMessage(news);
-const member = new Member(workerData, tell);
-parentPort!.on("message", (order: ToMember) => "mirror" in order ? member.mirror(order.mirror) : member.leave());
-member.run()
-  .catch((error) =>
-    tell({ failure: { kind: error instanceof SiltError ? error.kind : "refused", message: messageOf(error) } })
-  )
-  .then(() => tell({ left: true }));
+const emit = (event: MemberEvent) => parentPort!.postMessage(event);
+const member = new Member(workerData, emit);
+
+function reportFailure(error: unknown): void {
+  const kind = error instanceof SiltError ? error.kind : "refused";
+  emit({ failure: { kind, message: messageOf(error) } });
+}
+
+parentPort!.on("message", (command: MemberCommand) => {
+  if ("commit" in command) member.queueCommit(command.commit);
+  else member.leave();
+});
+member.run().catch(reportFailure).then(() => emit({ left: true }));

@@ -1,97 +1,120 @@
-/** The requests of Kafka's classic group protocol, in the encodings that its tools can describe. */
-import { Buffer } from "node:buffer";
-import { AssignerProtocol } from "kafkajs";
-import joinGroup from "kafkajs/src/protocol/requests/joinGroup/index.js";
-import { assign, type Claim } from "./assignor.ts";
-import { byTopic } from "../client/cluster.ts";
-import type { GroupTerms } from "./config.ts";
-import type { Node } from "../client/connection.ts";
-import { partitionNamed, positionName } from "../../sources/kafka/offsets.ts";
+/**
+ * The requests of Kafka's classic group protocol. Subscriptions and assignments are in the standard consumer encoding,
+ * so that Kafka's own tools can describe the group.
+ */
+import {
+  type Broker,
+  decodeAssignment,
+  decodeSubscriptionUserData,
+  encodeAssignment,
+  encodeSubscription,
+  type JoinGroupResponse,
+  sendJoinGroup,
+} from "../client/kafkajs.ts";
+import { groupByTopic, parsePartitionKey, type PartitionKey, partitionKey } from "../topic_partition.ts";
+import { assign, listTopics, type Subscription } from "./assignor.ts";
+import type { GroupConfig } from "./config.ts";
 
-const { MemberAssignment, MemberMetadata } = AssignerProtocol;
-const JOIN_GROUP_API = 11;
-const JOIN_GROUP_VERSION = 4;
 /** A name of its own makes the broker keep other consumers, which would take partitions away, out of the group. */
 const ASSIGNOR = "silt";
-/** A join must be answered before its link is given up as silent. A live member rejoins within a heartbeat. */
+/** A join must be answered before its connection is given up as silent. A live member rejoins within a heartbeat. */
 const MAX_REBALANCE_MS = 30_000;
+/**
+ * A subscription's user data is JSON such as `{"known":["kafka:orders:0"],"owned":[]}`. Members that run different
+ * releases read each other's, so the form is fixed.
+ */
+const USER_DATA_PREFIX = "kafka:";
 
-/** A member's place in one generation of its group. */
-export interface Seat {
+/** Identifies a member in one generation of its group. */
+export interface Membership {
   readonly groupId: string;
   readonly memberId: string;
   readonly groupGenerationId: number;
 }
 
-interface Joined {
-  generationId: number;
-  memberId: string;
-  /** Empty unless this member leads. */
-  members: { memberId: string; memberMetadata: Buffer }[];
+export interface OffsetToCommit {
+  readonly offset: number;
+  /** Whether it may take the place of a higher offset that the group has. */
+  readonly mayRewind: boolean;
+}
+
+/** Resolves once the others have joined too. https://kafka.apache.org/protocol#The_Messages_JoinGroup */
+export function joinGroup(broker: Broker, group: GroupConfig, subscription: Subscription): Promise<JoinGroupResponse> {
+  const metadata = encodeSubscription(listTopics(subscription.known), formatUserData(subscription));
+  return sendJoinGroup(broker, {
+    groupId: group.groupId,
+    sessionTimeout: group.sessionMs,
+    rebalanceTimeout: Math.min(group.sessionMs, MAX_REBALANCE_MS),
+    memberId: subscription.memberId,
+    protocolType: "consumer",
+    groupProtocols: [{ name: ASSIGNOR, metadata }],
+  });
 }
 
 /**
- * Waits for the others to join too. Unlike kafkajs's own method it lets MEMBER_ID_REQUIRED through, since a member
- * needs its id to leave during that wait.
+ * Returns this member's partitions. The group's leader also works out and sends everybody's.
+ * https://kafka.apache.org/protocol#The_Messages_SyncGroup
  */
-export function join(node: Node, { memberId, known, owned, ...terms }: Claim & GroupTerms): Promise<Joined> {
-  const metadata = MemberMetadata.encode({
-    version: 0,
-    topics: [...new Set(known.map((name) => partitionNamed(name).topic))],
-    userData: Buffer.from(JSON.stringify({ known, owned })),
-  });
-  const version = Math.min(JOIN_GROUP_VERSION, node.versions[JOIN_GROUP_API]?.maxVersion ?? 0);
-  return node.connectionPool.send<Joined>(
-    joinGroup.protocol({ version })({
-      groupId: terms.groupId,
-      sessionTimeout: terms.sessionMs,
-      rebalanceTimeout: Math.min(terms.sessionMs, MAX_REBALANCE_MS),
-      memberId,
-      protocolType: "consumer",
-      groupProtocols: [{ name: ASSIGNOR, metadata }],
-    }),
+export async function syncGroup(
+  broker: Broker,
+  groupId: string,
+  joined: JoinGroupResponse,
+): Promise<Set<PartitionKey>> {
+  const subscriptions = joined.members.map(({ memberId, memberMetadata }) =>
+    parseUserData(memberId, decodeSubscriptionUserData(memberMetadata))
   );
-}
-
-/** Hands in everybody's shares if this member leads, and returns its own. */
-export async function sync(node: Node, joined: Joined & { groupId: string }): Promise<Set<string>> {
-  const claims = joined.members.map(({ memberId, memberMetadata }): Claim => (
-    { ...JSON.parse(String(MemberMetadata.decode(memberMetadata)!.userData)), memberId }
-  ));
-  const groupAssignment = Array.from(assign(claims), ([memberId, names]) => {
-    const topics = byTopic(names.map(partitionNamed), ({ partition }) => partition);
-    const assignment = Object.fromEntries(topics.map(({ topic, partitions }) => [topic, partitions]));
-    return {
-      memberId,
-      memberAssignment: MemberAssignment.encode({ version: 0, assignment, userData: Buffer.alloc(0) }),
-    };
+  const groupAssignment = Array.from(assign(subscriptions), ([memberId, keys]) => {
+    const topics = groupByTopic(keys.map(parsePartitionKey), ({ partition }) => partition);
+    return { memberId, memberAssignment: encodeAssignment(topics) };
   });
-  const { memberAssignment } = await node.syncGroup({ ...joined, groupAssignment });
-  const topics = Object.entries(MemberAssignment.decode(memberAssignment)?.assignment ?? {});
-  return new Set(topics.flatMap(([topic, partitions]) => partitions.map((each) => positionName(topic, each))));
+  const { generationId, memberId } = joined;
+  const { memberAssignment } = await broker.syncGroup({ groupId, generationId, memberId, groupAssignment });
+  const topics = decodeAssignment(memberAssignment);
+  return new Set(topics.flatMap(({ topic, partitions }) => partitions.map((each) => partitionKey(topic, each))));
 }
 
-/** An offset for the group. Unless it is `certain` to be the newest, it never takes the place of a higher one. */
-export interface Offset {
-  readonly offset: number;
-  readonly certain: boolean;
-}
-
-export async function writeOffsets(node: Node, seat: Seat, offsets: ReadonlyMap<string, Offset>): Promise<void> {
-  const due = new Map(offsets);
-  const doubtful = [...offsets].filter(([, { certain }]) => !certain).map(([name]) => partitionNamed(name));
-  if (doubtful.length > 0) {
-    const topics = byTopic(doubtful, ({ partition }) => ({ partition, offset: "" }));
-    for (const { topic, partitions } of (await node.offsetFetch({ groupId: seat.groupId, topics })).responses) {
-      for (const { partition, offset } of partitions) {
-        const name = positionName(topic, partition);
-        if (Number(offset) >= offsets.get(name)!.offset) due.delete(name);
-      }
-    }
+/** https://kafka.apache.org/protocol#The_Messages_OffsetCommit */
+export async function commitOffsets(
+  broker: Broker,
+  membership: Membership,
+  offsets: ReadonlyMap<PartitionKey, OffsetToCommit>,
+): Promise<void> {
+  const forwardOnly = [...offsets.keys()].filter((key) => !offsets.get(key)!.mayRewind);
+  const due = new Set(offsets.keys());
+  for (const [key, committed] of await fetchCommittedOffsets(broker, membership.groupId, forwardOnly)) {
+    if (committed >= offsets.get(key)!.offset) due.delete(key);
   }
-  const entry = ({ partition, name }: { partition: number; name: string }) => ({
-    partition,
-    offset: String(due.get(name)!.offset),
-  });
-  if (due.size > 0) await node.offsetCommit({ ...seat, topics: byTopic([...due.keys()].map(partitionNamed), entry) });
+  if (due.size === 0) return;
+  const topics = groupByTopic(
+    [...due].map(parsePartitionKey),
+    ({ partition, key }) => ({ partition, offset: String(offsets.get(key)!.offset) }),
+  );
+  await broker.offsetCommit({ ...membership, topics });
+}
+
+/** https://kafka.apache.org/protocol#The_Messages_OffsetFetch */
+async function fetchCommittedOffsets(
+  broker: Broker,
+  groupId: string,
+  keys: readonly PartitionKey[],
+): Promise<Map<PartitionKey, number>> {
+  const committed = new Map<PartitionKey, number>();
+  if (keys.length === 0) return committed;
+  const topics = groupByTopic(keys.map(parsePartitionKey), ({ partition }) => ({ partition, offset: "" }));
+  const { responses } = await broker.offsetFetch({ groupId, topics });
+  for (const { topic, partitions } of responses) {
+    for (const { partition, offset } of partitions) committed.set(partitionKey(topic, partition), Number(offset));
+  }
+  return committed;
+}
+
+function formatUserData({ known, owned }: Subscription): string {
+  const addPrefix = (key: PartitionKey) => USER_DATA_PREFIX + key;
+  return JSON.stringify({ known: known.map(addPrefix), owned: owned.map(addPrefix) });
+}
+
+function parseUserData(memberId: string, userData: string): Subscription {
+  const { known, owned }: { known: string[]; owned: string[] } = JSON.parse(userData);
+  const dropPrefix = (text: string) => text.slice(USER_DATA_PREFIX.length);
+  return { memberId, known: known.map(dropPrefix), owned: owned.map(dropPrefix) };
 }

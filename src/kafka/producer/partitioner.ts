@@ -1,8 +1,16 @@
 const SEED = 0x9747b28c;
 const MULTIPLIER = 0x5bd1e995;
 
-/** The partition that Kafka's Java client picks for `key`. kafkajs works the same hash out in slow big integers. */
+/**
+ * The partition that Kafka's Java client picks for `key`: its 32-bit MurmurHash2 without the sign bit, modulo the count.
+ * https://github.com/apache/kafka/blob/trunk/clients/src/main/java/org/apache/kafka/common/utils/Utils.java
+ */
 export function partitionOf(key: Uint8Array, partitionCount: number): number {
+  return (murmur2(key) & 0x7fffffff) % partitionCount;
+}
+
+function murmur2(key: Uint8Array): number {
+  // Whole little-endian words are mixed in first, then the up to three bytes from `tail` on.
   const tail = key.length & ~3;
   let hash = SEED ^ key.length;
   for (let at = 0; at < tail; at += 4) {
@@ -14,5 +22,5 @@ export function partitionOf(key: Uint8Array, partitionCount: number): number {
     hash = Math.imul(hash, MULTIPLIER);
   }
   hash = Math.imul(hash ^ (hash >>> 13), MULTIPLIER);
-  return ((hash ^ (hash >>> 15)) & 0x7fffffff) % partitionCount;
+  return hash ^ (hash >>> 15);
 }

@@ -1,17 +1,24 @@
+/**
+ * An at-least-once producer for one topic: https://kafka.apache.org/protocol#The_Messages_Produce
+ *
+ * A `send` groups its messages by partition, cuts each group into requests, and writes a partition's requests one after
+ * another. Sends also wait for each other, so the messages of a key keep their order through retries.
+ */
 import { Buffer } from "node:buffer";
 import { mapLimited } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
-import { accessFrom } from "../config/security.ts";
+import { loadSecurityConfig } from "../config/security.ts";
 import {
   KafkaCluster,
-  OPENING_PATIENCE_MS,
-  OUTAGE_PATIENCE_MS,
-  type Partition,
+  OPENING_RETRY_TIMEOUT_MS,
+  OUTAGE_RETRY_TIMEOUT_MS,
   type RetryOptions,
 } from "../client/cluster.ts";
-import { partitionOf } from "./partitioner.ts";
+import { inspectFailure } from "../client/kafkajs.ts";
 import type { KafkaSettings } from "../config/settings.ts";
 import { type KafkaUrl, parseKafkaUrl } from "../config/url.ts";
+import type { TopicPartition } from "../topic_partition.ts";
+import { partitionOf } from "./partitioner.ts";
 
 /** Before compression, so that a request stays under a broker's usual limit of 1 MiB whatever it holds. */
 const MAX_REQUEST_BYTES = 900_000;
@@ -55,16 +62,14 @@ export async function openKafkaProducer(
   options: KafkaProducerOptions = {},
 ): Promise<KafkaProducer> {
   const { createPartitions, warn, signal } = options;
-  const cluster = new KafkaCluster(typeof url === "string" ? parseKafkaUrl(url) : url, await accessFrom(options.kafka));
+  if (typeof url === "string") url = parseKafkaUrl(url);
+  const cluster = new KafkaCluster(url, await loadSecurityConfig(options.kafka));
   const { topics } = cluster.url;
   if (topics.length !== 1) throw new SiltError("usage", `messages go to one topic, but the URL names ${topics.length}`);
-  if (
-    createPartitions !== undefined &&
-    !(Number.isInteger(createPartitions) && createPartitions >= 1 && createPartitions < 2 ** 31)
-  ) {
+  if (createPartitions !== undefined && !isPartitionCount(createPartitions)) {
     throw new SiltError("usage", `the number of partitions must be a whole number from 1 up, not ${createPartitions}`);
   }
-  const retry = { patienceMs: OUTAGE_PATIENCE_MS, warn, signal };
+  const retry = { retryTimeoutMs: OUTAGE_RETRY_TIMEOUT_MS, warn, signal };
   try {
     await findOrCreateTopic(cluster, options);
   } catch (error) {
@@ -79,10 +84,13 @@ export async function openKafkaProducer(
   const send = async (messages: readonly OutgoingMessage[]) => {
     const huge = messages.find((message) => sizeOf(message) > MAX_MESSAGE_BYTES);
     if (huge) throw new SiltError("input", `${describeMessage(huge)} is over the limit of ${MAX_MESSAGE_BYTES} bytes`);
-    const keyless = sends++ % partitions.length;
-    const groups = Map.groupBy(messages, ({ key }) => partitions[key ? partitionOf(key, partitions.length) : keyless]);
-    await mapLimited([...groups], PARTITIONS_AT_ONCE, async ([partition, all]) => {
-      for (const messages of requestSized(all)) await write(cluster, { partition, messages, retry });
+    // Messages without a key stay together, and go to the next partition with each send.
+    const keylessPartition = sends % partitions.length;
+    sends++;
+    const groups = Map.groupBy(messages, ({ key }) => key ? partitionOf(key, partitions.length) : keylessPartition);
+    await mapLimited([...groups], PARTITIONS_AT_ONCE, async ([index, group]) => {
+      const destination = { cluster, partition: partitions[index], retry };
+      for (const request of splitIntoRequests(group)) await write(destination, request);
     });
   };
   return {
@@ -98,17 +106,22 @@ export async function openKafkaProducer(
   };
 }
 
+function isPartitionCount(count: number): boolean {
+  return Number.isInteger(count) && count >= 1 && count < 2 ** 31;
+}
+
 async function findOrCreateTopic(
   cluster: KafkaCluster,
   { createPartitions, signal }: KafkaProducerOptions,
 ): Promise<void> {
-  const untilKnown = (patienceMs: number) => cluster.retrying(() => Promise.resolve(), { patienceMs, signal });
+  // The step is empty because `retry` itself loads the metadata, and throws while the topic is missing.
+  const awaitMetadata = (retryTimeoutMs: number) => cluster.retry(() => Promise.resolve(), { retryTimeoutMs, signal });
   try {
-    await untilKnown(createPartitions === undefined ? OPENING_PATIENCE_MS : 0);
+    await awaitMetadata(createPartitions === undefined ? OPENING_RETRY_TIMEOUT_MS : 0);
   } catch (error) {
     if (createPartitions === undefined || !isKind(error, "not-found")) throw error;
     await cluster.createTopic(cluster.url.topics[0], createPartitions);
-    await untilKnown(OUTAGE_PATIENCE_MS);
+    await awaitMetadata(OUTAGE_RETRY_TIMEOUT_MS);
   }
 }
 
@@ -117,7 +130,7 @@ function sizeOf({ key, value }: OutgoingMessage): number {
 }
 
 /** A message that is larger than a request goes alone. Whether it fits the topic is for the broker to say. */
-function* requestSized(messages: readonly OutgoingMessage[]): Generator<readonly OutgoingMessage[]> {
+function* splitIntoRequests(messages: readonly OutgoingMessage[]): Generator<readonly OutgoingMessage[]> {
   let start = 0;
   let bytes = 0;
   for (const [index, message] of messages.entries()) {
@@ -132,16 +145,20 @@ function* requestSized(messages: readonly OutgoingMessage[]): Generator<readonly
   yield messages.slice(start);
 }
 
+interface Destination {
+  readonly cluster: KafkaCluster;
+  readonly partition: TopicPartition;
+  readonly retry: RetryOptions;
+}
+
 /** One partition to a request, so that a retry never repeats what another partition has accepted. */
-async function write(
-  cluster: KafkaCluster,
-  { partition, messages, retry }: { partition: Partition; messages: readonly OutgoingMessage[]; retry: RetryOptions },
-): Promise<void> {
+async function write(destination: Destination, messages: readonly OutgoingMessage[]): Promise<void> {
+  const { cluster, partition, retry } = destination;
   const records = messages.map(({ key, value }) => ({ key: asBuffer(key), value: asBuffer(value) }));
   const topicData = [{ topic: partition.topic, partitions: [{ partition: partition.partition, messages: records }] }];
   const request = { topicData, acks: ALL_REPLICAS, compression: GZIP };
   try {
-    await cluster.retrying(() => cluster.askLeaders([partition], (node) => node.produce(request)), retry);
+    await cluster.retry(() => cluster.askLeaders([partition], (broker) => broker.produce(request)), retry);
   } catch (error) {
     if (!isKind(error, "input")) throw error;
     if (messages.length === 1) {
@@ -150,16 +167,16 @@ async function write(
     }
     // The topic's limit may be lower than usual. Halving fits the messages to it, or finds the one at fault.
     const half = messages.length >> 1;
-    await write(cluster, { partition, messages: messages.slice(0, half), retry });
-    await write(cluster, { partition, messages: messages.slice(half), retry });
+    await write(destination, messages.slice(0, half));
+    await write(destination, messages.slice(half));
   }
 }
 
 function isTooLarge(error: unknown): boolean {
-  return ((error as Error).cause as { type?: string } | undefined)?.type?.endsWith("_TOO_LARGE") ?? false;
+  return inspectFailure(error).protocolError?.endsWith("_TOO_LARGE") ?? false;
 }
 
-/** kafkajs turns anything but a Buffer into a string. */
+/** A view, not a copy. */
 function asBuffer(bytes: Uint8Array | null): Buffer | null {
   return bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }

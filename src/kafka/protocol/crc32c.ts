@@ -1,6 +1,9 @@
+/** The checksum of a record batch: https://www.rfc-editor.org/rfc/rfc3720#appendix-B.4 */
+
 const POLYNOMIAL = 0x82f63b78;
 
-// Eight tables of 256 entries, so that the loop takes eight bytes a step. kafkajs's takes one.
+// "Slicing by 8": eight tables of 256 entries, end to end, so that the loop takes eight bytes a step. Table k, which
+// starts at 256 * k, holds the CRC of each byte when k zero bytes follow it.
 const TABLE = new Int32Array(8 * 256);
 for (let byte = 0; byte < 256; byte++) {
   let crc = byte;

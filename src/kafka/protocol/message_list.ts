@@ -1,6 +1,9 @@
 /**
  * A batch of Kafka messages, as numbers that point into the fetched bytes. An object for each message, with two views
  * for its key and value, would keep the garbage collector busy.
+ *
+ * A block is the decompressed records of one record batch. Message number `row` lies in `blocks[row]`, and has four
+ * numbers in `#ranges`: the start and length of its key in that block, and then those of its value.
  */
 import { grown, PoolBuilder } from "../../columnar/byte_pool.ts";
 import { type BytesColumn, validOf } from "../../columnar/column.ts";
@@ -23,7 +26,7 @@ export interface Message {
   readonly value: Uint8Array | null;
 }
 
-/** Unpacked records of one partition. */
+/** The decompressed records of one record batch. */
 export interface Block {
   readonly source: string;
   readonly partition: number;
@@ -47,6 +50,7 @@ export const NO_HEADERS: readonly Header[] = Object.freeze([]);
 const FIELD_AT = { key: 0, value: 2 };
 
 export class MessageList implements Iterable<Message> {
+  /** The block of each message. Many messages share one. */
   readonly blocks: Block[] = [];
   #ranges = new Int32Array(0);
   #offsets = new Float64Array(0);
@@ -66,8 +70,10 @@ export class MessageList implements Iterable<Message> {
       this.#ranges = grown(this.#ranges, 4 * this.#offsets.length);
     }
     const ranges = this.#ranges;
-    ranges[4 * row] = place.keyAt, ranges[4 * row + 1] = place.keyLength;
-    ranges[4 * row + 2] = place.valueAt, ranges[4 * row + 3] = place.valueLength;
+    ranges[4 * row] = place.keyAt;
+    ranges[4 * row + 1] = place.keyLength;
+    ranges[4 * row + 2] = place.valueAt;
+    ranges[4 * row + 3] = place.valueLength;
     this.#offsets[row] = place.offset;
     this.#timestampsMs[row] = place.timestampMs ?? NaN;
     if (place.headers.length > 0) this.#headers.set(row, place.headers);
@@ -108,14 +114,14 @@ export class MessageList implements Iterable<Message> {
     const ranges = this.#ranges;
     const { blocks } = this;
     const pool = new PoolBuilder(this.sizeBytes(field, start, end) + 4 * length, length);
-    const codes = new Int32Array(length);
+    const indices = new Int32Array(length);
     const valid = new Uint8Array(length);
     for (let row = 0, at = 4 * start + FIELD_AT[field]; row < length; row++, at += 4) {
       if (ranges[at + 1] < 0) continue;
-      codes[row] = pool.addRange(blocks[start + row].view, ranges[at], ranges[at] + ranges[at + 1]);
+      indices[row] = pool.addRange(blocks[start + row].view, ranges[at], ranges[at] + ranges[at + 1]);
       valid[row] = 1;
     }
-    return { shape: "bytes", length, valid: validOf(valid), codes, pool: pool.finish() };
+    return { shape: "bytes", length, valid: validOf(valid), codes: indices, pool: pool.finish() };
   }
 
   /** As objects, for the rare work that looks at messages one by one. */

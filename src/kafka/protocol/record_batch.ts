@@ -1,11 +1,17 @@
-// Kafka's record batches, format 2. kafkajs's own decoder copies every record, overflows the stack on a large batch,
-// checks no CRC and lets some aborted records through.
+/**
+ * Kafka's record batches, message format 2: https://kafka.apache.org/documentation/#recordbatch
+ *
+ * 1. `readCommittedBatches` cuts a partition's fetched bytes into batches, checks their CRCs, and drops control batches
+ *    and those of aborted transactions (KIP-98).
+ * 2. `RecordReader` decompresses one batch when its turn comes, and steps through its records without copying them.
+ */
 import { SiltError } from "../../errors.ts";
+import { describePartition, type TopicPartition } from "../topic_partition.ts";
 import { type Block, type Header, type MessagePlace, NO_HEADERS } from "./message_list.ts";
 import { crc32c } from "./crc32c.ts";
 import { decompress } from "./decompress.ts";
 
-const MAX_UNPACKED_BYTES = 512 * 2 ** 20;
+const MAX_DECOMPRESSED_BYTES = 512 * 2 ** 20;
 
 /** Where each field of a batch's header starts. */
 const AT = {
@@ -29,17 +35,19 @@ export interface AbortedTransaction {
   readonly firstOffset: number;
 }
 
-/** A batch whose CRC holds, still packed. */
+/** What a fetch returned for one partition. */
+export interface PartitionRecords {
+  /** Record batches as the broker stores them. */
+  readonly bytes: Uint8Array;
+  readonly aborted: readonly AbortedTransaction[];
+}
+
+/** A batch whose CRC holds, still compressed. */
 export interface RecordBatch {
   readonly view: DataView;
   readonly baseOffset: number;
   /** One past the last offset that it covers, also when compaction has removed that record. */
   readonly endOffset: number;
-}
-
-interface Origin {
-  readonly topic: string;
-  readonly partition: number;
 }
 
 /** Exact up to 2^53, which no offset or timestamp reaches. */
@@ -51,52 +59,57 @@ export function readInt64(view: DataView, at: number): number {
  * Cuts what a fetch returned for one partition into batches, and keeps those that hold committed records.
  * `endOffset` is where the next fetch starts; it is undefined if not one batch is whole.
  */
-export function committedBatches(
-  bytes: Uint8Array,
-  { aborted, origin }: { aborted: readonly AbortedTransaction[]; origin: Origin },
+export function readCommittedBatches(
+  { bytes, aborted }: PartitionRecords,
+  origin: TopicPartition,
 ): { batches: RecordBatch[]; endOffset: number | undefined } {
+  // The aborted transactions that have not begun yet, the next one last, and the producers that are inside one.
   const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
-  const aborting = new Set<bigint>();
+  const abortedProducers = new Set<bigint>();
   const batches: RecordBatch[] = [];
   let endOffset: number | undefined;
-  for (const batch of wholeBatches(bytes, origin)) {
+  for (const batch of splitBatches(bytes, origin)) {
     endOffset = batch.endOffset;
     const attributes = batch.view.getInt16(AT.attributes);
     const empty = batch.view.getInt32(AT.count) === 0;
     if (attributes & (ATTRIBUTE.transactional | ATTRIBUTE.control)) {
       const producerId = batch.view.getBigInt64(AT.producerId);
-      while (upcoming.length > 0 && upcoming.at(-1)!.firstOffset < endOffset) aborting.add(upcoming.pop()!.producerId);
+      while (upcoming.length > 0 && upcoming.at(-1)!.firstOffset < endOffset) {
+        abortedProducers.add(upcoming.pop()!.producerId);
+      }
       if (attributes & ATTRIBUTE.control) {
-        if (!empty && isAbort(new RecordReader(batch, origin))) aborting.delete(producerId);
+        if (!empty && isAbortMarker(new RecordReader(batch, origin))) abortedProducers.delete(producerId);
         continue;
       }
-      if (aborting.has(producerId)) continue;
+      if (abortedProducers.has(producerId)) continue;
     }
     if (!empty) batches.push(batch);
   }
   return { batches, endOffset };
 }
 
-/** A marker's key is a version and a type, of two bytes each. Type 0 is an abort. */
-function isAbort(marker: RecordReader): boolean {
+/**
+ * A control record's key is a version and a type, of two bytes each. Type 0 is an abort.
+ * https://kafka.apache.org/documentation/#controlbatch
+ */
+function isAbortMarker(marker: RecordReader): boolean {
   return marker.next() && marker.keyLength >= 4 && marker.block.view.getInt16(marker.keyAt + 2) === 0;
 }
 
 /** The broker cuts its answer at a number of bytes, so the last batch may be partial. That one is left out. */
-function* wholeBatches(bytes: Uint8Array, { topic, partition }: Origin): Generator<RecordBatch> {
+function* splitBatches(bytes: Uint8Array, origin: TopicPartition): Generator<RecordBatch> {
   const all = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
   for (let at = 0; at + AT.magic < bytes.length;) {
     const sizeBytes = AT.afterLength + all.getInt32(at + AT.length);
     if (at + sizeBytes > bytes.length) return;
     const baseOffset = readInt64(all, at);
-    const place = () => `the record batch at offset ${baseOffset} of topic ${topic} partition ${partition}`;
+    const place = () => `the record batch at offset ${baseOffset} of ${describePartition(origin)}`;
     const magic = bytes[at + AT.magic];
     if (magic !== 2) {
       throw new SiltError("unsupported", `${place()} has message format ${magic}; silt reads format 2 (Kafka 0.11 on)`);
     }
-    if (
-      sizeBytes < AT.records || crc32c(bytes.subarray(at + AT.attributes, at + sizeBytes)) !== all.getInt32(at + AT.crc)
-    ) {
+    const checksummed = bytes.subarray(at + AT.attributes, at + sizeBytes);
+    if (sizeBytes < AT.records || crc32c(checksummed) !== all.getInt32(at + AT.crc)) {
       throw new SiltError("damaged", `${place()} fails its checksum`);
     }
     const view = new DataView(bytes.buffer, bytes.byteOffset + at, sizeBytes);
@@ -105,7 +118,10 @@ function* wholeBatches(bytes: Uint8Array, { topic, partition }: Origin): Generat
   }
 }
 
-/** Steps through the records of a batch. Its fields are those of the record at which `next` stopped. */
+/**
+ * Steps through the records of a batch. Its fields are those of the record at which `next` stopped.
+ * https://kafka.apache.org/documentation/#record
+ */
 export class RecordReader implements MessagePlace {
   readonly block: Block;
   offset = 0;
@@ -121,47 +137,49 @@ export class RecordReader implements MessagePlace {
   readonly #baseTimestampMs: number;
   readonly #logAppendTime: boolean;
   readonly #bytes: Uint8Array;
-  #left: number;
+  #recordsLeft: number;
   #at = 0;
   #recordEnd = 0;
 
-  constructor({ view, baseOffset }: RecordBatch, { topic, partition }: Origin) {
+  constructor({ view, baseOffset }: RecordBatch, { topic, partition }: TopicPartition) {
     const attributes = view.getInt16(AT.attributes);
     const codec = attributes & ATTRIBUTE.codec;
-    const packed = new Uint8Array(view.buffer, view.byteOffset + AT.records, view.byteLength - AT.records);
-    const { buffer, byteOffset, length } = codec ? decompress(packed, { codec, maxBytes: MAX_UNPACKED_BYTES }) : packed;
+    const compressed = new Uint8Array(view.buffer, view.byteOffset + AT.records, view.byteLength - AT.records);
+    const { buffer, byteOffset, length } = codec
+      ? decompress(compressed, { codec, maxBytes: MAX_DECOMPRESSED_BYTES })
+      : compressed;
     this.#bytes = new Uint8Array(buffer, byteOffset, length);
     this.block = { source: topic, partition, view: new DataView(buffer, byteOffset, length) };
     this.#baseOffset = baseOffset;
     // The broker stamps only the header with its own time. The records keep the producer's.
     this.#logAppendTime = (attributes & ATTRIBUTE.logAppendTime) !== 0;
     this.#baseTimestampMs = readInt64(view, this.#logAppendTime ? AT.maxTimestamp : AT.baseTimestamp);
-    this.#left = view.getInt32(AT.count);
+    this.#recordsLeft = view.getInt32(AT.count);
   }
 
   /** False after the last record. It throws if the record is malformed. */
   next(): boolean {
-    if (this.#left <= 0) return false;
-    this.#left--;
-    this.recordBytes = this.#varint();
+    if (this.#recordsLeft <= 0) return false;
+    this.#recordsLeft--;
+    this.recordBytes = this.#readVarint();
     this.#recordEnd = this.#at + this.recordBytes;
     if (this.#recordEnd > this.#bytes.length) throw malformed();
     this.#at++; // The record's attributes, which Kafka does not use.
-    const timestampDelta = this.#varint();
+    const timestampDelta = this.#readVarint();
     const timestampMs = this.#logAppendTime ? this.#baseTimestampMs : this.#baseTimestampMs + timestampDelta;
     this.timestampMs = timestampMs === -1 ? null : timestampMs;
-    this.offset = this.#baseOffset + this.#varint();
+    this.offset = this.#baseOffset + this.#readVarint();
     this.keyLength = this.#skipField();
     this.keyAt = this.#at - this.keyLength;
     this.valueLength = this.#skipField();
     this.valueAt = this.#at - this.valueLength;
-    const headerCount = this.#varint();
-    this.headers = headerCount === 0 ? NO_HEADERS : this.#headers(headerCount);
+    const headerCount = this.#readVarint();
+    this.headers = headerCount === 0 ? NO_HEADERS : this.#readHeaders(headerCount);
     if (this.#at !== this.#recordEnd) throw malformed();
     return true;
   }
 
-  #headers(count: number): Header[] {
+  #readHeaders(count: number): Header[] {
     const headers: Header[] = [];
     const field = () => {
       const length = this.#skipField();
@@ -177,15 +195,19 @@ export class RecordReader implements MessagePlace {
 
   /** Returns its length, or -1 for null. */
   #skipField(): number {
-    const length = this.#varint();
+    const length = this.#readVarint();
     if (length < 0) return -1;
     this.#at += length;
     if (this.#at > this.#recordEnd) throw malformed();
     return length;
   }
 
-  /** A zigzag number of up to ten bytes. Past the end of the bytes no comparison holds, so that throws too. */
-  #varint(): number {
+  /**
+   * A zigzag varint of up to ten bytes: the lowest bit is the sign, and `half` is the rest. One and two bytes are the
+   * usual cases. Longer ones multiply, as shifts stop at 32 bits. A byte past the end reads as undefined, which is never
+   * below 0x80, so a number that is cut short throws as well.
+   */
+  #readVarint(): number {
     const first = this.#bytes[this.#at++];
     if (first < 0x80) return (first >>> 1) ^ -(first & 1);
     const second = this.#bytes[this.#at++];

@@ -1,11 +1,22 @@
+/**
+ * The fetch buffer of one partition. Record batches wait in it compressed, and are decoded a message at a time.
+ *
+ * Three offsets describe it. Messages before `nextOffset` have been handed over, those from there to `fetchOffset` are
+ * in the buffer, and the current read stops at `endOffset`. Not every offset holds a message: compaction, transaction
+ * markers and aborted records leave holes.
+ */
 import { messageOf } from "../../errors.ts";
 import type { MessagePlace } from "../../kafka/protocol/message_list.ts";
-import { describe, type Partition } from "../../kafka/client/cluster.ts";
-import type { Fetched } from "../../kafka/client/fetch.ts";
-import { committedBatches, type RecordBatch, RecordReader } from "../../kafka/protocol/record_batch.ts";
+import { describePartition, type PartitionKey, type TopicPartition } from "../../kafka/topic_partition.ts";
+import {
+  type PartitionRecords,
+  readCommittedBatches,
+  type RecordBatch,
+  RecordReader,
+} from "../../kafka/protocol/record_batch.ts";
 
 /** Offsets that the table has not seen and cannot get. */
-export interface Gap {
+export interface DataLoss {
   /** Names the partition, the range and the cause. */
   readonly text: string;
   /** Where reading can go on. */
@@ -13,10 +24,10 @@ export interface Gap {
 }
 
 /** What has been fetched from one partition and not yet handed over. */
-export class Lane implements Partition {
+export class FetchBuffer implements TopicPartition {
   readonly topic: string;
   readonly partition: number;
-  readonly name: string;
+  readonly key: PartitionKey;
   /** The first offset that has not been handed over. */
   nextOffset: number;
   /** The first offset that has not been fetched. */
@@ -27,19 +38,20 @@ export class Lane implements Partition {
   queuedBytes = 0;
   /** How many fetches in a row brought nothing, though there should have been room for it. */
   emptyFetches = 0;
-  /** Set when the lane cannot go on from `nextOffset`. */
-  gap: Gap | undefined;
+  /** Set when the buffer cannot go on from `nextOffset`. */
+  dataLoss: DataLoss | undefined;
   /** The waiting batches, the next one last. */
   #queue: RecordBatch[] = [];
   #batch: RecordBatch | undefined;
   #reader: RecordReader | undefined;
   #head: MessagePlace | undefined;
 
-  constructor({ topic, partition, name }: Partition, nextOffset: number) {
+  constructor({ topic, partition, key }: TopicPartition, nextOffset: number) {
     this.topic = topic;
     this.partition = partition;
-    this.name = name;
-    this.nextOffset = this.fetchOffset = nextOffset;
+    this.key = key;
+    this.nextOffset = nextOffset;
+    this.fetchOffset = nextOffset;
   }
 
   /** The size of the message that `peek` returned. */
@@ -49,12 +61,12 @@ export class Lane implements Partition {
 
   /** True if it has no message at hand, but the broker may have one before `endOffset`. */
   get starved(): boolean {
-    return this.peek() === undefined && this.gap === undefined && this.nextOffset < this.endOffset;
+    return this.peek() === undefined && this.dataLoss === undefined && this.nextOffset < this.endOffset;
   }
 
   /** Queues what a fetch from `fetchOffset` returned. False if that moved nothing. */
-  accept({ bytes, aborted }: Fetched): boolean {
-    const { batches, endOffset } = committedBatches(bytes, { aborted, origin: this });
+  accept(records: PartitionRecords): boolean {
+    const { batches, endOffset } = readCommittedBatches(records, this);
     if (endOffset === undefined || endOffset <= this.fetchOffset) return false;
     for (const batch of batches) this.queuedBytes += batch.view.byteLength;
     this.#queue = batches.reverse().concat(this.#queue);
@@ -65,9 +77,10 @@ export class Lane implements Partition {
 
   /** The next message before `endOffset`, if it is at hand. Moves `nextOffset` over offsets that hold no message. */
   peek(): MessagePlace | undefined {
-    if (this.gap !== undefined || this.nextOffset >= this.endOffset) return undefined;
-    const head = this.#head ??= this.#decode();
-    if (this.gap !== undefined) return undefined;
+    if (this.dataLoss !== undefined || this.nextOffset >= this.endOffset) return undefined;
+    this.#head ??= this.#decodeNext();
+    const head = this.#head;
+    if (this.dataLoss !== undefined) return undefined;
     this.nextOffset = Math.min(head === undefined ? this.fetchOffset : head.offset, this.endOffset);
     return this.nextOffset < this.endOffset ? head : undefined;
   }
@@ -80,7 +93,7 @@ export class Lane implements Partition {
     return head;
   }
 
-  #decode(): MessagePlace | undefined {
+  #decodeNext(): MessagePlace | undefined {
     try {
       while (true) {
         if (this.#reader?.next()) {
@@ -98,8 +111,8 @@ export class Lane implements Partition {
       // Its checksum held, so fetching the batch again would not help, and its range can be trusted.
       const { baseOffset, endOffset } = this.#batch!;
       const range = `offsets ${Math.max(baseOffset, this.nextOffset)} to ${endOffset - 1}`;
-      this.gap = {
-        text: `${describe(this)}: the batch with ${range} cannot be read: ${messageOf(error)}`,
+      this.dataLoss = {
+        text: `${describePartition(this)}: the batch with ${range} cannot be read: ${messageOf(error)}`,
         resumeOffset: endOffset,
       };
       return undefined;

@@ -1,48 +1,50 @@
 /**
- * A source that reads its share of a consumer group's partitions. The group only spreads the work. That no message is
- * lost or doubled rests on the table, which refuses a batch whose positions have moved.
+ * A source that reads the partitions which a consumer group assigns to it. The group only spreads the work. That no
+ * message is lost or duplicated rests on the table, which refuses a batch whose positions have moved.
+ *
+ * The group member runs in a thread of its own, from the first read on. Each read does the following:
+ *
+ * 1. Waits briefly, if there is no assignment.
+ * 2. Commits the table's positions as the group's offsets, for tools that watch lag.
+ * 3. Restricts the `TopicReader` to the assignment, and reads.
+ * 4. If the source is bounded and its own partitions are done, waits until the table has the other members' too, and
+ *    takes over those that stall.
  */
 import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
 import { sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
-import type { MessageBatch, Positions, SourceOptions } from "../source.ts";
-import { describe } from "../../kafka/client/cluster.ts";
-import type { FromMember, MemberOptions, Share, ToMember } from "../../kafka/group/config.ts";
-import { partitionNamed } from "./offsets.ts";
-import type { KafkaSource } from "./source.ts";
-import type { Start } from "./start.ts";
+import type { Assignment, MemberCommand, MemberEvent, MemberOptions } from "../../kafka/group/config.ts";
+import { describePartition, parsePartitionKey, type PartitionKey } from "../../kafka/topic_partition.ts";
+import { lagOf, type LogStart, type MessageBatch, type Positions, type SourceOptions } from "../source.ts";
+import { partitionNamed, positionOf } from "./offsets.ts";
+import type { KafkaSource, TopicReader } from "./topic_reader.ts";
 
 const WAIT_MS = 250;
 const LEAVE_TIMEOUT_MS = 6_000;
 /** More than one, so that a dead member is replaced first. */
-const SESSIONS_BEFORE_HELPING = 2;
-
-export interface ShareReader extends KafkaSource {
-  knownEnds(): Map<string, number>;
-  /** From now on reads, and counts the lag of, only these partitions. */
-  restrictTo(share: ReadonlySet<string>): void;
-}
+const SESSIONS_BEFORE_TAKEOVER = 2;
 
 export class GroupSource implements KafkaSource {
   readonly shared = true;
   waiting = false;
   /** The last position of every partition when the source was opened. */
-  readonly #goal: ReadonlyMap<string, number>;
+  readonly #goal: ReadonlyMap<PartitionKey, number>;
   readonly #left = Promise.withResolvers<void>();
   #thread: Worker | undefined;
-  #news = new AbortController();
+  /** Aborted by any event from the thread, which cuts a wait short. */
+  #wake = new AbortController();
   #failure: unknown;
-  #share: Share | null = null;
+  #assignment: Assignment | null = null;
   /** The generation under which the latest batch was read, and the positions that the thread was given in it. */
   #generation = -1;
-  readonly #mirrored = new Map<string, number>();
+  readonly #sentPositions = new Map<PartitionKey, number>();
   /** The positions that a bounded member is waiting on, and since when they have stood still. */
   #awaited = { state: "", sinceMs: 0 };
-  #helping: string[] = [];
+  #takenOver: PartitionKey[] = [];
 
-  constructor(private readonly reader: ShareReader, private readonly options: MemberOptions & SourceOptions) {
-    this.#goal = reader.knownEnds();
+  constructor(private readonly reader: TopicReader, private readonly options: MemberOptions & SourceOptions) {
+    this.#goal = new Map(Array.from(reader.knownEnds(), ([name, end]) => [partitionNamed(name).key, end]));
     reader.restrictTo(new Set());
   }
 
@@ -51,39 +53,40 @@ export class GroupSource implements KafkaSource {
     if (this.#failure) throw this.#failure;
     if (signal?.aborted) return null;
     this.#thread ??= this.#startThread();
-    this.#news = new AbortController();
-    const share = this.#share;
-    if (!share) return await this.#wait(signal);
-    if (share.generation !== this.#generation) {
-      this.#generation = share.generation;
-      this.#mirrored.clear();
-      this.#helping = [];
+    this.#wake = new AbortController();
+    const assignment = this.#assignment;
+    if (!assignment) return await this.#wait(signal);
+    if (assignment.generation !== this.#generation) {
+      this.#generation = assignment.generation;
+      this.#sentPositions.clear();
+      this.#takenOver = [];
       this.#awaited.state = "";
     }
-    // This also makes up for a member that died between its commit and its mirror.
-    this.#mirror(share.names, positions);
-    const names = share.names.union(new Set(this.#helping));
-    this.reader.restrictTo(names);
+    // This also makes up for a member that died between its table commit and its offset commit.
+    this.#commitOffsets(assignment.partitions, positions);
+    const own = assignment.partitions.union(new Set(this.#takenOver));
+    this.reader.restrictTo(own);
     const batch = await this.reader.read(positions, signal);
     if (batch) this.#awaited.state = "";
     if (batch || !this.options.bounded || signal?.aborted) return batch;
 
     // Whoever holds the other partitions may die, or end at an earlier goal. So only the table can say that all is in.
     const behind = [...this.#goal.keys()]
-      .filter((name) => !names.has(name) && (positions.get(name) ?? -1) < this.#goal.get(name)!);
+      .filter((key) => !own.has(key) && lagOf(this.#goal.get(key)!, positionOf(positions, key)) > 0);
     if (behind.length === 0) {
-      this.#mirror(this.#goal.keys(), positions);
+      this.#commitOffsets(this.#goal.keys(), positions);
       return null;
     }
-    this.#helpIfStuck(behind, positions);
+    this.#takeOverIfStalled(behind, positions);
     return await this.#wait(signal);
   }
 
   committed(positions: ReadonlyMap<string, number>): void {
-    this.#mirror(positions.keys(), positions);
+    const keys = Array.from(positions.keys(), (name) => partitionNamed(name).key);
+    this.#commitOffsets(keys, positions);
   }
 
-  resolve(start: Start): Promise<Map<string, number>> {
+  resolve(start: LogStart): Promise<Map<string, number>> {
     return this.reader.resolve(start);
   }
 
@@ -108,54 +111,57 @@ export class GroupSource implements KafkaSource {
 
   /** Waits only a little, because the positions that it was given grow stale meanwhile. */
   async #wait(signal?: AbortSignal): Promise<null> {
-    await sleep(WAIT_MS, signal ? AbortSignal.any([signal, this.#news.signal]) : this.#news.signal);
+    await sleep(WAIT_MS, signal ? AbortSignal.any([signal, this.#wake.signal]) : this.#wake.signal);
     this.waiting = !signal?.aborted;
     return null;
   }
 
   /** A live owner may never get there: it may hang, have a long trigger, or be waiting for this member in turn. */
-  #helpIfStuck(behind: readonly string[], positions: Positions): void {
-    const state = behind.map((name) => `${name}=${positions.get(name)}`).join();
+  #takeOverIfStalled(behind: readonly PartitionKey[], positions: Positions): void {
+    const state = behind.map((key) => `${key}=${positionOf(positions, key)}`).join();
     const nowMs = performance.now();
     if (state !== this.#awaited.state) this.#awaited = { state, sinceMs: nowMs };
     const { sessionMs, groupId, warn } = this.options;
     const stillMs = nowMs - this.#awaited.sinceMs;
-    if (stillMs < SESSIONS_BEFORE_HELPING * sessionMs) return;
-    const what = describe(partitionNamed(behind[0])) + (behind.length > 1 ? ` and ${behind.length - 1} more` : "");
+    if (stillMs < SESSIONS_BEFORE_TAKEOVER * sessionMs) return;
+    const others = behind.length > 1 ? ` and ${behind.length - 1} more` : "";
+    const what = describePartition(parsePartitionKey(behind[0])) + others;
     warn(`group ${groupId}: ${what} did not move for ${Math.round(stillMs / 1000)} s; this member takes over`);
-    this.#helping.push(...behind);
+    this.#takenOver.push(...behind);
   }
 
-  #mirror(names: Iterable<string>, positions: Positions): void {
-    const changed = new Map<string, number>();
-    for (const name of names) {
-      const position = positions.get(name);
-      if (position === undefined || position === this.#mirrored.get(name)) continue;
-      this.#mirrored.set(name, position);
-      changed.set(name, position);
+  /** Has the member commit those of the positions that it has not been sent yet. */
+  #commitOffsets(keys: Iterable<PartitionKey>, positions: Positions): void {
+    const offsets = new Map<PartitionKey, number>();
+    for (const key of keys) {
+      const position = positionOf(positions, key);
+      if (position === undefined || position === this.#sentPositions.get(key)) continue;
+      this.#sentPositions.set(key, position);
+      offsets.set(key, position + 1);
     }
-    if (changed.size > 0) this.#send({ mirror: { generation: this.#generation, positions: changed } });
+    if (offsets.size > 0) this.#send({ commit: { generation: this.#generation, offsets } });
   }
 
-  #send(order: ToMember): void {
-    this.#thread?.postMessage(order);
+  #send(command: MemberCommand): void {
+    this.#thread?.postMessage(command);
   }
 
   #startThread(): Worker {
     const { warn, ...workerData } = this.options;
-    // The package is plain JavaScript, where a clone is TypeScript.
+    // The file ends in .js in the packed release, and in .ts in a checkout.
     const url = new URL(`../../kafka/group/member_thread${extname(import.meta.url)}`, import.meta.url);
     const end = (cause: unknown) => {
       this.#failure ??= cause;
       this.#left.resolve();
     };
     const ended = () => end(new Error(`the thread of group ${workerData.groupId} has ended`));
-    return new Worker(url, { workerData }).on("error", end).on("exit", ended).on("message", (news: FromMember) => {
-      if ("share" in news) this.#share = news.share;
-      else if ("warning" in news) warn(news.warning);
-      else if ("failure" in news) this.#failure ??= new SiltError(news.failure.kind, news.failure.message);
+    const onEvent = (event: MemberEvent) => {
+      if ("assignment" in event) this.#assignment = event.assignment;
+      else if ("warning" in event) warn(event.warning);
+      else if ("failure" in event) this.#failure ??= new SiltError(event.failure.kind, event.failure.message);
       else ended();
-      this.#news.abort();
-    });
+      this.#wake.abort();
+    };
+    return new Worker(url, { workerData }).on("error", end).on("exit", ended).on("message", onEvent);
   }
 }

@@ -1,5 +1,6 @@
 import type { KafkaCluster } from "../../kafka/client/cluster.ts";
 import { fetchPartitions } from "../../kafka/client/fetch.ts";
+import type { PartitionOffsets } from "../../kafka/topic_partition.ts";
 
 const QUIET_BEFORE_WATCH_MS = 1_000;
 /** Also how long a new partition of a quiet topic can go unnoticed. */
@@ -14,18 +15,20 @@ export class IdleWatch {
   #quietSinceMs: number | undefined;
   /** A broker answers a connection's requests in turn, so no fetch is added while any of these still waits. */
   #outstanding = false;
+  /** True from the start of a watch until the first broker answers. */
   #unanswered = false;
 
   constructor(cluster: KafkaCluster) {
     this.#cluster = cluster;
   }
 
-  /** True while the ends that `sawNothing` was last given are known to stand. */
+  /** True while the ends that `noteCaughtUp` was last given are known to stand. */
   get unchanged(): boolean {
     return this.#unanswered;
   }
 
-  sawSomething(): void {
+  /** Says that there may be something to read, which ends the watch. */
+  reset(): void {
     this.#quietSinceMs = undefined;
     // The position went back, so nothing will end the waiting fetch, and the next one would queue behind it.
     if (this.#unanswered) this.#cluster.disconnect();
@@ -33,15 +36,21 @@ export class IdleWatch {
   }
 
   /** Says that all is read up to `ends`. After a second of that, the watch begins. */
-  sawNothing(ends: ReadonlyMap<string, number>): void {
+  noteCaughtUp(ends: PartitionOffsets): void {
     this.#quietSinceMs ??= performance.now();
     if (this.#outstanding || performance.now() - this.#quietSinceMs < QUIET_BEFORE_WATCH_MS) return;
-    this.#outstanding = this.#unanswered = true;
-    const partitions = this.#cluster.partitions.filter(({ name }) => ends.has(name))
-      .map((each) => ({ ...each, fetchOffset: ends.get(each.name)! }));
-    const onReply = () => this.#unanswered = false;
+    this.#outstanding = true;
+    this.#unanswered = true;
+    const partitions = this.#cluster.partitions.filter(({ key }) => ends.has(key))
+      .map((each) => ({ ...each, fetchOffset: ends.get(each.key)! }));
+    const onReply = () => {
+      this.#unanswered = false;
+    };
     // A failure counts as an answer: the next read asks for itself, and reports what is wrong.
-    const end = () => this.#outstanding = this.#unanswered = false;
+    const end = () => {
+      this.#outstanding = false;
+      this.#unanswered = false;
+    };
     fetchPartitions(this.#cluster, { partitions, partitionBytes: 1, maxWaitMs: WATCH_MS, onReply }).then(end, end);
   }
 }

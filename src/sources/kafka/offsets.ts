@@ -1,8 +1,18 @@
+/**
+ * Where the Kafka client's terms meet the table's. The client knows a partition by its key, and counts the next offset
+ * to read. A table knows it by its position name, and its position is the last offset consumed, which is one less.
+ */
 import { SiltError } from "../../errors.ts";
+import {
+  parsePartitionKey,
+  type PartitionKey,
+  type PartitionOffsets,
+  type TopicPartition,
+  topicPartition,
+} from "../../kafka/topic_partition.ts";
+import type { Offsets, Positions } from "../source.ts";
 
-/** Spark's form: by topic and partition, the first offset to read, or `EARLIEST` or `LATEST`. */
-export type ExplicitOffsets = Readonly<Record<string, Readonly<Record<string, number>>>>;
-
+/** Spark's codes, which explicit starting offsets may hold in place of an offset. */
 export const EARLIEST = -2;
 export const LATEST = -1;
 
@@ -12,13 +22,33 @@ export function positionName(topic: string, partition: number): string {
 }
 
 /** The inverse of `positionName`. A topic's name holds no colon. */
-export function partitionNamed(name: string): { topic: string; partition: number; name: string } {
+export function partitionNamed(name: string): TopicPartition {
   const [, topic, partition] = name.split(":");
-  return { topic, partition: Number(partition), name };
+  return topicPartition(topic, Number(partition));
+}
+
+/** The position of a partition, or undefined if it has never been read. */
+export function positionOf(positions: Positions, key: PartitionKey): number | undefined {
+  return positions.get(toPositionName(key));
+}
+
+/** The first offset of a partition that has not been consumed. */
+export function nextOffsetOf(positions: Positions, key: PartitionKey): number {
+  return (positionOf(positions, key) ?? -1) + 1;
+}
+
+/** The positions from which reading goes on at `nextOffsets`, by position name. */
+export function toPositions(nextOffsets: PartitionOffsets): Map<string, number> {
+  return new Map(Array.from(nextOffsets, ([key, offset]) => [toPositionName(key), offset - 1]));
+}
+
+function toPositionName(key: PartitionKey): string {
+  const { topic, partition } = parsePartitionKey(key);
+  return positionName(topic, partition);
 }
 
 /** Reads JSON such as `{"topic":{"0":23,"1":-2,"2":-1}}`. */
-export function parseOffsets(text: string): ExplicitOffsets {
+export function parseOffsets(text: string): Offsets {
   let value: unknown;
   try {
     value = JSON.parse(text);
@@ -29,7 +59,7 @@ export function parseOffsets(text: string): ExplicitOffsets {
 }
 
 /** Returns `value` if it has the shape of explicit offsets. */
-export function checkOffsets(value: unknown): ExplicitOffsets {
+export function checkOffsets(value: unknown): Offsets {
   if (!isObject(value)) throw refuse("must be an object of topics");
   for (const [topic, partitions] of Object.entries(value)) {
     const ofTopic = `of topic ${JSON.stringify(topic)}`;
@@ -43,7 +73,7 @@ export function checkOffsets(value: unknown): ExplicitOffsets {
       }
     }
   }
-  return value as ExplicitOffsets;
+  return value as Offsets;
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {

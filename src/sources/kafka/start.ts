@@ -1,17 +1,17 @@
+/** Checks where the user asked to begin reading, and turns that into an offset for each partition. */
 import { SiltError } from "../../errors.ts";
-import { describe, type KafkaCluster, type Partition } from "../../kafka/client/cluster.ts";
-import { checkOffsets, EARLIEST, type ExplicitOffsets, LATEST } from "./offsets.ts";
+import type { KafkaCluster } from "../../kafka/client/cluster.ts";
+import { describePartition, type PartitionOffsets, type TopicPartition } from "../../kafka/topic_partition.ts";
+import type { LogStart } from "../source.ts";
+import { checkOffsets, EARLIEST, LATEST } from "./offsets.ts";
 
-/** Where to begin reading. */
-export type Start = "earliest" | "latest" | { readonly timestampMs: number } | ExplicitOffsets;
-
-// A topic may be named timestampMs too, but then it holds an object.
-function isTimestamp(start: Start): start is { readonly timestampMs: number } {
+// A topic may be explicit timestampMs too, but then it holds an object.
+function isTimestamp(start: LogStart): start is { readonly timestampMs: number } {
   return typeof start === "object" && typeof start.timestampMs === "number";
 }
 
 /** Refuses a start that is malformed, or that names a topic or partition which is not among `partitions`. */
-export function checkStart(start: Start, partitions: readonly Partition[]): void {
+export function checkStart(start: LogStart, partitions: readonly TopicPartition[]): void {
   if (start === "earliest" || start === "latest") return;
   if (isTimestamp(start)) {
     // Kafka reads a negative timestamp as the code of some other question.
@@ -39,33 +39,37 @@ export function checkStart(start: Start, partitions: readonly Partition[]): void
 }
 
 interface ResolveOptions {
-  readonly start: Start;
-  readonly partitions: readonly Partition[];
+  readonly start: LogStart;
+  readonly partitions: readonly TopicPartition[];
   /** What "latest" means for each partition: its stable end when the source was opened. */
-  readonly latest: ReadonlyMap<string, number>;
-  /** Lets an offset through that the log does not hold, for the first read to report as a gap. */
+  readonly latest: PartitionOffsets;
+  /** Lets an offset through that the log does not hold, for the first read to report as data loss. */
   readonly allowOutOfRange: boolean;
 }
 
-/** The position (last offset consumed) from which each partition is read so as to begin at `start`. */
-export async function resolveStart(cluster: KafkaCluster, options: ResolveOptions): Promise<Map<string, number>> {
+/** The first offset to read of each partition. */
+export async function resolveStart(cluster: KafkaCluster, options: ResolveOptions): Promise<PartitionOffsets> {
   const { start, partitions, latest } = options;
   if (isTimestamp(start)) {
-    // The ends come first, so that a message written between the two questions is not passed over.
-    const ends = await cluster.offsets("stable", partitions);
-    const found = await cluster.offsets(start, partitions);
-    return new Map(partitions.map(({ name }) => [name, (found.get(name)! < 0 ? ends : found).get(name)! - 1]));
+    // The ends come first, so that a message written between the two questions is not skipped.
+    const ends = await cluster.listOffsets("stable", partitions);
+    const found = await cluster.listOffsets(start, partitions);
+    return new Map(partitions.map(({ key }) => {
+      const offset = found.get(key)!;
+      return [key, offset < 0 ? ends.get(key)! : offset];
+    }));
   }
-  const firsts = await cluster.offsets("earliest", partitions);
-  const ends = await cluster.offsets("end", partitions);
+  const firsts = await cluster.listOffsets("earliest", partitions);
+  const ends = await cluster.listOffsets("end", partitions);
   return new Map(partitions.map((each) => {
-    const { topic, partition, name } = each;
-    const [first, end] = [firsts.get(name)!, ends.get(name)!];
-    const named = typeof start === "object" && Object.hasOwn(start, topic) ? start[topic][partition] : undefined;
-    const offset = named ?? (start === "latest" ? LATEST : EARLIEST);
-    if (offset === EARLIEST) return [name, first - 1];
-    if (offset === LATEST) return [name, (latest.get(name) ?? first) - 1];
-    const refusal = `cannot start ${describe(each)} at offset ${offset}`;
+    const { topic, partition, key } = each;
+    const first = firsts.get(key)!;
+    const end = ends.get(key)!;
+    const explicit = typeof start === "object" && Object.hasOwn(start, topic) ? start[topic][partition] : undefined;
+    const offset = explicit ?? (start === "latest" ? LATEST : EARLIEST);
+    if (offset === EARLIEST) return [key, first];
+    if (offset === LATEST) return [key, latest.get(key) ?? first];
+    const refusal = `cannot start ${describePartition(each)} at offset ${offset}`;
     if (offset < first && !options.allowOutOfRange) {
       const advice = "start there, or pass --on-data-loss skip";
       throw new SiltError(
@@ -79,6 +83,6 @@ export async function resolveStart(cluster: KafkaCluster, options: ResolveOption
         `${refusal}: its log runs from ${first}, and the next offset to be written is ${end}`,
       );
     }
-    return [name, offset - 1];
+    return [key, offset];
   }));
 }
