@@ -5,7 +5,7 @@
  * kafkajs frames requests on one broker's connection, negotiates API versions, does the SASL exchange, and encodes and
  * decodes the requests of https://kafka.apache.org/protocol#protocol_messages. These parts of it are not used:
  *
- * - Its consumer, which keeps its offsets in the group, and its producer, whose partitioner hashes in slow big integers.
+ * - Its consumer, which reads from the group's offsets, and its producer, which hashes keys in slow big integers.
  * - Its record decoder, which copies every record, overflows the stack on a large batch, checks no CRC and lets some
  *   aborted records through. Its CRC-32C takes one byte a step.
  * - Its disconnect, which waits for requests that a dead broker never answers, and its request timeout, which polls ten
@@ -216,7 +216,7 @@ export interface JoinGroupResponse {
   readonly members: { memberId: string; memberMetadata: Buffer }[];
 }
 
-/** Unlike kafkajs's method it lets MEMBER_ID_REQUIRED through: a member needs its id to leave while it waits to join. */
+/** Unlike kafkajs's method it lets MEMBER_ID_REQUIRED through: a member needs its id to leave during the wait. */
 export function sendJoinGroup(broker: Broker, request: JoinGroupRequest): Promise<JoinGroupResponse> {
   const version = Math.min(JOIN_GROUP_VERSION, maxVersionOf(broker, API_KEY.joinGroup));
   return send<JoinGroupResponse>(broker, joinGroupApi.protocol({ version })(request));

@@ -2,7 +2,7 @@ const SEED = 0x9747b28c;
 const MULTIPLIER = 0x5bd1e995;
 
 /**
- * The partition that Kafka's Java client picks for `key`: its 32-bit MurmurHash2 without the sign bit, modulo the count.
+ * The partition that Kafka's Java client picks for `key`: its MurmurHash2 without the sign bit, modulo the count.
  * https://github.com/apache/kafka/blob/trunk/clients/src/main/java/org/apache/kafka/common/utils/Utils.java
  */
 export function partitionOf(key: Uint8Array, partitionCount: number): number {

@@ -204,8 +204,8 @@ export class RecordReader implements MessagePlace {
 
   /**
    * A zigzag varint of up to ten bytes: the lowest bit is the sign, and `half` is the rest. One and two bytes are the
-   * usual cases. Longer ones multiply, as shifts stop at 32 bits. A byte past the end reads as undefined, which is never
-   * below 0x80, so a number that is cut short throws as well.
+   * usual cases. Longer ones multiply, as shifts stop at 32 bits. A byte past the end reads as undefined, which is
+   * never below 0x80, so a number that is cut short throws as well.
    */
   #readVarint(): number {
     const first = this.#bytes[this.#at++];

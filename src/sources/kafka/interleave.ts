@@ -1,6 +1,6 @@
 /**
- * Merges partitions into one batch by timestamp, keeping each partition's own order. A min-heap holds one entry for each
- * fetch buffer, ordered by the timestamp of its next message.
+ * Merges partitions into one batch by timestamp, keeping each partition's own order. A min-heap holds one entry for
+ * each fetch buffer, ordered by the timestamp of its next message.
  *
  * A buffer is starved when it is empty but its partition has more to read. The merge then pauses for a fetch, so that
  * the order of messages does not depend on how the fetches happened to be cut.

@@ -7,7 +7,7 @@
  * 4. Interleave the buffers by timestamp, fetching whenever one runs dry, until the batch is full or all is read.
  * 5. If nothing could be read because offsets are gone, fail or skip them, as `onDataLoss` says.
  *
- * Inside, everything is in the client's terms (partition keys, next offsets). `offsets.ts` converts to and from positions.
+ * It works in the client's terms (partition keys, next offsets). `offsets.ts` converts to and from positions.
  */
 import { backoffMs, sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
