@@ -30,6 +30,12 @@ async function record(checkout: string, output: string): Promise<void> {
   }
 }
 
+function addToTypeCheck(commit: string): void {
+  const path = join(PROJECT, "tests/compat/pinned_types.ts");
+  const line = `import "../../fixtures/releases/${commit}/types.ts";\n`;
+  if (!Deno.readTextFileSync(path).includes(line)) Deno.writeTextFileSync(path, line, { append: true });
+}
+
 async function pinRelease(release: string): Promise<string> {
   const [repository, revision] = existsSync(join(release, ".git")) ? [release, "HEAD"] : [PROJECT, release];
   const git = (...args: string[]) => run(["git", "-C", repository, ...args]);
@@ -46,6 +52,7 @@ async function pinRelease(release: string): Promise<string> {
     const target = join(PROJECT, "fixtures/releases", commit);
     rmSync(target, { recursive: true, force: true });
     cpSync(join(scratch, "pin"), target, { recursive: true });
+    addToTypeCheck(commit);
     return target;
   } finally {
     await Deno.remove(scratch, { recursive: true });

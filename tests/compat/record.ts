@@ -92,18 +92,31 @@ function storePrograms() {
   return programs;
 }
 
+/** A module that type-checks only while every export, and every member of an exported interface, exists. */
+async function describeTypes(): Promise<string> {
+  const { nodes } = JSON.parse(await runProgram([Deno.execPath(), "doc", "--json", "mod.ts"], PROJECT));
+  const [{ symbols }] = Object.values(nodes);
+  const lines = ['import type * as silt from "./mod.ts";', ""];
+  for (const { name, declarations: [{ kind, def }] } of symbols) {
+    const members = kind === "interface" ? [...def.properties ?? [], ...def.methods ?? []] : [];
+    if (members.length === 0) {
+      lines.push(`export type { ${name} } from "./mod.ts";`);
+      continue;
+    }
+    const typeArguments = def.typeParams?.length ? `<${def.typeParams.map(() => "never").join(", ")}>` : "";
+    const keys = members.map((member) => JSON.stringify(member.name)).join(" | ");
+    lines.push(`export type ${name} = Pick<silt.${name}${typeArguments}, ${keys}>;`);
+  }
+  return `${lines.join("\n")}\n`;
+}
+
 async function recordLibrary(): Promise<void> {
-  const values = Object.keys(library);
-  const lists = readSource("mod.ts").matchAll(/^export (?:type )?\{([^}]*)\}/gm);
-  const listed = [...lists].flatMap(([, names]) => names.match(/\w+(?=\s*(,|$))/g));
-  const types = listed.filter((name) => !values.includes(name)).sort();
-  writeJson("exports.json", Object.fromEntries(values.map((name) => [name, typeof library[name]])));
+  writeJson("exports.json", Object.fromEntries(Object.entries(library).map(([name, value]) => [name, typeof value])));
   write("mod.ts", 'export * from "../../../mod.ts";\n');
 
   const programs = storePrograms();
-  const names = [...values, ...types].map((name) => `  ${name},\n`).join("");
   const imports = programs.map(({ file }) => `import "./${file}";\n`).join("");
-  write("types.ts", `${imports}\nexport type {\n${names}} from "./mod.ts";\n`);
+  write("types.ts", imports + await describeTypes());
   const results = [];
   for (const { runs, ...program } of programs) {
     if (runs) results.push({ ...program, ...await runExample(pin, program) });

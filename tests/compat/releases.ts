@@ -3,9 +3,9 @@
  *
  * - `tables.tar.gz`: a folder for each scenario as the release left it, and `programs`, the input of its examples.
  * - `scenarios/NAME.json`: the tables in that folder, the outcomes of the further steps, and the tables after them.
- * - `flags.json`, `exports.json`: its commands with their flags, and the names that its mod.ts exports.
+ * - `flags.json`, `exports.json`: its commands with their flags, and the values that its mod.ts exports.
  * - `api/`, `examples/`, `programs.json`: the code in its docs/api.md, its examples, and what each of them gave.
- * - `mod.ts`, `types.ts`: lead those programs to today's mod.ts, and name every export for the type checker.
+ * - `mod.ts`, `types.ts`: lead those programs to today's mod.ts, and name its exports and their members.
  */
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";

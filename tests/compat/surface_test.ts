@@ -1,7 +1,6 @@
 /** Programs and command lines that were written against a pinned release still work. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { pathToFileURL } from "node:url";
 import * as library from "../../mod.ts";
 import { silt } from "../support/cli.ts";
 import { assertSameLake } from "./lake.ts";
@@ -60,14 +59,9 @@ for (const { name: release, pin } of listReleases()) {
   });
 
   Deno.test(`the exported types and the example programs of ${release} type-check`, async () => {
-    // `deno check` skips the files that deno.json excludes, as it does fixtures, unless another file imports them.
-    const entry = await Deno.makeTempFile({ prefix: "silt-compat-", suffix: ".ts" });
-    try {
-      await Deno.writeTextFile(entry, `import ${JSON.stringify(pathToFileURL(join(pin, "types.ts")))};\n`);
-      await runProgram([Deno.execPath(), "check", "--config", join(PROJECT, "deno.json"), entry]);
-    } finally {
-      await Deno.remove(entry);
-    }
+    const entry = join(PROJECT, "tests/compat/pinned_types.ts");
+    assert.ok(Deno.readTextFileSync(entry).includes(`/${release}/types.ts"`), `${entry} must import this release`);
+    await runProgram([Deno.execPath(), "check", "--config", join(PROJECT, "deno.json"), entry]);
   });
 
   Deno.test(`the example programs of ${release} print and write what they did`, async (t) => {
