@@ -3,7 +3,7 @@
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#metadata-cleanup
  */
 import type { DeltaLog } from "./delta_log.ts";
-import { newestBy } from "./history.ts";
+import { findVersionAtOrBefore } from "./history.ts";
 import { listLog } from "./listing.ts";
 import { LOG_FOLDER, versionPrefix } from "./paths.ts";
 import type { Snapshot } from "./snapshot.ts";
@@ -18,7 +18,7 @@ export async function expiredLogFiles(log: DeltaLog, { settings }: Snapshot, now
   if (!settings.logCleanup) return [];
   const { commits, checkpoints } = await listLog(log.storage);
   const cutOffMidnightMs = Math.floor((nowMs - settings.logRetentionMs) / DAY_MS) * DAY_MS;
-  const expired = await newestBy(log, commits, cutOffMidnightMs);
+  const expired = await findVersionAtOrBefore(log, commits, cutOffMidnightMs);
   const kept = checkpoints.find(({ version }) => version <= (expired ?? -1));
   if (!kept || kept.version <= commits[0]) return [];
   // Nothing goes unless the checkpoint that replaces it can be read by itself.

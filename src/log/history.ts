@@ -44,7 +44,7 @@ async function describeCommit(log: DeltaLog, commit: Commit): Promise<HistoryEnt
 }
 
 /** The newest of `versions` that was committed at or before `timeMs`, if any. */
-export async function newestBy(
+export async function findVersionAtOrBefore(
   log: DeltaLog,
   versions: readonly number[],
   timeMs: number,
@@ -62,7 +62,7 @@ export async function newestBy(
 
 export async function versionAt(log: DeltaLog, timeMs: number): Promise<number> {
   await log.current();
-  const version = await newestBy(log, (await listLog(log.storage)).commits, timeMs);
+  const version = await findVersionAtOrBefore(log, (await listLog(log.storage)).commits, timeMs);
   if (version !== undefined) return version;
   throw new SiltError(
     "not-found",

@@ -1,7 +1,7 @@
 import { DeltaLog } from "../log/delta_log.ts";
 import type { Storage } from "../storage/storage.ts";
 import { Workers } from "../workers/pool.ts";
-import { FileCache } from "./files/index_cache.ts";
+import { IndexCache } from "./files/index_cache.ts";
 import { RecentRows } from "./files/row_cache.ts";
 
 /** All that work on one table needs. It holds caches only: the table is wholly in its storage. */
@@ -9,7 +9,7 @@ export interface TableStore {
   readonly storage: Storage;
   readonly log: DeltaLog;
   readonly workers: Workers;
-  readonly cache: FileCache;
+  readonly cache: IndexCache;
   readonly recentRows: RecentRows;
   /** Receives a line when maintenance fails without failing the write. */
   readonly warn: (line: string) => void;
@@ -35,7 +35,7 @@ export function tableStore(storage: Storage, { workers, cacheBytes, warn = () =>
     storage,
     log: new DeltaLog(storage),
     workers: workers ?? getSharedWorkers(),
-    cache: new FileCache(cacheBytes),
+    cache: new IndexCache(cacheBytes),
     recentRows: new RecentRows(),
     warn,
     cleanedMs: 0,

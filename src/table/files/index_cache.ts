@@ -19,7 +19,7 @@ interface Entry<T> {
  * When it is full, it takes no more. A merge visits the files in the same order each time, so evicting the least
  * recently used would evict each entry just before it is needed.
  */
-export class FileCache {
+export class IndexCache {
   readonly #indexes = new Map<string, Entry<KeyIndex>>();
   readonly #deleted = new Map<string, Entry<Int32Array>>();
   #bytes = 0;

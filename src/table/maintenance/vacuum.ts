@@ -16,7 +16,7 @@ import { actionsIn } from "../../log/checkpoint_reader.ts";
 import { expiredLogFiles } from "../../log/cleanup.ts";
 import { storagePaths } from "../../log/deletion_vectors.ts";
 import { checkWritable } from "../../log/features.ts";
-import { newestBy } from "../../log/history.ts";
+import { findVersionAtOrBefore } from "../../log/history.ts";
 import { listLog } from "../../log/listing.ts";
 import { LOG_FOLDER } from "../../log/paths.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
@@ -140,7 +140,7 @@ async function findNeededFiles(
   if (sinceMs < Date.now() - snapshot.settings.fileRetentionMs - 60_000) {
     // Checkpoints forget removals after the table's own retention, so a longer one needs the commits.
     const { commits } = await listLog(storage);
-    const lastExpired = await newestBy(log, commits, sinceMs);
+    const lastExpired = await findVersionAtOrBefore(log, commits, sinceMs);
     const first = lastExpired === undefined ? commits[0] : lastExpired + 1;
     for await (const { actions } of log.commits(first, snapshot.version)) actionsOf(actions, "remove").forEach(keep);
   }
