@@ -1,4 +1,4 @@
-import { vacuum } from "../../table/maintenance/vacuum.ts";
+import { isBelowRetention, vacuum } from "../../table/maintenance/vacuum.ts";
 import type { Call } from "../args/commands.ts";
 import { usageError } from "../args/parser.ts";
 import { storeAt } from "./open.ts";
@@ -10,11 +10,13 @@ const LISTED_FILES = 20;
 export async function run({ operands: [location], flags }: Call<"vacuum">): Promise<number> {
   const { execute = false, retain: retainMs, force } = flags;
   const store = await storeAt(location);
-  const leastMs = (await store.log.current()).settings.fileRetentionMs;
-  const needsForce = retainMs !== undefined && retainMs < leastMs && !force;
+  const snapshot = await store.log.current();
+  const needsForce = isBelowRetention(snapshot, retainMs) && !force;
+  // `vacuum` would refuse too, but in the words of the API and not of the flags.
   if (execute && needsForce) {
+    const hours = snapshot.settings.fileRetentionMs / 3_600_000;
     throw usageError(
-      `--retain is below the table's ${counted(leastMs / 3_600_000, "hour")}, which can delete files that a reader ` +
+      `--retain is below the table's ${counted(hours, "hour")}, which can delete files that a reader ` +
         "or a writer is using; stop them, and add --force",
     );
   }
