@@ -74,13 +74,9 @@ function yearInto(field: "year" | "medlineYear" | "articleYear"): Rule<ParseStat
   });
 }
 
-/** Keeps the first text that is not empty as this part of the current author's name. */
-function nameInto(part: "lastName" | "foreName" | "initials" | "suffix" | "collectiveName"): Rule<ParseState> {
-  return new Rule<ParseState>({
-    text({ draft }, text) {
-      draft.author[part] ??= text || null;
-    },
-  });
+/** Empty text is null. Each part of a name has its own `keep`, since a store by a variable key is slower. */
+function textInto(keep: (author: PubmedAuthor, text: string | null) => void): Rule<ParseState> {
+  return new Rule<ParseState>({ text: ({ draft }, text) => keep(draft.author, text || null) });
 }
 
 const PMID = {
@@ -113,9 +109,15 @@ const Author = new Rule<ParseState>({
     });
   },
   children: {
-    LastName: nameInto("lastName"),
-    ForeName: nameInto("foreName"),
-    Initials: nameInto("initials"),
+    LastName: textInto((author, text) => {
+      author.lastName ??= text;
+    }),
+    ForeName: textInto((author, text) => {
+      author.foreName ??= text;
+    }),
+    Initials: textInto((author, text) => {
+      author.initials ??= text;
+    }),
     // An Identifier in here is the institution's, not the author's.
     AffiliationInfo: within({ Affiliation }),
     // Where files from before 2015 have it.
@@ -126,8 +128,12 @@ const Author = new Rule<ParseState>({
         draft.author.orcid ??= parseOrcid(text);
       },
     }),
-    Suffix: nameInto("suffix"),
-    CollectiveName: nameInto("collectiveName"),
+    Suffix: textInto((author, text) => {
+      author.suffix ??= text;
+    }),
+    CollectiveName: textInto((author, text) => {
+      author.collectiveName ??= text;
+    }),
   },
 });
 

@@ -46,8 +46,7 @@ export class Elements<S> implements StartTag, RecordElement {
 
   /** Hot, as is `close`: for a skipped element they only move the stack. */
   open(nameStart: number, nameEnd: number, tagEnd: number): void {
-    this.depth++;
-    const depth = this.depth;
+    const depth = ++this.depth;
     this.#nameStarts[depth] = nameStart;
     this.#nameLengths[depth] = nameEnd - nameStart;
     if (depth > MAX_DEPTH) throw this.#tooDeep();
@@ -117,8 +116,7 @@ export class Elements<S> implements StartTag, RecordElement {
   #enter(nameStart: number, nameEnd: number, contentStart: number): void {
     const rule = this.#rules[this.#ruledDepth].childAt(this.#window, nameStart, nameEnd);
     if (rule === null || rule.open?.(this.#state, this) === false) return;
-    this.#ruledDepth++;
-    const depth = this.#ruledDepth;
+    const depth = ++this.#ruledDepth;
     this.#rules[depth] = rule;
     this.#contentStarts[depth] = contentStart;
     if (this.#retained.depth > 0 || !(rule.record || rule.text)) return;
@@ -128,8 +126,7 @@ export class Elements<S> implements StartTag, RecordElement {
   }
 
   #leave(contentEnd: number, tagEnd: number): void {
-    const depth = this.#ruledDepth;
-    this.#ruledDepth--;
+    const depth = this.#ruledDepth--;
     const rule = this.#rules[depth];
     if (this.#retained.depth === depth) {
       this.checkRetainedSize(tagEnd);

@@ -22,9 +22,6 @@ const SLASH = 0x2f;
 const LESS = 0x3c;
 const EQUALS = 0x3d;
 const GREATER = 0x3e;
-/** "]" and the double quote, four times each. */
-const CLOSE_BRACKETS = 0x5d5d5d5d;
-const QUOTES = 0x22222222;
 const TOP_BITS = 0x80808080 | 0;
 /** A tag of this size is within the limits on names and on the number of attributes. */
 const MAX_TAG_BYTES = 1000;
@@ -43,8 +40,8 @@ export function skim(window: Window, elements: ElementStack, at: number): number
   const { bytes, words } = window;
   while (true) {
     if (bytes[at] !== LESS) {
-      // Text. It stops at "]", since "]]>" is not allowed in it.
-      if (bytes[at] !== LINE_FEED) at = afterPlain(words, at, CLOSE_BRACKETS);
+      // Text. It stops at "]" (0x5d), since "]]>" is not allowed in it.
+      if (bytes[at] !== LINE_FEED) at = afterPlain(words, at, 0x5d5d5d5d);
       const byte = bytes[at];
       if (byte === LINE_FEED) window.startLine(at + 1);
       if (byte === LINE_FEED || byte === RETURN || byte === TAB) {
@@ -80,7 +77,8 @@ function afterPlainAttributes(bytes: Uint8Array, words: DataView, at: number): n
     // Equal names have the same length and first letter, and so the same bit. A possible duplicate goes to the parser.
     const bit = 1 << (equals - at + bytes[at + 1]);
     if (equals === at + 1 || bytes[equals] !== EQUALS || bytes[equals + 1] !== QUOTE || (seen & bit) !== 0) break;
-    const quote = afterPlain(words, equals + 2, QUOTES);
+    // 0x22 is the closing quote.
+    const quote = afterPlain(words, equals + 2, 0x22222222);
     if (bytes[quote] !== QUOTE) break;
     seen |= bit;
     at = quote + 1;
@@ -123,8 +121,8 @@ export function afterTidyText(words: DataView, at: number): number {
 
 /** Which of a word's bytes is the first with its top bit set. */
 function firstFlagged(stops: number): number {
-  const lowestBit = stops & (-stops | 0);
-  return (31 - Math.clz32(lowestBit)) >> 3;
+  // `stops & -stops` keeps only the lowest bit that is set.
+  return (31 - Math.clz32(stops & (-stops | 0))) >> 3;
 }
 
 function bytesEqual(words: DataView, first: number, second: number, length: number): boolean {
@@ -132,7 +130,6 @@ function bytesEqual(words: DataView, first: number, second: number, length: numb
   for (; done + 4 < length; done += 4) {
     if (words.getInt32(first + done, true) !== words.getInt32(second + done, true)) return false;
   }
-  const difference = words.getInt32(first + done, true) ^ words.getInt32(second + done, true);
-  const bitsPastEnd = 8 * (done + 4 - length);
-  return (difference << bitsPastEnd) === 0;
+  // The shift drops the bytes after the name.
+  return (words.getInt32(first + done, true) ^ words.getInt32(second + done, true)) << 8 * (done + 4 - length) === 0;
 }

@@ -32,8 +32,7 @@ export function attributeText(window: Window, at: number, name: string): string 
     at += length;
     const found = length === name.length && (bytes[at] === EQUALS || isSpace(bytes[at]));
     while (!isQuote(bytes[at])) at++;
-    const quote = at;
-    at++;
+    const quote = at++;
     while (bytes[at] !== bytes[quote]) at++;
     if (found) return contentText(window, quote + 1, at);
   }
