@@ -5,7 +5,7 @@ import type { Snapshot } from "../log/snapshot.ts";
 import type { Source, SourceBatch } from "../sources/source.ts";
 import { BatchDecoder, type Decoded, decodedBytes } from "./decode/batch_decoder.ts";
 import { jobsOf, tableJobs } from "./decode/split.ts";
-import { sourceKind } from "./source/open.ts";
+import { sourceKind } from "./open_source.ts";
 import { isBlank, type Plan } from "./plan/plan.ts";
 import { type Move, PositionBook } from "./positions/positions.ts";
 import type { Run } from "./context.ts";

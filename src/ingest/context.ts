@@ -8,7 +8,7 @@ import { Workers } from "../workers/pool.ts";
 import { deadLettersLocation } from "./dead_letters/writer.ts";
 import { parseDuration } from "../duration.ts";
 import type { PipelineRef } from "./plan/load_pipeline.ts";
-import { type SourceKind, sourceKind } from "./source/open.ts";
+import { type SourceKind, sourceKind } from "./open_source.ts";
 import type { IngestOptions } from "./options.ts";
 import { checkAppId, DEFAULT_APP_ID } from "./positions/positions.ts";
 import type { Progress } from "./report.ts";

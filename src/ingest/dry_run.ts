@@ -8,7 +8,7 @@ import { placeOf } from "./dead_letters/writer.ts";
 import { BatchDecoder } from "./decode/batch_decoder.ts";
 import { checkedPlan } from "./ingest.ts";
 import { jobsOf } from "./decode/split.ts";
-import { openSource, sourceKind } from "./source/open.ts";
+import { openSource, sourceKind } from "./open_source.ts";
 import { PositionBook } from "./positions/positions.ts";
 import { checkReplay, replayCursors } from "./positions/replay.ts";
 import { openRun } from "./context.ts";

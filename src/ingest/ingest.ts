@@ -4,7 +4,7 @@ import type { Source } from "../sources/source.ts";
 import { redefine } from "../table/schema/metadata.ts";
 import { transact } from "../table/transaction.ts";
 import { Loop } from "./micro_batch_loop.ts";
-import { openSource, sourceKind } from "./source/open.ts";
+import { openSource, sourceKind } from "./open_source.ts";
 import type { IngestOptions } from "./options.ts";
 import { type Plan, planIngest } from "./plan/plan.ts";
 import { claimPositions, PositionBook } from "./positions/positions.ts";
@@ -13,7 +13,7 @@ import type { IngestReport } from "./report.ts";
 import { openRun, type Run, type RunOptions } from "./context.ts";
 import { rowFields, tableShape } from "./plan/schema_evolution.ts";
 import { prepareTable } from "./write/sink.ts";
-import { Tally } from "./progress.ts";
+import { Tally } from "./run_metrics.ts";
 
 /**
  * Streams a source into a Delta table. Each batch is one commit that holds its rows and its positions, so a later run,

@@ -15,7 +15,7 @@ import type { Run } from "./context.ts";
 import { rowFields } from "./plan/schema_evolution.ts";
 import { prepareTable } from "./write/sink.ts";
 import { Staging } from "./batch_commit.ts";
-import type { Tally } from "./progress.ts";
+import type { Tally } from "./run_metrics.ts";
 import { Turns } from "./fairness.ts";
 
 const BOUNDED_PATIENCE_MS = 20_000;

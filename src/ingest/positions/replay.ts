@@ -9,7 +9,7 @@ import { IDENTITY } from "../../table/lineage.ts";
 import { mergeChanges } from "../../table/merge/upsert.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { lineageOf } from "../decode/lineage.ts";
-import type { SourceKind } from "../source/open.ts";
+import type { SourceKind } from "../open_source.ts";
 import type { IngestOptions } from "../options.ts";
 import type { Plan } from "../plan/plan.ts";
 import { type Move, storedPositions } from "./positions.ts";

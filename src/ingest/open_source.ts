@@ -1,12 +1,12 @@
 /** Opens what `--from` names. Each kind of source is loaded only when it is used. */
-import { findField } from "../../columnar/schema.ts";
-import { SiltError } from "../../errors.ts";
-import type { Snapshot } from "../../log/snapshot.ts";
-import type { Source } from "../../sources/source.ts";
-import { deadLettersLocation } from "../dead_letters/writer.ts";
-import { PIPELINE_PROPERTY } from "../plan/stored_config.ts";
-import type { Plan } from "../plan/plan.ts";
-import type { Run } from "../context.ts";
+import { findField } from "../columnar/schema.ts";
+import { SiltError } from "../errors.ts";
+import type { Snapshot } from "../log/snapshot.ts";
+import type { Source } from "../sources/source.ts";
+import { deadLettersLocation } from "./dead_letters/writer.ts";
+import { PIPELINE_PROPERTY } from "./plan/stored_config.ts";
+import type { Plan } from "./plan/plan.ts";
+import type { Run } from "./context.ts";
 
 /** Also the first word of its positions' names. */
 export type SourceKind = "kafka" | "delta" | "file";
@@ -24,13 +24,13 @@ export async function openSource(
   if (options.source) return await options.source({ bounded, warn });
   switch (sourceKind(from)) {
     case "kafka":
-      return await (await import("./starting_offsets.ts")).openKafka(run, { table, bounded });
+      return await (await import("../sources/kafka/lineage_offsets.ts")).openKafka(run, { table, bounded });
     case "delta": {
       const storage = await run.open(from.slice("delta:".length));
       if (storage.location === store.storage.location) {
         throw new SiltError("usage", "a table cannot be its own source");
       }
-      const { openTableSource } = await import("../../sources/delta/source.ts");
+      const { openTableSource } = await import("../sources/delta/source.ts");
       return await openTableSource(storage, { bounded, mayBeMissing, isRaw: (upstream) => isRaw(upstream, plan) });
     }
     case "file": {
@@ -42,7 +42,7 @@ export async function openSource(
       if (!await landing.stat("") && (await landing.list("_delta_log")).length > 0) {
         throw new SiltError("usage", `${landing.location} is a Delta table; to read it, use --from delta:${from}`);
       }
-      const { openFolderSource } = await import("../../sources/folder/source.ts");
+      const { openFolderSource } = await import("../sources/folder/source.ts");
       const changedFiles = plan.recipe.key.length > 0 ? "take" : "warn";
       const exclude = [location, deadLettersLocation(location), ...options.exclude ?? []];
       const redoFlag = plan.aggregate && "--rebuild";

@@ -4,14 +4,14 @@ import { selectColumns } from "../../columnar/batch.ts";
 import { valueReader } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
-import { openKafkaSource } from "../../sources/kafka/source.ts";
+import { openKafkaSource } from "./source.ts";
 import { parseKafkaUrl } from "../../kafka/config/url.ts";
-import type { Source } from "../../sources/source.ts";
+import type { Source } from "../source.ts";
 import { type TableView, viewOf } from "../../table/files/reader.ts";
 import { scan } from "../../table/scan.ts";
-import type { Offsets } from "../options.ts";
-import { PositionBook } from "../positions/positions.ts";
-import type { Run } from "../context.ts";
+import type { Offsets } from "../../ingest/options.ts";
+import { PositionBook } from "../../ingest/positions/positions.ts";
+import type { Run } from "../../ingest/context.ts";
 
 export async function openKafka(
   run: Run,
