@@ -7,9 +7,12 @@ import { projectPath } from "./support/landing.ts";
 /** From the top down. The empty name stands for the files directly in src/. */
 const LAYERS = [
   "cli",
+  "publish",
+  "sql",
   "ingest",
   "pipelines",
   "sources",
+  "kafka",
   "formats",
   "table",
   "log",
@@ -19,10 +22,10 @@ const LAYERS = [
   "",
 ];
 const HOMES = {
-  "kafkajs": "src/sources/kafka/",
+  "kafkajs": "src/kafka/client/kafkajs.ts",
   "parquet-wasm": "src/columnar/",
   "apache-arrow": "src/columnar/",
-  "@duckdb/": "src/cli/sql",
+  "@duckdb/": "src/sql/",
 };
 const VALUES = "SiltError createTable ingest openTable remove";
 const TYPES = `Aggregate AsOf BatchReport Counts CreateOptions ErrorKind FormatName HistoryEntry HookBatch IngestOptions
@@ -48,17 +51,41 @@ function depthOf(path: string): number {
 
 const sources = filesIn("src");
 const pathsOf = (files) => files.map(({ path }) => path);
+const edges = sources.flatMap(({ path, imports }) =>
+  imports.filter((each) => each.startsWith(".")).map((each) => [path, posix.join(path, "..", each)])
+);
+
+/** Each circle of imports that a depth-first walk meets, as the files on it. */
+function circlesIn(edges) {
+  const importsOf = Map.groupBy(edges, ([from]) => from), finished = new Set(), circles = [];
+  const visit = (path, trail) => {
+    if (trail.includes(path)) return circles.push(trail.slice(trail.indexOf(path)));
+    if (finished.has(path)) return;
+    for (const [, to] of importsOf.get(path) ?? []) visit(to, [...trail, path]);
+    finished.add(path);
+  };
+  for (const path of importsOf.keys()) visit(path, []);
+  return circles;
+}
 
 Deno.test("imports point down the layers, static and dynamic alike", () => {
   assert.deepEqual(pathsOf(sources.filter(({ path }) => depthOf(path) < 0)), []);
-  const edges = sources.flatMap(({ path, imports }) =>
-    imports.filter((each) => each.startsWith(".")).map((each) => [path, posix.join(path, "..", each)])
-  );
   assert.ok(
     edges.some(([from, to]) => from === "src/cli/main.ts" && to === "src/cli/commands/sql.ts"),
     "sees dynamic imports",
   );
   assert.deepEqual(edges.filter(([from, to]) => depthOf(to) < depthOf(from)), [["src/cli/main.ts", "deno.json"]]);
+});
+
+Deno.test("no files import each other in a circle, types included", () => {
+  assert.deepEqual(circlesIn([["a", "b"], ["b", "c"], ["c", "b"]]), [["b", "c"]]);
+  assert.deepEqual(circlesIn(edges), []);
+});
+
+Deno.test("the engine reaches a kind of source only through the registry", () => {
+  const reaches = edges.filter(([from, to]) => from.startsWith("src/ingest/") && /^src\/sources\/\w+\//.test(to));
+  // A retry reads the file that a dead letter names, with no source open.
+  assert.deepEqual(reaches.filter(([from]) => !from.startsWith("src/ingest/dead_letters/retry")), []);
 });
 
 Deno.test("kafkajs, parquet-wasm, Arrow and DuckDB are each named in one place", () => {

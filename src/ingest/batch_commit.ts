@@ -1,185 +1,197 @@
-/** The writing half of the loop: stages batches in one transaction, then commits their dead letters and their rows. */
-import { toRows } from "../columnar/values.ts";
-import { sliceRows } from "../columnar/batch.ts";
+/**
+ * The write and commit steps. A `PendingCommit` gathers data files, positions and dead letters, none of which a reader
+ * sees until `commit`. It holds one batch, or in a rebuild all of them.
+ */
 import { SiltError } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
-import { hasInput } from "../sources/source.ts";
+import { DEFAULT_PIPELINE, isDocumentFormat } from "../pipelines/built_in.ts";
 import { Transaction } from "../table/transaction.ts";
-import { LetterWriter, placeOf } from "./dead_letters/writer.ts";
-import type { Decoded } from "./decode/batch_decoder.ts";
-import type { Feed, ReadBatch } from "./batch_reader.ts";
-import type { Part } from "./decode/change_builder.ts";
+import type { IngestContext } from "./context.ts";
+import { describeFailures } from "./dead_letters/reader.ts";
+import { DeadLetterWriter } from "./dead_letters/writer.ts";
+import type { DecodedChunk } from "./decode/chunk.ts";
+import { formatOf } from "./decode/config.ts";
 import { isBlank, type Plan } from "./plan/plan.ts";
-import { claimPositions, forgetPositions } from "./positions/positions.ts";
+import { prepareTable, rowFields } from "./plan/schema_evolution.ts";
+import { PositionClaims } from "./positions/positions.ts";
 import { removeReplayed } from "./positions/replay.ts";
+import type { MicroBatch } from "./prefetch.ts";
 import { addCounts, type Counts, NO_COUNTS } from "./report.ts";
-import type { Run } from "./context.ts";
-import { rowFields } from "./plan/schema_evolution.ts";
-import { operationOf, prepareTable, Sink } from "./write/sink.ts";
-
-export interface StagingOptions {
-  readonly plan: Plan;
-  readonly feed: Feed;
-  readonly table: Snapshot | null;
-  readonly letters: Snapshot | null;
-}
+import { Sink } from "./write/sink.ts";
 
 export interface Committed {
   readonly table: Snapshot;
+  /** The dead-letter table, if the commit changed it. */
+  readonly deadLetters: Snapshot | null;
   readonly counts: Counts;
+  /** Rows written again only because they shared a file with a changed row. */
+  readonly rowsCopied: number;
   readonly positions: ReadonlyMap<string, number>;
   readonly commitMs: number;
 }
 
-/** What the parts of one batch have held so far. */
-function nothingSeen(): {
+/** What the chunks of one batch held. */
+interface ChunkSummary {
   records: number;
   usable: boolean;
-  failure?: string;
+  firstFailure?: string;
   retracts: boolean;
   failedRetractions: number;
-} {
-  return { records: 0, usable: false, retracts: false, failedRetractions: 0 };
 }
 
-/** One commit of ingest. It takes one batch, or in a rebuild all of them. */
-export class Staging implements AsyncDisposable {
+export class PendingCommit implements AsyncDisposable {
   readonly transaction: Transaction;
-  /** The dead letters' table as this commit left it, if it changed that. */
-  letters: Snapshot | null = null;
-  /** Whether any batch had a message, or came from a table. */
-  hasInput = false;
-  readonly #letterWriter: LetterWriter;
-  /** How far the staged batches have read. */
+  /** How far its batches have read. */
   readonly positions = new Map<string, number>();
+
+  readonly #plan: Plan;
+  readonly #claims: PositionClaims;
+  readonly #deadLetters: DeadLetterWriter;
   readonly #notes: string[] = [];
+  /** That of the batch which was added last. */
+  #sink: Sink | undefined;
   #counts = NO_COUNTS;
-  #usable = false;
-  #hasMore = false;
+  #startsEmpty: boolean;
+  #hasSchema = false;
+  #anyUsable = false;
+  #hasBacklog = false;
   #firstFailure: string | undefined;
 
-  constructor(private readonly run: Run, private readonly options: StagingOptions) {
-    this.transaction = new Transaction(run.store, options.table);
-    this.#letterWriter = new LetterWriter(run.letters, { appId: run.appId, known: options.letters });
+  constructor(private readonly context: IngestContext, { plan, table }: { plan: Plan; table: Snapshot | null }) {
+    this.transaction = new Transaction(context.store, table);
+    this.#plan = plan;
+    this.#claims = new PositionClaims(this.transaction);
+    this.#deadLetters = new DeadLetterWriter(context);
+    this.#startsEmpty = isBlank(table);
   }
 
-  /** Empties the table, its positions and its dead letters, for a rebuild. */
-  async clear(): Promise<void> {
-    const { transaction } = this;
-    const { plan, table } = this.options;
-    transaction.clear();
-    forgetPositions(transaction);
-    await prepareTable(transaction, { plan, rows: rowFields(plan, table) });
-    await this.#letterWriter.clearAll();
+  /** Empties the table, its positions and its dead letters. */
+  async clearTable(): Promise<void> {
+    this.transaction.clear();
+    this.#claims.forgetAll();
+    this.#startsEmpty = true;
+    await this.#applyPlan();
+    await this.#deadLetters.clearAll();
   }
 
-  /** `decoded` is the batch's own, or what was kept of it by an attempt that met a conflict. */
-  async add(read: ReadBatch, decoded: AsyncIterable<Decoded> | Iterable<Decoded>): Promise<void> {
-    const { transaction } = this;
-    const { plan, feed } = this.options;
-    const { batch, move, everything } = read;
-    if (plan.rebuild) move.updates.forEach(({ to }, txnId) => transaction.setPosition(txnId, to));
-    else claimPositions(transaction, move);
-    await this.#letterWriter.begin(plan.rebuild ? { batch, move: { ...move, readFrom: new Map() } } : read);
-    const replay = move.replaying.size > 0;
-    if (replay && plan.recipe.key.length === 0 && !plan.forEachBatch) await removeReplayed(transaction, read);
-
-    const newSink = () =>
-      new Sink(transaction, {
-        plan,
-        replay,
-        everything,
-        arrival: replay || batch.kind === "changes" ? "again" : "fresh",
-      });
-    const undoRows = transaction.savepoint();
-    const undoLetters = this.#letterWriter.savepoint();
-    let sink = newSink();
-    let seen = nothingSeen();
-    for await (const item of decoded) {
-      this.run.options.signal?.throwIfAborted();
-      if ("restart" in item) {
-        undoRows();
-        await undoLetters();
-        sink = newSink();
-        seen = nothingSeen();
-        continue;
-      }
-      const { part } = item;
-      seen.failure ??= this.#failureIn(part);
-      seen.records += part.records;
-      seen.usable ||= part.usable;
-      seen.retracts ||= part.failedRetractions > 0 || part.changes.retracts.includes(1);
-      seen.failedRetractions += part.failedRetractions;
-      await this.#letterWriter.add(part.letters);
-      await sink.add(part);
+  /** Takes the batch's chunks as they are decoded. A large batch is written in steps, and `flush` writes the rest. */
+  async add(batch: MicroBatch): Promise<void> {
+    const { input, range, decoded } = batch;
+    this.#claims.claim(range);
+    await this.#deadLetters.begin(batch);
+    if (range.replaying.size > 0 && this.#plan.writeMode === "append") {
+      await removeReplayed(this.transaction, { input, range, sourceType: this.context.sourceType });
     }
-    if (seen.retracts) await this.#withdrawLetters(seen.failedRetractions);
-    feed.prefetch();
-    await sink.finish();
+
+    const summary = await decoded.consume((chunks) => this.#writeChunks(batch, chunks));
+    if (summary.retracts) await this.#retractDeadLetters(summary.failedRetractions);
+
+    this.#hasBacklog = input.remaining > 0;
+    this.#anyUsable ||= summary.usable;
+    this.#firstFailure ??= summary.firstFailure;
+    this.#counts = addCounts(this.#counts, { ...decoded.inputSize, records: summary.records });
+    input.positions.forEach((position, name) => this.positions.set(name, position));
+    this.#notes.push(...input.notes ?? []);
+  }
+
+  /** Writes what is left of the batch that was added. */
+  async flush(): Promise<void> {
+    await this.#sink!.finish();
     // With no rows there is still a table to create, or a property to set.
-    if (!sink.hasWritten && !plan.rebuild) {
-      await prepareTable(transaction, { plan, rows: rowFields(plan, transaction.base) });
-    }
-
-    this.hasInput ||= hasInput(batch);
-    this.#hasMore = batch.remaining > 0;
-    this.#usable ||= seen.usable;
-    this.#firstFailure ??= seen.failure;
-    this.#counts = addCounts(this.#counts, { ...read.input, records: seen.records });
-    batch.positions.forEach((position, name) => this.positions.set(name, position));
-    this.#notes.push(...batch.notes ?? []);
+    if (!this.#sink!.hasWritten && !this.#hasSchema) await this.#applyPlan();
   }
 
-  async commit(): Promise<Committed> {
-    const { transaction } = this;
-    const { plan, table } = this.options;
-    if (this.#firstFailure !== undefined && !this.#usable && (plan.rebuild || isBlank(table))) {
-      let hint = plan.recipe.format === "pubmed" ? " For JSON or CSV, use --pipeline records." : "";
-      // The same first batch would be refused for ever, however good the input behind it is.
-      if (this.#hasMore) hint += " If only the start of the input is bad, a larger first batch gets past it.";
-      throw new SiltError(
-        "input",
-        `nothing in the input is usable, so nothing was committed. The first problem is in ${this.#firstFailure}.${hint}`,
-      );
-    }
+  async commit(operation: string): Promise<Committed> {
+    const { transaction, positions } = this;
+    this.#checkAnyUsable();
     const startedMs = performance.now();
-    // Letters go first. If the rows then fail to follow, the batch is read again and replaces them.
-    this.letters = await this.#letterWriter.commit();
-    const { rowsAdded, rowsRemoved } = transaction;
-    const counts = addCounts(this.#counts, { rowsAdded, rowsRemoved, deadLetters: this.#letterWriter.count });
-    const committed = await transaction.commit(plan.rebuild ? "REBUILD" : operationOf(plan), {
+    // Dead letters go first. If the rows then fail to follow, the batch is read again and replaces them.
+    const deadLetters = await this.#deadLetters.commit();
+    const { rowsAdded, rowsRemoved, rowsCopied } = transaction;
+    const counts = addCounts(this.#counts, { rowsAdded, rowsRemoved, deadLetters: this.#deadLetters.count });
+    const table = await transaction.commit(operation, {
       parameters: {
-        pipeline: plan.memory.pipeline,
-        appId: this.run.appId,
+        pipeline: this.#plan.name,
+        appId: this.context.appId,
         skipped: this.#notes.join("\n") || undefined,
       },
       metrics: { numMessages: counts.messages, numRecords: counts.records, numDeadLetters: counts.deadLetters },
     });
-    return { table: committed, counts, positions: this.positions, commitMs: performance.now() - startedMs };
+    return { table, deadLetters, counts, rowsCopied, positions, commitMs: performance.now() - startedMs };
   }
 
+  /** Deletes the files that no commit names. */
   async [Symbol.asyncDispose](): Promise<void> {
     await this.transaction.abort();
-    await this.#letterWriter.abort();
+    await this.#deadLetters.abort();
+  }
+
+  /** All or nothing: if the chunks break off, the commit is as it was, and the batch can be written again. */
+  async #writeChunks(
+    { input, range, everything }: MicroBatch,
+    chunks: AsyncIterable<DecodedChunk>,
+  ): Promise<ChunkSummary> {
+    const replay = range.replaying.size > 0;
+    const arrival = replay || input.kind === "changes" ? "again" : "fresh";
+    const sink = new Sink(this.transaction, { plan: this.#plan, replay, everything, arrival });
+    const summary: ChunkSummary = { records: 0, usable: false, retracts: false, failedRetractions: 0 };
+    const rollBackRows = this.transaction.savepoint();
+    const rollBackDeadLetters = this.#deadLetters.savepoint();
+    try {
+      for await (const chunk of chunks) {
+        this.context.signal?.throwIfAborted();
+        summary.firstFailure ??= this.#firstFailureIn(chunk);
+        summary.records += chunk.records;
+        summary.usable ||= chunk.usable;
+        summary.retracts ||= chunk.failedRetractions > 0 || chunk.changes.retracts.includes(1);
+        summary.failedRetractions += chunk.failedRetractions;
+        await this.#deadLetters.add(chunk.deadLetters);
+        await sink.add(chunk);
+      }
+    } catch (error) {
+      rollBackRows();
+      await rollBackDeadLetters();
+      throw error;
+    }
+    this.#sink = sink;
+    return summary;
+  }
+
+  async #applyPlan(): Promise<void> {
+    const plan = this.#plan;
+    await prepareTable(this.transaction, { plan, rows: rowFields(plan, this.transaction.base) });
+    this.#hasSchema = true;
+  }
+
+  #firstFailureIn({ deadLetters }: DecodedChunk): string | undefined {
+    const [failure] = describeFailures(deadLetters, 1);
+    if (failure !== undefined && this.context.onError === "fail") throw new SiltError("input", `cannot use ${failure}`);
+    return failure;
   }
 
   /** A row that failed when it came and passes now that it goes would be taken from a result that never had it. */
-  async #withdrawLetters(failedRetractions: number): Promise<void> {
-    const { aggregate, forEachBatch } = this.options.plan;
-    const withdrawn = await this.#letterWriter.withdraw();
-    if (withdrawn <= failedRetractions || (!aggregate && !forEachBatch)) return;
+  async #retractDeadLetters(failedRetractions: number): Promise<void> {
+    const { writeMode } = this.#plan;
+    const retracted = await this.#deadLetters.retract();
+    if (retracted <= failedRetractions || writeMode === "append" || writeMode === "upsert") return;
     throw new SiltError(
       "usage",
       "the source table has changed rows that are still dead letters here, and that the pipeline now accepts; " +
-        `first run: silt dead-letters ${this.run.store.storage.location} --retry`,
+        `first run: silt dead-letters ${this.context.store.storage.location} --retry`,
     );
   }
 
-  #failureIn({ letters }: Part): string | undefined {
-    if (letters.length === 0) return undefined;
-    const [letter] = toRows(sliceRows(letters, 0, 1));
-    const failure = `${placeOf(letter)}: ${letter.reason}`;
-    if (this.run.options.onError === "fail") throw new SiltError("input", `cannot use ${failure}`);
-    return failure;
+  /** A table is not started from input that is all unusable: the pipeline or the source is most likely the wrong one. */
+  #checkAnyUsable(): void {
+    if (this.#firstFailure === undefined || this.#anyUsable || !this.#startsEmpty) return;
+    let hint = isDocumentFormat(formatOf(this.#plan.config))
+      ? ` For JSON or CSV, use --pipeline ${DEFAULT_PIPELINE}.`
+      : "";
+    // The same first batch would be refused for ever, however good the input behind it is.
+    if (this.#hasBacklog) hint += " If only the start of the input is bad, a larger first batch gets past it.";
+    throw new SiltError(
+      "input",
+      `nothing in the input is usable, so nothing was committed. The first problem is in ${this.#firstFailure}.${hint}`,
+    );
   }
 }

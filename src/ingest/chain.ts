@@ -1,27 +1,24 @@
 /** Runs one pipeline, or every stage of a module that exports several. */
 import { SiltError } from "../errors.ts";
+import { traitsOf } from "../pipelines/built_in.ts";
 import type { Stage } from "../pipelines/pipeline.ts";
+import { SOURCE_TYPES } from "../sources/registry.ts";
 import { openStorage } from "../storage/open.ts";
 import { Workers } from "../workers/pool.ts";
-import { deadLettersLocation } from "./dead_letters/writer.ts";
+import { deadLettersLocation } from "./dead_letters/table.ts";
 import { runIngest } from "./ingest.ts";
 import { loadStages, type PipelineRef, refOf } from "./plan/load_pipeline.ts";
-import { BINDING } from "./plan/stored_config.ts";
+import { BINDING } from "./plan/settings.ts";
 import type { IngestReport } from "./report.ts";
-import type { RunOptions } from "./context.ts";
+import { isStream, type RunOptions } from "./run_options.ts";
 
 export type ChainOptions = Omit<RunOptions, "table"> & { readonly table?: string };
 
 const DEFAULT_FOLDER = "lake";
-const PUBMED_TABLE = "lake/silver/article_author";
 /** These are about `--from`, and later stages read tables. */
 const FIRST_STAGE_ONLY: readonly (keyof ChainOptions)[] = [
-  "maxOffsetsPerTrigger",
-  "maxFilesPerTrigger",
-  "startingOffsets",
-  "startingTimestamp",
+  ...SOURCE_TYPES.flatMap((type) => type.ownSettings),
   "replayFrom",
-  "group",
 ];
 
 /** The options of each ingest that a command stands for, in the order in which they feed each other. */
@@ -29,7 +26,7 @@ export async function runsOf(options: ChainOptions): Promise<RunOptions[]> {
   const ref = options.pipeline === undefined ? undefined : refOf(options.pipeline);
   const stages = ref && await loadStages(ref);
   if (stages) return await stageRuns(options, { stages, module: (ref as { module: string }).module });
-  const table = options.table ?? (options.pipeline === "pubmed" ? PUBMED_TABLE : undefined);
+  const table = options.table ?? (ref && "builtIn" in ref ? traitsOf(ref.builtIn).defaultTable : undefined);
   if (table === undefined) throw new SiltError("usage", "say where the rows go, with --table FOLDER");
   return [{ ...options, table }];
 }
@@ -41,7 +38,7 @@ export async function ingestAll(options: ChainOptions): Promise<IngestReport[]> 
   const stop = new AbortController();
   const signal = AbortSignal.any([stop.signal, ...options.signal ? [options.signal] : []]);
   try {
-    const streams = (options.trigger ?? "available-now") !== "available-now";
+    const streams = isStream(options);
     const reports: IngestReport[] = [];
     // A rebuild must see its upstream table rebuilt first, also when the chain then goes on as a stream.
     if (!streams || options.rebuild) {
@@ -71,12 +68,12 @@ async function stageRuns(
     throw new SiltError("usage", "two stages of the chain write the same table");
   }
   const common = { ...options, ...Object.fromEntries(FIRST_STAGE_ONLY.map((name) => [name, undefined])) };
-  const exclude = tables.flatMap((table) => [table, deadLettersLocation(table)]);
+  const otherOutputs = tables.flatMap((table) => [table, deadLettersLocation(table)]);
   return stages.map((stage, index) => {
     const ref: PipelineRef = typeof stage.pipeline === "string" ? refOf(stage.pipeline) : { module, stage: index };
     const own = { pipeline: undefined, ref, table: tables[index] };
     const upstream = stage.from === undefined ? index - 1 : stages.findIndex(({ table }) => table === stage.from);
-    if (index === 0 && stage.from === undefined) return { ...options, ...own, exclude };
+    if (index === 0 && stage.from === undefined) return { ...options, ...own, otherOutputs };
     if (upstream >= 0 && upstream < index) {
       return { ...common, ...own, from: `delta:${tables[upstream]}`, mayBeMissing: true };
     }

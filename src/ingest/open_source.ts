@@ -1,71 +1,50 @@
-/** Opens what `--from` names. Each kind of source is loaded only when it is used. */
+/** Opens what `--from` names, and tells it about the table that it will feed. */
 import { findField } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
-import type { Snapshot } from "../log/snapshot.ts";
-import type { Source } from "../sources/source.ts";
-import { deadLettersLocation } from "./dead_letters/writer.ts";
-import { PIPELINE_PROPERTY } from "./plan/stored_config.ts";
+import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
+import { isDocumentFormat, traitsOf } from "../pipelines/built_in.ts";
+import type { Positions, Source } from "../sources/source.ts";
+import type { Destination } from "../sources/source_type.ts";
+import { viewOf } from "../table/files/reader.ts";
+import type { IngestContext } from "./context.ts";
+import { formatOf } from "./decode/config.ts";
 import type { Plan } from "./plan/plan.ts";
-import type { Run } from "./context.ts";
+import { PIPELINE_PROPERTY } from "./plan/stored_config.ts";
+import type { RunOptions } from "./run_options.ts";
 
-/** Also the first word of its positions' names. */
-export type SourceKind = "kafka" | "delta" | "file";
-
-export function sourceKind(from: string): SourceKind {
-  return /^kafka:/i.test(from) ? "kafka" : from.startsWith("delta:") ? "delta" : "file";
+export interface SourceRequest {
+  readonly options: RunOptions;
+  readonly plan: Plan;
+  readonly table: Snapshot | null;
+  /** Where reading will start. */
+  readonly positions: Positions;
+  readonly bounded: boolean;
 }
 
-export async function openSource(
-  run: Run,
-  { plan, table, bounded }: { plan: Plan; table: Snapshot | null; bounded: boolean },
-): Promise<Source> {
-  const { options, warn, store } = run;
-  const { from, maxFilesPerTrigger, settleMs, mayBeMissing } = options;
+export async function openSource(context: IngestContext, request: SourceRequest): Promise<Source> {
+  const { store, deadLetters, sourceType, sourceSettings: settings, warn, openStorage } = context;
+  const { options, plan, table, positions, bounded } = request;
   if (options.source) return await options.source({ bounded, warn });
-  switch (sourceKind(from)) {
-    case "kafka":
-      return await (await import("../sources/kafka/lineage_offsets.ts")).openKafka(run, { table, bounded });
-    case "delta": {
-      const storage = await run.open(from.slice("delta:".length));
-      if (storage.location === store.storage.location) {
-        throw new SiltError("usage", "a table cannot be its own source");
-      }
-      const { openTableSource } = await import("../sources/delta/source.ts");
-      return await openTableSource(storage, { bounded, mayBeMissing, isRaw: (upstream) => isRaw(upstream, plan) });
-    }
-    case "file": {
-      const { location } = store.storage;
-      const landing = await run.open(from);
-      if (landing.location === location) {
-        throw new SiltError("usage", "the table needs a folder of its own, apart from the landing files");
-      }
-      if (!await landing.stat("") && (await landing.list("_delta_log")).length > 0) {
-        throw new SiltError("usage", `${landing.location} is a Delta table; to read it, use --from delta:${from}`);
-      }
-      const { openFolderSource } = await import("../sources/folder/source.ts");
-      const changedFiles = plan.recipe.key.length > 0 ? "take" : "warn";
-      const exclude = [location, deadLettersLocation(location), ...options.exclude ?? []];
-      const redoFlag = plan.aggregate && "--rebuild";
-      return await openFolderSource(from, {
-        bounded,
-        warn,
-        redoFlag,
-        changedFiles,
-        maxFilesPerTrigger,
-        settleMs,
-        exclude,
-      });
-    }
-  }
+  const { location } = store.storage;
+  const destination: Destination = {
+    location,
+    view: table && viewOf(store, table),
+    positions,
+    writeMode: plan.writeMode,
+    outputs: [location, deadLetters.store.storage.location, ...options.otherOutputs ?? []],
+    readsAsRaw: (upstream) => readsAsRaw(upstream, plan),
+  };
+  return await sourceType.open({ settings, destination, bounded, warn, openStorage });
 }
 
-/** Another engine's table of raw messages is known by its binary `value`, as Spark's Kafka source names it. */
-function isRaw(upstream: Snapshot, { recipe }: Plan): boolean {
+function readsAsRaw(upstream: TableDefinition, { config }: Plan): boolean {
+  const format = formatOf(config);
   const writer = upstream.properties[PIPELINE_PROPERTY];
-  const value = findField(upstream.fields, "value")?.type.kind;
-  const raw = writer === "bronze" ||
-    (writer === undefined && recipe.format !== "auto" && (value === "binary" || value === "string"));
-  if (raw || (recipe.format !== "raw" && recipe.format !== "pubmed")) return raw;
+  if (traitsOf(writer).keepsRaw) return true;
+  // Another engine's table of raw messages is known by its column `value`, as Spark's Kafka source names it.
+  const valueType = findField(upstream.fields, "value")?.type.kind;
+  if (writer === undefined && format !== "auto" && (valueType === "binary" || valueType === "string")) return true;
+  if (format !== "raw" && !isDocumentFormat(format)) return false;
   throw new SiltError(
     "usage",
     "this pipeline reads raw messages, but the source table holds parsed rows; give it a table that the bronze pipeline wrote",

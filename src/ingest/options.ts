@@ -1,12 +1,12 @@
 import type { SchemaSpec } from "../columnar/schema_spec.ts";
 import type { FormatName, Pipeline } from "../pipelines/pipeline.ts";
 import type { ReadingOptions } from "../pipelines/reading.ts";
+import type { Offsets } from "../sources/source.ts";
 import type { BatchReport } from "./report.ts";
 
-/** By topic and partition, the first offset to read. As in Spark, -2 is the earliest and -1 the latest. */
-export type Offsets = Readonly<Record<string, Readonly<Record<string, number>>>>;
+export type { Offsets };
 
-/** What decides a table's content. The table remembers all but `schema`, `properties` and `schemaRegistry`. */
+/** What decides a table's content. The table stores all but `schema`, `properties` and `schemaRegistry`. */
 export interface PipelineOptions extends ReadingOptions {
   /** `records` (the default), `pubmed`, `bronze`, the path of a module, or a pipeline. Only the first four can use workers. */
   readonly pipeline?: string | Pipeline<never>;

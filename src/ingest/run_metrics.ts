@@ -1,37 +1,44 @@
-/** Adds up a run, and tells the caller of each batch. */
+/** Adds up a run, and tells the listeners of its progress and of each commit. */
 import type { Snapshot } from "../log/snapshot.ts";
-import { addCounts, type Counts, type IngestReport, NO_COUNTS } from "./report.ts";
-import type { Run } from "./context.ts";
+import type { SourceBatch } from "../sources/source.ts";
 import type { Committed } from "./batch_commit.ts";
+import type { IngestContext } from "./context.ts";
+import type { DecodeProgress } from "./decode/batch_decoder.ts";
+import { addCounts, type Counts, type IngestReport, NO_COUNTS } from "./report.ts";
 
 /** Rewriting is worth a word once it has copied this many rows, and this many for each one that it changed. */
 const NOTABLE_COPIES = 200_000;
 const NOTABLE_COPIES_PER_ROW = 20;
 
-export class Tally {
-  readonly progress = { done: 0, rows: 0 };
-  table: Snapshot | null = null;
-  /** Conflicts since the last commit. */
-  conflicts = 0;
+export class RunMetrics {
   readonly #startedMs = performance.now();
+  #version: number | null = null;
   #counts: Counts = NO_COUNTS;
+  #conflictsSinceCommit = 0;
   #batches = 0;
   #rowsCopied = 0;
+  /** Input and rows that have been decoded, committed or not. */
+  #decoded = { done: 0, rows: 0 };
 
-  constructor(private readonly run: Run) {}
+  constructor(private readonly context: IngestContext) {}
 
-  add(
-    { table, counts, positions, commitMs }: Committed,
-    { startedMs, rowsCopied }: { startedMs: number; rowsCopied: number },
-  ): void {
-    const own = addCounts(counts, { conflicts: this.conflicts });
-    this.table = table;
-    this.conflicts = 0;
+  noteVersion(table: Snapshot | null): void {
+    this.#version = table?.version ?? null;
+  }
+
+  addConflict(): void {
+    this.#conflictsSinceCommit++;
+  }
+
+  addCommit({ table, counts, rowsCopied, positions, commitMs }: Committed, startedMs: number): void {
+    const own = addCounts(counts, { conflicts: this.#conflictsSinceCommit });
+    this.noteVersion(table);
+    this.#conflictsSinceCommit = 0;
     this.#counts = addCounts(this.#counts, own);
     this.#batches++;
     if (counts.rowsRemoved > 0) this.#rowsCopied += rowsCopied;
-    this.run.options.onBatch?.({
-      table: this.run.store.storage.location,
+    this.context.listeners.onBatch?.({
+      table: this.context.store.storage.location,
       version: table.version,
       ...own,
       positions: Object.fromEntries(positions),
@@ -40,15 +47,27 @@ export class Tally {
     });
   }
 
+  /** Gives the function that is to be told how far the decoding of this batch is. */
+  trackProgress({ taken, remaining }: SourceBatch): (progress: DecodeProgress) => void {
+    const { store, sourceType: { unit }, listeners } = this.context;
+    const before = this.#decoded;
+    const total = before.done + taken + remaining;
+    return (progress) => {
+      const done = progress.finished ? taken : Math.min(progress[unit], taken);
+      this.#decoded = { done: before.done + done, rows: before.rows + progress.rows };
+      listeners.onProgress?.({ table: store.storage.location, unit, ...this.#decoded, total });
+    };
+  }
+
   report(): IngestReport {
-    const { store, options } = this.run;
+    const { store, signal } = this.context;
     return {
       table: store.storage.location,
-      version: this.table?.version ?? null,
+      version: this.#version,
       batches: this.#batches,
-      ...addCounts(this.#counts, { conflicts: this.conflicts }),
+      ...addCounts(this.#counts, { conflicts: this.#conflictsSinceCommit }),
       durationMs: Math.round(performance.now() - this.#startedMs),
-      stopped: options.signal?.aborted ?? false,
+      stopped: signal?.aborted ?? false,
       advice: this.#advice(),
     };
   }

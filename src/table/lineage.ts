@@ -9,11 +9,22 @@ export const LINEAGE_FIELDS: readonly Field[] = [
   field("_timestamp", "timestamp"),
 ];
 
+/** Where each column is in `LINEAGE_FIELDS`. */
+export const LINEAGE_INDEX = { source: 0, partition: 1, offset: 2, key: 3, timestamp: 4 } as const;
+
+/** With soft deletes, true in the row that stands for a deleted key. */
+export const DELETED_COLUMN = "_deleted";
+
 /** What identifies a message. It includes the timestamp, since a re-created topic uses its offsets again. */
 export const IDENTITY = ["_source", "_partition", "_offset", "_timestamp"] as const;
 
 export function isLineage(name: string): boolean {
   return findField(LINEAGE_FIELDS, name) !== undefined;
+}
+
+/** Whether silt fills the column, rather than the input. */
+export function isSystemColumn(name: string): boolean {
+  return isLineage(name) || name === DELETED_COLUMN;
 }
 
 /** The identity columns among `fields`, or none unless all are there with their proper types. */

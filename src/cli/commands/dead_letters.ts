@@ -1,5 +1,6 @@
 import type { Row } from "../../columnar/values.ts";
-import { deadLettersLocation, placeOf, readDeadLetters } from "../../ingest/dead_letters/writer.ts";
+import { placeOf, readDeadLetters } from "../../ingest/dead_letters/reader.ts";
+import { deadLettersLocation } from "../../ingest/dead_letters/table.ts";
 import type { Call } from "../args/commands.ts";
 import { flagName, usageError } from "../args/parser.ts";
 import { commandLine, nearby } from "../output/hints.ts";
@@ -31,19 +32,19 @@ export async function run({ operands: [location], flags }: Call<"dead-letters">)
   if (stray && !retry) throw usageError(`${flagName(stray)} needs --retry`);
   const store = await storeAt(location);
   const table = store.storage.location;
-  if (retry) return await retried(table, flags);
+  if (retry) return await runRetry(table, flags);
 
   const causes = await causesOf(readDeadLetters(table));
   const total = causes.reduce((sum, { count }) => sum + count, 0);
   // A mistyped table must not look like a healthy one.
   if (total === 0) await store.log.current();
-  const letters = deadLettersLocation(table);
-  if (json) await printJson({ table, location: letters, total, causes });
+  const deadLetterTable = deadLettersLocation(table);
+  if (json) await printJson({ table, location: deadLetterTable, total, causes });
   else if (total === 0) await print([`${escaped(nearby(table))} has no dead letters.`]);
   else {
     const width = grouped(total).length;
     await print([
-      `${counted(total, "dead letter")} in ${escaped(nearby(letters))}, by cause:`,
+      `${counted(total, "dead letter")} in ${escaped(nearby(deadLetterTable))}, by cause:`,
       ...causes.slice(0, SHOWN_CAUSES).flatMap(({ cause, count, example }) => [
         "",
         `  ${bold(grouped(count).padStart(width))}  ${escaped(cause)}`,
@@ -53,7 +54,7 @@ export async function run({ operands: [location], flags }: Call<"dead-letters">)
         ? ["", `… and ${counted(causes.length - SHOWN_CAUSES, "more cause")}; see --json`]
         : [],
       "",
-      `See them all:  ${commandLine("show", nearby(letters), "--format", "jsonl")}`,
+      `See them all:  ${commandLine("show", nearby(deadLetterTable), "--format", "jsonl")}`,
       `Once mended:   ${commandLine("dead-letters", nearby(table), "--retry")}`,
     ]);
   }
@@ -65,9 +66,9 @@ export function generalised(reason: string): string {
   return reason.replace(VARIABLE, (_, name?: string, value?: string) => name ?? (value ? '"…"' : "N"));
 }
 
-async function causesOf(letters: AsyncIterable<Row>): Promise<Cause[]> {
+async function causesOf(deadLetters: AsyncIterable<Row>): Promise<Cause[]> {
   const causes = new Map<string, Cause>();
-  for await (const example of letters) {
+  for await (const example of deadLetters) {
     const general = generalised(String(example.reason));
     const cause = causes.has(general) || causes.size < MAX_CAUSES ? general : OTHER_CAUSES;
     if (!causes.has(cause)) causes.set(cause, { cause, count: 0, example });
@@ -76,7 +77,7 @@ async function causesOf(letters: AsyncIterable<Row>): Promise<Cause[]> {
   return [...causes.values()].sort((a, b) => b.count - a.count);
 }
 
-async function retried(table: string, { json, retry: _, ...flags }: Call<"dead-letters">["flags"]): Promise<number> {
+async function runRetry(table: string, { json, retry: _, ...flags }: Call<"dead-letters">["flags"]): Promise<number> {
   const { retryDeadLetters } = await import("../../ingest/dead_letters/retry.ts");
   using stop = stopOnSignals("the table is whole, and another retry goes on from its last commit");
   const result = await retryDeadLetters({ ...optionsOf(flags), table, signal: stop.signal, onWarning: warn });

@@ -8,13 +8,13 @@ import { escaped } from "../output/text.ts";
 
 type Options = Parameters<typeof previewIngest>[0];
 
-async function watchedPreview(options: Options) {
+async function previewWithProgress(options: Options) {
   using _elapsed = showElapsed("dry run: reading the whole first batch, to find its types");
   return await previewIngest(options);
 }
 
 export async function dryRun(options: Options, { json = false }): Promise<number> {
-  const preview = await watchedPreview(options);
+  const preview = await previewWithProgress(options);
   const { table, exists, fields, key, orderBy, partitionBy, rows, problems } = preview;
   if (json) {
     await printJson({ table, exists, schema: schemaOf(fields), key, orderBy, partitionBy, rows, problems });

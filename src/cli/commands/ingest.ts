@@ -1,6 +1,9 @@
 import { ingestAll } from "../../ingest/chain.ts";
-import { deadLettersLocation } from "../../ingest/dead_letters/writer.ts";
+import { deadLettersLocation } from "../../ingest/dead_letters/table.ts";
 import type { BatchReport, Counts, IngestReport } from "../../ingest/report.ts";
+import { isStream } from "../../ingest/run_options.ts";
+import { kafkaSourceType } from "../../sources/kafka/source_type.ts";
+import { sourceTypeOf } from "../../sources/registry.ts";
 import type { Call } from "../args/commands.ts";
 import { usageError } from "../args/parser.ts";
 import { commandLine, nearby } from "../output/hints.ts";
@@ -18,7 +21,7 @@ export async function run({ flags }: Call<"ingest">): Promise<number> {
   const { json, from, dryRun, logFormat, metricsPort, metricsHost, kafkaConfig, kafkaOption, ...rest } = flags;
   if (logFormat === "json") logAsJson();
   if (metricsHost && metricsPort === undefined) throw usageError("--metrics-host needs --metrics-port");
-  const fromKafka = /^kafka:/i.test(from ?? "");
+  const fromKafka = kafkaSourceType.matches(from ?? "");
   if (!fromKafka && (kafkaConfig || kafkaOption)) {
     throw usageError("Kafka settings need --from kafka://HOST:PORT/TOPIC");
   }
@@ -29,24 +32,26 @@ export async function run({ flags }: Call<"ingest">): Promise<number> {
     onWarning: warn,
   };
   if (dryRun) return await (await import("./dry_run.ts")).dryRun(options, { json });
-  const reports = await watched(options, flags);
+  const reports = await ingestWithProgress(options, flags);
   if (json) await printJson(reports.length === 1 ? reports[0] : reports);
   else {
-    await print(reports.flatMap((report, stage) => summaryOf(report, stage === 0 ? nounFor(options.from) : "change")));
+    await print(
+      reports.flatMap((report, stage) => summaryOf(report, stage === 0 ? sourceTypeOf(options.from).noun : "change")),
+    );
     if (from === undefined && !reports[0].stopped) await introduceSample(reports[0].table);
   }
   const setAside = reports.some(({ deadLetters }) => deadLetters > 0) && !reports.some(({ stopped }) => stopped);
   return setAside ? EXIT.inputSetAside : EXIT.done;
 }
 
-async function watched(options: Options, flags: Call<"ingest">["flags"]): Promise<IngestReport[]> {
+async function ingestWithProgress(options: Options, flags: Call<"ingest">["flags"]): Promise<IngestReport[]> {
   using stop = stopOnSignals("the table is whole, and the next run goes on from its last commit");
   using progress = new ProgressLine();
   const { signal } = stop;
   const { metricsPort: port, metricsHost: host } = flags;
   const metrics = port === undefined ? undefined : new Metrics();
   using _server = metrics && serveMetrics(metrics, { port: port!, host, stopping: signal });
-  const streaming = (options.trigger ?? "available-now") !== "available-now";
+  const streaming = isStream(options);
   if (streaming) log("info", `Looking for new input every ${options.trigger}. Ctrl-C stops.`);
   return await ingestAll({
     ...options,
@@ -64,17 +69,13 @@ async function watched(options: Options, flags: Call<"ingest">["flags"]): Promis
   });
 }
 
-function nounFor(source: string): string {
-  return /^kafka:/i.test(source) ? "message" : source.startsWith("delta:") ? "change" : "file";
-}
-
 function describeRows({ rowsAdded, rowsRemoved }: Counts): string {
   return `${counted(rowsAdded, "row")} added, ${grouped(rowsRemoved)} removed`;
 }
 
 function describeBatch(batch: BatchReport): string {
-  const letters = batch.deadLetters > 0 ? `, ${counted(batch.deadLetters, "dead letter")}` : "";
-  const work = `${counted(batch.records, "record")}, ${describeRows(batch)}${letters}`;
+  const failed = batch.deadLetters > 0 ? `, ${counted(batch.deadLetters, "dead letter")}` : "";
+  const work = `${counted(batch.records, "record")}, ${describeRows(batch)}${failed}`;
   return `${nearby(batch.table)} version ${batch.version}: ${work} (${timeSpan(batch.durationMs)})`;
 }
 

@@ -1,5 +1,9 @@
 import { toText } from "../../columnar/values.ts";
 import { DEFAULT_APP_ID } from "../../ingest/positions/positions.ts";
+import { partitionNamed } from "../../sources/kafka/offsets.ts";
+import { kafkaSourceType } from "../../sources/kafka/source_type.ts";
+import { SOURCE_TYPES, sourceTypeOfPosition } from "../../sources/registry.ts";
+import { lagOf } from "../../sources/source.ts";
 import type { Call } from "../args/commands.ts";
 import { flagName, usageError } from "../args/parser.ts";
 import { nearby } from "../output/hints.ts";
@@ -26,13 +30,15 @@ const MAX_POSITIONS = 24;
 const BAR_ENDS = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
 
 export async function run({ operands: [location], flags }: Call<"status">): Promise<number> {
-  if (flags.from && !/^kafka:/i.test(flags.from)) throw usageError("status --from takes kafka://HOST:PORT/TOPIC");
+  if (flags.from && !kafkaSourceType.matches(flags.from)) {
+    throw usageError("status --from takes kafka://HOST:PORT/TOPIC");
+  }
   const [stray] = Object.keys(flags).filter((option) => option !== "json");
   if (stray && !flags.from) throw usageError(`${flagName(stray)} needs --from kafka://HOST:PORT/TOPIC`);
   const store = await storeAt(location);
   const snapshot = await store.log.current();
   const status = await statusOf(store, snapshot);
-  const lag = flags.from ? await lagOf(status, flags) : undefined;
+  const lag = flags.from ? await measureLag(status, flags) : undefined;
   if (flags.json) {
     await printJson({ ...status, ...lag && { lag } });
     return EXIT.done;
@@ -47,17 +53,17 @@ export async function run({ operands: [location], flags }: Call<"status">): Prom
     `  ${[...size, counted(status.deadLetters, "dead letter")].join(", ")}`,
     ...section("Schema", schemaLines({ ...status, fields: snapshot.fields }, width)),
     ...section(escaped(`Rows by ${status.partitionBy.join(", ")}`), indented(barChart(status.partitions, width - 2))),
-    ...section("Positions", indented(capped(positionLines(status.positions)))),
+    ...section("Positions", indented(capLines(positionLines(status.positions)))),
     ...section(
       `Lag: ${counted(lag?.reduce((sum, each) => sum + each.lag, 0) ?? 0, "offset")}`,
-      indented(capped(lagLines(lag))),
+      indented(capLines(lagLines(lag))),
     ),
     ...section("Advice", status.advice.map((line) => `  ${line}`)),
   ]);
   return EXIT.done;
 }
 
-async function lagOf({ positions }: Status, flags: Call<"status">["flags"]): Promise<Lag[]> {
+async function measureLag({ positions }: Status, flags: Call<"status">["flags"]): Promise<Lag[]> {
   const { from, appId = DEFAULT_APP_ID } = flags;
   const { openKafkaSource } = await import("../../sources/kafka/source.ts");
   const source = await openKafkaSource(from!, { bounded: true, kafka: await kafkaOf(flags), warn });
@@ -65,14 +71,14 @@ async function lagOf({ positions }: Status, flags: Call<"status">["flags"]): Pro
     const stored = new Map(positions.filter((each) => each.appId === appId).map((each) => [each.name, each.position]));
     const firsts = await source.resolve("earliest");
     return [...await source.ends()].map(([name, end]) => {
-      const [, topic, partition] = name.split(":");
+      const { topic, partition } = partitionNamed(name);
       const position = stored.get(name) ?? null;
       return {
         topic,
-        partition: +partition,
+        partition,
         position,
         end,
-        lag: Math.max(0, end - (position ?? firsts.get(name) ?? -1)),
+        lag: lagOf(end, position ?? firsts.get(name)),
       };
     }).sort((a, b) => a.topic === b.topic ? a.partition - b.partition : a.topic < b.topic ? -1 : 1);
   } finally {
@@ -84,7 +90,7 @@ function shortTime(time: string | number): string {
   return `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 }
 
-function capped(lines: string[]): string[] {
+function capLines(lines: string[]): string[] {
   if (lines.length <= MAX_POSITIONS) return lines;
   return [...lines.slice(0, MAX_POSITIONS), `… and ${grouped(lines.length - MAX_POSITIONS)} more, which --json lists`];
 }
@@ -115,18 +121,8 @@ export function barChart(partitions: readonly PartitionSize[], width: number): s
 function positionLines(positions: Status["positions"]): string[] {
   return [...Map.groupBy(positions, ({ appId }) => appId)].flatMap(([appId, ofJob]) => {
     const byName = ofJob.toSorted((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
-    const isFile = ({ name }: { name: string }) => name.startsWith("file:");
-    const files = byName.filter(isFile);
-    const lines = byName.filter((each) => !isFile(each)).map(({ name, position, replayingFrom }) => {
-      const [kind, source, partition] = name.split(":");
-      const place = kind === "kafka"
-        ? `topic ${source} partition ${partition}: ${position < 0 ? "at the start" : `offset ${position}`}`
-        : `${kind === "delta" ? `table ${source}` : name}: version ${position}`;
-      return place + (replayingFrom === undefined ? "" : `, replaying from ${replayingFrom}`);
-    });
-    if (files.length > 0) {
-      lines.push(`${counted(files.length, "file")}, up to ${files.at(-1)!.name.replace("file:", "")}`);
-    }
+    const byType = Map.groupBy(byName, ({ name }) => sourceTypeOfPosition(name)!);
+    const lines = SOURCE_TYPES.flatMap((type) => byType.has(type) ? type.describe(byType.get(type)!) : []);
     return lines.map((line) => appId === DEFAULT_APP_ID ? line : `[${appId}] ${line}`);
   });
 }

@@ -1,8 +1,8 @@
 /** Gathers what `status` says. It is also the form of `status --json`. */
 import { toJson, type Value, valueReader } from "../../columnar/values.ts";
 import { isKind } from "../../errors.ts";
-import { readDeadLetters } from "../../ingest/dead_letters/writer.ts";
-import { recall } from "../../ingest/plan/stored_config.ts";
+import { readDeadLetters } from "../../ingest/dead_letters/reader.ts";
+import { loadConfig } from "../../ingest/plan/stored_config.ts";
 import { storedPositions } from "../../ingest/positions/positions.ts";
 import type { AddFile } from "../../log/actions.ts";
 import { readHistory } from "../../log/history.ts";
@@ -37,7 +37,7 @@ export async function statusOf(store: TableStore, snapshot: Snapshot) {
   const [commit] = await readHistory(store.log, 1);
   let deadLetters = 0;
   for await (const _ of readDeadLetters(table)) deadLetters++;
-  const advice = await upkeepAdvice(store, snapshot);
+  const advice = await maintenanceAdvice(store, snapshot);
   if (deadLetters > 0) advice.push(`To see why input was set aside: ${commandLine("dead-letters", nearby(table))}`);
   return {
     table,
@@ -46,7 +46,7 @@ export async function statusOf(store: TableStore, snapshot: Snapshot) {
     ...totalOf(partitions),
     schema: schemaOf(snapshot.fields),
     key: storedKey(snapshot),
-    orderBy: recall(snapshot.properties).orderBy,
+    orderBy: loadConfig(snapshot.properties).orderBy,
     partitionBy: snapshot.partitionFields.map(({ name }) => name),
     properties: snapshot.properties,
     partitions: snapshot.partitionFields.length > 0 ? partitions : [],
@@ -97,7 +97,7 @@ async function liveRows(view: TableView, file: AddFile): Promise<number> {
   return rows;
 }
 
-async function upkeepAdvice(store: TableStore, snapshot: Snapshot): Promise<string[]> {
+async function maintenanceAdvice(store: TableStore, snapshot: Snapshot): Promise<string[]> {
   const table = nearby(store.storage.location);
   const advice: string[] = [];
   const due = dueForCompaction(snapshot).flat().length;
@@ -111,7 +111,7 @@ async function upkeepAdvice(store: TableStore, snapshot: Snapshot): Promise<stri
     return advice;
   } catch (error) {
     if (!isKind(error, "unsupported")) throw error;
-    // The upkeep of a table that silt can only read is another engine's.
+    // The maintenance of a table that silt can only read is another engine's.
     return [];
   }
 }

@@ -9,19 +9,19 @@ import { rowsIn } from "../../table/writer.ts";
 
 const decoder = new TextDecoder();
 
-/** Deletes the letters of `txnId` whose rows the changes up to `version` take back. Gives the version that brought each. */
-export async function withdrawLetters(
-  letters: Transaction,
+/** Deletes the dead letters of `txnId` whose rows the changes up to `version` retract. Gives the version that brought each. */
+export async function retractDeadLetters(
+  deadLetters: Transaction,
   { txnId, upstream, version }: { txnId: string; upstream: TableChanges; version: number },
 ): Promise<number[]> {
   const toDelete = new Map<string, number>();
   const columns = [...IDENTITY, "value", "row_type"];
-  for await (const letter of rowsIn(scan(letters, { columns, where: { position_id: txnId } }))) {
-    toDelete.set(letterId(letter), 0);
+  for await (const deadLetter of rowsIn(scan(deadLetters, { columns, where: { position_id: txnId } }))) {
+    toDelete.set(letterId(deadLetter), 0);
   }
   if (toDelete.size === 0) return [];
   let matched = false;
-  /** Raw messages that went and came again, whose letters from this batch are of the new content. */
+  /** Raw messages that went and came again, whose dead letters from this batch are of the new content. */
   const renewed = new Set<string>();
   for await (const { rows, raw, retract } of upstream.changes()) {
     if (!retract && !(raw && matched)) continue;
@@ -34,34 +34,34 @@ export async function withdrawLetters(
         continue;
       }
       renewed.delete(id);
-      // A raw message has a letter for each bad record. Equal rows have one each.
+      // A raw message has a dead letter for each bad record. Equal rows have one each.
       toDelete.set(id, raw ? Infinity : count + 1);
       matched = true;
     }
   }
   const versions: number[] = [];
   if (!matched) return versions;
-  await deleteWhere(letters, (letter) => {
-    if (letter.position_id !== txnId) return false;
-    const id = letterId(letter);
+  await deleteWhere(deadLetters, (deadLetter) => {
+    if (deadLetter.position_id !== txnId) return false;
+    const id = letterId(deadLetter);
     const count = toDelete.get(id) ?? 0;
-    if (count === 0 || (renewed.has(id) && Number(letter.position) === version)) return false;
+    if (count === 0 || (renewed.has(id) && Number(deadLetter.position) === version)) return false;
     toDelete.set(id, count - 1);
-    versions.push(Number(letter.position));
+    versions.push(Number(deadLetter.position));
     return true;
   });
   return versions;
 }
 
-function letterId(letter: Row): string {
-  if (letter.row_type !== null) return rowId(letter, decoder.decode(letter.value as Uint8Array));
-  return rowId(letter, null);
+function letterId(deadLetter: Row): string {
+  if (deadLetter.row_type !== null) return rowId(deadLetter, decoder.decode(deadLetter.value as Uint8Array));
+  return rowId(deadLetter, null);
 }
 
 /** Nulls are left out, since the upstream table may have gained a column between a row's coming and its going. */
 function rowId(lineage: Row, json: string | null): string {
   const values = json === null ? null : JSON.parse(json, (_name, value) => value ?? undefined);
-  // The letters of a raw file are numbered by record, where the file's row has one number.
+  // The dead letters of a raw file are numbered by record, where the file's row has one number.
   const place = json === null && lineage._partition === null ? ["_source"] : IDENTITY;
   return toJson(place.map((name) => lineage[name])) + JSON.stringify(values);
 }

@@ -1,4 +1,4 @@
-/** Turns dead letters back into jobs for a pipeline. */
+/** Turns dead letters back into splits for a pipeline. */
 import { basename, dirname } from "node:path";
 import { batchBytes, sliceRows } from "../../columnar/batch.ts";
 import { BatchBuilder } from "../../columnar/builder.ts";
@@ -14,26 +14,30 @@ import { contentOf, fingerprintOf } from "../../sources/folder/content.ts";
 import type { FileContent } from "../../sources/source.ts";
 import { openStorage } from "../../storage/open.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
-import { type Content, fileJob, ownCopy, type QueuedJob } from "../decode/split.ts";
+import { type Content, copyBatch, fileSplit, type QueuedSplit } from "../decode/split.ts";
 
-/** The letters from `start` up to `end`, which one job can take. */
-export interface LetterSpan {
+/** The dead letters from `start` up to `end`, which one split can take. */
+export interface DeadLetterSpan {
   readonly start: number;
   readonly end: number;
-  /** For a letter that has only a path: the file, or null if it is gone or has changed. */
+  /** For a dead letter that has only a path: the file, or null if it is gone or has changed. */
   readonly file?: FileContent | null;
 }
 
-export async function spansOf(letters: readonly Row[]): Promise<LetterSpan[]> {
-  const spans: LetterSpan[] = [];
+export async function spansOf(deadLetters: readonly Row[]): Promise<DeadLetterSpan[]> {
+  const spans: DeadLetterSpan[] = [];
   const hasOnlyPath = ({ value, path }: Row) => value === null && path !== null;
-  for (let start = 0, end = 1; start < letters.length; start = end++) {
-    const first = letters[start];
+  let end = 0;
+  while (end < deadLetters.length) {
+    const start = end++;
+    const first = deadLetters[start];
     if (hasOnlyPath(first)) {
       spans.push({ start, end, file: await fileOf(first) });
       continue;
     }
-    while (end < letters.length && !hasOnlyPath(letters[end]) && letters[end].row_type === first.row_type) end++;
+    while (end < deadLetters.length && !hasOnlyPath(deadLetters[end]) && deadLetters[end].row_type === first.row_type) {
+      end++;
+    }
     spans.push({ start, end });
   }
   return spans;
@@ -46,27 +50,30 @@ async function fileOf({ path, position }: Row): Promise<FileContent | null> {
   return info && fingerprint === Number(position) ? contentOf(storage, { ...info, fingerprint }) : null;
 }
 
-export async function* letterJobs(letters: Batch, spans: readonly LetterSpan[]): AsyncIterable<QueuedJob> {
+export async function* splitDeadLetters(
+  deadLetters: Batch,
+  spans: readonly DeadLetterSpan[],
+): AsyncIterable<QueuedSplit> {
   for (const { start, end, file } of spans) {
-    const own = ownCopy(sliceRows(letters, start, end));
+    const own = copyBatch(sliceRows(deadLetters, start, end));
     const lineage = conform(own, LINEAGE_FIELDS);
     const sizeBytes = batchBytes(own);
     if (file) {
-      yield { ...fileJob(lineage, [file]), workBytes: file.sizeBytes };
+      yield { ...fileSplit(lineage, [file]), workBytes: file.sizeBytes };
       continue;
     }
-    const job = { lineage, content: await contentIn(own), retract: false };
-    yield { job, streams: [], sizeBytes, workBytes: sizeBytes };
+    const split = { lineage, content: await contentIn(own), retract: false };
+    yield { split, streams: [], sizeBytes, workBytes: sizeBytes };
   }
 }
 
-async function contentIn(letters: Batch): Promise<Content> {
-  const [{ row_type }] = toRows(sliceRows(letters, 0, 1));
+async function contentIn(deadLetters: Batch): Promise<Content> {
+  const [{ row_type }] = toRows(sliceRows(deadLetters, 0, 1));
   if (row_type === null) {
     return {
       kind: "messages",
-      values: columnNamed(letters, "value") as BytesColumn,
-      headers: columnNamed(letters, "headers"),
+      values: columnNamed(deadLetters, "value") as BytesColumn,
+      headers: columnNamed(deadLetters, "headers"),
     };
   }
   const { fields } = parseSchema({ row: row_type as string })[0].type as StructType;
@@ -76,7 +83,7 @@ async function contentIn(letters: Batch): Promise<Content> {
   const reject = (reason: string) => {
     throw new SiltError("damaged", `a dead letter does not hold the row that it should: ${reason}`);
   };
-  for (const { value } of toRows(letters)) {
+  for (const { value } of toRows(deadLetters)) {
     const decoder = format.open({ record: (record) => rows.append(fit(record)), reject }, "");
     decoder.write(value as Uint8Array);
     decoder.end();

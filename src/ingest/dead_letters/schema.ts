@@ -16,12 +16,14 @@ export const FAILURE_FIELDS: readonly Field[] = [
   field("path", "string"),
 ];
 
-export const LETTER_FIELDS: readonly Field[] = [
-  ...FAILURE_FIELDS,
+/** What the writer adds. */
+export const PLACE_FIELDS: readonly Field[] = [
   field("failed_at", "timestamp"),
   // The position that covers the message, as its `txn` app id, and its value: an offset, a fingerprint or a version.
   field("position_id", "string"),
   field("position", "long"),
-  // Set only while retry number N is under way: N on a letter that it replaces, and -N on one that it brings.
+  // Set only while retry number N is under way: N on a dead letter that it replaces, and -N on one that it brings.
   field("retry", "long"),
 ];
+
+export const DEAD_LETTER_FIELDS: readonly Field[] = [...FAILURE_FIELDS, ...PLACE_FIELDS];

@@ -1,154 +1,90 @@
-/** The table `<TABLE>_dead_letters`, where input that cannot be used lands exactly once. */
+/**
+ * Writes the dead letters of one commit of the main table, exactly once.
+ *
+ * Two tables cannot share a commit, so the dead letters are committed first. If the rows then fail to follow, the
+ * batch is read again and would bring the same dead letters again. To prevent that, their table has positions too: how
+ * far the batches that left dead letters had read. A batch that starts before those is being read again, after a
+ * crash, a restore or a replay, and first deletes the dead letters of its own messages.
+ */
 import { batchBytes, concatBatches, withColumns } from "../../columnar/batch.ts";
 import { batchOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
-import { type Row, rowReader } from "../../columnar/values.ts";
+import { type Row, toRows } from "../../columnar/values.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
-import type { SourceBatch } from "../../sources/source.ts";
-import { openStorage } from "../../storage/open.ts";
-import { deleteWhere } from "../../table/merge/delete.ts";
-import { viewOf } from "../../table/files/reader.ts";
 import { MAX_FILE_BYTES } from "../../table/files/encode_tasks.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
-import { scan } from "../../table/scan.ts";
-import { type TableStore, tableStore } from "../../table/context.ts";
+import { deleteWhere } from "../../table/merge/delete.ts";
 import { Transaction } from "../../table/transaction.ts";
-import { rowsIn } from "../../table/writer.ts";
-import { FAILURE_FIELDS, LETTER_FIELDS } from "./schema.ts";
-import { type Move, positionIn } from "../positions/positions.ts";
-import { positionOf } from "../positions/replay.ts";
-import { withdrawLetters } from "./retractions.ts";
+import type { IngestContext } from "../context.ts";
+import { positionIn, txnIdOf } from "../positions/positions.ts";
+import type { PlacedBatch } from "../positions/replay.ts";
+import { retractDeadLetters } from "./retractions.ts";
+import { DEAD_LETTER_FIELDS, PLACE_FIELDS } from "./schema.ts";
 
-const PLACE_FIELDS = LETTER_FIELDS.slice(FAILURE_FIELDS.length);
-
-export function deadLettersLocation(table: string): string {
-  return `${table.replace(/[\\/]+$/, "")}_dead_letters`;
-}
-
-/** Nothing if the table has none. With `raw`, each has its bytes as `value`. */
-export async function* readDeadLetters(table: string, { raw = false }: { raw?: boolean } = {}): AsyncIterable<Row> {
-  const store = tableStore(await openStorage(deadLettersLocation((await openStorage(table)).location)));
-  const snapshot = await store.log.latest();
-  if (!snapshot) return;
-  const columns = [
-    ...LINEAGE_FIELDS.map(({ name }) => name),
-    "record",
-    "reason",
-    "failed_at",
-    "path",
-    ...raw ? ["value"] : [],
-    "retry",
-  ];
-  // A retry that was cut short leaves the letters it would bring beside those it would replace.
-  for await (const { retry, ...letter } of rowsIn(scan(viewOf(store, snapshot), { columns }))) {
-    if (Number(retry) >= 0) yield letter;
-  }
-}
-
-/** A message's place, for an error. */
-export function placeOf({ _source, _partition, _offset }: Row): string {
-  if (_partition !== null) return `${_source} partition ${_partition} offset ${_offset}`;
-  return _offset === null ? String(_source) : `${_source} record ${_offset}`;
-}
-
-interface Covered {
-  readonly batch: SourceBatch;
-  readonly move: Move;
-}
-
-/**
- * The dead letters of one commit of the main table, which are committed just before it.
- *
- * Their table has positions too: how far the batches that left letters had read. A batch that starts before them is
- * being read again, after a crash, a restore or a replay, and first deletes the letters of its own messages.
- */
-export class LetterWriter {
-  count = 0;
+export class DeadLetterWriter {
+  #count = 0;
+  /** Opened only when there is something to write or to delete. */
   #transaction: Transaction | null = null;
-  #covered: Covered | null = null;
-  #cleared = false;
+  #batch: PlacedBatch | null = null;
+  /** Whether what an earlier reading of the batch left has been deleted. */
+  #deduplicated = false;
+  #emptied = false;
   /** Held back, so that a batch which is never committed leaves no trace. */
   #waiting: Batch[] = [];
   #waitingBytes = 0;
 
-  /** `known` need not be the newest version: it only has to include what earlier attempts at these messages left. */
-  constructor(
-    private readonly store: TableStore,
-    private readonly options: { appId: string; known: Snapshot | null },
-  ) {}
+  constructor(private readonly context: IngestContext) {}
 
-  async begin(covered: Covered): Promise<void> {
-    await this.#flush();
-    this.#covered = covered;
-    this.#cleared = false;
-    if (this.#overlaps(this.options.known)) await this.#open();
+  get count(): number {
+    return this.#count;
   }
 
-  /** For a rebuild, which reads everything again. */
+  /** Says which batch the dead letters that follow are of. */
+  async begin(batch: PlacedBatch): Promise<void> {
+    await this.#flush();
+    this.#batch = batch;
+    this.#deduplicated = false;
+    if (this.#wasReadBefore(this.context.deadLetters.lastSeen)) await this.#open();
+  }
+
   async clearAll(): Promise<void> {
-    if (this.options.known) (await this.#open()).clear();
+    this.#emptied = true;
+    if (this.context.deadLetters.lastSeen) (await this.#open()).clear();
   }
 
   async add(failures: Batch): Promise<void> {
     if (failures.length === 0) return;
-    this.count += failures.length;
+    this.#count += failures.length;
     this.#waiting.push(failures);
-    if ((this.#waitingBytes += batchBytes(failures)) >= MAX_FILE_BYTES) await this.#flush();
+    this.#waitingBytes += batchBytes(failures);
+    if (this.#waitingBytes >= MAX_FILE_BYTES) await this.#flush();
   }
 
-  /** Deletes the letters of the upstream rows that the batch takes back, and says how many there were. */
-  async withdraw(): Promise<number> {
+  /** Deletes the dead letters of the upstream rows that the batch retracts, and says how many there were. */
+  async retract(): Promise<number> {
     await this.#flush();
-    const { batch } = this.#covered!;
-    const { positions } = batch;
-    const upstream = batch.kind === "changes" && batch.table;
-    if (!upstream || (!this.#transaction && !this.options.known?.files.size)) return 0;
-    const [[name, reached]] = positions;
-    const versions = await withdrawLetters(await this.#open(), {
-      txnId: this.#txnId(name),
-      upstream,
-      version: reached,
-    });
-    this.count = Math.max(0, this.count - versions.filter((version) => version === reached).length);
+    const { input } = this.#batch!;
+    const mayHaveAny = this.#transaction || this.context.deadLetters.lastSeen?.files.size;
+    if (input.kind !== "changes" || !mayHaveAny) return 0;
+    const [[name, version]] = input.positions;
+    const txnId = txnIdOf(this.context.appId, name);
+    const versions = await retractDeadLetters(await this.#open(), { txnId, upstream: input.table, version });
+    this.#count = Math.max(0, this.#count - versions.filter((each) => each === version).length);
     return versions.length;
   }
 
-  async #flush(): Promise<void> {
-    if (this.#waiting.length === 0) return;
-    const failures = concatBatches(this.#waiting.splice(0));
-    this.#waitingBytes = 0;
-    const transaction = await this.#open();
-    const { batch } = this.#covered!;
-    const failed_at = new Date();
-    const read = rowReader(conform(failures, LINEAGE_FIELDS));
-    const places = Array.from({ length: failures.length }, (_, row) => {
-      const { _source, _partition, _offset } = read(row);
-      const name = batch.kind === "changes"
-        ? [...batch.positions.keys()][0]
-        : positionOf({ source: _source as string, partition: _partition as number | null });
-      const position_id = this.#txnId(name);
-      const reached = batch.positions.get(name)!;
-      transaction.setPosition(
-        position_id,
-        name.startsWith("file:") ? reached : Math.max(reached, positionIn(transaction.base, position_id) ?? -1),
-      );
-      return { failed_at, position_id, position: name.startsWith("kafka:") ? _offset : reached };
-    });
-    await transaction.append(withColumns(failures, PLACE_FIELDS, batchOf(PLACE_FIELDS, places).columns));
-  }
-
-  /** To be taken straight after `begin`. */
+  /** Gives a function that undoes what follows. To be taken straight after `begin`. */
   savepoint(): () => Promise<void> {
-    const { count } = this;
-    const undo = this.#transaction?.savepoint();
-    const cleared = this.#cleared;
+    const count = this.#count;
+    const deduplicated = this.#deduplicated;
+    const rollBack = this.#transaction?.savepoint();
     return async () => {
-      this.count = count;
+      this.#count = count;
       this.#waiting = [];
       this.#waitingBytes = 0;
-      this.#cleared = cleared;
-      if (undo) return undo();
+      this.#deduplicated = deduplicated;
+      if (rollBack) return rollBack();
       await this.abort();
       this.#transaction = null;
     };
@@ -158,57 +94,89 @@ export class LetterWriter {
   async commit(): Promise<Snapshot | null> {
     await this.#flush();
     const transaction = this.#transaction;
-    return transaction && (transaction.base || this.count > 0) ? await transaction.commit("DEAD LETTERS") : null;
+    if (!transaction || (!transaction.base && this.#count === 0)) return null;
+    const committed = await transaction.commit("DEAD LETTERS");
+    this.context.deadLetters.noteVersion(committed);
+    return committed;
   }
 
   async abort(): Promise<void> {
     await this.#transaction?.abort();
   }
 
+  async #flush(): Promise<void> {
+    if (this.#waiting.length === 0) return;
+    const failures = concatBatches(this.#waiting.splice(0));
+    this.#waitingBytes = 0;
+    const transaction = await this.#open();
+    const { appId, sourceType: { measure } } = this.context;
+    const failedAt = new Date();
+    const places = toRows(conform(failures, LINEAGE_FIELDS)).map((lineage) => {
+      const name = this.#positionNameOf(lineage);
+      const txnId = txnIdOf(appId, name);
+      const reached = this.#batch!.input.positions.get(name)!;
+      const before = positionIn(transaction.base, txnId) ?? -1;
+      transaction.setPosition(txnId, measure === "fingerprint" ? reached : Math.max(reached, before));
+      return { failed_at: failedAt, position_id: txnId, position: measure === "offset" ? lineage._offset : reached };
+    });
+    await transaction.append(withColumns(failures, PLACE_FIELDS, batchOf(PLACE_FIELDS, places).columns));
+  }
+
+  #positionNameOf({ _source, _partition }: Row): string {
+    const [only] = this.#batch!.input.positions.keys();
+    return this.context.sourceType.positionName?.(_source as string, _partition as number | null) ?? only;
+  }
+
   async #open(): Promise<Transaction> {
+    const { store } = this.context.deadLetters;
     if (!this.#transaction) {
-      this.#transaction = new Transaction(this.store, await this.store.log.latest());
-      if (!this.#transaction.base) this.#transaction.define({ fields: LETTER_FIELDS });
+      this.#transaction = new Transaction(store, await store.log.latest());
+      if (!this.#transaction.base) this.#transaction.define({ fields: DEAD_LETTER_FIELDS });
     }
     const transaction = this.#transaction;
-    if (!this.#cleared && this.#overlaps(transaction.base)) await deleteWhere(transaction, this.#belongsToBatch());
-    this.#cleared = true;
+    if (!this.#deduplicated && this.#wasReadBefore(transaction.base)) {
+      await deleteWhere(transaction, this.#belongsToBatch());
+    }
+    this.#deduplicated = true;
     return transaction;
   }
 
-  #txnId(name: string): string {
-    return `${this.options.appId}:${name}`;
-  }
-
-  #overlaps(letters: Snapshot | null): boolean {
-    const move = this.#covered?.move;
-    return [...move?.readFrom ?? []].some(([name, from]) => {
-      const reached = positionIn(letters, this.#txnId(name));
-      return reached !== undefined && (name.startsWith("file:") || move!.replaying.has(name) || reached > (from ?? -1));
+  /** Whether `deadLetters` may hold some of this batch already. */
+  #wasReadBefore(deadLetters: Snapshot | null): boolean {
+    if (!this.#batch || this.#emptied) return false;
+    const { appId, sourceType: { measure } } = this.context;
+    const { readFrom, replaying } = this.#batch.range;
+    return [...readFrom].some(([name, from = -1]) => {
+      const reached = positionIn(deadLetters, txnIdOf(appId, name));
+      return reached !== undefined && (measure === "fingerprint" || replaying.has(name) || reached > from);
     });
   }
 
-  #belongsToBatch(): (letter: Row) => boolean {
-    const { batch, move } = this.#covered!;
-    const names = new Map([...batch.positions.keys()].map((name) => [this.#txnId(name), name]));
-    const times = new Map(
-      Array.from(
-        batch.kind === "messages" ? batch.messages : [],
-        (message) => [`${positionOf(message)} ${message.offset}`, message.timestampMs],
-      ),
-    );
+  #belongsToBatch(): (deadLetter: Row) => boolean {
+    const { appId, sourceType } = this.context;
+    const { input, range } = this.#batch!;
+    const names = new Map([...input.positions.keys()].map((name) => [txnIdOf(appId, name), name]));
+    const messageTimes = new Map<string, number | null>();
+    for (const { source, partition, offset, timestampMs } of input.kind === "messages" ? input.messages : []) {
+      messageTimes.set(`${sourceType.positionName!(source, partition)} ${offset}`, timestampMs);
+    }
     return ({ position_id, position, _timestamp }) => {
       const name = names.get(position_id as string);
-      const timeMs = _timestamp === null ? null : Date.parse(_timestamp as string);
       if (name === undefined) return false;
-      const replay = move.replaying.get(name);
-      if (name.startsWith("kafka:")) {
-        return times.get(`${name} ${position}`) === timeMs ||
-          (times.has(`${name} ${position}`) && Number.isNaN(timeMs));
+      const timeMs = _timestamp === null ? null : Date.parse(_timestamp as string);
+      const replay = range.replaying.get(name);
+      switch (sourceType.measure) {
+        case "offset": {
+          // A re-created topic uses its offsets again, so the time must match too, unless it is too large to parse.
+          const messageTimeMs = messageTimes.get(`${name} ${position}`);
+          return messageTimeMs === timeMs || (messageTimeMs !== undefined && Number.isNaN(timeMs));
+        }
+        case "fingerprint":
+          // What an earlier content of the file left is kept: it may be the only copy.
+          return replay !== undefined || Number(position) === input.positions.get(name);
+        case "version":
+          return replay ? (timeMs ?? Infinity) >= replay.cursor : Number(position) > (range.readFrom.get(name) ?? -1);
       }
-      // What an earlier content of the file left is kept: it may be the only copy.
-      if (name.startsWith("file:")) return replay !== undefined || Number(position) === batch.positions.get(name);
-      return replay ? (timeMs ?? Infinity) >= replay.cursor : Number(position) > (move.readFrom.get(name) ?? -1);
     };
   }
 }

@@ -1,122 +1,210 @@
-/** Decodes a batch's jobs side by side, and gives their parts in order. */
-import { batchBytes } from "../../columnar/batch.ts";
+/**
+ * The decode step: runs the splits of a batch side by side on workers, and gives their chunks in the batch's order.
+ *
+ * Chunks are given out before the batch is through, so that a batch need not fit in memory. Two things found later
+ * make the chunks so far wrong: a field that has no column yet, and a poison message, which is one that turns out to
+ * be unusable after some of its rows have gone out. Either ends the pass. `DecodedBatch.consume` then deals with the
+ * cause and calls its consumer again from the start, so no consumer has to know why.
+ */
+import { readAhead } from "../../async.ts";
 import type { Field } from "../../columnar/schema.ts";
-import { changesBytes } from "../../table/merge/changes.ts";
+import { DELETED_COLUMN } from "../../table/lineage.ts";
 import type { Workers } from "../../workers/pool.ts";
-import { decodeJob, type DecodeOutput, observeJob, typingOptions } from "./task.ts";
-import type { QueuedJob } from "./split.ts";
-import type { Part } from "./change_builder.ts";
 import type { Plan } from "../plan/plan.ts";
-import { sideBySide, type Startable } from "./ordered_parallel.ts";
+import { chunkBytes, type DecodedChunk } from "./chunk.ts";
+import { runInOrder, type Startable } from "./ordered_parallel.ts";
+import type { PoisonMessage } from "./record_processor.ts";
+import type { QueuedSplit } from "./split.ts";
+import { type DecodeOutput, decodeSplit, observeSplit, typingOptions } from "./task.ts";
 
-/** `restart` says to drop the parts so far: the batch is decoded again, with more columns or without a bad file. */
-export type Decoded = { readonly part: Part; readonly job: number } | { readonly restart: true };
-
-type JobEvent = { readonly output: DecodeOutput; readonly job: number } | {
-  readonly done: { messages: number; bytes: number };
-};
-
-/** How much of its result a job may hold while it waits for its turn. */
+/** How much of its result a split may hold while it waits for those before it. */
 const WAITING_BYTES = 48 << 20;
+/** How much may be decoded while earlier rows are written. */
+const AHEAD_BYTES = 16 << 20;
+/** A batch that is larger when decoded is not held for a conflict, but read again. */
+const MAX_KEPT_BYTES = 24 << 20;
 const SAMPLE_MESSAGES = 10_000;
 
-export function decodedBytes(item: Decoded | DecodeOutput): number {
-  return "part" in item ? changesBytes(item.part.changes) + batchBytes(item.part.letters) : 0;
+/** A chunk, and the number of the split that it came from. */
+export type NumberedChunk = DecodedChunk & { readonly split: number };
+
+/** How far the current pass is. `bytes` counts the input as stored. */
+export interface DecodeProgress {
+  readonly messages: number;
+  readonly bytes: number;
+  readonly rows: number;
+  readonly finished: boolean;
 }
 
 export interface DecodeOptions {
   readonly signal?: AbortSignal;
-  /** Told of the input, as stored, of each job that is done. */
-  readonly onJob?: (input: { messages: number; bytes: number }) => void;
+  readonly onProgress?: (progress: DecodeProgress) => void;
+}
+
+/** The same splits each time it is called. */
+type Splits = () => AsyncIterable<QueuedSplit>;
+
+type SplitEvent =
+  | { readonly output: DecodeOutput; readonly split: number }
+  | { readonly done: { messages: number; bytes: number } };
+
+/** Ends a pass. Without `poison`, the cause is that columns must be inferred. */
+class DecodeAgain extends Error {
+  constructor(readonly poison?: PoisonMessage & { readonly split: number }) {
+    super("the batch must be decoded again");
+  }
 }
 
 export class BatchDecoder {
   /** `fields` are the columns known so far. They grow from batch to batch, ahead of the table's. */
-  constructor(private readonly plan: Plan, private readonly workers: Workers, public fields: readonly Field[]) {}
+  constructor(readonly plan: Plan, readonly workers: Workers, public fields: readonly Field[]) {}
 
-  async *decode(jobs: () => AsyncIterable<QueuedJob>, { signal, onJob }: DecodeOptions = {}): AsyncIterable<Decoded> {
-    const spoiled = new Map<number, Map<number, string>>();
-    // Strict mode still infers the first columns of a table that was given none.
-    let mayGrow = !this.plan.strict || this.fields.every(({ name }) => name === "_deleted");
-    const known = this.fields;
-    // Types are first guessed from the first messages. If the rest of the batch then fits them, a pass over all of it is saved.
-    let guessed = false;
+  /** Starts at once. The caller consumes the result or closes it. */
+  start(splits: Splits, options: DecodeOptions = {}): DecodedBatch {
+    return new DecodedBatch(this, { splits, ...options });
+  }
+}
+
+export class DecodedBatch {
+  /** The size of its input, once it has been consumed. */
+  inputSize = { messages: 0, bytes: 0 };
+
+  readonly #knownFields: readonly Field[];
+  /** The reasons of poison messages, by split and message. */
+  readonly #poison = new Map<number, Map<number, string>>();
+  /**
+   * What the new columns' types rest on. They are first guessed from a sample. If the rest of the batch then fits them,
+   * a pass over all of it is saved.
+   */
+  #inferredFrom: "nothing" | "sample" | "whole batch" = "nothing";
+  #pass: AsyncIterableIterator<NumberedChunk>;
+  #kept: readonly NumberedChunk[] | null = null;
+
+  constructor(private readonly decoder: BatchDecoder, private readonly options: DecodeOptions & { splits: Splits }) {
+    this.#knownFields = decoder.fields;
+    this.#pass = this.#startPass();
+  }
+
+  /** Whether it can be consumed once more, because it was consumed whole and is small enough to keep. */
+  get canRepeat(): boolean {
+    return this.#kept !== null;
+  }
+
+  /** Gives `use` all the chunks. It may be called again after the chunks have thrown, and must then start afresh. */
+  async consume<T>(use: (chunks: AsyncIterable<NumberedChunk>) => Promise<T>): Promise<T> {
     while (true) {
-      let setback: DecodeOutput | undefined;
-      for await (const { output, job } of this.#outputs(jobs(), { mayGrow, spoiled, onJob })) {
-        signal?.throwIfAborted();
-        if ("part" in output && !(guessed && output.part.letters.length > 0)) {
-          yield { part: output.part, job };
-          continue;
-        }
-        if ("spoiled" in output) {
-          spoiled.set(job, new Map(spoiled.get(job)).set(output.spoiled.message, output.spoiled.reason));
-        }
-        setback = output;
-        break;
+      try {
+        return await use(this.#chunks());
+      } catch (error) {
+        if (!(error instanceof DecodeAgain)) throw error;
+        if (error.poison) this.#notePoison(error.poison);
+        else await this.#inferColumns();
+        this.#pass = this.#startPass();
       }
-      if (!setback) return;
-      yield { restart: true };
-      if ("spoiled" in setback) continue;
-      const { fields, whole } = await this.#infer(jobs(), { known, signal, sample: !guessed });
-      this.fields = fields;
-      guessed = mayGrow = !whole;
     }
   }
 
-  /** A type is inferred from the whole batch, so that 1 followed by 2.5, or 123 by 007, sets no trap. */
-  async #infer(
-    jobs: AsyncIterable<QueuedJob>,
-    { known: fields, signal, sample }: { known: readonly Field[]; signal: AbortSignal | undefined; sample: boolean },
-  ): Promise<{ fields: Field[]; whole: boolean }> {
-    const { recipe } = this.plan;
-    const { Inference } = await import("../../pipelines/typing/inference.ts");
-    const inference = new Inference(fields, typingOptions(recipe, fields));
-    let messages = 0;
-    for await (const job of jobs) {
-      signal?.throwIfAborted();
-      if (sample && messages >= SAMPLE_MESSAGES) return { fields: inference.finish(), whole: false };
-      messages += job.job.content.kind === "messages" ? job.job.lineage.length : 0;
-      await observeJob(job, { recipe, fields, inference, signal });
-    }
-    return { fields: inference.finish(), whole: true };
+  async close(): Promise<void> {
+    await this.#pass.return!();
   }
 
-  async *#outputs(
-    jobs: AsyncIterable<QueuedJob>,
-    { mayGrow, spoiled, onJob }:
-      & { mayGrow: boolean; spoiled: ReadonlyMap<number, Map<number, string>> }
-      & DecodeOptions,
-  ): AsyncIterable<{ output: DecodeOutput; job: number }> {
-    const { workers, fields, plan: { recipe } } = this;
-    async function* runs(): AsyncIterable<Startable<JobEvent>> {
-      let next = 0;
-      for await (const { job, streams, sizeBytes, workBytes } of jobs) {
-        // With no columns yet the first record ends the pass, which is not worth a thread.
-        const threaded = !("object" in recipe.ref) && recipe.format !== "raw" && fields.length > 0 &&
-          workers.suits(workBytes);
-        const number = next++;
-        const done = { messages: job.lineage.length, bytes: sizeBytes };
-        const input = { recipe, fields, mayGrow, job, spoiled: spoiled.get(number) ?? new Map() };
-        yield {
-          // Jobs of messages are short, so each thread gets a second one for while this thread is busy merging.
-          maxRunning: !threaded ? 1 : job.content.kind === "files" ? workers.count : 2 * workers.count,
-          async *run() {
-            for await (const output of workers.run(decodeJob, { input, threaded, streams })) {
-              yield { output, job: number };
-            }
-            yield { done };
-          },
-        };
-      }
+  async *#chunks(): AsyncIterable<NumberedChunk> {
+    if (this.#kept) return yield* this.#kept;
+    const kept: NumberedChunk[] = [];
+    let bytes = 0;
+    for await (const chunk of this.#pass) {
+      bytes += chunkBytes(chunk);
+      if (bytes <= MAX_KEPT_BYTES) kept.push(chunk);
+      else kept.length = 0;
+      yield chunk;
     }
+    if (bytes <= MAX_KEPT_BYTES) this.#kept = kept;
+  }
+
+  #startPass(): AsyncIterableIterator<NumberedChunk> {
+    return readAhead(this.#decode(), { maxWeight: AHEAD_BYTES, weightOf: chunkBytes });
+  }
+
+  async *#decode(): AsyncIterable<NumberedChunk> {
+    const { signal, onProgress } = this.options;
+    const size = { messages: 0, bytes: 0 };
+    let rows = 0;
+    onProgress?.({ ...size, rows, finished: false });
     const buffer = {
       maxWeight: WAITING_BYTES,
-      weightOf: (event: JobEvent) => "output" in event ? decodedBytes(event.output) : 0,
+      weightOf: (event: SplitEvent) =>
+        "output" in event && "chunk" in event.output ? chunkBytes(event.output.chunk) : 0,
     };
-    for await (const event of sideBySide(runs(), { maxAhead: 2 * workers.count, buffer })) {
-      if ("output" in event) yield event;
-      else onJob?.(event.done);
+    for await (const event of runInOrder(this.#tasks(), { maxAhead: 2 * this.decoder.workers.count, buffer })) {
+      if ("done" in event) {
+        size.messages += event.done.messages;
+        size.bytes += event.done.bytes;
+        onProgress?.({ ...size, rows, finished: false });
+        continue;
+      }
+      signal?.throwIfAborted();
+      const { output, split } = event;
+      if ("poison" in output) throw new DecodeAgain({ ...output.poison, split });
+      if ("newColumns" in output) throw new DecodeAgain();
+      // A dead letter may only mean that the sample gave too narrow a type.
+      if (this.#inferredFrom === "sample" && output.chunk.deadLetters.length > 0) throw new DecodeAgain();
+      rows += output.chunk.changes.rows.length;
+      yield { ...output.chunk, split };
     }
+    this.inputSize = size;
+    onProgress?.({ ...size, rows, finished: true });
+  }
+
+  async *#tasks(): AsyncIterable<Startable<SplitEvent>> {
+    const { workers, fields, plan: { config, strict } } = this.decoder;
+    // Strict mode still infers the first columns of a table that was given none.
+    const allowsNewColumns = !strict || this.#knownFields.every(({ name }) => name === DELETED_COLUMN);
+    const mayGrow = allowsNewColumns && this.#inferredFrom !== "whole batch";
+    // With no columns yet the first record ends the pass, which is not worth a thread.
+    const suitsThread = !("object" in config.ref) && !config.traits.keepsRaw && fields.length > 0;
+    let next = 0;
+    for await (const { split, streams, sizeBytes, workBytes } of this.options.splits()) {
+      const number = next++;
+      const threaded = suitsThread && workers.suits(workBytes);
+      const input = { config, fields, mayGrow, split, poison: this.#poison.get(number) ?? new Map() };
+      const done = { messages: split.lineage.length, bytes: sizeBytes };
+      // Splits of messages are short, so each thread gets a second one for while this thread is busy merging.
+      const perThread = split.content.kind === "files" ? 1 : 2;
+      yield {
+        maxRunning: threaded ? perThread * workers.count : 1,
+        async *run() {
+          for await (const output of workers.run(decodeSplit, { input, threaded, streams })) {
+            yield { output, split: number };
+          }
+          yield { done };
+        },
+      };
+    }
+  }
+
+  #notePoison({ split, message, reason }: PoisonMessage & { split: number }): void {
+    this.#poison.set(split, new Map(this.#poison.get(split)).set(message, reason));
+  }
+
+  /** In the end a type rests on the whole batch, so that 1 followed by 2.5, or 123 by 007, sets no trap. */
+  async #inferColumns(): Promise<void> {
+    const { signal, splits } = this.options;
+    const { config } = this.decoder.plan;
+    const fields = this.#knownFields;
+    const { Inference } = await import("../../pipelines/typing/inference.ts");
+    const inference = new Inference(fields, typingOptions(config, fields));
+    const limit = this.#inferredFrom === "sample" ? Infinity : SAMPLE_MESSAGES;
+    this.#inferredFrom = "whole batch";
+    let messages = 0;
+    for await (const queued of splits()) {
+      signal?.throwIfAborted();
+      if (messages >= limit) {
+        this.#inferredFrom = "sample";
+        break;
+      }
+      if (queued.split.content.kind === "messages") messages += queued.split.lineage.length;
+      await observeSplit(queued, { config, fields, inference, signal });
+    }
+    this.decoder.fields = inference.finish();
   }
 }

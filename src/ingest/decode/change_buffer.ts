@@ -7,76 +7,76 @@ import { type Column, type FixedColumn, take, trimmed } from "../../columnar/col
 import { writeSafeLong } from "../../columnar/scalars.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { type Changes, upserts } from "../../table/merge/changes.ts";
-import { LINEAGE_FIELDS } from "../../table/lineage.ts";
-import type { Cursor } from "./record_context.ts";
+import { LINEAGE_FIELDS, LINEAGE_INDEX } from "../../table/lineage.ts";
+import type { RecordContext } from "./record_context.ts";
 
-export class ChangeList {
+export class ChangeBuffer {
   length = 0;
-  /** The caller appends a change's rows here, or else one row to `bareHeads`, and then calls `close`. */
+  /** The caller appends a change's rows here, or else one row to `deletedKeys`, and then calls `close`. */
   readonly rows: BatchBuilder;
-  readonly bareHeads: BatchBuilder;
-  /** For each change: its message, its record's number if that is its `_offset`, and where its rows and bare head end. */
+  readonly deletedKeys: BatchBuilder;
+  /** For each change: its message, its record's number if that is its `_offset`, and where its rows and deleted key end. */
   #messages = new Int32Array(64);
   #numbers = new Int32Array(64);
   #rowEnds = new Int32Array(65);
-  #bareEnds = new Int32Array(65);
+  #deletedEnds = new Int32Array(65);
 
   constructor(
-    private readonly cursor: Cursor,
-    { fields, headFields }: { fields: readonly Field[]; headFields: readonly Field[] },
+    private readonly context: RecordContext,
+    { fields, keyFields }: { fields: readonly Field[]; keyFields: readonly Field[] },
   ) {
     this.rows = new BatchBuilder(fields);
-    this.bareHeads = new BatchBuilder(headFields.map((each) => ({ ...each, nullable: true })));
+    this.deletedKeys = new BatchBuilder(keyFields.map((each) => ({ ...each, nullable: true })));
   }
 
   get sizeBytes(): number {
-    return this.rows.sizeBytes + this.bareHeads.sizeBytes + this.length * 16;
+    return this.rows.sizeBytes + this.deletedKeys.sizeBytes + this.length * 16;
   }
 
   close(): void {
-    const { cursor } = this;
+    const { context } = this;
     const change = this.length++;
     if (change === this.#messages.length) {
       this.#messages = grown(this.#messages, 2 * change);
       this.#numbers = grown(this.#numbers, 2 * change);
       this.#rowEnds = grown(this.#rowEnds, 2 * change + 1);
-      this.#bareEnds = grown(this.#bareEnds, 2 * change + 1);
+      this.#deletedEnds = grown(this.#deletedEnds, 2 * change + 1);
     }
-    this.#messages[change] = cursor.message;
-    this.#numbers[change] = cursor.numbersRecords ? cursor.record : 0;
+    this.#messages[change] = context.message;
+    this.#numbers[change] = context.numbersRecords ? context.record : 0;
     this.#rowEnds[change + 1] = this.rows.length;
-    this.#bareEnds[change + 1] = this.bareHeads.length;
+    this.#deletedEnds[change + 1] = this.deletedKeys.length;
   }
 
   /** Forgets the changes from `length` on, and whatever was appended for one that was not closed. */
   truncate(length: number): void {
     this.rows.truncate(this.#rowEnds[length]);
-    this.bareHeads.truncate(this.#bareEnds[length]);
+    this.deletedKeys.truncate(this.#deletedEnds[length]);
     this.length = length;
   }
 
   finish(): Changes {
     const { length } = this;
-    const { retract, lineage } = this.cursor.job;
+    const { retract, lineage } = this.context.split;
     const retracts = new Uint8Array(length).fill(Number(retract));
-    // These are given away while the job goes on, so they must not share the job's pools.
+    // These are given away while the split goes on, so they must not share the split's pools.
     const origins = lineage.columns.map((column) => trimmed(take(column, this.#messages.subarray(0, length))));
-    origins[2] = numbered(origins[2] as FixedColumn, this.#numbers);
+    origins[LINEAGE_INDEX.offset] = withRecordNumbers(origins[LINEAGE_INDEX.offset] as FixedColumn, this.#numbers);
     const stored = this.rows.finish();
-    const bare = this.bareHeads.finish();
-    if (stored.length === length && bare.length === 0) {
+    const deleted = this.deletedKeys.finish();
+    if (stored.length === length && deleted.length === 0) {
       return { ...upserts(withColumns(stored, LINEAGE_FIELDS, origins)), retracts };
     }
 
     const bounds = this.#rowEnds.slice(0, length + 1);
     const changeOf = new Int32Array(stored.length);
-    const headAt = new Int32Array(length);
+    const keyAt = new Int32Array(length);
     for (let change = 0; change < length; change++) {
       for (let row = bounds[change]; row < bounds[change + 1]; row++) changeOf[row] = change;
-      headAt[change] = bounds[change + 1] > bounds[change] ? bounds[change] : stored.length + this.#bareEnds[change];
+      keyAt[change] = bounds[change + 1] > bounds[change] ? bounds[change] : stored.length + this.#deletedEnds[change];
     }
     const heads = withColumns(
-      takeRows(concatBatches([conform(stored, bare.fields), bare]), headAt),
+      takeRows(concatBatches([conform(stored, deleted.fields), deleted]), keyAt),
       LINEAGE_FIELDS,
       origins,
     );
@@ -90,7 +90,7 @@ export class ChangeList {
 }
 
 /** `offsets`, which is ours to change, with each record's number where it has one. */
-function numbered(offsets: FixedColumn, numbers: Int32Array): Column {
+function withRecordNumbers(offsets: FixedColumn, numbers: Int32Array): Column {
   const { valid, words } = offsets;
   if (!valid) return offsets;
   for (let row = 0; row < valid.length; row++) {

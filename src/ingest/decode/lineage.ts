@@ -38,7 +38,8 @@ function originColumns(blocks: readonly Block[]): [source: Column, partition: Co
   for (let row = 0; row < length; row++) {
     if (blocks[row].source !== topic) {
       topic = blocks[row].source;
-      known.set(topic, code = known.get(topic) ?? pool.addText(topic));
+      code = known.get(topic) ?? pool.addText(topic);
+      known.set(topic, code);
     }
     codes[row] = code;
     words[row] = blocks[row].partition;
@@ -58,19 +59,19 @@ function longColumn(numbers: Float64Array, factor: number): Column {
     const value = numbers[row] * factor;
     if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) writeSafeLong(words, row, value);
     else if (Number.isNaN(value)) valid[row] = 0;
-    else writeInteger(words, 2 * row, 2, clamped(BigInt(numbers[row]) * BigInt(factor)));
+    else writeInteger(words, 2 * row, 2, clampToLong(BigInt(numbers[row]) * BigInt(factor)));
   }
   return { shape: "fixed", length, valid: validOf(valid), stride: 2, words };
 }
 
 /** A producer that stamps nanoseconds gives a time that no timestamp can hold. */
-function clamped(value: bigint): bigint {
+function clampToLong(value: bigint): bigint {
   const limit = 2n ** 63n - 1n;
   return value > limit ? limit : value < -limit ? -limit : value;
 }
 
 function keysAsText(keys: BytesColumn): BytesColumn {
-  // The lengths of short keys are ASCII too, so one look at the whole pool settles the usual case.
+  // The lengths of short keys are ASCII too, so one look at the whole pool decides the usual case.
   if (isAscii(keys.pool.data)) return keys;
   const texts = new PoolBuilder(keys.pool.data.length);
   for (let code = 0; code < poolSize(keys.pool); code++) texts.addText(keyText(entryBytes(keys.pool, code)));

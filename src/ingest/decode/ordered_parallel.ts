@@ -6,7 +6,7 @@ export interface Startable<T> {
   run(): AsyncIterable<T>;
 }
 
-export interface SideBySideOptions<T> {
+export interface RunInOrderOptions<T> {
   /** How many may have started while an earlier one is still being read. */
   readonly maxAhead: number;
   /** How much of its output each may hold until its turn comes. */
@@ -15,11 +15,11 @@ export interface SideBySideOptions<T> {
 
 /**
  * Runs several at a time, and gives their outputs in order. The next starts as soon as any one ends, rather than when
- * the first does, so that a thread whose job was short does not stand idle.
+ * the first does, so that a thread whose split was short does not stand idle.
  */
-export async function* sideBySide<T>(
+export async function* runInOrder<T>(
   all: AsyncIterable<Startable<T>>,
-  { maxAhead, buffer }: SideBySideOptions<T>,
+  { maxAhead, buffer }: RunInOrderOptions<T>,
 ): AsyncIterable<T> {
   const unread = new Set<AsyncIterableIterator<T>>();
   const running = new Set<Promise<void>>();

@@ -1,12 +1,13 @@
-/** Loads the code that a recipe names, once on each thread. */
+/** Loads the code that a config names, once on each thread. */
 import type { Field } from "../../columnar/schema.ts";
 import { schemaToJson } from "../../columnar/schema_json.ts";
 import type { Format } from "../../formats/format.ts";
+import { loadFormat } from "../../pipelines/formats.ts";
 import type { Origin, Output } from "../../pipelines/pipeline.ts";
 import { loadPipeline } from "../plan/load_pipeline.ts";
-import type { Recipe } from "../plan/plan.ts";
+import { type DecodeConfig, formatOf, readingOptionsOf } from "./config.ts";
 
-export interface Tools {
+export interface LoadedPipeline {
   /** Null where messages are kept raw. */
   readonly format: (Format<unknown> & { decodeKey?(bytes: Uint8Array): unknown }) | null;
   readonly filter?: (origin: Origin) => boolean;
@@ -14,30 +15,31 @@ export interface Tools {
 }
 
 const MAX_KEPT = 32;
-const kept = new Map<string, Promise<Tools>>();
+const kept = new Map<string, Promise<LoadedPipeline>>();
 
 /** With `exact`, records keep what inference needs, such as the difference between 1 and 1.0. */
-export function toolsFor(
-  recipe: Recipe,
+export function cachedPipeline(
+  config: DecodeConfig,
   { fields, exact }: { fields: readonly Field[]; exact: boolean },
-): Promise<Tools> {
-  const key = `${recipe.id} ${exact} ${schemaToJson(fields)}`;
+): Promise<LoadedPipeline> {
+  const key = `${config.id} ${exact} ${schemaToJson(fields)}`;
   if (!kept.has(key)) {
     if (kept.size >= MAX_KEPT) kept.delete(kept.keys().next().value!);
-    kept.set(key, load(recipe, fields, exact));
+    kept.set(key, load(config, fields, exact));
   }
   return kept.get(key)!;
 }
 
-async function load(recipe: Recipe, fields: readonly Field[], exact: boolean): Promise<Tools> {
-  if (recipe.format === "raw") return { format: null };
-  const pipeline = await loadPipeline(recipe.ref);
-  const { reading, schemaRegistry, orderBy, explode, deleteWhen } = recipe;
-  const { loadFormat } = await import("../../pipelines/formats.ts");
+async function load(config: DecodeConfig, fields: readonly Field[], exact: boolean): Promise<LoadedPipeline> {
+  const formatName = formatOf(config);
+  if (formatName === "raw") return { format: null };
+  const pipeline = await loadPipeline(config.ref);
+  const { schemaRegistry, settings: { orderBy, explode, deleteWhen } } = config;
+  const reading = readingOptionsOf(config);
   const plain = pipeline.transform !== undefined;
-  const format = await loadFormat(recipe.format, { ...reading, schemaRegistry, exact, plain, fields, orderBy });
+  const format = await loadFormat(formatName, { ...reading, schemaRegistry, exact, plain, fields, orderBy });
   const transform = explode !== undefined || deleteWhen !== undefined
-    ? (await import("../../pipelines/records.ts")).recordsTransform(recipe)
-    : pipeline.transform?.bind(pipeline) as Tools["transform"];
+    ? (await import("../../pipelines/records.ts")).recordsTransform(config.settings)
+    : pipeline.transform?.bind(pipeline) as LoadedPipeline["transform"];
   return { format, filter: pipeline.filter?.bind(pipeline), transform };
 }

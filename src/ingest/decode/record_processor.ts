@@ -1,25 +1,30 @@
-/** Takes each message of a job through the format and the transform, and hands what comes out to a collector. */
+/**
+ * Takes each message of a split through the pipeline: filter, format, transform. What comes out goes to a collector.
+ *
+ * A record that cannot be used is one dead letter, and the rest of its message goes on. A message that cannot be used
+ * as a whole, such as a cut-off gzip file, is one dead letter too, and the records that it gave so far are dropped.
+ */
 import { concatBytes } from "../../columnar/column.ts";
 import { rowReader, toJson } from "../../columnar/values.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import type { Format, RawRecord, RecordSink } from "../../formats/format.ts";
 import { decompressed, decompressedBytes } from "../../formats/gunzip.ts";
 import { isRemoval, remove } from "../../pipelines/pipeline.ts";
-import { Cursor } from "./record_context.ts";
-import type { Job } from "./split.ts";
+import { RecordContext } from "./record_context.ts";
+import type { Split } from "./split.ts";
 import { keyBytes } from "./lineage.ts";
-import type { Tools } from "./pipeline_cache.ts";
+import type { LoadedPipeline } from "./pipeline_cache.ts";
 
 /** A file larger than this is not copied into its dead letter, which gives its path. */
-export const MAX_LETTER_BYTES = 16 << 20;
+export const MAX_DEAD_LETTER_BYTES = 16 << 20;
 /** A bronze row holds a whole file. */
 const MAX_RAW_FILE_BYTES = 256 << 20;
-/** A message larger than this is decoded in chunks, so that its rows can go out in parts. */
-const CHUNK_BYTES = 1 << 20;
+/** A message larger than this is decoded in slices, so that its rows can go out in chunks. */
+const SLICE_BYTES = 1 << 20;
 
 export interface Failure {
   readonly reason: string;
-  /** Whether it is the message that is unusable, rather than the cursor's record. */
+  /** Whether it is the message that is unusable, rather than the context's record. */
   readonly whole: boolean;
   readonly value: Uint8Array | null;
   readonly path?: string;
@@ -31,8 +36,8 @@ export interface Failure {
 export interface Collector {
   /** What one record became. `lenient` lets a removal go without an order, as a tombstone does. */
   take(outputs: readonly unknown[], lenient: boolean): void;
-  /** Takes the cursor's message straight from its bytes, if it is simple enough. If not, it keeps nothing and never throws. */
-  takeQuickly?(): boolean;
+  /** Takes the context's message straight from its bytes, if it is simple enough. If not, it keeps nothing and never throws. */
+  takeFlatJson?(): boolean;
   tombstone(): void;
   fail(failure: Failure): void;
   beginMessage(): void;
@@ -42,60 +47,61 @@ export interface Collector {
 }
 
 /** A message turned out to be unusable after some of its rows had gone out. The batch starts again, knowing that. */
-export interface Spoiled {
+export interface PoisonMessage {
   readonly message: number;
   readonly reason: string;
 }
 
-export interface WalkOptions {
-  readonly tools: Tools;
+export interface ProcessorOptions {
+  readonly pipeline: LoadedPipeline;
   readonly open: (stream: number) => AsyncIterable<Uint8Array>;
   /** The reasons of messages that are known to be unusable. */
-  readonly spoiled: ReadonlyMap<number, string>;
+  readonly poison: ReadonlyMap<number, string>;
 }
 
-export class Walk implements RecordSink<unknown> {
+export class RecordProcessor implements RecordSink<unknown> {
   constructor(
-    private readonly cursor: Cursor,
+    private readonly context: RecordContext,
     private readonly collector: Collector,
-    private readonly options: WalkOptions,
+    private readonly options: ProcessorOptions,
   ) {}
 
   /** Yields null whenever the collector is full and may be emptied. */
-  async *run(): AsyncIterable<Spoiled | null> {
-    const { cursor, collector } = this;
-    const { job } = cursor;
-    const { content } = job;
+  async *run(): AsyncIterable<PoisonMessage | null> {
+    const { context, collector } = this;
+    const { split } = context;
+    const { content } = split;
     const readRow = content.kind === "rows" ? rowReader(content.rows) : null;
-    if (content.kind === "messages") await this.options.tools.format?.prepare?.(this.#payloads(job));
-    for (cursor.message = 0; this.#skipQuickOnes(job.lineage.length); cursor.message++) {
+    if (content.kind === "messages") await this.options.pipeline.format?.prepare?.(this.#payloads(split));
+    for (context.message = 0;; context.message++) {
+      this.#takeFlatJson();
+      if (context.message === split.lineage.length) return;
       collector.beginMessage();
-      const { value } = cursor;
+      const { value } = context;
       if (readRow) {
-        this.record(readRow(cursor.message), () => new TextEncoder().encode(toJson(readRow(cursor.message))));
+        this.record(readRow(context.message), () => new TextEncoder().encode(toJson(readRow(context.message))));
       } else if (content.kind === "files") {
-        yield* this.#stream(this.options.open(cursor.message), content.files[cursor.message]);
-      } else if (value !== null && value.length > CHUNK_BYTES) yield* this.#stream(chunksOf(value), { sizeBytes: 0 });
-      else this.#small(value);
+        yield* this.#decodeStream(this.options.open(context.message), content.files[context.message]);
+      } else if (value !== null && value.length > SLICE_BYTES) {
+        yield* this.#decodeStream(slicesOf(value), { sizeBytes: 0 });
+      } else this.#decodeWhole(value);
       if (collector.isFull) yield null;
     }
   }
 
   record(value: unknown, raw: RawRecord): void {
-    this.cursor.record++;
+    this.context.record++;
     // A format such as Debezium's marks a deleted record. What the transform makes of it is then deleted.
     const deleted = isRemoval(value);
-    const { transform } = this.options.tools;
+    const { transform } = this.options.pipeline;
     let output = value;
     try {
-      if (transform) output = transform(deleted ? value.row : value, this.cursor);
+      if (transform) output = transform(deleted ? value.row : value, this.context);
     } catch (error) {
       const reason = isKind(error, "input") ? messageOf(error) : `the transform threw: ${messageOf(error)}`;
       return this.collector.fail({ reason, whole: false, value: raw() });
     }
-    const outputs = !transform || (output !== null && output !== undefined && !Array.isArray(output))
-      ? [output]
-      : output as unknown[] ?? [];
+    const outputs = transform ? listOutputs(output) : [output];
     try {
       this.collector.take(
         deleted ? outputs.map((each) => isRemoval(each) ? each : remove(each as object)) : outputs,
@@ -107,45 +113,51 @@ export class Walk implements RecordSink<unknown> {
   }
 
   reject(reason: string, raw: RawRecord): void {
-    this.cursor.record++;
+    this.context.record++;
     this.collector.fail({ reason, whole: false, value: raw() });
   }
 
-  /** Moves the cursor to the next message that needs the slow way, if there is one. A generator compiles slowly. */
-  #skipQuickOnes(count: number): boolean {
-    const { cursor, collector } = this;
-    for (; cursor.message < count; cursor.message++) {
-      cursor.record = 0;
-      if (this.#isWanted() && !collector.takeQuickly?.()) return true;
+  /**
+   * Takes messages of flat JSON straight into columns, skips those that the filter rejects, and stops at the first that
+   * needs its format. This hot loop is a method of its own because V8 is slow to optimize a generator.
+   */
+  #takeFlatJson(): void {
+    const { context, collector } = this;
+    for (; context.message < context.split.lineage.length; context.message++) {
+      context.record = 0;
+      if (!this.#isWanted()) continue;
+      const taken = collector.takeFlatJson?.();
+      if (!taken) return;
     }
-    return false;
   }
 
   #isWanted(): boolean {
     try {
-      return Boolean(this.options.tools.filter?.(this.cursor) ?? true);
+      return Boolean(this.options.pipeline.filter?.(this.context) ?? true);
     } catch (error) {
-      throw new SiltError("usage", `the pipeline's filter threw on ${this.cursor.source}: ${messageOf(error)}`, {
+      throw new SiltError("usage", `the pipeline's filter threw on ${this.context.source}: ${messageOf(error)}`, {
         cause: error,
       });
     }
   }
 
-  *#payloads(job: Job): Iterable<Uint8Array> {
-    const cursor = new Cursor(job);
-    for (; cursor.message < job.lineage.length; cursor.message++) yield cursor.value ?? keyBytes(cursor.key ?? "");
+  *#payloads(split: Split): Iterable<Uint8Array> {
+    const context = new RecordContext(split);
+    for (; context.message < split.lineage.length; context.message++) {
+      yield context.value ?? keyBytes(context.key ?? "");
+    }
   }
 
-  #small(value: Uint8Array | null): void {
-    const { cursor, collector } = this;
-    const { format } = this.options.tools;
+  #decodeWhole(value: Uint8Array | null): void {
+    const { context, collector } = this;
+    const { format } = this.options.pipeline;
     let bytes: Uint8Array | undefined;
     try {
-      if (!format) return this.record({ value, headers: cursor.rawHeaders }, () => value!);
+      if (!format) return this.record({ value, headers: context.rawHeaders }, () => value!);
       if (value === null) return collector.tombstone();
       bytes = decompressedBytes(value);
-      if (format.decode) return format.decode(bytes, this, cursor.source ?? "");
-      const decoder = format.open(this, cursor.source ?? "");
+      if (format.decode) return format.decode(bytes, this, context.source ?? "");
+      const decoder = format.open(this, context.source ?? "");
       decoder.write(bytes);
       decoder.end();
     } catch (error) {
@@ -155,13 +167,13 @@ export class Walk implements RecordSink<unknown> {
     }
   }
 
-  async *#stream(
+  async *#decodeStream(
     source: AsyncIterable<Uint8Array>,
     file: { location?: string; sizeBytes: number },
-  ): AsyncIterable<Spoiled | null> {
-    const { cursor, collector } = this;
-    const { format } = this.options.tools;
-    const keeps = file.sizeBytes <= (format ? MAX_LETTER_BYTES : MAX_RAW_FILE_BYTES);
+  ): AsyncIterable<PoisonMessage | null> {
+    const { context, collector } = this;
+    const { format } = this.options.pipeline;
+    const keeps = file.sizeBytes <= (format ? MAX_DEAD_LETTER_BYTES : MAX_RAW_FILE_BYTES);
     const stored: Uint8Array[] = [];
     const chunks = (async function* () {
       for await (const chunk of source) {
@@ -174,7 +186,7 @@ export class Walk implements RecordSink<unknown> {
       while (!(await chunks.next()).done);
       return keeps ? concatBytes(stored) : null;
     };
-    let reason = this.options.spoiled.get(cursor.message);
+    let reason = this.options.poison.get(context.message);
     let recognized = reason !== undefined;
     try {
       if (!format) {
@@ -182,14 +194,16 @@ export class Walk implements RecordSink<unknown> {
           throw new SiltError("input", `a bronze row holds a file of at most ${MAX_RAW_FILE_BYTES >> 20} MiB`);
         }
         const value = (await drain())!;
-        return this.record({ value, headers: cursor.rawHeaders }, () => value);
+        return this.record({ value, headers: context.rawHeaders }, () => value);
       }
       if (reason === undefined) {
         const unclosable = { [Symbol.asyncIterator]: () => ({ next: () => chunks.next() }) };
         return yield* this.#decodeChunks(
           format,
           decompressed(unclosable),
-          (first) => recognized = format.recognizes?.(first) ?? false,
+          (first) => {
+            recognized = format.recognizes?.(first) ?? false;
+          },
         );
       }
     } catch (error) {
@@ -197,7 +211,7 @@ export class Walk implements RecordSink<unknown> {
     }
     const value = await drain();
     if (collector.undoMessage()) collector.fail({ reason, whole: true, value, path: file.location, recognized });
-    else yield { message: cursor.message, reason };
+    else yield { message: context.message, reason };
   }
 
   async *#decodeChunks(
@@ -205,7 +219,7 @@ export class Walk implements RecordSink<unknown> {
     chunks: AsyncIterable<Uint8Array>,
     onFirst: (chunk: Uint8Array) => void,
   ): AsyncIterable<null> {
-    const decoder = format.open(this, this.cursor.source ?? "");
+    const decoder = format.open(this, this.context.source ?? "");
     let first = true;
     for await (const chunk of chunks) {
       if (first) onFirst(chunk);
@@ -217,12 +231,17 @@ export class Walk implements RecordSink<unknown> {
   }
 }
 
+function listOutputs(output: unknown): readonly unknown[] {
+  if (output === null || output === undefined) return [];
+  return Array.isArray(output) ? output : [output];
+}
+
 /** Only bad input becomes a dead letter. Any other error stops the batch. */
 function reasonOf(error: unknown): string {
   if (isKind(error, "input")) return messageOf(error);
   throw error;
 }
 
-async function* chunksOf(bytes: Uint8Array): AsyncIterable<Uint8Array> {
-  for (let at = 0; at < bytes.length; at += CHUNK_BYTES) yield bytes.subarray(at, at + CHUNK_BYTES);
+async function* slicesOf(bytes: Uint8Array): AsyncIterable<Uint8Array> {
+  for (let at = 0; at < bytes.length; at += SLICE_BYTES) yield bytes.subarray(at, at + SLICE_BYTES);
 }

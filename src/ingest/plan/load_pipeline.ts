@@ -2,14 +2,12 @@
 import { basename, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { messageOf, SiltError } from "../../errors.ts";
+import { BUILT_IN_PIPELINES } from "../../pipelines/built_in.ts";
 import type { Pipeline, Stage } from "../../pipelines/pipeline.ts";
-
-export const BUILT_IN = ["records", "pubmed", "bronze"] as const;
-export type BuiltIn = typeof BUILT_IN[number];
 
 /** A pipeline in a form that a worker can be sent, unless it is an object of the calling program. */
 export type PipelineRef =
-  | { readonly builtIn: BuiltIn }
+  | { readonly builtIn: string }
   | { readonly module: string; readonly stage?: number }
   | { readonly object: Pipeline<never> };
 
@@ -42,14 +40,13 @@ function isNames(value: unknown): boolean {
 
 export function refOf(pipeline: string | Pipeline<never>): PipelineRef {
   if (typeof pipeline !== "string") return { object: pipeline };
-  const builtIn = BUILT_IN.find((name) => name === pipeline);
-  if (builtIn) return { builtIn };
+  if (BUILT_IN_PIPELINES.has(pipeline)) return { builtIn: pipeline };
   if (/\.m?[jt]s$/.test(pipeline)) {
     return { module: pipeline.startsWith("file:") ? pipeline : pathToFileURL(resolve(pipeline)).href };
   }
   throw new SiltError(
     "usage",
-    `there is no pipeline "${pipeline}": give ${BUILT_IN.join(", ")}, or the path of a .ts file`,
+    `there is no pipeline "${pipeline}": give ${[...BUILT_IN_PIPELINES.keys()].join(", ")}, or the path of a .ts file`,
   );
 }
 
@@ -62,18 +59,15 @@ export async function loadStages(ref: PipelineRef): Promise<readonly Stage[] | n
 }
 
 export async function loadPipeline(ref: PipelineRef): Promise<Pipeline<never> & { readonly name: string }> {
-  if ("object" in ref) return checked(ref.object, { name: "custom", place: "the pipeline" });
-  if ("builtIn" in ref) {
-    if (ref.builtIn === "pubmed") return { ...(await import("../../pipelines/pubmed.ts")).pubmed, name: ref.builtIn };
-    return { ...ref.builtIn === "bronze" ? (await import("../../pipelines/bronze.ts")).bronze : {}, name: ref.builtIn };
-  }
+  if ("object" in ref) return checkPipeline(ref.object, { name: "custom", place: "the pipeline" });
+  if ("builtIn" in ref) return { ...await BUILT_IN_PIPELINES.get(ref.builtIn)!.load(), name: ref.builtIn };
   const path = fileURLToPath(ref.module);
   const name = basename(path).replace(/\.\w+$/, "");
   const stages = await loadStages(ref);
-  if (!stages) return checked(await defaultExport(ref.module), { name, place: `the default export of ${path}` });
+  if (!stages) return checkPipeline(await defaultExport(ref.module), { name, place: `the default export of ${path}` });
   const stage = stages[ref.stage ?? -1];
   if (!stage) throw new SiltError("usage", `${path} exports a chain of stages, where one pipeline is needed`);
-  return checked(stage.pipeline, { name: `${name}:${stage.table}`, place: `stage "${stage.table}" of ${path}` });
+  return checkPipeline(stage.pipeline, { name: `${name}:${stage.table}`, place: `stage "${stage.table}" of ${path}` });
 }
 
 async function defaultExport(module: string): Promise<unknown> {
@@ -90,7 +84,10 @@ async function defaultExport(module: string): Promise<unknown> {
 }
 
 /** `deno run` checks no types, and a misspelt `key` would quietly append where the user meant to merge. */
-function checked(value: unknown, { name, place }: { name: string; place: string }): Pipeline<never> & { name: string } {
+function checkPipeline(
+  value: unknown,
+  { name, place }: { name: string; place: string },
+): Pipeline<never> & { name: string } {
   const refuse = (problem: string) => new SiltError("usage", `${place} ${problem}`);
   if (typeof value !== "object" || value === null) {
     throw refuse("must be an object such as { transform(record) { … } }");
@@ -106,5 +103,5 @@ function checked(value: unknown, { name, place }: { name: string; place: string 
   const pipeline = value as Pipeline<never>;
   const chosen = pipeline.name ?? name;
   // A file called bronze.ts must not pass for the built-in pipeline, whose rows are read as raw messages.
-  return { ...pipeline, name: (BUILT_IN as readonly string[]).includes(chosen) ? `custom:${chosen}` : chosen };
+  return { ...pipeline, name: BUILT_IN_PIPELINES.has(chosen) ? `custom:${chosen}` : chosen };
 }

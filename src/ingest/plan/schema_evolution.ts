@@ -1,66 +1,85 @@
-/** The columns of a pipeline's rows, and the shape that its table must have to hold them. */
+/**
+ * The columns of a pipeline's rows, and the schema, partitioning and properties that its table must have to hold them.
+ * Columns come from three places: the table, the declared schema, and inference while a batch is decoded.
+ */
 import { canWiden } from "../../columnar/cast.ts";
 import { type DataType, type Field, field, fieldNamed, findField, sameType, typeName } from "../../columnar/schema.ts";
 import { SiltError } from "../../errors.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
+import { DELETED_COLUMN, isLineage, isSystemColumn, LINEAGE_FIELDS } from "../../table/lineage.ts";
+import { reshape } from "../../table/schema/alter.ts";
 import type { TableShape } from "../../table/schema/metadata.ts";
-import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
-import { aggregateLayout } from "../write/aggregate_schema.ts";
-import { remember } from "./stored_config.ts";
+import type { Transaction } from "../../table/transaction.ts";
+import { aggregateSchema } from "../write/aggregate_schema.ts";
 import type { Plan } from "./plan.ts";
+import { saveConfig, type StoredConfig } from "./stored_config.ts";
 
-export const DELETED: Field = field("_deleted", "boolean");
-
-type Settle = (stored: DataType, wanted: DataType, path: string) => DataType;
+/** Chooses between two types that one column is given. */
+type ResolveType = (stored: DataType, wanted: DataType, path: string) => DataType;
 
 /** The columns that decoding starts with, without lineage. */
 export function rowFields(plan: Plan, table: TableDefinition | null): Field[] {
-  const stored = table && !plan.afresh && plan.managed && !plan.aggregate
-    ? table.fields.filter(({ name }) => !isLineage(name))
-    : [];
-  const widen: Settle = (from, to, path) => {
-    if (plan.rebuild || canWiden(from, to)) return to;
-    throw new SiltError(
-      "usage",
-      `column "${path}" is ${typeName(from)} in the table, and ${
-        typeName(to)
-      } cannot hold all its values; declare a wider type, or use --rebuild`,
-    );
-  };
-  return united(stored, [...plan.declared, ...plan.recipe.softDelete ? [DELETED] : []], widen);
+  // An aggregate's table holds groups, whose columns are not those of the rows.
+  const usesStored = table && keepsColumns(plan) && plan.managed && plan.writeMode !== "aggregate";
+  return withDeclared(usesStored ? table.fields : [], plan);
 }
 
-/** The shape that `table` needs for rows with the columns `rows`. Null if it is not ours to change. */
-export function tableShape(
+/** Gives the table the columns and properties that the plan and these row columns need. */
+export async function prepareTable(
+  transaction: Transaction,
+  { plan, rows }: { plan: Plan; rows: readonly Field[] },
+): Promise<void> {
+  const required = requiredMetadata(plan, { table: transaction.isDefined ? transaction.definition : null, rows });
+  if (!required) return;
+  if (transaction.isDefined) await reshape(transaction, required);
+  else transaction.define(required);
+}
+
+/** What `table` needs for rows with the columns `rows`. Null if it is not ours to change. */
+export function requiredMetadata(
   plan: Plan,
   { table, rows }: { table: TableDefinition | null; rows: readonly Field[] },
 ): TableShape | null {
   if (!plan.managed) return null;
-  const properties = remember({ ...table?.properties, ...plan.properties }, plan.memory);
-  const fields = plan.aggregate ? aggregateFields(plan, table, rows) : storedFields(plan, table, rows);
-  const { key, orderBy, partitionBy } = plan.recipe;
+  const { traits, settings: { key, orderBy, partitionBy } } = plan.config;
+  const aggregates = plan.writeMode === "aggregate";
+  const properties = saveConfig({ ...table?.properties, ...plan.properties }, configToStore(plan));
+  const fields = aggregates ? aggregateFields(plan, table, rows) : tableFields(plan, table, rows);
   // With a closed schema a wrong name can be told at once. Otherwise the column may still be inferred.
-  if (
-    plan.aggregate || ("builtIn" in plan.recipe.ref && plan.recipe.ref.builtIn !== "records") ||
-    (plan.strict && plan.declared.length > 0)
-  ) {
+  if (aggregates || traits.fixedSchema || (plan.strict && plan.declared.length > 0)) {
     for (const name of [...key, ...partitionBy, ...orderBy ? [orderBy] : []]) fieldNamed(fields, name);
   }
   return { fields, properties, partitionBy: partitionBy.every((name) => findField(fields, name)) ? partitionBy : [] };
 }
 
-function storedFields(plan: Plan, table: TableDefinition | null, rows: readonly Field[]): Field[] {
-  if (
-    !table ||
-    (plan.afresh && (plan.rebuild || table.fields.every(({ name }) => isLineage(name) || name === DELETED.name)))
-  ) {
-    return [
-      ...rows.filter(({ name }) => name !== DELETED.name),
-      ...rows.filter(({ name }) => name === DELETED.name),
-      ...LINEAGE_FIELDS,
-    ];
+function configToStore({ name, origin, config, hasOwnSchema }: Plan): StoredConfig {
+  return { pipeline: name, ...origin, ...config.settings, declared: hasOwnSchema ? [] : config.declared };
+}
+
+function keepsColumns({ storedSchema }: Plan): boolean {
+  return storedSchema === "binding" || storedSchema === "retypable";
+}
+
+/** The table's own columns among `stored`, with those that the plan declares. */
+function withDeclared(stored: readonly Field[], plan: Plan): Field[] {
+  const keepsRows = plan.storedSchema === "binding" || plan.storedSchema === "provisional";
+  const declared = [...plan.declared, ...plan.config.settings.softDelete ? [field(DELETED_COLUMN, "boolean")] : []];
+  return mergeFields(stored.filter(({ name }) => !isLineage(name)), declared, (from, to, path) => {
+    if (!keepsRows || canWiden(from, to)) return to;
+    const problem = `column "${path}" is ${typeName(from)} in the table, and ${
+      typeName(to)
+    } cannot hold all its values`;
+    throw new SiltError("usage", `${problem}; declare a wider type, or use --rebuild`);
+  });
+}
+
+function tableFields(plan: Plan, table: TableDefinition | null, rows: readonly Field[]): Field[] {
+  const isStillBlank = plan.storedSchema === "provisional" && table?.fields.every(({ name }) => isSystemColumn(name));
+  if (!table || plan.storedSchema === "discarded" || isStillBlank) {
+    const isDeletedFlag = ({ name }: Field) => name === DELETED_COLUMN;
+    return [...rows.filter((each) => !isDeletedFlag(each)), ...rows.filter(isDeletedFlag), ...LINEAGE_FIELDS];
   }
-  const own = united(rowFields({ ...plan, afresh: false }, table), rows, (_stored, _wanted, path) => {
+  const own = mergeFields(withDeclared(table.fields, plan), rows, (_stored, _wanted, path) => {
     throw new SiltError("conflict", `another writer gave column "${path}" another type`);
   });
   const lineage = LINEAGE_FIELDS.map((each) => {
@@ -73,36 +92,39 @@ function storedFields(plan: Plan, table: TableDefinition | null, rows: readonly 
   });
   // Stored columns keep their places, and new ones go last.
   const places = new Map(table.fields.map(({ name }, index) => [name, index]));
-  const place = ({ name }: Field) => places.get(name) ?? places.size;
-  return [...own, ...lineage].sort((a, b) => place(a) - place(b));
+  const placeOf = ({ name }: Field) => places.get(name) ?? places.size;
+  return [...own, ...lineage].sort((a, b) => placeOf(a) - placeOf(b));
 }
 
 function aggregateFields(plan: Plan, table: TableDefinition | null, rows: readonly Field[]): readonly Field[] {
-  const { fields } = aggregateLayout(plan.aggregate!, rows);
-  if (!table || plan.afresh) return fields;
+  const { fields } = aggregateSchema(plan.config.settings.aggregate!, rows);
+  if (!table || !keepsColumns(plan)) return fields;
   if (sameType({ kind: "struct", fields }, { kind: "struct", fields: table.fields })) return table.fields;
   throw new SiltError("usage", "the aggregate's columns are not those of the table; use --rebuild");
 }
 
-/** `stored` with what `wanted` adds, at any depth. `settle` decides where their types differ. */
-function united(stored: readonly Field[], wanted: readonly Field[], settle: Settle, parent = ""): Field[] {
-  const unite = (a: DataType, b: DataType, path: string): DataType => {
+/** `stored` with what `wanted` adds, at any depth. */
+function mergeFields(stored: readonly Field[], wanted: readonly Field[], resolve: ResolveType, parent = ""): Field[] {
+  const mergeTypes = (a: DataType, b: DataType, path: string): DataType => {
     if (a.kind === "struct" && b.kind === "struct") {
-      return { ...a, fields: united(a.fields, b.fields, settle, `${path}.`) };
+      return { ...a, fields: mergeFields(a.fields, b.fields, resolve, `${path}.`) };
     }
-    if (a.kind === "array" && b.kind === "array") return { ...a, element: unite(a.element, b.element, `${path}[]`) };
+    if (a.kind === "array" && b.kind === "array") {
+      return { ...a, element: mergeTypes(a.element, b.element, `${path}[]`) };
+    }
     if (a.kind === "map" && b.kind === "map") {
-      return { ...a, key: unite(a.key, b.key, `${path}.key`), value: unite(a.value, b.value, `${path}.value`) };
+      const key = mergeTypes(a.key, b.key, `${path}.key`);
+      return { ...a, key, value: mergeTypes(a.value, b.value, `${path}.value`) };
     }
-    return sameType(a, b) ? a : settle(a, b, path);
+    return sameType(a, b) ? a : resolve(a, b, path);
   };
   const kept = stored.map((each) => {
     const other = findField(wanted, each.name);
-    return other ? { ...each, type: unite(each.type, other.type, parent + each.name) } : each;
+    return other ? { ...each, type: mergeTypes(each.type, other.type, parent + each.name) } : each;
   });
   // Rows that are already stored have no value for a new column.
-  const added = wanted.filter(({ name }) => !findField(stored, name)).map((each) =>
-    stored.length > 0 ? { ...each, nullable: true } : each
-  );
+  const added = wanted
+    .filter(({ name }) => !findField(stored, name))
+    .map((each) => stored.length > 0 ? { ...each, nullable: true } : each);
   return [...kept, ...added];
 }

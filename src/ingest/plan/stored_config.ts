@@ -1,53 +1,35 @@
-/** What a table remembers of its pipeline, as table properties. Their names and values are a stored format. */
+/**
+ * The pipeline and settings that a table stores, so that a later run needs only `--from` and `--table`. Each is the
+ * table property `silt.NAME`. Their names and values are a stored format.
+ */
 import { relative, resolve, sep } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { SiltError } from "../../errors.ts";
 import type { Properties } from "../../log/actions.ts";
-import type { Aggregate } from "../../pipelines/pipeline.ts";
-import { BUILT_IN, type PipelineRef } from "./load_pipeline.ts";
-import type { PipelineOptions } from "../options.ts";
+import { BUILT_IN_PIPELINES, DEFAULT_PIPELINE } from "../../pipelines/built_in.ts";
+import type { PipelineRef } from "./load_pipeline.ts";
+import { isSet, SETTING_NAMES, type Settings } from "./settings.ts";
 
 const PREFIX = "silt.";
 export const PIPELINE_PROPERTY = `${PREFIX}pipeline`;
 
-/** These decide what the stored rows mean, so only a rebuild may change them. Each with the flag that sets it. */
-export const BINDING = {
-  key: "--key",
-  orderBy: "--order-by",
-  partitionBy: "--partition-by",
-  softDelete: "--soft-delete",
-  deleteWhen: "--delete-when",
-  explode: "--explode",
-  aggregate: "aggregate",
-} as const;
-
-/** These are about the input, and a later run may change them. */
-export const ADJUSTABLE = ["format", "schemaMode", "encoding", "delimiter", "decimalMark", "dateOrder"] as const;
-
-export type Settings =
-  & Pick<PipelineOptions, Exclude<keyof typeof BINDING, "aggregate"> | typeof ADJUSTABLE[number]>
-  & { readonly aggregate?: Aggregate };
-
-export interface Memory extends Settings {
-  readonly pipeline?: string;
-  /** The pipeline's module, relative to a local table, and its place in a chain. */
+/** The pipeline's module, relative to a local table, and its place in a chain. */
+export interface PipelineOrigin {
   readonly pipelineFile?: string;
   readonly pipelineStage?: number;
+}
+
+export interface StoredConfig extends Settings, PipelineOrigin {
+  readonly pipeline?: string;
   /** The columns whose types were chosen rather than inferred. */
   readonly declared?: readonly string[];
 }
 
+const NAMES: readonly string[] = ["pipeline", "pipelineFile", "pipelineStage", "declared", ...SETTING_NAMES];
+/** The others are plain text. */
 const AS_JSON: readonly string[] = ["key", "partitionBy", "softDelete", "aggregate", "pipelineStage", "declared"];
-const NAMES: readonly string[] = [
-  "pipeline",
-  "pipelineFile",
-  "pipelineStage",
-  "declared",
-  ...Object.keys(BINDING),
-  ...ADJUSTABLE,
-];
 
-export function recall(properties: Properties): Memory {
+export function loadConfig(properties: Properties): StoredConfig {
   return Object.fromEntries(
     NAMES.filter((name) => PREFIX + name in properties).map((name) => {
       const text = properties[PREFIX + name];
@@ -60,17 +42,13 @@ export function recall(properties: Properties): Memory {
   );
 }
 
-/** `properties` with `memory` in place of what they remembered. */
-export function remember(properties: Properties, memory: Memory): Properties {
+/** `properties` with `config` in place of the one that they held. */
+export function saveConfig(properties: Properties, config: StoredConfig): Properties {
   const others = Object.entries(properties).filter(([name]) => !NAMES.some((each) => PREFIX + each === name));
-  const own = Object.entries(memory).filter(([, value]) => isSet(value))
+  const own = Object.entries(config)
+    .filter(([, value]) => isSet(value))
     .map(([name, value]) => [PREFIX + name, AS_JSON.includes(name) ? JSON.stringify(value) : value]);
   return Object.fromEntries([...others, ...own]);
-}
-
-/** An empty list and `false` say the same as nothing. */
-export function isSet(value: unknown): boolean {
-  return value !== undefined && value !== false && !(Array.isArray(value) && value.length === 0);
 }
 
 export function checkUserProperties(properties: Properties): void {
@@ -84,14 +62,15 @@ export function checkUserProperties(properties: Properties): void {
 }
 
 /** Only a local table names its module: a path on one machine means nothing to the other writers of a shared store. */
-export function memoryOfRef(ref: PipelineRef, table: string): Pick<Memory, "pipelineFile" | "pipelineStage"> {
+export function originOf(ref: PipelineRef, table: string): PipelineOrigin {
   if (!("module" in ref) || table.includes("://")) return {};
   return { pipelineFile: relative(table, fileURLToPath(ref.module)).replaceAll(sep, "/"), pipelineStage: ref.stage };
 }
 
-export function refInMemory({ pipeline = "records", pipelineFile, pipelineStage }: Memory, table: string): PipelineRef {
-  const builtIn = BUILT_IN.find((name) => name === pipeline);
-  if (builtIn) return { builtIn };
+/** The pipeline of a run that names none. */
+export function storedRef(config: StoredConfig, table: string): PipelineRef {
+  const { pipeline = DEFAULT_PIPELINE, pipelineFile, pipelineStage } = config;
+  if (BUILT_IN_PIPELINES.has(pipeline)) return { builtIn: pipeline };
   const path = pipelineFile === undefined || table.includes("://") ? undefined : resolve(table, pipelineFile);
   // Code that came along with a table, from whoever made it, is not run unless the user asks for it.
   if (path && relative(table, path).startsWith(`..${sep}`)) {

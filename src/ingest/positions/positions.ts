@@ -1,24 +1,40 @@
 /**
- * Positions, kept as `txn` actions. Their app ids are a stored format: `APP:NAME`, where NAME is the source's own name
- * for the position (see `Positions`), or `replay:` and that name for the cursor of a replay under way.
+ * Source positions, kept in the table as `txn` actions, and committed together with the rows that they account for.
+ * See https://github.com/delta-io/delta/blob/master/PROTOCOL.md#transaction-identifiers.
+ *
+ * The id of such an action is a stored format. It is `APP:NAME` for the position that the source calls NAME, and
+ * `APP:replay:NAME` for the cursor of a replay. During a replay the source reads from the cursor, and the position
+ * stays where it was, as the high-water mark up to which messages have been seen before.
  */
 import { SiltError } from "../../errors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
+import { sourceTypeOfPosition } from "../../sources/registry.ts";
 import type { Positions } from "../../sources/source.ts";
+import type { PositionMeasure, StoredPosition } from "../../sources/source_type.ts";
 import { UNREAD } from "../../table/maintenance/restore.ts";
 import type { Transaction } from "../../table/transaction.ts";
 
 export const DEFAULT_APP_ID = "silt";
 const REPLAY = "replay:";
-const POSITION = /^([\w.-]+):((?:replay:)?(?:kafka|file|delta):.*)$/s;
+const TXN_ID = /^([\w.-]+):(replay:)?(.*)$/s;
 
-export interface StoredPosition {
+/** The id of a `txn` action that holds a position, taken apart. */
+export interface PositionId {
   readonly appId: string;
   readonly name: string;
-  readonly position: number;
-  readonly updatedMs?: number;
-  /** The cursor of a replay that is not finished. */
-  readonly replayingFrom?: number;
+  readonly measure: PositionMeasure;
+  readonly isReplayCursor: boolean;
+}
+
+/** Undefined for a `txn` that is not a position, such as another engine's. */
+export function parsePositionId(txnId: string): PositionId | undefined {
+  const [, appId, replay, name = ""] = TXN_ID.exec(txnId) ?? [];
+  const type = sourceTypeOfPosition(name);
+  return type && { appId, name, measure: type.measure, isReplayCursor: replay !== undefined };
+}
+
+export function txnIdOf(appId: string, name: string): string {
+  return `${appId}:${name}`;
 }
 
 export function checkAppId(appId: string): string {
@@ -34,48 +50,47 @@ export function positionIn(snapshot: Snapshot | null, txnId: string): number | u
   return version === undefined || version === UNREAD ? undefined : Number(version);
 }
 
+/** The positions of every job. */
 export function storedPositions(snapshot: Snapshot): StoredPosition[] {
-  return [...snapshot.txns.values()].flatMap(({ appId: txnId, lastUpdated: updatedMs }) => {
-    const [, appId, name] = POSITION.exec(txnId) ?? [];
+  const stored: StoredPosition[] = [];
+  for (const { appId: txnId, lastUpdated: updatedMs } of snapshot.txns.values()) {
+    const id = parsePositionId(txnId);
     const position = positionIn(snapshot, txnId);
-    if (name === undefined || name.startsWith(REPLAY) || position === undefined) return [];
-    return [{ appId, name, position, updatedMs, replayingFrom: positionIn(snapshot, `${appId}:${REPLAY}${name}`) }];
-  });
-}
-
-/** Marks the positions of every job as unread, for a table whose rows are all being replaced. */
-export function forgetPositions(transaction: Transaction): void {
-  for (const txnId of transaction.base?.txns.keys() ?? []) {
-    if (POSITION.test(txnId)) transaction.setPosition(txnId, UNREAD);
+    if (!id || id.isReplayCursor || position === undefined) continue;
+    const replayingFrom = positionIn(snapshot, txnIdOf(id.appId, REPLAY + id.name));
+    stored.push({ appId: id.appId, name: id.name, position, updatedMs, replayingFrom });
   }
+  return stored;
 }
 
-/** How one batch moves the positions. */
-export interface Move {
-  /** The `txn` versions to commit, and what the table must have before that, by app id. */
+/** From where to where one batch takes the positions. */
+export interface PositionRange {
+  /** By `txn` id: the version that the table must have before the commit, and the one that it has afterwards. */
   readonly updates: ReadonlyMap<string, { readonly from: number | undefined; readonly to: number }>;
   /** Where the source read from, by position name. */
   readonly readFrom: ReadonlyMap<string, number | undefined>;
   /** For each position that is being replayed: its cursor before the batch, and its high-water mark. */
-  readonly replaying: ReadonlyMap<string, { readonly cursor: number; readonly mark: number }>;
+  readonly replaying: ReadonlyMap<string, { readonly cursor: number; readonly highWaterMark: number }>;
 }
 
 /** One job's positions as they will be once every batch that has been read is committed. */
-export class PositionBook implements Positions {
+export class PositionTracker implements Positions {
+  /** By `txn` id without the app id. */
   readonly #values = new Map<string, number>();
 
+  /** With a null `snapshot`, nothing has been read. */
   constructor(private readonly appId: string, snapshot: Snapshot | null) {
+    const prefix = txnIdOf(appId, "");
     for (const txnId of snapshot?.txns.keys() ?? []) {
       const position = positionIn(snapshot, txnId);
-      if (position !== undefined && txnId.startsWith(`${appId}:`)) {
-        this.#values.set(txnId.slice(appId.length + 1), position);
-      }
+      if (position !== undefined && txnId.startsWith(prefix)) this.#values.set(txnId.slice(prefix.length), position);
     }
   }
 
-  /** A cursor stands in for its position. An upstream table's cursor is a time, which that source asks for by name. */
+  /** During a replay this is the cursor, unless positions are versions: a cursor is then of another unit. */
   get(name: string): number | undefined {
-    return (name.startsWith("delta:") ? undefined : this.#values.get(REPLAY + name)) ?? this.#values.get(name);
+    const cursor = this.replayCursor(name);
+    return cursor !== undefined && sourceTypeOfPosition(name)?.measure !== "version" ? cursor : this.#values.get(name);
   }
 
   replayCursor(name: string): number | undefined {
@@ -83,42 +98,41 @@ export class PositionBook implements Positions {
   }
 
   keys(): string[] {
-    return [...this.#values.keys()].filter((name) => /^(kafka|file|delta):/.test(name));
+    return [...this.#values.keys()].filter((name) => sourceTypeOfPosition(name));
   }
 
-  /** The high-water position, which a replay never lowers. */
-  mark(name: string): number | undefined {
-    return this.#values.get(name);
-  }
-
-  advance(positions: ReadonlyMap<string, number>): Move {
+  /** Notes that a batch has been read up to `positions`. */
+  advance(positions: ReadonlyMap<string, number>): PositionRange {
     const readFrom = new Map([...positions.keys()].map((name) => [name, this.get(name)]));
-    const replaying = new Map<string, { cursor: number; mark: number }>();
+    const replaying = new Map<string, { cursor: number; highWaterMark: number }>();
     const changes = new Map(positions);
     for (const [name, reached] of positions) {
-      const cursor = this.#values.get(REPLAY + name);
-      const mark = this.#values.get(name);
-      if (cursor === undefined || mark === undefined) continue;
-      replaying.set(name, { cursor, mark });
-      const behind = name.startsWith("kafka:") && reached < mark;
-      changes.set(name, behind ? mark : reached).set(REPLAY + name, behind ? reached : UNREAD);
+      const cursor = this.replayCursor(name);
+      const highWaterMark = this.#values.get(name);
+      if (cursor === undefined || highWaterMark === undefined) continue;
+      replaying.set(name, { cursor, highWaterMark });
+      // Only a log is replayed over several batches. A file or a table is read again in one.
+      const goesOn = sourceTypeOfPosition(name)?.measure === "offset" && reached < highWaterMark;
+      changes.set(name, goesOn ? highWaterMark : reached);
+      changes.set(REPLAY + name, goesOn ? reached : UNREAD);
     }
     return { updates: this.#apply(changes), readFrom, replaying };
   }
 
-  /** Sets cursors. The marks are written again unchanged, so that a writer that is running meets a conflict. */
-  rewind(cursors: ReadonlyMap<string, number>): Move {
-    const changes = new Map(
-      [...cursors].flatMap(([name, cursor]): [string, number][] => [[REPLAY + name, cursor], [name, this.mark(name)!]]),
-    );
+  /** Starts a replay. The positions are written again unchanged, so that a writer that is running meets a conflict. */
+  rewind(cursors: ReadonlyMap<string, number>): PositionRange {
+    const changes = new Map<string, number>();
+    for (const [name, cursor] of cursors) {
+      changes.set(REPLAY + name, cursor);
+      changes.set(name, this.#values.get(name)!);
+    }
     return { updates: this.#apply(changes), readFrom: new Map(), replaying: new Map() };
   }
 
-  #apply(changes: ReadonlyMap<string, number>): Move["updates"] {
-    const updates = new Map(
-      [...changes].map(([name, to]) => [`${this.appId}:${name}`, { from: this.#values.get(name), to }]),
-    );
+  #apply(changes: ReadonlyMap<string, number>): PositionRange["updates"] {
+    const updates = new Map<string, { from: number | undefined; to: number }>();
     for (const [name, to] of changes) {
+      updates.set(txnIdOf(this.appId, name), { from: this.#values.get(name), to });
       if (to === UNREAD) this.#values.delete(name);
       else this.#values.set(name, to);
     }
@@ -126,17 +140,40 @@ export class PositionBook implements Positions {
   }
 }
 
-/** Thrown when the table's positions are not those that a batch was read from. Only reading again can mend that. */
+/** The table's positions are not those that a batch was read from. Only reading again can fix that. */
 export class StalePositions extends SiltError {
   constructor(txnId: string) {
     super("conflict", `another writer moved the position ${txnId}`);
   }
 }
 
-/** A writer that moves one of these positions after this check makes the commit itself fail. */
-export function claimPositions(transaction: Transaction, { updates }: Move): void {
-  for (const [txnId, { from, to }] of updates) {
-    if (positionIn(transaction.base, txnId) !== from) throw new StalePositions(txnId);
-    transaction.setPosition(txnId, to);
+/** The positions that one transaction sets. */
+export class PositionClaims {
+  readonly #claimed = new Map<string, number>();
+
+  constructor(private readonly transaction: Transaction) {}
+
+  /**
+   * Checks that the range starts where the table stands, and moves the table to its end. A writer that moves one of
+   * these positions after this check makes the commit itself fail.
+   */
+  claim({ updates }: PositionRange): void {
+    for (const [txnId, { from, to }] of updates) {
+      const current = this.#claimed.get(txnId) ?? positionIn(this.transaction.base, txnId) ?? UNREAD;
+      if (current !== (from ?? UNREAD)) throw new StalePositions(txnId);
+      this.#set(txnId, to);
+    }
+  }
+
+  /** Sets the positions of every job to unread, for a table whose rows are all being replaced. */
+  forgetAll(): void {
+    for (const txnId of this.transaction.base?.txns.keys() ?? []) {
+      if (parsePositionId(txnId)) this.#set(txnId, UNREAD);
+    }
+  }
+
+  #set(txnId: string, version: number): void {
+    this.#claimed.set(txnId, version);
+    this.transaction.setPosition(txnId, version);
   }
 }

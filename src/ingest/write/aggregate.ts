@@ -1,4 +1,10 @@
-/** Folds rows into the groups that a table holds. All the state is in the table's own columns. */
+/**
+ * Folds rows into the groups that a table holds. All the state is in the table's own columns: beside each result are
+ * the count and the sum that it was made from, so a new row is added and a retracted one subtracted.
+ *
+ * Some retractions cannot be subtracted, such as that of a group's maximum. The group is then stale, and at the end of
+ * the batch it is computed again from all the rows of the upstream table.
+ */
 import { concatBatches, filterRows, rowsWhere, takeRows } from "../../columnar/batch.ts";
 import { columnOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
@@ -20,7 +26,7 @@ import { floatsOf } from "../../columnar/values.ts";
 import { findMatches, readMatches } from "../../table/merge/matches.ts";
 import { asStored } from "../../log/partition_values.ts";
 import type { Transaction } from "../../table/transaction.ts";
-import { type AggregateLayout, GROUP_COUNT, type MeasureLayout } from "./aggregate_schema.ts";
+import { type AggregateSchema, GROUP_COUNT, type MeasureSchema } from "./aggregate_schema.ts";
 
 /** The stored rows of the groups that change, and the rows that change them. */
 interface Fold {
@@ -29,24 +35,24 @@ interface Fold {
   readonly storedGroup: Int32Array;
   readonly rows: Batch;
   readonly rowGroup: Int32Array;
-  /** 1 for a row that is taken back. */
+  /** 1 for a row that is retracted. */
   readonly retracts: Uint8Array;
   /** Set to 1 for a group whose new value cannot be told from its old one. */
-  readonly unsure: Uint8Array;
+  readonly stale: Uint8Array;
 }
 
 export class Aggregator {
   /** Keys of the groups that must be computed again from all their rows. */
-  #unsure: Batch[] = [];
+  #stale: Batch[] = [];
 
-  constructor(private readonly transaction: Transaction, private readonly layout: AggregateLayout) {}
+  constructor(private readonly transaction: Transaction, private readonly schema: AggregateSchema) {}
 
   /** Merges only the groups that `rows` belong to. */
   async add(rows: Batch, retracts: Uint8Array): Promise<void> {
     if (rows.length === 0) return;
     const keys = this.#groupsOf(rows);
     const groups = keys.hashes.length;
-    const stored = await this.#take(keys);
+    const stored = await this.#readGroups(keys);
     const fold = {
       groups,
       stored: stored.rows,
@@ -54,20 +60,20 @@ export class Aggregator {
       rows,
       rowGroup: keys.groupOf,
       retracts,
-      unsure: new Uint8Array(groups),
+      stale: new Uint8Array(groups),
     };
-    const sizes = counts(fold, { stored: GROUP_COUNT, input: null });
+    const sizes = foldCounts(fold, { stored: GROUP_COUNT, input: null });
     const columns = new Map<Field, Column>([[GROUP_COUNT, columnOf(GROUP_COUNT, sizes)]]);
-    for (const measure of this.layout.measures) {
-      for (const [target, column] of measured(fold, measure)) columns.set(target, column);
+    for (const measure of this.schema.measures) {
+      for (const [target, column] of foldMeasure(fold, measure)) columns.set(target, column);
     }
     const result = {
       fields: [...keys.keys.fields, ...columns.keys()],
       columns: [...keys.keys.columns, ...columns.values()],
       length: groups,
     };
-    this.#unsure.push(
-      filterRows(keys.keys, (group) => sizes[group] < 0 || (sizes[group] > 0 && fold.unsure[group] !== 0)),
+    this.#stale.push(
+      filterRows(keys.keys, (group) => sizes[group] < 0 || (sizes[group] > 0 && fold.stale[group] !== 0)),
     );
     await this.#replace(
       stored,
@@ -75,30 +81,32 @@ export class Aggregator {
     );
   }
 
-  /** Computes the unsure groups again. `everything` gives all upstream rows as of this batch, and is read only if needed. */
-  async settle(everything: () => AsyncIterable<Batch>): Promise<void> {
-    if (!this.#unsure.some(({ length }) => length > 0)) return;
-    const unsure = groupRows(concatBatches(this.#unsure));
-    await this.transaction.removeRows((await this.#take(unsure)).locate(() => true));
+  /** Computes the stale groups again. `everything` gives all upstream rows as of this batch, and is read only if needed. */
+  async recomputeStale(everything: () => AsyncIterable<Batch>): Promise<void> {
+    if (!this.#stale.some(({ length }) => length > 0)) return;
+    const stale = groupRows(concatBatches(this.#stale));
+    await this.transaction.removeRows((await this.#readGroups(stale)).locate(() => true));
     for await (const rows of everything()) {
       const keys = this.#groupsOf(rows);
       const wanted = new Uint8Array(keys.hashes.length);
-      forEachShared(keys, unsure, (group) => wanted[group] = 1);
+      forEachShared(keys, stale, (group) => {
+        wanted[group] = 1;
+      });
       const chosen = filterRows(rows, (row) => wanted[keys.groupOf[row]] !== 0);
       await this.add(chosen, new Uint8Array(chosen.length));
     }
-    this.#unsure = [];
+    this.#stale = [];
   }
 
   #keyFields(): Field[] {
-    return this.transaction.definition.fields.slice(0, this.layout.groupBy.length);
+    return this.transaction.definition.fields.slice(0, this.schema.groupBy.length);
   }
 
   #groupsOf(rows: Batch): ReturnType<typeof groupRows> {
     return groupRows(asStored(conform(rows, this.#keyFields()), this.transaction.definition.partitionFields));
   }
 
-  async #take(keys: KeySet): ReturnType<typeof readMatches> {
+  async #readGroups(keys: KeySet): ReturnType<typeof readMatches> {
     const { transaction } = this;
     return await readMatches(
       transaction,
@@ -113,20 +121,20 @@ export class Aggregator {
     const { groupOf, keys } = groupRows(concatBatches([stored.rows, result]));
     const seen = new Uint8Array(keys.length);
     for (const group of groupOf) seen[group]++;
-    transaction.changeKey = this.layout.groupBy.map(({ name }) => name);
+    transaction.changeKey = this.schema.groupBy.map(({ name }) => name);
     await transaction.removeRows(stored.locate((row) => seen[groupOf[row]] === 1));
     await transaction.append(takeRows(result, rowsWhere(result.length, (row) => seen[groupOf[before + row]] === 1)));
   }
 }
 
-function measured(fold: Fold, measure: MeasureLayout): [Field, Column][] {
+function foldMeasure(fold: Fold, measure: MeasureSchema): [Field, Column][] {
   const { kind, input, result, count, sum } = measure;
-  if (!count) return [[result, extreme(fold, measure)]];
-  const sizes = counts(fold, { stored: count, input });
+  if (!count) return [[result, foldExtreme(fold, measure)]];
+  const sizes = foldCounts(fold, { stored: count, input });
   if (!sum) return [[result, columnOf(result, sizes)]];
-  const totals = sums(fold, { stored: sum, input: input! });
+  const totals = foldSums(fold, { stored: sum, input: input! });
   const scale = sum.type.kind === "decimal" ? sum.type.scale : null;
-  // As in SQL, the sum of no values is null. That also drops what rounding left of values that were all taken back.
+  // As in SQL, the sum of no values is null. That also drops what rounding left of values that were all retracted.
   const each = (value: (total: number | bigint, size: number) => unknown) =>
     totals.map((total, group) => sizes[group] > 0 ? value(total, sizes[group]) : null);
   const columns: [Field, Column][] = [
@@ -138,10 +146,12 @@ function measured(fold: Fold, measure: MeasureLayout): [Field, Column][] {
     : [...columns, [result, columnOf(result, each((total, size) => Number(total) / 10 ** (scale ?? 0) / size))]];
 }
 
-function counts(fold: Fold, { stored, input }: { stored: Field; input: Field | null }): Float64Array {
+function foldCounts(fold: Fold, { stored, input }: { stored: Field; input: Field | null }): Float64Array {
   const sizes = new Float64Array(fold.groups);
   const { words } = columnNamed(fold.stored, stored.name) as FixedColumn;
-  fold.storedGroup.forEach((group, row) => sizes[group] += readSafeLong(words, row));
+  fold.storedGroup.forEach((group, row) => {
+    sizes[group] += readSafeLong(words, row);
+  });
   const values = input && columnNamed(fold.rows, input.name);
   fold.rowGroup.forEach((group, row) => {
     if (!values || !isNull(values, row)) sizes[group] += fold.retracts[row] ? -1 : 1;
@@ -150,21 +160,27 @@ function counts(fold: Fold, { stored, input }: { stored: Field; input: Field | n
 }
 
 /** Integers and decimals are summed exactly, the latter without their point. A null's words are zero. */
-function sums(fold: Fold, { stored, input }: { stored: Field; input: Field }): (number | bigint)[] {
+function foldSums(fold: Fold, { stored, input }: { stored: Field; input: Field }): (number | bigint)[] {
   const before = columnNamed(fold.stored, stored.name) as FixedColumn;
   const values = columnNamed(fold.rows, input.name) as FixedColumn;
   if (stored.type.kind !== "double") {
     const totals = new Array<bigint>(fold.groups).fill(0n);
     const at = ({ words, stride }: FixedColumn, row: number) => readInteger(words, row * stride, stride);
-    fold.storedGroup.forEach((group, row) => totals[group] += at(before, row));
-    fold.rowGroup.forEach((group, row) => totals[group] += fold.retracts[row] ? -at(values, row) : at(values, row));
+    fold.storedGroup.forEach((group, row) => {
+      totals[group] += at(before, row);
+    });
+    fold.rowGroup.forEach((group, row) => {
+      totals[group] += fold.retracts[row] ? -at(values, row) : at(values, row);
+    });
     return totals;
   }
   const totals = new Array<number>(fold.groups).fill(0);
   const largestTaken = new Float64Array(fold.groups);
   const earlier = floatsOf(before);
   const floats = floatsOf(values);
-  fold.storedGroup.forEach((group, row) => totals[group] += earlier[row]);
+  fold.storedGroup.forEach((group, row) => {
+    totals[group] += earlier[row];
+  });
   fold.rowGroup.forEach((group, row) => {
     totals[group] += fold.retracts[row] ? -floats[row] : floats[row];
     if (fold.retracts[row]) largestTaken[group] = Math.max(largestTaken[group], Math.abs(floats[row]));
@@ -172,13 +188,13 @@ function sums(fold: Fold, { stored, input }: { stored: Field; input: Field }): (
   // Subtraction cannot undo an infinity, a NaN, or a value so large that it swallowed the digits of the others.
   largestTaken.forEach((largest, group) => {
     const isHarmless = largest === 0 || largest <= Math.abs(totals[group]) * 1e6;
-    if (!isHarmless) fold.unsure[group] = 1;
+    if (!isHarmless) fold.stale[group] = 1;
   });
   return totals;
 }
 
-/** Taking back a value that equals the extreme leaves no way to know the next one. */
-function extreme(fold: Fold, { kind, input, result }: MeasureLayout): Column {
+/** Retracting a value that equals the extreme leaves no way to know the next one. */
+function foldExtreme(fold: Fold, { kind, input, result }: MeasureSchema): Column {
   const before = fold.stored.length;
   const all = concat([
     columnNamed(fold.stored, result.name),
@@ -198,7 +214,7 @@ function extreme(fold: Fold, { kind, input, result }: MeasureLayout): Column {
   });
   fold.rowGroup.forEach((group, row) => {
     if (fold.retracts[row] && !isNull(all, before + row) && compare(before + row, best[group]) * sign >= 0) {
-      fold.unsure[group] = 1;
+      fold.stale[group] = 1;
     }
   });
   return take(all, best);

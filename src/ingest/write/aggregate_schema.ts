@@ -14,7 +14,7 @@ import type { Aggregate } from "../../pipelines/pipeline.ts";
 /** The rows in a group. The group disappears when this comes to zero. */
 export const GROUP_COUNT: Field = field("_count", "long");
 
-export interface MeasureLayout {
+export interface MeasureSchema {
   readonly kind: "count" | "sum" | "avg" | "min" | "max";
   /** Null for `count: "*"`. */
   readonly input: Field | null;
@@ -24,17 +24,17 @@ export interface MeasureLayout {
   readonly sum?: Field;
 }
 
-export interface AggregateLayout {
+export interface AggregateSchema {
   readonly groupBy: readonly Field[];
-  readonly measures: readonly MeasureLayout[];
+  readonly measures: readonly MeasureSchema[];
   readonly fields: readonly Field[];
 }
 
 const KINDS = ["count", "sum", "avg", "min", "max"] as const;
 
-export function aggregateLayout(aggregate: Aggregate, rows: readonly Field[]): AggregateLayout {
+export function aggregateSchema(aggregate: Aggregate, rows: readonly Field[]): AggregateSchema {
   const groupBy = aggregate.groupBy.map((name) => ({ ...fieldNamed(rows, name), nullable: true }));
-  const measures = Object.entries(aggregate.columns).map(([name, measure]) => measureLayout(name, measure, rows));
+  const measures = Object.entries(aggregate.columns).map(([name, measure]) => measureSchema(name, measure, rows));
   const results = measures.map(({ result }) => result);
   const helpers = measures.flatMap(({ count, sum, result }) =>
     [count, sum].filter((each) => each && each !== result) as Field[]
@@ -42,7 +42,7 @@ export function aggregateLayout(aggregate: Aggregate, rows: readonly Field[]): A
   return { groupBy, measures, fields: [...groupBy, ...results, GROUP_COUNT, ...helpers] };
 }
 
-function measureLayout(name: string, measure: object, rows: readonly Field[]): MeasureLayout {
+function measureSchema(name: string, measure: object, rows: readonly Field[]): MeasureSchema {
   const entries = Object.entries(measure ?? {});
   const kind = KINDS.find((each) => each === entries[0]?.[0]);
   if (!kind || entries.length > 1 || typeof entries[0][1] !== "string") {

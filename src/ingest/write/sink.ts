@@ -1,4 +1,4 @@
-/** Writes a batch's decoded parts into a transaction: merged, appended, aggregated, or through the pipeline's hook. */
+/** Writes a batch's decoded chunks into a transaction: merged, appended, aggregated, or through the pipeline's hook. */
 import { filterRows } from "../../columnar/batch.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { type Field, findField } from "../../columnar/schema.ts";
@@ -8,14 +8,13 @@ import { deleteCopies } from "../../table/merge/delete.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { mergeChanges } from "../../table/merge/upsert.ts";
 import type { Arrival } from "../../table/merge/precedence.ts";
-import { reshape } from "../../table/schema/alter.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { writerFor } from "../../table/writer.ts";
 import { Aggregator } from "./aggregate.ts";
-import { aggregateLayout } from "./aggregate_schema.ts";
-import type { Part } from "../decode/change_builder.ts";
+import { aggregateSchema } from "./aggregate_schema.ts";
+import type { DecodedChunk } from "../decode/chunk.ts";
 import type { Plan } from "../plan/plan.ts";
-import { tableShape } from "../plan/schema_evolution.ts";
+import { prepareTable } from "../plan/schema_evolution.ts";
 
 /** A batch that is larger than this in memory is written in several steps, which still make one commit. */
 export const STEP_BYTES = 64 << 20;
@@ -28,20 +27,6 @@ export interface SinkOptions {
   readonly everything?: () => AsyncIterable<Batch>;
 }
 
-export function operationOf({ recipe, aggregate }: Plan): string {
-  return recipe.key.length > 0 || aggregate ? "MERGE" : "STREAMING UPDATE";
-}
-
-/** Gives the table the columns and properties that the plan and these row columns need. */
-export async function prepareTable(
-  transaction: Transaction,
-  { plan, rows }: { plan: Plan; rows: readonly Field[] },
-): Promise<void> {
-  const shape = tableShape(plan, { table: transaction.isDefined ? transaction.definition : null, rows });
-  if (shape && transaction.isDefined) await reshape(transaction, shape);
-  else if (shape) transaction.define(shape);
-}
-
 export class Sink {
   hasWritten = false;
   #waiting: Changes[] = [];
@@ -51,7 +36,7 @@ export class Sink {
 
   constructor(private readonly transaction: Transaction, private readonly options: SinkOptions) {}
 
-  async add({ changes, fields }: Part): Promise<void> {
+  async add({ changes, fields }: DecodedChunk): Promise<void> {
     this.#fields = fields;
     if (changes.heads.length === 0) return;
     this.#waiting.push(changes);
@@ -63,34 +48,34 @@ export class Sink {
   async finish(): Promise<void> {
     await this.#flush();
     const { everything } = this.options;
-    if (everything) await this.#aggregator?.settle(everything);
+    if (everything) await this.#aggregator?.recomputeStale(everything);
   }
 
   async #flush(): Promise<void> {
     if (this.#waiting.length === 0) return;
     const { transaction } = this;
     const { plan, arrival } = this.options;
-    const { key, orderBy } = plan.recipe;
+    const { key, orderBy, aggregate } = plan.config.settings;
     await prepareTable(transaction, { plan, rows: this.#fields });
     this.hasWritten = true;
     const changes = concatChanges(this.#waiting, [...this.#fields, ...LINEAGE_FIELDS]);
     this.#waiting = [];
     this.#waitingBytes = 0;
     const { rows, retracts } = changes;
-    if (key.length > 0) {
+    if (plan.writeMode === "upsert") {
       // Until a record has brought the order column, only deletes can have come, and nothing is stored.
       if (orderBy === undefined || findField(transaction.definition.fields, orderBy)) {
         await mergeChanges(transaction, changes, { key, orderBy, arrival });
       }
-    } else if (plan.aggregate) {
-      this.#aggregator ??= new Aggregator(transaction, aggregateLayout(plan.aggregate, this.#fields));
+    } else if (aggregate) {
+      this.#aggregator ??= new Aggregator(transaction, aggregateSchema(aggregate, this.#fields));
       await this.#aggregator.add(rows, retracts);
     } else if (plan.forEachBatch) {
       const table = writerFor(transaction);
       await plan.forEachBatch({ ...netRows(toRows(rows), retracts), replay: this.options.replay ?? false, table });
       await table.settle();
     } else if (retracts.includes(1)) {
-      // Adding first lets a row be taken back in the batch that brought it.
+      // Adding first lets a row be retracted in the batch that brought it.
       await transaction.append(filterRows(rows, (row) => retracts[row] === 0));
       await deleteCopies(transaction, filterRows(rows, (row) => retracts[row] !== 0));
     } else await transaction.append(rows);

@@ -8,7 +8,7 @@ import { sortBatches } from "../../columnar/sort.ts";
 import { IDENTITY } from "../../table/lineage.ts";
 
 /** No column of a table can have this name. */
-const TURN = field("latest time so far", "long");
+const SORT_TIME = field("latest time so far", "long");
 
 /**
  * Offset order within a Kafka partition, and time order across partitions, as the Kafka source gives them. Times may
@@ -16,13 +16,13 @@ const TURN = field("latest time so far", "long");
  */
 export async function* inLineageOrder(batches: AsyncIterable<Batch>): AsyncIterable<Batch> {
   let fromKafka = false;
-  async function* watched() {
+  async function* noteOrigin() {
     for await (const batch of batches) {
       fromKafka ||= columnNamed(batch, "_partition").valid?.includes(1) ?? true;
       yield batch;
     }
   }
-  const byOffset = sortBatches(watched(), { by: IDENTITY })[Symbol.asyncIterator]();
+  const byOffset = sortBatches(noteOrigin(), { by: IDENTITY })[Symbol.asyncIterator]();
   // A sort gives nothing until it has seen everything.
   const first = await byOffset.next();
   if (first.done) return;
@@ -35,12 +35,12 @@ export async function* inLineageOrder(batches: AsyncIterable<Batch>): AsyncItera
     }
   }
   if (!fromKafka) return yield* sorted();
-  for await (const { fields, columns, length } of sortBatches(withTurns(sorted()), { by: [TURN.name] })) {
+  for await (const { fields, columns, length } of sortBatches(withSortTime(sorted()), { by: [SORT_TIME.name] })) {
     yield { fields: fields.slice(0, -1), columns: columns.slice(0, -1), length };
   }
 }
 
-async function* withTurns(batches: AsyncIterable<Batch>): AsyncIterable<Batch> {
+async function* withSortTime(batches: AsyncIterable<Batch>): AsyncIterable<Batch> {
   let previous: Batch | undefined;
   let latest = 0;
   for await (const batch of batches) {
@@ -56,6 +56,6 @@ async function* withTurns(batches: AsyncIterable<Batch>): AsyncIterable<Batch> {
       writeSafeLong(words, row, latest);
     }
     previous = log;
-    yield withColumns(batch, [TURN], [{ shape: "fixed", length, valid: null, stride: 2, words }]);
+    yield withColumns(batch, [SORT_TIME], [{ shape: "fixed", length, valid: null, stride: 2, words }]);
   }
 }

@@ -1,4 +1,7 @@
-/** Another Delta table as a source: its snapshot first, then what each later commit deleted and inserted. */
+/**
+ * Another Delta table as a source. The first batch is its snapshot. Each later batch is what some commits deleted and
+ * inserted, worked out from the files that they removed and added, so the table needs no change data feed.
+ */
 import { filterRows, withColumns } from "../../columnar/batch.ts";
 import { columnOf } from "../../columnar/builder.ts";
 import { type Batch, columnNamed, type FixedColumn, isNull, take } from "../../columnar/column.ts";
@@ -13,6 +16,7 @@ import { type FileRows, readRows, type TableView, viewOf } from "../../table/fil
 import { identityFields, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { type TableStore, tableStore } from "../../table/context.ts";
 import type { ChangeBatch, Positions, Source, TableChange } from "../source.ts";
+import { POSITION_PREFIX } from "./position.ts";
 import { inLineageOrder } from "./lineage_order.ts";
 
 const MAX_COMMITS = 100;
@@ -45,7 +49,7 @@ class TableSource implements Source {
     const newest = this.options.bounded ? this.opening : await this.store.log.latest();
     if (!newest && this.options.mayBeMissing && !this.#reached) return null;
     if (!newest) throw new SiltError("not-found", `the source table ${this.store.storage.location} is gone`);
-    const name = `delta:${newest.metadata.id}`;
+    const name = POSITION_PREFIX + newest.metadata.id;
     const position = positions.get(name);
     if (position === undefined) {
       this.#checkNotReplaced(positions);
@@ -63,7 +67,7 @@ class TableSource implements Source {
         ? await this.#commitsBatch(from, newest.version, name)
         : this.#snapshotBatch(from, name, sinceMs);
     } catch (error) {
-      throw this.#explained(error);
+      throw this.#explain(error);
     }
   }
 
@@ -73,7 +77,7 @@ class TableSource implements Source {
 
   /** Reading a table that was made anew from its start would count its rows twice. */
   #checkNotReplaced(positions: Positions): void {
-    const other = [...positions.keys()].find((name) => name.startsWith("delta:"));
+    const other = [...positions.keys()].find((name) => name.startsWith(POSITION_PREFIX));
     if (!other) return;
     throw new SiltError(
       "data-loss",
@@ -145,7 +149,7 @@ class TableSource implements Source {
         for await (const rows of this.#rows(step.after, inserted)) yield { rows, raw, retract: false };
       }
     } catch (error) {
-      throw this.#explained(error);
+      throw this.#explain(error);
     }
   }
 
@@ -163,13 +167,15 @@ class TableSource implements Source {
     const batches = readRows(view, targets);
     if (identityFields(fields).length > 0) return yield* inLineageOrder(batches);
     const missing = LINEAGE_FIELDS.filter(({ name }) => !findField(fields, name));
-    const values = missing.map((each) => columnOf(each, [each.name === "_source" ? `delta:${metadata.id}` : null]));
+    const values = missing.map((each) =>
+      columnOf(each, [each.name === "_source" ? POSITION_PREFIX + metadata.id : null])
+    );
     for await (const batch of batches) {
       yield withColumns(batch, missing, values.map((column) => take(column, new Int32Array(batch.length))));
     }
   }
 
-  #explained(error: unknown): unknown {
+  #explain(error: unknown): unknown {
     const missing = isKind(error, "not-found") || (isKind(error, "damaged") && messageOf(error).includes("is missing"));
     return missing ? this.#gone(messageOf(error)) : error;
   }

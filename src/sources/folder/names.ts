@@ -7,6 +7,16 @@ const TEMPORARY =
 /** What NLM and desktops put beside the data. */
 const COMPANION = /(\.md5|_stats\.html|:Zone\.Identifier)$|^(README\.txt|Thumbs\.db|desktop\.ini)$/i;
 
+const POSITION_PREFIX = "file:";
+
+export function filePositionName(path: string): string {
+  return POSITION_PREFIX + path;
+}
+
+export function pathInPosition(name: string): string {
+  return name.slice(POSITION_PREFIX.length);
+}
+
 export function isInputFolder(path: string): boolean {
   const name = nameOf(path);
   return !HIDDEN.test(name) && !TEMPORARY.test(name);

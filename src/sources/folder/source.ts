@@ -1,3 +1,9 @@
+/**
+ * Reads the files of a landing folder, in name order, each once it is finished.
+ *
+ * A file is finished when it has not changed for a quiet period and no process holds it open for writing. It is then
+ * hashed, and that fingerprint becomes its position. A known name with another fingerprint has changed.
+ */
 import { basename, dirname, sep } from "node:path";
 import { sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
@@ -5,7 +11,7 @@ import { LocalStorage } from "../../storage/local.ts";
 import { openStorage } from "../../storage/open.ts";
 import type { FileInfo, Storage } from "../../storage/storage.ts";
 import { contentOf, fingerprintOf } from "./content.ts";
-import { compareByCodePoint, isInputFile, isInputFolder, isTableFile } from "./names.ts";
+import { compareByCodePoint, filePositionName, isInputFile, isInputFolder, isTableFile } from "./names.ts";
 import { OpenWriters } from "./open_writers.ts";
 import type { FileBatch, FileMessage, Positions, Source, SourceOptions } from "../source.ts";
 
@@ -14,7 +20,7 @@ const DEFAULT_MAX_BYTES = 128 << 20;
 const DEFAULT_SETTLE_MS = 1000;
 const POLL_MS = 50;
 /** A wait is long once it has lasted this many quiet periods. */
-const LONG_WAIT_SETTLES = 3;
+const LONG_WAIT_PERIODS = 3;
 
 export interface FolderSourceOptions extends SourceOptions {
   /** What a known name with new content gets: `take` hands it over again, `warn` only says so. */
@@ -80,7 +86,7 @@ async function openLanding(location: string, options: FolderSourceOptions): Prom
 }
 
 /** What this process has learnt about one file. It is only a cache: positions alone say what has been taken. */
-class Sighting {
+class FileState {
   /** Of the content that `file` describes, once it has been hashed. */
   fingerprint: number | null = null;
   waitingSinceMs: number | null = null;
@@ -110,10 +116,10 @@ class Sighting {
 }
 
 /** What to do about a file. `full` means that it belongs to the next batch. */
-type Verdict = "take" | "pass" | "wait" | "full";
+type Verdict = "take" | "skip" | "wait" | "full";
 
 /** One call of `read`. */
-interface Round {
+interface ReadState {
   readonly positions: Positions;
   readonly signal: AbortSignal | undefined;
   readonly files: (FileInfo & { fingerprint: number })[];
@@ -124,7 +130,7 @@ interface Round {
 class FolderSource implements Source<FileBatch> {
   readonly #settleMs: number;
   /** In name order. */
-  #sightings: Sighting[] = [];
+  #states: FileState[] = [];
 
   constructor(private readonly landing: Landing, private readonly options: FolderSourceOptions) {
     this.#settleMs = options.settleMs ?? DEFAULT_SETTLE_MS;
@@ -132,42 +138,42 @@ class FolderSource implements Source<FileBatch> {
 
   async list(): Promise<void> {
     const files = (await this.landing.files()).sort((a, b) => compareByCodePoint(a.path, b.path));
-    const known = new Map(this.#sightings.map((sighting) => [sighting.file.path, sighting]));
-    this.#sightings = files.map((file) => {
-      const sighting = known.get(file.path) ?? new Sighting(file);
-      sighting.update(file);
-      return sighting;
+    const known = new Map(this.#states.map((state) => [state.file.path, state]));
+    this.#states = files.map((file) => {
+      const state = known.get(file.path) ?? new FileState(file);
+      state.update(file);
+      return state;
     });
   }
 
   async read(positions: Positions, signal?: AbortSignal): Promise<FileBatch | null> {
     if (!this.options.bounded) await this.list();
-    const round: Round = { positions, signal, files: [], takenBytes: 0, writers: new OpenWriters() };
+    const read: ReadState = { positions, signal, files: [], takenBytes: 0, writers: new OpenWriters() };
     let remaining = 0;
     let stopped = false;
-    for (const sighting of this.#sightings) {
-      const position = positionOf(sighting.file, positions);
-      if (position === sighting.fingerprint) continue;
+    for (const state of this.#states) {
+      const position = positionOf(state.file, positions);
+      if (position === state.fingerprint) continue;
       if (!stopped) {
-        const verdict = await this.#awaitVerdict(sighting, round);
+        const verdict = await this.#awaitVerdict(state, read);
         if (signal?.aborted) return null;
         if (verdict === "take") {
-          round.files.push({ ...sighting.file, fingerprint: sighting.fingerprint! });
-          round.takenBytes += sighting.file.sizeBytes;
+          read.files.push({ ...state.file, fingerprint: state.fingerprint! });
+          read.takenBytes += state.file.sizeBytes;
         }
         stopped = verdict === "wait" || verdict === "full";
       }
       // A known file that has not been hashed yet has most likely not changed.
-      const due = position === undefined || (sighting.fingerprint !== null && this.options.changedFiles === "take");
-      if (stopped && due) remaining += sighting.file.sizeBytes;
+      const due = position === undefined || (state.fingerprint !== null && this.options.changedFiles === "take");
+      if (stopped && due) remaining += state.file.sizeBytes;
     }
-    if (round.files.length === 0) return null;
+    if (read.files.length === 0) return null;
     return {
       kind: "files",
-      messages: round.files.map((file) => this.#messageOf(file)),
-      positions: new Map(round.files.map((file) => [positionName(file), file.fingerprint])),
+      messages: read.files.map((file) => this.#messageOf(file)),
+      positions: new Map(read.files.map((file) => [filePositionName(file.path), file.fingerprint])),
       remaining,
-      taken: round.takenBytes,
+      taken: read.takenBytes,
     };
   }
 
@@ -176,73 +182,73 @@ class FolderSource implements Source<FileBatch> {
   }
 
   /** A bounded source sits out a wait, unless it is long and there are files to commit in the meantime. */
-  async #awaitVerdict(sighting: Sighting, round: Round): Promise<Verdict> {
-    while (!round.signal?.aborted) {
-      const verdict = await this.#judge(sighting, round);
+  async #awaitVerdict(state: FileState, read: ReadState): Promise<Verdict> {
+    while (!read.signal?.aborted) {
+      const verdict = await this.#judge(state, read);
       if (verdict !== "wait") {
-        sighting.waitingSinceMs = null;
+        state.waitingSinceMs = null;
         return verdict;
       }
-      sighting.waitingSinceMs ??= performance.now();
-      const long = performance.now() - sighting.waitingSinceMs > LONG_WAIT_SETTLES * this.#settleMs;
-      if (long) this.#warnOnce(sighting, "wait", "is still being written: waiting for it, and later files wait too");
-      if (!this.options.bounded || (long && round.files.length > 0)) break;
-      await sleep(long ? Math.max(POLL_MS, this.#settleMs / 2) : POLL_MS, round.signal);
-      round.writers = new OpenWriters();
+      state.waitingSinceMs ??= performance.now();
+      const long = performance.now() - state.waitingSinceMs > LONG_WAIT_PERIODS * this.#settleMs;
+      if (long) this.#warnOnce(state, "wait", "is still being written: waiting for it, and later files wait too");
+      if (!this.options.bounded || (long && read.files.length > 0)) break;
+      await sleep(long ? Math.max(POLL_MS, this.#settleMs / 2) : POLL_MS, read.signal);
+      read.writers = new OpenWriters();
     }
     return "wait";
   }
 
-  async #judge(sighting: Sighting, round: Round): Promise<Verdict> {
+  async #judge(state: FileState, read: ReadState): Promise<Verdict> {
     const { bounded, changedFiles, maxFilesPerTrigger = DEFAULT_MAX_FILES } = this.options;
     const { maxBytesPerTrigger = DEFAULT_MAX_BYTES } = this.options;
     const { storage } = this.landing;
-    if (round.files.length >= maxFilesPerTrigger) return "full";
-    const position = positionOf(sighting.file, round.positions);
+    if (read.files.length >= maxFilesPerTrigger) return "full";
+    const position = positionOf(state.file, read.positions);
     const onlyWarns = position !== undefined && changedFiles === "warn";
-    if (onlyWarns && sighting.fingerprint !== null) return this.#warnOfChange(sighting);
+    if (onlyWarns && state.fingerprint !== null) return this.#warnOfChange(state);
 
     // The listing is as old as the hashing of the files before this one, or as a bounded source.
-    const file = await storage.stat(sighting.file.path);
-    if (file === null) return "pass";
-    sighting.update(file);
-    if (round.files.length > 0 && round.takenBytes + file.sizeBytes > maxBytesPerTrigger) return "full";
+    const file = await storage.stat(state.file.path);
+    if (file === null) return "skip";
+    state.update(file);
+    if (read.files.length > 0 && read.takenBytes + file.sizeBytes > maxBytesPerTrigger) return "full";
     // A file that will not be taken holds up no other, and a bounded source has no later chance to warn of it.
-    if (!(onlyWarns && bounded) && !this.#isFinished(sighting, round)) return onlyWarns ? "pass" : "wait";
+    if (!(onlyWarns && bounded) && !this.#isFinished(state, read)) return onlyWarns ? "skip" : "wait";
 
-    sighting.fingerprint ??= await fingerprintOf(storage, file, round);
-    if (sighting.fingerprint === position || round.signal?.aborted) return "pass";
-    if (onlyWarns) return bounded || sighting.fingerprint !== null ? this.#warnOfChange(sighting) : "pass";
-    if (sighting.fingerprint === null) return "wait";
+    state.fingerprint ??= await fingerprintOf(storage, file, read);
+    if (state.fingerprint === position || read.signal?.aborted) return "skip";
+    if (onlyWarns) return bounded || state.fingerprint !== null ? this.#warnOfChange(state) : "skip";
+    if (state.fingerprint === null) return "wait";
     if (file.sizeBytes > 0) return "take";
     // It gets no position, so whatever is written to it later is new input.
-    this.#warnOnce(sighting, "empty", "is empty: it will be taken once it has content");
-    return "pass";
+    this.#warnOnce(state, "empty", "is empty: it will be taken once it has content");
+    return "skip";
   }
 
-  #isFinished(sighting: Sighting, round: Round): boolean {
+  #isFinished(state: FileState, read: ReadState): boolean {
     const { storage } = this.landing;
     // An object appears whole or not at all.
     if (storage.location.startsWith("s3://")) return true;
     // Only a finished file is hashed. This spares idle polls a look at all processes for each empty file.
-    if (sighting.fingerprint !== null) return true;
-    if (!sighting.isQuietFor(this.#settleMs)) return false;
-    return !(storage instanceof LocalStorage && round.writers.holds(`${storage.location}/${sighting.file.path}`));
+    if (state.fingerprint !== null) return true;
+    if (!state.isQuietFor(this.#settleMs)) return false;
+    return !(storage instanceof LocalStorage && read.writers.holds(`${storage.location}/${state.file.path}`));
   }
 
-  #warnOfChange(sighting: Sighting): Verdict {
+  #warnOfChange(state: FileState): Verdict {
     this.#warnOnce(
-      sighting,
-      `content ${sighting.fingerprint}`,
+      state,
+      `content ${state.fingerprint}`,
       "has changed since it was ingested, and is not taken again: save it under a new name to add its rows, " +
         `or use ${this.options.redoFlag ?? "--replay-from earliest"} to replace the rows it gave`,
     );
-    return "pass";
+    return "skip";
   }
 
-  #warnOnce(sighting: Sighting, subject: string, text: string): void {
-    if (sighting.warnedOf !== subject) this.options.warn(`${JSON.stringify(sighting.file.path)} ${text}`);
-    sighting.warnedOf = subject;
+  #warnOnce(state: FileState, subject: string, text: string): void {
+    if (state.warnedOf !== subject) this.options.warn(`${JSON.stringify(state.file.path)} ${text}`);
+    state.warnedOf = subject;
   }
 
   #messageOf(file: FileInfo & { fingerprint: number }): FileMessage {
@@ -251,12 +257,8 @@ class FolderSource implements Source<FileBatch> {
   }
 }
 
-function positionName(file: FileInfo): string {
-  return `file:${file.path}`;
-}
-
 /** The fingerprint of the content that was taken. A restore marks a file as unread with a negative position. */
 function positionOf(file: FileInfo, positions: Positions): number | undefined {
-  const position = positions.get(positionName(file));
+  const position = positions.get(filePositionName(file.path));
   return position !== undefined && position >= 0 ? position : undefined;
 }

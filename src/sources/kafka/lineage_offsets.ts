@@ -1,86 +1,68 @@
-import { findField } from "../../columnar/schema.ts";
-import { groupRows } from "../../columnar/groups.ts";
+/** `--starting-offsets lineage`: takes over a table that another job wrote, from the offsets in its rows. */
 import { selectColumns } from "../../columnar/batch.ts";
-import { valueReader } from "../../columnar/values.ts";
+import type { Batch } from "../../columnar/column.ts";
+import { groupRows } from "../../columnar/groups.ts";
+import { type Field, findField } from "../../columnar/schema.ts";
+import { toRows, valueReader } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
-import type { Snapshot } from "../../log/snapshot.ts";
-import { openKafkaSource } from "./source.ts";
-import { parseKafkaUrl } from "../../kafka/config/url.ts";
-import type { Source } from "../source.ts";
-import { type TableView, viewOf } from "../../table/files/reader.ts";
+import type { TableView } from "../../table/files/reader.ts";
 import { scan } from "../../table/scan.ts";
-import type { Offsets } from "../../ingest/options.ts";
-import { PositionBook } from "../../ingest/positions/positions.ts";
-import type { Run } from "../../ingest/context.ts";
+import type { Offsets } from "../source.ts";
 
-export async function openKafka(
-  run: Run,
-  { table, bounded }: { table: Snapshot | null; bounded: boolean },
-): Promise<Source> {
-  const { options, warn, store, appId } = run;
-  const { maxOffsetsPerTrigger, onDataLoss, startingTimestamp, group, kafka } = options;
-  const url = parseKafkaUrl(options.from);
-  const read = new PositionBook(appId, options.rebuild ? null : table).keys();
-  const unread = url.topics.filter((topic) => !read.some((name) => name.startsWith(`kafka:${topic}:`)));
-  let { startingOffsets } = options;
-  if (startingOffsets === "lineage") {
-    if (!table) {
-      throw new SiltError(
-        "usage",
-        `--starting-offsets lineage needs an existing table, and there is none at ${store.storage.location}`,
-      );
-    }
-    startingOffsets = unread.length > 0 ? await offsetsAfterLineage(viewOf(store, table), url.topics) : "earliest";
-  }
-  const settings = {
-    bounded,
-    warn,
-    startingOffsets,
-    startingTimestampMs: startingTimestamp?.getTime(),
-    maxOffsetsPerTrigger,
-    onDataLoss,
-    group,
-    kafka,
-  };
-  return await openKafkaSource(url, settings);
+interface OffsetColumns {
+  readonly partition: string;
+  readonly offset: string;
+  readonly topic?: string;
 }
 
-/** For a table that some other job wrote: one past the highest offset that it holds of each partition. */
-async function offsetsAfterLineage(view: TableView, topics: readonly string[]): Promise<Offsets> {
-  const { fields } = view.definition;
-  const highest = new Map(topics.map((topic) => [topic, new Map<string, number>()]));
-  const forms = [["_partition", "_offset", "_source"], ["partition", "offset", "topic"]]
-    .map((names) => names.flatMap((name) => findField(fields, name)?.name ?? []))
-    .filter(([partition, offset]) => /partition$/i.test(partition) && /offset$/i.test(offset));
-  if (forms.length === 0) {
-    throw new SiltError(
-      "usage",
-      "--starting-offsets lineage needs the columns _partition and _offset, or partition and offset",
-    );
-  }
-  // A table with both pairs may have its own data under the plain names.
-  const [partition, offset, topic] = forms[0];
-  if (topic === undefined && topics.length > 1) {
+/** silt's names come first: a table that has both may hold its own data under Spark's. */
+const NAMINGS = [["_partition", "_offset", "_source"], ["partition", "offset", "topic"]];
+
+/** One past the highest offset that the table holds of each partition. */
+export async function offsetsAfterLineage(view: TableView, topics: readonly string[]): Promise<Offsets> {
+  const columns = findOffsetColumns(view.definition.fields);
+  if (columns.topic === undefined && topics.length > 1) {
     throw new SiltError("usage", "--starting-offsets lineage with several topics needs a _source or topic column");
   }
-  for await (const batch of scan(view, { columns: forms[0] })) {
-    const { keys, groupOf } = groupRows(selectColumns(batch, topic === undefined ? [partition] : [partition, topic]));
-    const readOffset = valueReader(batch.fields[1].type, batch.columns[1]);
-    const tops = new Float64Array(keys.length).fill(-1);
-    groupOf.forEach((group, row) => tops[group] = Math.max(tops[group], Number(readOffset(row) ?? -1)));
-    const [readPartition, readTopic = () => topics[0]] = keys.fields.map(({ type }, index) =>
-      valueReader(type, keys.columns[index])
-    );
-    tops.forEach((top, group) => {
-      if (Number.isNaN(top)) {
-        throw new SiltError("usage", `--starting-offsets lineage needs numbers in the column ${offset}`);
-      }
-      const ofTopic = highest.get(String(readTopic(group) ?? topics[0]));
-      const number = readPartition(group);
-      if (ofTopic && number !== null && top >= 0) {
-        ofTopic.set(String(number), Math.max(ofTopic.get(String(number)) ?? 0, top + 1));
-      }
-    });
+  const next = new Map(topics.map((topic) => [topic, new Map<string, number>()]));
+  const names = [columns.partition, columns.offset, ...columns.topic === undefined ? [] : [columns.topic]];
+  for await (const batch of scan(view, { columns: names })) {
+    for (const { topic, partition, offset } of highestOffsets(batch, columns)) {
+      const ofTopic = next.get(topic ?? topics[0]);
+      ofTopic?.set(partition, Math.max(ofTopic.get(partition) ?? 0, offset + 1));
+    }
   }
-  return Object.fromEntries([...highest].map(([name, offsets]) => [name, Object.fromEntries(offsets)]));
+  return Object.fromEntries([...next].map(([topic, offsets]) => [topic, Object.fromEntries(offsets)]));
+}
+
+function findOffsetColumns(fields: readonly Field[]): OffsetColumns {
+  for (const naming of NAMINGS) {
+    const [partition, offset, topic] = naming.map((name) => findField(fields, name)?.name);
+    if (partition !== undefined && offset !== undefined) return { partition, offset, topic };
+  }
+  throw new SiltError(
+    "usage",
+    "--starting-offsets lineage needs the columns _partition and _offset, or partition and offset",
+  );
+}
+
+function* highestOffsets(
+  batch: Batch,
+  { partition, offset, topic }: OffsetColumns,
+): Iterable<{ topic: string | null; partition: string; offset: number }> {
+  const { keys, groupOf } = groupRows(selectColumns(batch, topic === undefined ? [partition] : [partition, topic]));
+  const offsets = selectColumns(batch, [offset]);
+  const readOffset = valueReader(offsets.fields[0].type, offsets.columns[0]);
+  const highest = new Float64Array(keys.length).fill(-1);
+  groupOf.forEach((group, row) => {
+    highest[group] = Math.max(highest[group], Number(readOffset(row) ?? -1));
+  });
+  for (const [group, key] of toRows(keys).entries()) {
+    if (Number.isNaN(highest[group])) {
+      throw new SiltError("usage", `--starting-offsets lineage needs numbers in the column ${offset}`);
+    }
+    if (key[partition] === null || highest[group] < 0) continue;
+    const name = topic === undefined ? null : key[topic];
+    yield { topic: name === null ? null : String(name), partition: String(key[partition]), offset: highest[group] };
+  }
 }

@@ -1,0 +1,26 @@
+import type { PipelineTraits } from "../../pipelines/built_in.ts";
+import type { FormatName } from "../../pipelines/pipeline.ts";
+import type { ReadingOptions } from "../../pipelines/reading.ts";
+import type { PipelineRef } from "../plan/load_pipeline.ts";
+import type { ResolvedSettings } from "../plan/settings.ts";
+
+/** All that decoding needs, as plain data for a worker. */
+export interface DecodeConfig {
+  /** Lets a thread keep what it has loaded for this config. */
+  readonly id: string;
+  readonly ref: PipelineRef;
+  readonly traits: PipelineTraits;
+  readonly settings: ResolvedSettings;
+  readonly schemaRegistry?: string;
+  /** The columns whose types the user chose. Only in those may `007` become 7. */
+  readonly declared: readonly string[];
+}
+
+export function formatOf({ traits, settings }: DecodeConfig): FormatName | "raw" {
+  return traits.keepsRaw ? "raw" : settings.format ?? "auto";
+}
+
+export function readingOptionsOf({ settings }: DecodeConfig): ReadingOptions {
+  const { encoding, delimiter, decimalMark, dateOrder } = settings;
+  return { encoding, delimiter, decimalMark, dateOrder };
+}

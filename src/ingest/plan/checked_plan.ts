@@ -1,0 +1,21 @@
+import { SiltError } from "../../errors.ts";
+import type { Snapshot } from "../../log/snapshot.ts";
+import { redefine } from "../../table/schema/metadata.ts";
+import type { IngestContext } from "../context.ts";
+import { type Plan, planIngest, type PlanOptions } from "./plan.ts";
+import { requiredMetadata, rowFields } from "./schema_evolution.ts";
+
+/** Plans a run, and tries the plan on the table's metadata. It writes nothing. */
+export async function checkedPlan(
+  { store }: IngestContext,
+  { options, table }: { options: PlanOptions; table: Snapshot | null },
+): Promise<Plan> {
+  const { location } = store.storage;
+  if (!table && await store.storage.stat("")) {
+    throw new SiltError("usage", `${location} is a file, and a table needs a folder`);
+  }
+  const plan = await planIngest(options, { table, location });
+  const required = requiredMetadata(plan, { table, rows: rowFields(plan, table) });
+  if (required) redefine(table, required, location);
+  return plan;
+}

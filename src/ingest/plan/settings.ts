@@ -1,0 +1,135 @@
+/**
+ * The settings that say how input becomes rows. Each can come from three places: the pipeline's code first, then the
+ * flags, and for what neither gives, the config that the table has stored.
+ */
+import { SiltError } from "../../errors.ts";
+import type { PipelineTraits } from "../../pipelines/built_in.ts";
+import { FORMAT_NAMES } from "../../pipelines/formats.ts";
+import type { Aggregate, Pipeline } from "../../pipelines/pipeline.ts";
+import { columnName } from "../../pipelines/typing/names.ts";
+import { isLineage } from "../../table/lineage.ts";
+import type { PipelineOptions } from "../options.ts";
+
+/** These decide what the stored rows mean, so only a rebuild may change them. Each with the flag that sets it. */
+export const BINDING = {
+  key: "--key",
+  orderBy: "--order-by",
+  partitionBy: "--partition-by",
+  softDelete: "--soft-delete",
+  deleteWhen: "--delete-when",
+  explode: "--explode",
+  aggregate: "aggregate",
+} as const;
+
+/** These are about the input, and a later run may change them. */
+const ADJUSTABLE = ["format", "schemaMode", "encoding", "delimiter", "decimalMark", "dateOrder"] as const;
+
+export type Settings =
+  & Pick<PipelineOptions, Exclude<keyof typeof BINDING, "aggregate"> | typeof ADJUSTABLE[number]>
+  & { readonly aggregate?: Aggregate };
+
+export type ResolvedSettings = Settings & Required<Pick<Settings, "key" | "partitionBy" | "softDelete">>;
+
+export const SETTING_NAMES = [...Object.keys(BINDING), ...ADJUSTABLE] as readonly (keyof Settings)[];
+
+export interface SettingSources {
+  readonly pipeline: Pipeline<never>;
+  readonly options: PipelineOptions;
+  readonly stored: Settings;
+}
+
+const usage = (problem: string) => new SiltError("usage", problem);
+
+/** An empty list and `false` say the same as nothing. */
+export function isSet(value: unknown): boolean {
+  return value !== undefined && value !== false && !(Array.isArray(value) && value.length === 0);
+}
+
+export function resolveSettings({ pipeline, options, stored }: SettingSources): ResolvedSettings {
+  const flags = settingsInFlags(options);
+  const resolve = (name: keyof Settings) => {
+    const own = (pipeline as Settings)[name];
+    const flag = flags[name];
+    if (own !== undefined && flag !== undefined && !isSame(name, own, flag)) {
+      throw usage(`the pipeline "${pipeline.name}" has ${name} ${describe(own)}, which ${describe(flag)} contradicts`);
+    }
+    const value = own ?? flag ?? stored[name];
+    // The stored spelling stays, so that a flag in another case changes no metadata.
+    return name !== "aggregate" && isSame(name, value, stored[name]) ? stored[name] : value;
+  };
+  const settings: Settings = Object.fromEntries(SETTING_NAMES.map((name) => [name, resolve(name)]));
+  const { key = [], partitionBy = [], softDelete = false } = settings;
+  return { ...settings, key, partitionBy, softDelete };
+}
+
+function settingsInFlags(options: PipelineOptions): Settings {
+  const asColumn = (name: string) => isLineage(name) ? name.toLowerCase() : columnName(name);
+  return {
+    ...options,
+    key: options.key?.map(asColumn),
+    partitionBy: options.partitionBy?.map(asColumn),
+    orderBy: options.orderBy && asColumn(options.orderBy.replaceAll(".", "_")),
+    aggregate: undefined,
+  };
+}
+
+/** Refuses a change to a binding setting. */
+export function checkUnchanged(stored: Settings, settings: Settings, location: string): void {
+  for (const [name, flag] of Object.entries(BINDING) as [keyof typeof BINDING, string][]) {
+    if (isSame(name, stored[name], settings[name])) continue;
+    throw usage(
+      `${location} has ${flag} ${describe(stored[name])}, not ${describe(settings[name])}; to change it, use --rebuild`,
+    );
+  }
+}
+
+export function checkCombination(settings: Settings, pipeline: Pipeline<never>, traits: PipelineTraits): void {
+  const keyed = isSet(settings.key);
+  for (const name of ["orderBy", "softDelete", "deleteWhen"] as const) {
+    if (isSet(settings[name]) && !keyed) throw usage(`${BINDING[name]} needs a key: add --key COLUMN`);
+  }
+  for (const name of ["explode", "deleteWhen"] as const) {
+    if (isSet(settings[name]) && !traits.definedByFlags) {
+      throw usage(`${BINDING[name]} is for the records pipeline, not "${pipeline.name}"`);
+    }
+  }
+  const { format = "auto", schemaMode = "evolve" } = settings;
+  if (!FORMAT_NAMES.includes(format)) {
+    throw usage(`there is no format "${format}": give one of ${FORMAT_NAMES.join(", ")}`);
+  }
+  if (schemaMode !== "evolve" && schemaMode !== "strict") {
+    throw usage(`--schema-mode must be evolve or strict, not "${schemaMode}"`);
+  }
+  if (format === "debezium" && !keyed) {
+    throw usage("--format debezium needs --key, so that updates and deletes find their rows");
+  }
+  if (traits.keepsRaw && (keyed || settings.format)) {
+    throw usage(`the ${pipeline.name} pipeline keeps every message unparsed: it takes no --key or --format`);
+  }
+  if ([keyed, pipeline.aggregate, pipeline.forEachBatch].filter(Boolean).length > 1) {
+    throw usage(`the pipeline "${pipeline.name}" can have only one of key, aggregate and forEachBatch`);
+  }
+}
+
+function isSame(name: keyof Settings, a: unknown, b: unknown): boolean {
+  return normalize(name, a) === normalize(name, b);
+}
+
+/** Names of columns are the same in any case. A value to look for, and a delimiter, are not. */
+function normalize(name: keyof Settings, value: unknown): string | undefined {
+  if (!isSet(value)) return undefined;
+  if (name === "delimiter") return String(value);
+  if (name === "deleteWhen") {
+    const [column, ...expected] = String(value).split("=");
+    return `${column.trim().toLowerCase()}=${expected.join("=").trim()}`;
+  }
+  if (name !== "aggregate") return JSON.stringify(value).toLowerCase();
+  const { groupBy, columns } = value as Aggregate;
+  return JSON.stringify([groupBy, columns]).toLowerCase();
+}
+
+function describe(value: unknown): string {
+  if (!isSet(value)) return "none";
+  if (Array.isArray(value)) return value.join(",");
+  return typeof value === "object" ? JSON.stringify(value) : String(value);
+}

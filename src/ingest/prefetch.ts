@@ -1,0 +1,69 @@
+/** Joins the read and decode steps, and holds the one batch that the loop may start ahead of its turn. */
+import type { Batch } from "../columnar/column.ts";
+import type { TableChanges } from "../sources/source.ts";
+import type { BatchReader, ReadBatch } from "./batch_reader.ts";
+import type { BatchDecoder, DecodedBatch } from "./decode/batch_decoder.ts";
+import { splitBatch, splitChanges } from "./decode/split.ts";
+import type { IngestRun } from "./run.ts";
+
+/** A batch that has been read, and is being decoded. */
+export interface MicroBatch extends ReadBatch {
+  readonly decoded: DecodedBatch;
+  /** From an upstream table: decodes all the rows that it has as of this batch. */
+  readonly everything?: () => AsyncIterable<Batch>;
+}
+
+export class BatchPrefetcher implements AsyncDisposable {
+  readonly #stop = new AbortController();
+  readonly #signal: AbortSignal;
+  #current: MicroBatch | null = null;
+  #ahead: Promise<MicroBatch | null> | null = null;
+
+  constructor(private readonly run: IngestRun, private readonly steps: { reader: BatchReader; decoder: BatchDecoder }) {
+    const { signal } = run.context;
+    this.#signal = signal ? AbortSignal.any([signal, this.#stop.signal]) : this.#stop.signal;
+  }
+
+  /** The batch that was prefetched, or else the one at the next trigger. Null if there is no input now. */
+  async next(): Promise<MicroBatch | null> {
+    const next = this.#ahead ?? this.#decode(this.steps.reader.readAtTrigger(this.#signal));
+    this.#ahead = null;
+    this.#current = await next;
+    return this.#current;
+  }
+
+  /** Starts on the next batch if there is a backlog. Call it once this one is decoded, when its columns are known. */
+  prefetch(): void {
+    if (this.#ahead || !this.steps.reader.canReadAhead) return;
+    this.#ahead = this.#decode(this.steps.reader.readNow(this.#signal));
+    // A failure is thrown by `next`.
+    this.#ahead.catch(() => {});
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#stop.abort();
+    const ahead = await this.#ahead?.catch(() => null);
+    await Promise.all([this.#current?.decoded.close(), ahead?.decoded.close()]);
+  }
+
+  async #decode(reading: Promise<ReadBatch | null>): Promise<MicroBatch | null> {
+    const batch = await reading;
+    if (!batch) return null;
+    const { input } = batch;
+    const onProgress = this.run.metrics.trackProgress(input);
+    const decoded = this.steps.decoder.start(() => splitBatch(input), { signal: this.#signal, onProgress });
+    return {
+      ...batch,
+      decoded,
+      everything: input.kind === "changes" ? () => this.#everything(input.table) : undefined,
+    };
+  }
+
+  /** Rows that were given out cannot be taken back here, so each piece of the table is decoded whole first. */
+  async *#everything(table: TableChanges): AsyncIterable<Batch> {
+    for await (const change of table.everything()) {
+      const decoded = this.steps.decoder.start(() => splitChanges([change], 0), { signal: this.#signal });
+      yield* await decoded.consume((chunks) => Array.fromAsync(chunks, ({ changes }) => changes.rows));
+    }
+  }
+}

@@ -1,0 +1,34 @@
+/** The options of `ingest`, and those that only silt's own commands, chains and tests give. */
+import type { Source, SourceOptions } from "../sources/source.ts";
+import type { SourceSettings } from "../sources/source_type.ts";
+import type { Storage } from "../storage/storage.ts";
+import type { Workers } from "../workers/pool.ts";
+import type { IngestOptions } from "./options.ts";
+import type { PipelineRef } from "./plan/load_pipeline.ts";
+import type { Progress } from "./report.ts";
+
+export interface Listeners extends Pick<IngestOptions, "onBatch"> {
+  readonly onProgress?: (progress: Progress) => void;
+  /** The offsets that are still to be read, by position name. */
+  readonly onLag?: (table: string, lag: ReadonlyMap<string, number>) => void;
+}
+
+/** What a chain gives each of its stages. */
+interface StageOptions {
+  readonly ref?: PipelineRef;
+  readonly pool?: Workers;
+  /** The tables of the other stages, which may lie inside the landing folder. */
+  readonly otherOutputs?: readonly string[];
+}
+
+/** Stand-ins for the outside world, with which tests and benchmarks run the real loop in memory. */
+interface StandIns {
+  readonly storage?: (location: string) => Storage;
+  readonly source?: (options: SourceOptions) => Promise<Source> | Source;
+}
+
+export type RunOptions = IngestOptions & SourceSettings & Listeners & StageOptions & StandIns;
+
+export function isStream({ trigger = "available-now" }: Pick<IngestOptions, "trigger">): boolean {
+  return trigger !== "available-now";
+}
