@@ -17,18 +17,8 @@ import { PositionClaims } from "./positions/positions.ts";
 import { removeReplayed } from "./positions/replay.ts";
 import type { MicroBatch } from "./prefetch.ts";
 import { addCounts, type Counts, NO_COUNTS } from "./report.ts";
+import type { Committed } from "./run_metrics.ts";
 import { Sink } from "./write/sink.ts";
-
-export interface Committed {
-  readonly table: Snapshot;
-  /** The dead-letter table, if the commit changed it. */
-  readonly deadLetters: Snapshot | null;
-  readonly counts: Counts;
-  /** Rows written again only because they shared a file with a changed row. */
-  readonly rowsCopied: number;
-  readonly positions: ReadonlyMap<string, number>;
-  readonly commitMs: number;
-}
 
 /** What the chunks of one batch held. */
 interface ChunkSummary {

@@ -3,8 +3,8 @@ import { isKind, messageOf } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import type { TableStore } from "../table/context.ts";
 import { compactIfDue } from "../table/maintenance/optimize.ts";
-import type { Committed } from "./batch_commit.ts";
 import type { IngestRun } from "./run.ts";
+import type { Committed } from "./run_metrics.ts";
 
 const PAUSE_AFTER_FAILURE_MS = 60_000;
 

@@ -1,7 +1,6 @@
 /** Adds up a run, and tells the listeners of its progress and of each commit. */
 import type { Snapshot } from "../log/snapshot.ts";
 import type { SourceBatch } from "../sources/source.ts";
-import type { Committed } from "./batch_commit.ts";
 import type { IngestContext } from "./context.ts";
 import type { DecodeProgress } from "./decode/batch_decoder.ts";
 import { addCounts, type Counts, type IngestReport, NO_COUNTS } from "./report.ts";
@@ -9,6 +8,18 @@ import { addCounts, type Counts, type IngestReport, NO_COUNTS } from "./report.t
 /** Rewriting is worth a word once it has copied this many rows, and this many for each one that it changed. */
 const NOTABLE_COPIES = 200_000;
 const NOTABLE_COPIES_PER_ROW = 20;
+
+/** What one commit did. */
+export interface Committed {
+  readonly table: Snapshot;
+  /** The dead-letter table, if the commit changed it. */
+  readonly deadLetters: Snapshot | null;
+  readonly counts: Counts;
+  /** Rows written again only because they shared a file with a changed row. */
+  readonly rowsCopied: number;
+  readonly positions: ReadonlyMap<string, number>;
+  readonly commitMs: number;
+}
 
 export class RunMetrics {
   readonly #startedMs = performance.now();

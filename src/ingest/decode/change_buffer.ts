@@ -59,7 +59,7 @@ export class ChangeBuffer {
     const { length } = this;
     const { retract, lineage } = this.context.split;
     const retracts = new Uint8Array(length).fill(Number(retract));
-    // These are given away while the split goes on, so they must not share the split's pools.
+    // These are given away while the split goes on, so they must not share the split's dictionaries.
     const origins = lineage.columns.map((column) => trimmed(take(column, this.#messages.subarray(0, length))));
     origins[LINEAGE_INDEX.offset] = withRecordNumbers(origins[LINEAGE_INDEX.offset] as FixedColumn, this.#numbers);
     const stored = this.rows.finish();
