@@ -5,7 +5,7 @@
  * reached some of them, so `BatchBuilder` truncates them all to the last whole row.
  */
 import { SiltError } from "../errors.ts";
-import { grown, PoolBuilder, Utf8Slice } from "./byte_pool.ts";
+import { grown, PoolBuilder, Utf8Slice } from "./dictionary.ts";
 import { type Batch, type Column, strideOf } from "./column.ts";
 import { createFixedWriter, type WriteFixed } from "./fixed_writer.ts";
 import { type DataType, type Field, field, itemOf, typeName } from "./schema.ts";

@@ -7,7 +7,7 @@
  *
  * https://arrow.apache.org/docs/format/Columnar.html
  */
-import { concatPools, findFirstIndices, gatherEntries, type Pool, PoolBuilder, poolSize } from "./byte_pool.ts";
+import { concatPools, findFirstIndices, gatherEntries, type Pool, PoolBuilder, poolSize } from "./dictionary.ts";
 import { addInto, countFlags, countsBefore, flaggedRows, takeFlags, takeWords } from "./kernels.ts";
 import { type DataType, type Field, fieldNamed, itemOf } from "./schema.ts";
 

@@ -1,7 +1,7 @@
 /** Order and equality of stored values, without turning them into JavaScript values. */
 import { Buffer } from "node:buffer";
 import { rowRange } from "./batch.ts";
-import { compareEntries } from "./byte_pool.ts";
+import { compareEntries } from "./dictionary.ts";
 import type { Batch, BytesColumn, Column, FixedColumn, ListColumn, StructColumn } from "./column.ts";
 import { readSafeLong } from "./scalars.ts";
 import { type DataType, itemOf } from "./schema.ts";

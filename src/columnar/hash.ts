@@ -1,6 +1,6 @@
 /** 32-bit hashes of rows. They are never stored, so they may change. Rows that compare equal hash alike. */
 import { rowRange } from "./batch.ts";
-import { type Pool, poolSize, viewOf } from "./byte_pool.ts";
+import { type Pool, poolSize, viewOf } from "./dictionary.ts";
 import type { Batch, BytesColumn, Column, FixedColumn, ListColumn, StructColumn } from "./column.ts";
 import { takeWords } from "./kernels.ts";
 import { type DataType, itemOf } from "./schema.ts";

@@ -1,5 +1,5 @@
 /** Finds a column's least and greatest value, for the statistics in Parquet footers and in Delta's log. */
-import { compareEntries, LENGTH_BYTES, type Pool, viewOf } from "./byte_pool.ts";
+import { compareEntries, LENGTH_BYTES, type Pool, viewOf } from "./dictionary.ts";
 import type { Column } from "./column.ts";
 import { type Comparator, comparator } from "./compare.ts";
 import type { DataType } from "./schema.ts";

@@ -1,5 +1,5 @@
 /** From columns to JavaScript values, for the rows that a user asks to see. */
-import { entryBytes, entryText } from "./byte_pool.ts";
+import { entryBytes, entryText } from "./dictionary.ts";
 import type { Batch, BytesColumn, Column, FixedColumn, ListColumn, StructColumn } from "./column.ts";
 import { formatDate, formatDecimal, formatTimestamp, readInteger, shortestFloat } from "./scalars.ts";
 import { type DataType, type Field, itemOf } from "./schema.ts";

@@ -9,7 +9,7 @@
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#deletion-vector-file-storage-format
  */
 import { crc32 } from "node:zlib";
-import { viewOf } from "../columnar/byte_pool.ts";
+import { viewOf } from "../columnar/dictionary.ts";
 import { isKind, messageOf, SiltError } from "../errors.ts";
 import type { Storage } from "../storage/storage.ts";
 import type { DeletionVector, FileRef } from "./actions.ts";

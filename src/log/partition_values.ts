@@ -3,7 +3,7 @@
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#partition-value-serialization
  */
 import { columnOf } from "../columnar/builder.ts";
-import { entryBytes } from "../columnar/byte_pool.ts";
+import { entryBytes } from "../columnar/dictionary.ts";
 import { type Batch, type BytesColumn, type Column, isNull } from "../columnar/column.ts";
 import { physicalName } from "../columnar/parquet/assemble.ts";
 import { type DataType, type Field, findField, isNested, typeName } from "../columnar/schema.ts";

@@ -12,7 +12,7 @@
  * 3. The offset header: where each container starts. A small bitmap with run containers has none.
  * 4. The containers, with the low 16 bits as an array, a bitset or runs. silt reads all three, and writes no runs.
  */
-import { viewOf } from "../columnar/byte_pool.ts";
+import { viewOf } from "../columnar/dictionary.ts";
 
 const MAGIC = 1681511377;
 const SERIAL_COOKIE_NO_RUNCONTAINER = 12346;

@@ -4,7 +4,7 @@
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#per-file-statistics
  */
 import { isUtf8 } from "node:buffer";
-import { entryBytes } from "../columnar/byte_pool.ts";
+import { entryBytes } from "../columnar/dictionary.ts";
 import type { BytesColumn, Column, FixedColumn } from "../columnar/column.ts";
 import type { LeafSummary } from "../columnar/parquet/writer.ts";
 import { formatTimestamp, readInteger } from "../columnar/scalars.ts";

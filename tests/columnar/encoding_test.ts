@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { zstdDecompressSync } from "node:zlib";
 import { takeRows } from "../../src/columnar/batch.ts";
 import { batchOf } from "../../src/columnar/builder.ts";
-import { poolSize } from "../../src/columnar/byte_pool.ts";
+import { poolSize } from "../../src/columnar/dictionary.ts";
 import { comparator } from "../../src/columnar/compare.ts";
 import { dropRows } from "../../src/columnar/drop.ts";
 import { storeAsZstd } from "../../src/columnar/parquet/compression.ts";

@@ -7,7 +7,7 @@
  *
  * https://github.com/apache/parquet-format/blob/master/Encodings.md#RLE
  */
-import { viewOf } from "../byte_pool.ts";
+import { viewOf } from "../dictionary.ts";
 import { repeatsEvery } from "../compare.ts";
 import { ByteReader, type ByteWriter } from "./thrift.ts";
 

@@ -7,7 +7,7 @@
  * the dictionary's `form`, also when the file is read back, so a rewrite hashes no string.
  */
 import { rowRange } from "../batch.ts";
-import { compareEntries, gatherEntries, type Pool, poolSize } from "../byte_pool.ts";
+import { compareEntries, gatherEntries, type Pool, poolSize } from "../dictionary.ts";
 import { type BytesColumn, type Column, countNulls, mapBytes, trimPool } from "../column.ts";
 import { isConstant } from "../compare.ts";
 import { groupHashes } from "../groups.ts";

@@ -8,7 +8,7 @@
  * https://github.com/apache/parquet-format/blob/master/Encodings.md
  */
 import { crc32 } from "node:zlib";
-import { concatPools, findFirstIndices, LENGTH_BYTES, type Pool, PoolBuilder, viewOf } from "../byte_pool.ts";
+import { concatPools, findFirstIndices, LENGTH_BYTES, type Pool, PoolBuilder, viewOf } from "../dictionary.ts";
 import { concatWords } from "../column.ts";
 import { takeWords } from "../kernels.ts";
 import { decompress } from "./compression.ts";

@@ -4,7 +4,7 @@
  * https://github.com/apache/parquet-format/blob/master/LogicalTypes.md
  */
 import { SiltError } from "../../errors.ts";
-import { entryBytes } from "../byte_pool.ts";
+import { entryBytes } from "../dictionary.ts";
 import { type Column, nullColumn, strideOf } from "../column.ts";
 import { MICROS_PER_DAY, readInteger, writeInteger } from "../scalars.ts";
 import { type DataType, typeName } from "../schema.ts";

@@ -7,7 +7,7 @@
  *
  * https://github.com/apache/thrift/blob/master/doc/specs/thrift-compact-protocol.md
  */
-import { grown, viewOf } from "../byte_pool.ts";
+import { grown, viewOf } from "../dictionary.ts";
 
 // The type codes of fields and list elements.
 const STOP = 0;

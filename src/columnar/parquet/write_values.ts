@@ -7,7 +7,7 @@
  * https://github.com/apache/parquet-format/blob/master/Encodings.md
  */
 import { rowRange } from "../batch.ts";
-import { poolSize } from "../byte_pool.ts";
+import { poolSize } from "../dictionary.ts";
 import { type BytesColumn, type Column, type FixedColumn, take } from "../column.ts";
 import { isConstant, markChanges } from "../compare.ts";
 import { groupRows } from "../groups.ts";

@@ -8,7 +8,7 @@
  *
  * https://github.com/apache/parquet-format/blob/master/README.md#file-format
  */
-import { entryBytes } from "../byte_pool.ts";
+import { entryBytes } from "../dictionary.ts";
 import { type Batch, type Column, take } from "../column.ts";
 import { extremes } from "../statistics.ts";
 import {

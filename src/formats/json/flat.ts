@@ -3,7 +3,7 @@
  * object and no string made on the way. It declines anything else, errors included, and the full parser then decides.
  */
 import { isUtf8 } from "node:buffer";
-import { Utf8Slice, viewOf } from "../../columnar/byte_pool.ts";
+import { Utf8Slice, viewOf } from "../../columnar/dictionary.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { EXACT_DIGITS, nearestQuotient, POWERS_OF_TEN } from "./quotient.ts";
 

@@ -1,7 +1,7 @@
 /** Collects changes in columns: their rows, and for a change without rows its key and order. */
 import { concatBatches, takeRows, withColumns } from "../../columnar/batch.ts";
 import { BatchBuilder } from "../../columnar/builder.ts";
-import { grown } from "../../columnar/byte_pool.ts";
+import { grown } from "../../columnar/dictionary.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Column, type FixedColumn, take, trimmed } from "../../columnar/column.ts";
 import { writeSafeLong } from "../../columnar/scalars.ts";

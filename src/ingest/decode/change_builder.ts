@@ -5,7 +5,7 @@
  * rows of a record that share a key and an order are one change, and a removal is a change with no rows.
  */
 import { BatchBuilder, describeValue, isRecord } from "../../columnar/builder.ts";
-import { LENGTH_BYTES, Utf8Slice } from "../../columnar/byte_pool.ts";
+import { LENGTH_BYTES, Utf8Slice } from "../../columnar/dictionary.ts";
 import { isNull } from "../../columnar/column.ts";
 import { type Field, field, findField, indexOfField } from "../../columnar/schema.ts";
 import { toJson } from "../../columnar/values.ts";

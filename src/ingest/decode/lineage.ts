@@ -1,7 +1,7 @@
 /** The lineage columns of a batch's messages. This runs on the main thread for every message. */
 import { isAscii, isUtf8 } from "node:buffer";
 import { batchOf } from "../../columnar/builder.ts";
-import { entryBytes, PoolBuilder, poolSize } from "../../columnar/byte_pool.ts";
+import { entryBytes, PoolBuilder, poolSize } from "../../columnar/dictionary.ts";
 import { type Batch, type BytesColumn, type Column, validOf } from "../../columnar/column.ts";
 import { writeInteger, writeSafeLong } from "../../columnar/scalars.ts";
 import { type Block, MessageList } from "../../kafka/protocol/message_list.ts";

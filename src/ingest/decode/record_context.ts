@@ -1,4 +1,4 @@
-import { entryBytes } from "../../columnar/byte_pool.ts";
+import { entryBytes } from "../../columnar/dictionary.ts";
 import { isNull } from "../../columnar/column.ts";
 import { typeName } from "../../columnar/schema.ts";
 import { type Row, type Value, valueReader } from "../../columnar/values.ts";

@@ -5,7 +5,7 @@
  * A block is the decompressed records of one record batch. Message number `row` lies in `blocks[row]`, and has four
  * numbers in `#ranges`: the start and length of its key in that block, and then those of its value.
  */
-import { grown, PoolBuilder } from "../../columnar/byte_pool.ts";
+import { grown, PoolBuilder } from "../../columnar/dictionary.ts";
 import { type BytesColumn, validOf } from "../../columnar/column.ts";
 
 export interface Header {

@@ -6,7 +6,7 @@
  * - Look up, if the file is much larger. Each key is looked up in a hash table of the file's spans, which is built once
  *   and lives as long as the index.
  */
-import { grown } from "../../columnar/byte_pool.ts";
+import { grown } from "../../columnar/dictionary.ts";
 import { rowComparator } from "../../columnar/compare.ts";
 import type { KeySet } from "../../columnar/groups.ts";
 import type { KeyIndex } from "./key_index.ts";

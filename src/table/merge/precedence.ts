@@ -7,7 +7,7 @@
  * 3. Otherwise the later arrival wins, unless it is a retried dead letter. That wins only if both versions came from
  *    files, and its own place in them is not the earlier one.
  */
-import { entryText } from "../../columnar/byte_pool.ts";
+import { entryText } from "../../columnar/dictionary.ts";
 import { type Batch, type BytesColumn, type Column, isNull } from "../../columnar/column.ts";
 import { type Comparator, comparator } from "../../columnar/compare.ts";
 import { IDENTITY } from "../lineage.ts";
