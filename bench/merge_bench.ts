@@ -8,7 +8,7 @@ import { openFolderSource } from "../src/sources/folder/source.ts";
 import { LocalStorage } from "../src/storage/local.ts";
 import { MemoryStorage } from "../src/storage/memory.ts";
 import type { Storage } from "../src/storage/storage.ts";
-import { type TableStore, tableStore } from "../src/table/context.ts";
+import { createTableContext, type TableContext } from "../src/table/context.ts";
 import { Workers } from "../src/workers/pool.ts";
 import { authorBatch, createAuthors, enableDeletionVectors, type Keys, mergeAuthors } from "./support/authors.ts";
 import { scanAll, scratchFolder } from "./support/measure.ts";
@@ -29,18 +29,18 @@ addEventListener("unload", () => {
 const workers = new Workers(onDisk ? undefined : 0);
 const storageFor = (name: string): Storage => scratch ? new LocalStorage(scratch.path(name)) : new MemoryStorage(name);
 const authors = storageFor("authors");
-await createAuthors(tableStore(authors, { workers }), TABLE_ROWS);
+await createAuthors(createTableContext(authors, { workers }), TABLE_ROWS);
 
-async function copyOfAuthors(name: string): Promise<TableStore> {
+async function copyOfAuthors(name: string): Promise<TableContext> {
   const copy = storageFor(name);
   for (const { path } of await authors.walk("")) await copy.write(path, await authors.read(path));
-  return tableStore(copy, { workers });
+  return createTableContext(copy, { workers });
 }
 
 for (const keys of ["scattered", "recent", "new"] satisfies Keys[]) {
   for (const vectors of keys === "new" ? [false] : [true, false]) {
     const how = keys === "new" ? "" : vectors ? ", deletion vectors" : ", rewriting";
-    let store: TableStore | undefined, revision = 0;
+    let store: TableContext | undefined, revision = 0;
     rated(`merge 10,000 rows into 1M, ${keys} keys${how}`, async (time) => {
       if (!store) {
         store = await copyOfAuthors(keys + vectors);

@@ -10,7 +10,7 @@ import { pubmed } from "../../src/pipelines/pubmed.ts";
 import type { Changes } from "../../src/table/merge/changes.ts";
 import { LINEAGE_FIELDS } from "../../src/table/lineage.ts";
 import { mergeChanges } from "../../src/table/merge/upsert.ts";
-import type { TableStore } from "../../src/table/context.ts";
+import type { TableContext } from "../../src/table/context.ts";
 import { transact } from "../../src/table/transaction.ts";
 
 export const AUTHOR_FIELDS: readonly Field[] = [...parseSchema(pubmed.schema!), ...LINEAGE_FIELDS];
@@ -105,7 +105,7 @@ export function authorBatch(keys: Keys, { rows, revision }: { rows: number; revi
   return authorRows([...pmids], { articles, revision });
 }
 
-export async function createAuthors(store: TableStore, rows: number): Promise<void> {
+export async function createAuthors(store: TableContext, rows: number): Promise<void> {
   const articles = rows / AUTHORS_PER_ARTICLE,
     perYear = articles / YEARS;
   await transact(store, async (transaction) => {
@@ -119,7 +119,7 @@ export async function createAuthors(store: TableStore, rows: number): Promise<vo
   });
 }
 
-export async function enableDeletionVectors(store: TableStore): Promise<void> {
+export async function enableDeletionVectors(store: TableContext): Promise<void> {
   await transact(store, (transaction) => {
     transaction.define({ properties: { ...transaction.definition.properties, "delta.enableDeletionVectors": "true" } });
     return transaction.commit("SET TBLPROPERTIES");
@@ -127,13 +127,13 @@ export async function enableDeletionVectors(store: TableStore): Promise<void> {
 }
 
 /** One merge and its commit, as ingest makes them: each article replaces all the rows of its PMID. */
-export async function mergeAuthors(store: TableStore, rows: Batch): Promise<void> {
+export async function mergeAuthors(store: TableContext, rows: Batch): Promise<void> {
   const starts = new Uint8Array(rows.length + 1);
   starts[0] = starts[rows.length] = 1;
   markChanges(rows.columns[0], starts);
   const bounds = rowsWhere(starts.length, (row) => starts[row] !== 0);
   const changes: Changes = {
-    heads: takeRows(rows, bounds.subarray(0, -1)),
+    keys: takeRows(rows, bounds.subarray(0, -1)),
     bounds,
     rows,
     retracts: new Uint8Array(bounds.length - 1),

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { LocalStorage } from "../../src/storage/local.ts";
-import { tableStore } from "../../src/table/context.ts";
+import { createTableContext } from "../../src/table/context.ts";
 import { cacheFolder, fillOnce } from "../../tools/cache.ts";
 import { createAuthors } from "./authors.ts";
 import { inProject } from "./measure.ts";
@@ -23,7 +23,11 @@ async function cached(name: string, generator: string, fill: (folder: string) =>
 }
 
 export function authorsTable(rows: number): Promise<string> {
-  return cached(`authors-${rows}`, "authors.ts", (folder) => createAuthors(tableStore(new LocalStorage(folder)), rows));
+  return cached(
+    `authors-${rows}`,
+    "authors.ts",
+    (folder) => createAuthors(createTableContext(new LocalStorage(folder)), rows),
+  );
 }
 
 /** 1 GB of XML in ten gzipped files, with rising PMIDs as in NLM's baseline. */

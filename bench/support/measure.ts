@@ -6,10 +6,10 @@ import { batchBytes } from "../../src/columnar/batch.ts";
 import { storedBytes } from "../../src/log/actions.ts";
 import { openStorage } from "../../src/storage/open.ts";
 import type { Storage } from "../../src/storage/storage.ts";
-import { wideHashes } from "../../src/table/change_feed/diff.ts";
+import { digestRows } from "../../src/table/change_feed/diff.ts";
 import { viewOf } from "../../src/table/files/reader.ts";
 import { scan } from "../../src/table/scan.ts";
-import { tableStore } from "../../src/table/context.ts";
+import { createTableContext } from "../../src/table/context.ts";
 
 export interface Measured {
   readonly seconds: number;
@@ -74,25 +74,25 @@ export async function timed(work: () => Promise<unknown>): Promise<number> {
 
 /** The same for two tables that have the same rows in these columns, in whatever order and files. */
 export async function digestOf(location: string, columns?: readonly string[]): Promise<string> {
-  const store = tableStore(await openStorage(location));
+  const store = createTableContext(await openStorage(location));
   const totals = new Int32Array(3);
   let rows = 0;
   for await (const batch of scan(viewOf(store, await store.log.current()), { columns })) {
     rows += batch.length;
-    wideHashes(batch).forEach((hashes, lane) => hashes.forEach((hash) => totals[lane] += hash));
+    digestRows(batch).forEach((hashes, lane) => hashes.forEach((hash) => totals[lane] += hash));
   }
   return `${rows} rows, ${totals.join(" ")}`;
 }
 
 /** The size of the data files of a table's newest version. */
 export async function liveBytes(location: string): Promise<number> {
-  const { files } = await tableStore(await openStorage(location)).log.current();
+  const { files } = await createTableContext(await openStorage(location)).log.current();
   return storedBytes([...files.values()]);
 }
 
 /** Reads every column of a table. */
 export async function scanAll(storage: Storage): Promise<number> {
-  const store = tableStore(storage);
+  const store = createTableContext(storage);
   let bytes = 0;
   for await (const batch of scan(viewOf(store, await store.log.current()))) bytes += batchBytes(batch);
   return bytes;

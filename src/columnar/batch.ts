@@ -1,5 +1,5 @@
 /** Operations on all the columns of a batch. */
-import { type Batch, type Column, columnNamed, concat, heldBytes, nullColumn, take, trimmed } from "./column.ts";
+import { type Batch, type Column, columnNamed, concat, heldBytes, nullColumn, take, trimColumn } from "./column.ts";
 import { type Field, fieldNamed } from "./schema.ts";
 
 export function emptyBatch(fields: readonly Field[]): Batch {
@@ -37,7 +37,7 @@ export function withColumns(batch: Batch, fields: readonly Field[], columns: rea
 
 /** A copy that shares no dictionary with a larger batch. */
 export function trimBatch(batch: Batch): Batch {
-  return { ...batch, columns: batch.columns.map(trimmed) };
+  return { ...batch, columns: batch.columns.map(trimColumn) };
 }
 
 export function batchBytes(batch: Batch): number {
@@ -58,7 +58,7 @@ export function rowsWhere(length: number, test: (row: number) => boolean): Int32
 }
 
 /** Joins small batches into ones of at least `minBytes`, but for the last. */
-export async function* gathered(
+export async function* coalesceBatches(
   batches: AsyncIterable<Batch> | Iterable<Batch>,
   minBytes: number,
 ): AsyncIterable<Batch> {

@@ -5,7 +5,7 @@
  * reached some of them, so `BatchBuilder` truncates them all to the last whole row.
  */
 import { SiltError } from "../errors.ts";
-import { grown, PoolBuilder, Utf8Slice } from "./dictionary.ts";
+import { DictionaryBuilder, ensureCapacity, Utf8Slice } from "./dictionary.ts";
 import { type Batch, type Column, strideOf } from "./column.ts";
 import { createFixedWriter, type WriteFixed } from "./fixed_writer.ts";
 import { type DataType, type Field, field, itemOf, typeName } from "./schema.ts";
@@ -129,7 +129,7 @@ abstract class Builder {
   /** Also for a required field, when the struct that holds it is null. */
   appendNull(): void {
     this.putNull();
-    if (this.length >= this.#nulls.length) this.#nulls = grown(this.#nulls, this.length + 16);
+    if (this.length >= this.#nulls.length) this.#nulls = ensureCapacity(this.#nulls, this.length + 16);
     this.#nulls[this.length++] = 1;
   }
 
@@ -167,7 +167,7 @@ class FixedBuilder extends Builder {
 
   #reserve(): void {
     const needed = (this.length + 1) * this.#stride;
-    if (needed > this.#words.length) this.#words = grown(this.#words, needed);
+    if (needed > this.#words.length) this.#words = ensureCapacity(this.#words, needed);
   }
 
   finish(): Column {
@@ -177,26 +177,27 @@ class FixedBuilder extends Builder {
 }
 
 class BytesBuilder extends Builder {
-  readonly #pool = new PoolBuilder();
+  readonly #dictionary = new DictionaryBuilder();
   readonly #isText = this.type.kind === "string";
-  #codes = new Int32Array(16);
+  #indices = new Int32Array(16);
   /** The rows of one record often repeat a value, which is then encoded once. */
   #lastText: string | null = null;
   #lastIndex = 0;
 
   get sizeBytes(): number {
     // An index and an offset for each row.
-    return this.length * 8 + this.#pool.sizeBytes;
+    return this.length * 8 + this.#dictionary.sizeBytes;
   }
 
   protected put(value: unknown): boolean {
-    if (!this.#isText) return value instanceof Uint8Array && this.#putIndex(this.#pool.addBytes(value));
+    if (!this.#isText) return value instanceof Uint8Array && this.#putIndex(this.#dictionary.addBytes(value));
     if (typeof value !== "string") {
-      return value instanceof Utf8Slice && this.#putIndex(this.#pool.addRange(value.view, value.start, value.end));
+      return value instanceof Utf8Slice &&
+        this.#putIndex(this.#dictionary.addRange(value.view, value.start, value.end));
     }
     if (value !== this.#lastText) {
       this.#lastText = value;
-      this.#lastIndex = this.#pool.addText(value);
+      this.#lastIndex = this.#dictionary.addText(value);
     }
     return this.#putIndex(this.#lastIndex);
   }
@@ -207,14 +208,20 @@ class BytesBuilder extends Builder {
 
   /** An index of -1 means that the dictionary refused the value. */
   #putIndex(code: number): boolean {
-    if (this.length === this.#codes.length) this.#codes = grown(this.#codes, this.length + 1);
-    this.#codes[this.length] = code;
+    if (this.length === this.#indices.length) this.#indices = ensureCapacity(this.#indices, this.length + 1);
+    this.#indices[this.length] = code;
     return code >= 0;
   }
 
   finish(): Column {
-    const codes = this.#codes.subarray(0, this.length);
-    return { shape: "bytes", length: this.length, valid: this.buildValidity(), codes, pool: this.#pool.finish() };
+    const indices = this.#indices.subarray(0, this.length);
+    return {
+      shape: "bytes",
+      length: this.length,
+      valid: this.buildValidity(),
+      indices,
+      dictionary: this.#dictionary.finish(),
+    };
   }
 }
 
@@ -308,7 +315,7 @@ class ListBuilder extends Builder {
   }
 
   #closeRow(): void {
-    if (this.length + 2 > this.#offsets.length) this.#offsets = grown(this.#offsets, this.length + 2);
+    if (this.length + 2 > this.#offsets.length) this.#offsets = ensureCapacity(this.#offsets, this.length + 2);
     this.#offsets[this.length + 1] = this.#items.length;
   }
 

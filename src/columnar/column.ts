@@ -7,8 +7,15 @@
  *
  * https://arrow.apache.org/docs/format/Columnar.html
  */
-import { concatPools, findFirstIndices, gatherEntries, type Pool, PoolBuilder, poolSize } from "./dictionary.ts";
-import { addInto, countFlags, countsBefore, flaggedRows, takeFlags, takeWords } from "./kernels.ts";
+import {
+  concatDictionaries,
+  type Dictionary,
+  DictionaryBuilder,
+  dictionarySize,
+  findFirstIndices,
+  gatherEntries,
+} from "./dictionary.ts";
+import { addInto, countFlags, countsBefore, findFlaggedRows, takeFlags, takeWords } from "./kernels.ts";
 import { type DataType, type Field, fieldNamed, itemOf } from "./schema.ts";
 
 interface ColumnBase<Shape> {
@@ -26,8 +33,8 @@ export interface FixedColumn extends ColumnBase<"fixed"> {
 
 /** Strings and binaries. Moving a row moves only its dictionary index. The index of a null row is 0. */
 export interface BytesColumn extends ColumnBase<"bytes"> {
-  readonly codes: Int32Array;
-  readonly pool: Pool;
+  readonly indices: Int32Array;
+  readonly dictionary: Dictionary;
 }
 
 /** Where the struct is null, so are its children. */
@@ -60,7 +67,7 @@ export function isNull(column: Column, row: number): boolean {
 }
 
 /** Flags as a column's `valid`, which is null if no row is null. */
-export function validOf(flags: Uint8Array): Uint8Array | null {
+export function toValidity(flags: Uint8Array): Uint8Array | null {
   return flags.includes(0) ? flags : null;
 }
 
@@ -75,7 +82,13 @@ export function nullColumn(type: DataType, length: number): Column {
   switch (type.kind) {
     case "string":
     case "binary":
-      return { shape: "bytes", length, valid, codes: new Int32Array(length), pool: new PoolBuilder().finish() };
+      return {
+        shape: "bytes",
+        length,
+        valid,
+        indices: new Int32Array(length),
+        dictionary: new DictionaryBuilder().finish(),
+      };
     case "struct":
       return { shape: "struct", length, valid, children: type.fields.map((each) => nullColumn(each.type, length)) };
     case "array":
@@ -95,7 +108,7 @@ export function nullColumn(type: DataType, length: number): Column {
 /** The rows `rows` of a column, in that order. */
 export function take(column: Column, rows: Int32Array): Column {
   const length = rows.length;
-  const valid = column.valid && validOf(takeFlags(column.valid, rows));
+  const valid = column.valid && toValidity(takeFlags(column.valid, rows));
   switch (column.shape) {
     case "fixed":
       return {
@@ -106,7 +119,13 @@ export function take(column: Column, rows: Int32Array): Column {
         words: takeWords(column.words, column.stride, rows),
       };
     case "bytes":
-      return { shape: "bytes", length, valid, codes: takeWords(column.codes, 1, rows), pool: column.pool };
+      return {
+        shape: "bytes",
+        length,
+        valid,
+        indices: takeWords(column.indices, 1, rows),
+        dictionary: column.dictionary,
+      };
     case "struct":
       return { shape: "struct", length, valid, children: column.children.map((child) => take(child, rows)) };
     case "list": {
@@ -117,10 +136,16 @@ export function take(column: Column, rows: Int32Array): Column {
 }
 
 /** The one row of `column`, `length` times. */
-export function repeated(column: Column, length: number): Column {
+export function repeatRow(column: Column, length: number): Column {
   const valid = isNull(column, 0) ? new Uint8Array(length) : null;
   if (column.shape === "bytes") {
-    return { shape: "bytes", length, valid, codes: new Int32Array(length).fill(column.codes[0]), pool: column.pool };
+    return {
+      shape: "bytes",
+      length,
+      valid,
+      indices: new Int32Array(length).fill(column.indices[0]),
+      dictionary: column.dictionary,
+    };
   }
   if (column.shape !== "fixed" || column.stride > 1) return take(column, new Int32Array(length));
   return { shape: "fixed", length, valid, stride: 1, words: new Int32Array(length).fill(column.words[0]) };
@@ -141,8 +166,8 @@ function takeListItems(source: Int32Array, rows: Int32Array): { offsets: Int32Ar
  * The same values, with dictionaries cut down to the entries in use: for a column that is kept long or sent to a
  * worker.
  */
-export function trimmed(column: Column): Column {
-  return mapBytes(column, trimPool);
+export function trimColumn(column: Column): Column {
+  return mapBytes(column, trimDictionary);
 }
 
 /** Replaces each string or binary column, however deep it lies. */
@@ -163,41 +188,53 @@ export function mapBytes(column: Column, map: (column: BytesColumn) => BytesColu
  * Drops the unused entries. The others keep their order, so that they are copied in long runs. The result shares
  * neither dictionary nor indices with `column`.
  */
-export function trimPool(column: BytesColumn): BytesColumn {
-  const { length, valid, pool } = column;
-  const size = poolSize(pool);
+export function trimDictionary(column: BytesColumn): BytesColumn {
+  const { length, valid, dictionary } = column;
+  const size = dictionarySize(dictionary);
   // A few rows of a large dictionary are cheaper to copy one by one than to mark in a table of its size.
   if (size === 0 || size > length * 4) return copyRows(column);
-  const used = valid ? flagEntriesOfValidRows(column.codes, valid, size) : flagUsedEntries(column.codes, size);
+  const used = valid ? flagEntriesOfValidRows(column.indices, valid, size) : flagUsedEntries(column.indices, size);
   // No entry comes before entry 0, so a null row keeps its index of 0.
-  const codes = used.includes(0) ? takeWords(countsBefore(used), 1, column.codes) : column.codes.slice();
-  return { shape: "bytes", length, valid, codes, pool: gatherEntries(pool, flaggedRows(used), pool.form) };
+  const indices = used.includes(0) ? takeWords(countsBefore(used), 1, column.indices) : column.indices.slice();
+  return {
+    shape: "bytes",
+    length,
+    valid,
+    indices,
+    dictionary: gatherEntries(dictionary, findFlaggedRows(used), dictionary.form),
+  };
 }
 
-function flagUsedEntries(codes: Int32Array, size: number): Uint8Array {
+function flagUsedEntries(indices: Int32Array, size: number): Uint8Array {
   const used = new Uint8Array(size);
-  for (let row = 0; row < codes.length; row++) used[codes[row]] = 1;
+  for (let row = 0; row < indices.length; row++) used[indices[row]] = 1;
   return used;
 }
 
-function flagEntriesOfValidRows(codes: Int32Array, valid: Uint8Array, size: number): Uint8Array {
+function flagEntriesOfValidRows(indices: Int32Array, valid: Uint8Array, size: number): Uint8Array {
   const used = new Uint8Array(size);
-  for (let row = 0; row < codes.length; row++) used[codes[row]] |= valid[row];
+  for (let row = 0; row < indices.length; row++) used[indices[row]] |= valid[row];
   return used;
 }
 
 /** A dictionary with an entry for each run of rows that share one. */
 function copyRows(column: BytesColumn): BytesColumn {
-  const { length, valid, pool } = column;
+  const { length, valid, dictionary } = column;
   const kept = new Int32Array(length);
-  const codes = new Int32Array(length);
+  const indices = new Int32Array(length);
   let count = 0;
   for (let row = 0; row < length; row++) {
     if (isNull(column, row)) continue;
-    if (count === 0 || kept[count - 1] !== column.codes[row]) kept[count++] = column.codes[row];
-    codes[row] = count - 1;
+    if (count === 0 || kept[count - 1] !== column.indices[row]) kept[count++] = column.indices[row];
+    indices[row] = count - 1;
   }
-  return { shape: "bytes", length, valid, codes, pool: gatherEntries(pool, kept.subarray(0, count), "unknown") };
+  return {
+    shape: "bytes",
+    length,
+    valid,
+    indices,
+    dictionary: gatherEntries(dictionary, kept.subarray(0, count), "unknown"),
+  };
 }
 
 /** Joins columns of one type, end to end. There must be at least one. */
@@ -227,22 +264,22 @@ export function concat(columns: readonly Column[]): Column {
   }
 }
 
-function concatIndices(parts: readonly BytesColumn[], length: number): { codes: Int32Array; pool: Pool } {
-  const bases = findFirstIndices(new Set(parts.map((part) => part.pool)));
-  const codes = new Int32Array(length);
+function concatIndices(parts: readonly BytesColumn[], length: number): { indices: Int32Array; dictionary: Dictionary } {
+  const bases = findFirstIndices(new Set(parts.map((part) => part.dictionary)));
+  const indices = new Int32Array(length);
   let row = 0;
   for (const part of parts) {
-    shiftIndices(part, bases.get(part.pool)!, codes.subarray(row, row + part.length));
+    shiftIndices(part, bases.get(part.dictionary)!, indices.subarray(row, row + part.length));
     row += part.length;
   }
-  return { codes, pool: concatPools([...bases.keys()]) };
+  return { indices, dictionary: concatDictionaries([...bases.keys()]) };
 }
 
 /** Adds `base` to each index. A null row keeps its index of 0. */
-function shiftIndices({ codes, valid }: BytesColumn, base: number, to: Int32Array): void {
-  if (base === 0) to.set(codes);
-  else if (valid === null) addInto(codes, base, to);
-  else for (let row = 0; row < to.length; row++) to[row] = codes[row] + base * valid[row];
+function shiftIndices({ indices, valid }: BytesColumn, base: number, to: Int32Array): void {
+  if (base === 0) to.set(indices);
+  else if (valid === null) addInto(indices, base, to);
+  else for (let row = 0; row < to.length; row++) to[row] = indices[row] + base * valid[row];
 }
 
 export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
@@ -281,7 +318,7 @@ export function heldBytes(column: Column): number {
     case "fixed":
       return own + column.words.byteLength;
     case "bytes":
-      return own + column.codes.byteLength + column.pool.data.length + column.pool.offsets.byteLength;
+      return own + column.indices.byteLength + column.dictionary.data.length + column.dictionary.offsets.byteLength;
     case "struct":
       return column.children.reduce((sum, child) => sum + heldBytes(child), own);
     case "list":

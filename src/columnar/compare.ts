@@ -35,7 +35,7 @@ export function rowComparator(a: Pick<Batch, "fields" | "columns">, b: Pick<Batc
 }
 
 /** The rows of `keys` in ascending order. Equal rows keep their order. Null if they are in order already. */
-export function sortedRows(keys: Batch): Int32Array | null {
+export function sortIndices(keys: Batch): Int32Array | null {
   const compare = rowComparator(keys, keys);
   let row = 1;
   while (row < keys.length && compare(row - 1, row) <= 0) row++;
@@ -67,8 +67,8 @@ function nonNullComparator(type: DataType, a: Column, b: Column): Comparator {
   switch (type.kind) {
     case "string":
     case "binary": {
-      const { pool: dictionaryA, codes: indicesA } = a as BytesColumn;
-      const { pool: dictionaryB, codes: indicesB } = b as BytesColumn;
+      const { dictionary: dictionaryA, indices: indicesA } = a as BytesColumn;
+      const { dictionary: dictionaryB, indices: indicesB } = b as BytesColumn;
       return (i, j) =>
         dictionaryA === dictionaryB && indicesA[i] === indicesB[j]
           ? 0
@@ -128,7 +128,7 @@ export function markChanges(column: Column, changed: Uint8Array): void {
   if (valid) {
     for (let row = 1; row < valid.length; row++) changed[row] |= valid[row] ^ valid[row - 1];
   }
-  if (column.shape === "bytes") markWordChanges(column.codes, changed);
+  if (column.shape === "bytes") markWordChanges(column.indices, changed);
   else if (column.shape !== "fixed" || column.stride > 2) changed.fill(1, 0, column.length);
   else if (column.stride === 1) markWordChanges(column.words, changed);
   else markPairChanges(column.words, changed);
@@ -153,7 +153,7 @@ function markPairChanges(words: Int32Array, changed: Uint8Array): void {
 export function isConstant(column: Column): boolean {
   if (column.valid?.includes(0)) return !column.valid.includes(1);
   if (column.shape !== "fixed" && column.shape !== "bytes") return false;
-  const [words, rowBytes] = column.shape === "fixed" ? [column.words, column.stride * 4] : [column.codes, 4];
+  const [words, rowBytes] = column.shape === "fixed" ? [column.words, column.stride * 4] : [column.indices, 4];
   return repeatsEvery(new Uint8Array(words.buffer, words.byteOffset, words.byteLength), rowBytes);
 }
 

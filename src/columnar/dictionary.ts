@@ -9,7 +9,7 @@ import { addInto } from "./kernels.ts";
  * at `offsets[i]`, then its bytes up to `offsets[i + 1]`. That is Parquet's PLAIN encoding, so a page becomes a
  * dictionary, and a dictionary a page, with no work for each value.
  */
-export interface Pool {
+export interface Dictionary {
   readonly data: Uint8Array;
   readonly offsets: Int32Array;
   /** `distinct`: no entry repeats. `plain`: a writer found a dictionary not worth having. */
@@ -28,16 +28,16 @@ const encoder = new TextEncoder();
 // Without ignoreBOM a value that starts with U+FEFF would lose it.
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-export function poolSize(pool: Pool): number {
-  return pool.offsets.length - 1;
+export function dictionarySize(dictionary: Dictionary): number {
+  return dictionary.offsets.length - 1;
 }
 
-export function entryBytes({ data, offsets }: Pool, code: number): Uint8Array {
+export function entryBytes({ data, offsets }: Dictionary, code: number): Uint8Array {
   return data.subarray(offsets[code] + LENGTH_BYTES, offsets[code + 1]);
 }
 
-export function entryText(pool: Pool, code: number): string {
-  return decoder.decode(entryBytes(pool, code));
+export function entryText(dictionary: Dictionary, code: number): string {
+  return decoder.decode(entryBytes(dictionary, code));
 }
 
 export function viewOf(bytes: Uint8Array): DataView {
@@ -45,7 +45,7 @@ export function viewOf(bytes: Uint8Array): DataView {
 }
 
 /** Unsigned byte order, which for UTF-8 is code point order. JavaScript's `<` differs from it above U+FFFF. */
-export function compareEntries(a: Pool, codeA: number, b: Pool, codeB: number): number {
+export function compareEntries(a: Dictionary, codeA: number, b: Dictionary, codeB: number): number {
   const dataA = a.data;
   const dataB = b.data;
   const endA = a.offsets[codeA + 1];
@@ -61,27 +61,31 @@ export function compareEntries(a: Pool, codeA: number, b: Pool, codeB: number): 
 /**
  * A dictionary of the given entries, in that order. Neighbours are copied together: a rewrite keeps long runs of them.
  */
-export function gatherEntries({ data, offsets }: Pool, codes: Int32Array, form: Pool["form"]): Pool {
-  const starts = gatherOffsets(offsets, codes);
-  const copy = new Uint8Array(starts[codes.length]);
-  copyEntries(viewOf(data), offsets, codes, viewOf(copy));
+export function gatherEntries(
+  { data, offsets }: Dictionary,
+  indices: Int32Array,
+  form: Dictionary["form"],
+): Dictionary {
+  const starts = gatherOffsets(offsets, indices);
+  const copy = new Uint8Array(starts[indices.length]);
+  copyEntries(viewOf(data), offsets, indices, viewOf(copy));
   return { data: copy, offsets: starts, form };
 }
 
-function gatherOffsets(offsets: Int32Array, codes: Int32Array): Int32Array {
-  const starts = new Int32Array(codes.length + 1);
-  for (let i = 0, size = 0; i < codes.length; i++) {
-    size += offsets[codes[i] + 1] - offsets[codes[i]];
+function gatherOffsets(offsets: Int32Array, indices: Int32Array): Int32Array {
+  const starts = new Int32Array(indices.length + 1);
+  for (let i = 0, size = 0; i < indices.length; i++) {
+    size += offsets[indices[i] + 1] - offsets[indices[i]];
     starts[i + 1] = size;
   }
   return starts;
 }
 
-function copyEntries(from: DataView, offsets: Int32Array, codes: Int32Array, to: DataView): void {
-  for (let i = 0, at = 0; i < codes.length;) {
-    const start = offsets[codes[i]];
-    let next = codes[i++] + 1;
-    for (; i < codes.length && codes[i] === next; i++) next++;
+function copyEntries(from: DataView, offsets: Int32Array, indices: Int32Array, to: DataView): void {
+  for (let i = 0, at = 0; i < indices.length;) {
+    const start = offsets[indices[i]];
+    let next = indices[i++] + 1;
+    for (; i < indices.length && indices[i] === next; i++) next++;
     copyBytes(from, start, offsets[next] - start, to, at);
     at += offsets[next] - start;
   }
@@ -100,34 +104,36 @@ function copyBytes(from: DataView, start: number, length: number, to: DataView, 
   }
 }
 
-export function concatPools(pools: readonly Pool[]): Pool {
-  if (pools.length === 1) return pools[0];
-  const data = new Uint8Array(pools.reduce((sum, pool) => sum + pool.offsets[poolSize(pool)], 0));
-  const offsets = new Int32Array(pools.reduce((sum, pool) => sum + poolSize(pool), 1));
+export function concatDictionaries(dictionaries: readonly Dictionary[]): Dictionary {
+  if (dictionaries.length === 1) return dictionaries[0];
+  const data = new Uint8Array(
+    dictionaries.reduce((sum, dictionary) => sum + dictionary.offsets[dictionarySize(dictionary)], 0),
+  );
+  const offsets = new Int32Array(dictionaries.reduce((sum, dictionary) => sum + dictionarySize(dictionary), 1));
   let entry = 0;
-  for (const pool of pools) {
+  for (const dictionary of dictionaries) {
     const base = offsets[entry];
-    const size = poolSize(pool);
-    data.set(pool.data.subarray(0, pool.offsets[size]), base);
-    addInto(pool.offsets, base, offsets.subarray(entry));
+    const size = dictionarySize(dictionary);
+    data.set(dictionary.data.subarray(0, dictionary.offsets[size]), base);
+    addInto(dictionary.offsets, base, offsets.subarray(entry));
     entry += size;
   }
   return { data, offsets, form: "unknown" };
 }
 
-/** The index at which each dictionary's entries start once `concatPools` has joined them. */
-export function findFirstIndices(pools: Iterable<Pool>): Map<Pool, number> {
-  const firstIndices = new Map<Pool, number>();
+/** The index at which each dictionary's entries start once `concatDictionaries` has joined them. */
+export function findFirstIndices(dictionaries: Iterable<Dictionary>): Map<Dictionary, number> {
+  const firstIndices = new Map<Dictionary, number>();
   let entries = 0;
-  for (const pool of pools) {
-    firstIndices.set(pool, entries);
-    entries += poolSize(pool);
+  for (const dictionary of dictionaries) {
+    firstIndices.set(dictionary, entries);
+    entries += dictionarySize(dictionary);
   }
   return firstIndices;
 }
 
 /** The array itself if it has `needed` elements, or else a copy that is at least twice as long. */
-export function grown<T extends Uint8Array | Int32Array | Float64Array>(array: T, needed: number): T {
+export function ensureCapacity<T extends Uint8Array | Int32Array | Float64Array>(array: T, needed: number): T {
   if (needed <= array.length) return array;
   const larger = new (array.constructor as new (length: number) => T)(Math.max(needed, array.length * 2));
   larger.set(array);
@@ -148,7 +154,7 @@ export class Utf8Slice {
   }
 }
 
-export class PoolBuilder {
+export class DictionaryBuilder {
   #data: Uint8Array;
   #view: DataView;
   #offsets: Int32Array;
@@ -196,7 +202,7 @@ export class PoolBuilder {
     return this.#finishEntry(at, end - start);
   }
 
-  finish(): Pool {
+  finish(): Dictionary {
     const offsets = this.#offsets.subarray(0, this.#size + 1);
     return { data: this.#data.subarray(0, this.sizeBytes), offsets, form: "unknown" };
   }
@@ -205,7 +211,7 @@ export class PoolBuilder {
   #reserve(bytes: number): number {
     const start = this.#offsets[this.#size] + LENGTH_BYTES;
     if (start + bytes > this.#data.length) {
-      this.#data = grown(this.#data, start + bytes);
+      this.#data = ensureCapacity(this.#data, start + bytes);
       this.#view = viewOf(this.#data);
     }
     return start;
@@ -214,7 +220,7 @@ export class PoolBuilder {
   /** Writes the length before the bytes at `start`, and returns the index of the entry. */
   #finishEntry(start: number, length: number): number {
     this.#view.setInt32(start - LENGTH_BYTES, length, true);
-    if (this.#size + 2 > this.#offsets.length) this.#offsets = grown(this.#offsets, this.#size + 2);
+    if (this.#size + 2 > this.#offsets.length) this.#offsets = ensureCapacity(this.#offsets, this.#size + 2);
     this.#offsets[++this.#size] = start + length;
     return this.#size - 1;
   }

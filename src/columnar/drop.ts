@@ -1,5 +1,5 @@
 /** Drops a few rows of many, as the rewrite of a file does, by copying the long ranges of rows between them. */
-import { type Batch, type Column, take, validOf } from "./column.ts";
+import { type Batch, type Column, take, toValidity } from "./column.ts";
 import { isConstant } from "./compare.ts";
 import { complement } from "./kernels.ts";
 
@@ -38,7 +38,7 @@ function findRangesBetween(rows: Int32Array, length: number): RowRanges {
 }
 
 function keepRanges(column: Column, kept: RowRanges, length: number): Column {
-  const valid = column.valid && validOf(copyRanges(column.valid, new Uint8Array(length), kept, 1));
+  const valid = column.valid && toValidity(copyRanges(column.valid, new Uint8Array(length), kept, 1));
   switch (column.shape) {
     case "fixed": {
       const { stride } = column;
@@ -55,8 +55,8 @@ function keepRanges(column: Column, kept: RowRanges, length: number): Column {
         shape: "bytes",
         length,
         valid,
-        codes: copyRanges(column.codes, new Int32Array(length), kept, 1),
-        pool: column.pool,
+        indices: copyRanges(column.indices, new Int32Array(length), kept, 1),
+        dictionary: column.dictionary,
       };
     case "struct":
       return {

@@ -1,6 +1,6 @@
 /** 32-bit hashes of rows. They are never stored, so they may change. Rows that compare equal hash alike. */
 import { rowRange } from "./batch.ts";
-import { type Pool, poolSize, viewOf } from "./dictionary.ts";
+import { type Dictionary, dictionarySize, viewOf } from "./dictionary.ts";
 import type { Batch, BytesColumn, Column, FixedColumn, ListColumn, StructColumn } from "./column.ts";
 import { takeWords } from "./kernels.ts";
 import { type DataType, itemOf } from "./schema.ts";
@@ -26,17 +26,17 @@ export function mix(hash: number, word: number): number {
   return ((x ^ (x >>> 13)) + 0x27d4eb2f) | 0;
 }
 
-export function hashEntries(pool: Pool, seed: number): Int32Array {
-  return hashEntriesAt(viewOf(pool.data), pool.offsets, rowRange(0, poolSize(pool)), seed);
+export function hashEntries(dictionary: Dictionary, seed: number): Int32Array {
+  return hashEntriesAt(viewOf(dictionary.data), dictionary.offsets, rowRange(0, dictionarySize(dictionary)), seed);
 }
 
 /** Reads four bytes at a time, the length among them. The last word overlaps the one before. */
-function hashEntriesAt(view: DataView, offsets: Int32Array, codes: Int32Array, seed: number): Int32Array {
-  const hashes = new Int32Array(codes.length);
-  for (let row = 0; row < codes.length; row++) {
-    const last = offsets[codes[row] + 1] - 4;
+function hashEntriesAt(view: DataView, offsets: Int32Array, indices: Int32Array, seed: number): Int32Array {
+  const hashes = new Int32Array(indices.length);
+  for (let row = 0; row < indices.length; row++) {
+    const last = offsets[indices[row] + 1] - 4;
     let hash = seed;
-    for (let at = offsets[codes[row]]; at < last; at += 4) hash = mix(hash, view.getInt32(at, true));
+    for (let at = offsets[indices[row]]; at < last; at += 4) hash = mix(hash, view.getInt32(at, true));
     hashes[row] = mix(hash, view.getInt32(last, true));
   }
   return hashes;
@@ -83,9 +83,9 @@ function toHashInput(type: DataType, column: Column, seed: number): { words: Int
 }
 
 /** A null row gets the hash of entry 0, which is not looked at. */
-function hashBytes({ pool, codes, length }: BytesColumn, seed: number): Int32Array {
-  if (poolSize(pool) === 0) return new Int32Array(length);
+function hashBytes({ dictionary, indices, length }: BytesColumn, seed: number): Int32Array {
+  if (dictionarySize(dictionary) === 0) return new Int32Array(length);
   // Where rows share entries, each entry is hashed once.
-  if (poolSize(pool) < length) return takeWords(hashEntries(pool, seed), 1, codes);
-  return hashEntriesAt(viewOf(pool.data), pool.offsets, codes, seed);
+  if (dictionarySize(dictionary) < length) return takeWords(hashEntries(dictionary, seed), 1, indices);
+  return hashEntriesAt(viewOf(dictionary.data), dictionary.offsets, indices, seed);
 }

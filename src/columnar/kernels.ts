@@ -61,7 +61,7 @@ export function countsBefore(flags: Uint8Array, onlyFlagged = false): Int32Array
 }
 
 /** The rows whose flag is 1. */
-export function flaggedRows(flags: Uint8Array): Int32Array {
+export function findFlaggedRows(flags: Uint8Array): Int32Array {
   const rows = new Int32Array(flags.length + 1);
   return rows.slice(0, listFlagged(flags, rows));
 }

@@ -4,9 +4,9 @@
  * The input is cut into runs of about `runBytes`, and each is sorted in memory. Unless there is only one, the runs are
  * spilled to temporary Parquet files, called blocks. The merge holds one block of each run at a time.
  */
-import { batchBytes, concatBatches, gathered, selectColumns, sliceRows, takeRows, trimBatch } from "./batch.ts";
+import { batchBytes, coalesceBatches, concatBatches, selectColumns, sliceRows, takeRows, trimBatch } from "./batch.ts";
 import type { Batch } from "./column.ts";
-import { rowComparator, sortedRows } from "./compare.ts";
+import { rowComparator, sortIndices } from "./compare.ts";
 import { readParquet } from "./parquet/reader.ts";
 import { writeParquet } from "./parquet/writer.ts";
 import type { Field } from "./schema.ts";
@@ -21,7 +21,7 @@ export interface SortOptions {
 }
 
 export function sortBatch(batch: Batch, by: readonly string[]): Batch {
-  const order = by.length > 0 ? sortedRows(selectColumns(batch, by)) : null;
+  const order = by.length > 0 ? sortIndices(selectColumns(batch, by)) : null;
   return order ? takeRows(batch, order) : batch;
 }
 
@@ -48,7 +48,7 @@ export async function* sortBatches(
     runs.push(blocks);
   };
   try {
-    for await (const run of gathered(batches, runBytes)) {
+    for await (const run of coalesceBatches(batches, runBytes)) {
       if (lastRun) await spill(lastRun);
       lastRun = sortBatch(run, by);
     }

@@ -1,5 +1,5 @@
 /** Finds a column's least and greatest value, for the statistics in Parquet footers and in Delta's log. */
-import { compareEntries, LENGTH_BYTES, type Pool, viewOf } from "./dictionary.ts";
+import { compareEntries, type Dictionary, LENGTH_BYTES, viewOf } from "./dictionary.ts";
 import type { Column } from "./column.ts";
 import { type Comparator, comparator } from "./compare.ts";
 import type { DataType } from "./schema.ts";
@@ -19,11 +19,11 @@ export interface Extremes {
 }
 
 /** Null if every row is null. NaN is the greatest value. */
-export function extremes(type: DataType, column: Column): Extremes | null {
+export function findExtremes(type: DataType, column: Column): Extremes | null {
   const first = column.valid ? column.valid.indexOf(1) : 0;
   if (first < 0 || column.length === 0) return null;
   const rows = Int32Array.of(first, first);
-  if (column.shape === "bytes") scanBytes(column.pool, column.codes, column.valid, rows);
+  if (column.shape === "bytes") scanBytes(column.dictionary, column.indices, column.valid, rows);
   else if (column.shape === "fixed" && column.valid === null && column.stride <= 2 && type.kind !== "float") {
     if (type.kind === "double") scanDoubles(floatsOf(column) as Float64Array, rows);
     else scanIntegers(column.words, column.stride, rows);
@@ -80,20 +80,26 @@ function scanDoubles(values: Float64Array, rows: Int32Array): void {
 }
 
 /** Most values are ruled out by their first four bytes, without a call to compare the rest. */
-function scanBytes(pool: Pool, codes: Int32Array, valid: Uint8Array | null, rows: Int32Array): void {
-  const { offsets } = pool;
-  const view = viewOf(pool.data);
-  let minPrefix = readPrefix(view, offsets[codes[rows[MIN]]], offsets[codes[rows[MIN]] + 1]);
+function scanBytes(dictionary: Dictionary, indices: Int32Array, valid: Uint8Array | null, rows: Int32Array): void {
+  const { offsets } = dictionary;
+  const view = viewOf(dictionary.data);
+  let minPrefix = readPrefix(view, offsets[indices[rows[MIN]]], offsets[indices[rows[MIN]] + 1]);
   let maxPrefix = minPrefix;
-  for (let row = rows[MIN]; row < codes.length; row++) {
+  for (let row = rows[MIN]; row < indices.length; row++) {
     if (valid !== null && valid[row] === 0) continue;
-    const code = codes[row];
+    const code = indices[row];
     const prefix = readPrefix(view, offsets[code], offsets[code + 1]);
-    if (prefix <= minPrefix && (prefix < minPrefix || compareEntries(pool, code, pool, codes[rows[MIN]]) < 0)) {
+    if (
+      prefix <= minPrefix &&
+      (prefix < minPrefix || compareEntries(dictionary, code, dictionary, indices[rows[MIN]]) < 0)
+    ) {
       rows[MIN] = row;
       minPrefix = prefix;
     }
-    if (prefix >= maxPrefix && (prefix > maxPrefix || compareEntries(pool, code, pool, codes[rows[MAX]]) > 0)) {
+    if (
+      prefix >= maxPrefix &&
+      (prefix > maxPrefix || compareEntries(dictionary, code, dictionary, indices[rows[MAX]]) > 0)
+    ) {
       rows[MAX] = row;
       maxPrefix = prefix;
     }

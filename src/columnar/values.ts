@@ -54,15 +54,15 @@ function nonNullReader(type: DataType, column: Column): (row: number) => Value {
   switch (type.kind) {
     case "string":
     case "binary": {
-      const { pool, codes } = column as BytesColumn;
-      if (type.kind === "binary") return (row) => new Uint8Array(entryBytes(pool, codes[row]));
+      const { dictionary, indices } = column as BytesColumn;
+      if (type.kind === "binary") return (row) => new Uint8Array(entryBytes(dictionary, indices[row]));
       let lastIndex = -1;
       let lastText = "";
       // Neighbouring rows often share an entry, which is then decoded once.
       return (row) => {
-        if (codes[row] !== lastIndex) {
-          lastIndex = codes[row];
-          lastText = entryText(pool, lastIndex);
+        if (indices[row] !== lastIndex) {
+          lastIndex = indices[row];
+          lastText = entryText(dictionary, lastIndex);
         }
         return lastText;
       };

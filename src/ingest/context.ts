@@ -4,7 +4,7 @@ import { sourceTypeOf } from "../sources/registry.ts";
 import type { SourceSettings, SourceType } from "../sources/source_type.ts";
 import { openStorage } from "../storage/open.ts";
 import type { Storage } from "../storage/storage.ts";
-import { type TableStore, tableStore } from "../table/context.ts";
+import { createTableContext, type TableContext } from "../table/context.ts";
 import { Workers } from "../workers/pool.ts";
 import { checkOptions } from "./check_options.ts";
 import { deadLettersLocation, DeadLetterTable } from "./dead_letters/table.ts";
@@ -12,7 +12,7 @@ import { checkAppId, DEFAULT_APP_ID } from "./positions/positions.ts";
 import { isStream, type Listeners, type RunOptions } from "./run_options.ts";
 
 export interface IngestContext {
-  readonly store: TableStore;
+  readonly store: TableContext;
   readonly deadLetters: DeadLetterTable;
   readonly appId: string;
   readonly sourceType: SourceType;
@@ -33,10 +33,12 @@ export async function openContext(options: RunOptions): Promise<IngestContext & 
   const intervalMs = isStream(options) ? parseDuration(options.trigger!, "--trigger, if not available-now,") : null;
   const open = async (location: string) => options.storage?.(location) ?? await openStorage(location);
   const shared = { workers: pool ?? new Workers(options.workers), warn };
-  const store = tableStore(await open(options.table), shared);
+  const store = createTableContext(await open(options.table), shared);
   return {
     store,
-    deadLetters: new DeadLetterTable(tableStore(await open(deadLettersLocation(store.storage.location)), shared)),
+    deadLetters: new DeadLetterTable(
+      createTableContext(await open(deadLettersLocation(store.storage.location)), shared),
+    ),
     appId: checkAppId(options.appId ?? DEFAULT_APP_ID),
     sourceType: sourceTypeOf(options.from),
     sourceSettings: options,

@@ -1,7 +1,7 @@
 /** Compaction between batches. If it fails, ingest goes on. */
 import { isKind, messageOf } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
-import type { TableStore } from "../table/context.ts";
+import type { TableContext } from "../table/context.ts";
 import { compactIfDue } from "../table/maintenance/optimize.ts";
 import type { IngestRun } from "./run.ts";
 import type { Committed } from "./run_metrics.ts";
@@ -19,7 +19,7 @@ export class Maintenance {
     if (deadLetters) context.deadLetters.noteVersion(await this.#compact(context.deadLetters.store, deadLetters));
   }
 
-  async #compact(store: TableStore, snapshot: Snapshot): Promise<Snapshot> {
+  async #compact(store: TableContext, snapshot: Snapshot): Promise<Snapshot> {
     const { signal, warn } = this.run.context;
     if (signal?.aborted || Date.now() < this.#pausedUntilMs) return snapshot;
     try {

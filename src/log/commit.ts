@@ -70,8 +70,6 @@ export async function claimNextVersion(log: DeltaLog, proposal: Proposal): Promi
   return { conflict: `other writers took ${MAX_LOST_RACES} versions in a row` };
 }
 
-export { claimNextVersion as commit };
-
 async function findConflict(proposal: Proposal, winners: readonly Commit[]): Promise<string | undefined> {
   for (const winner of winners) {
     const reason = findActionConflict(proposal, winner);

@@ -93,7 +93,7 @@ export class DeltaLog {
   }
 
   /** Reads one commit. Null if the log does not have it. */
-  async commit(version: number): Promise<Commit | null> {
+  async readCommit(version: number): Promise<Commit | null> {
     const path = commitPath(version);
     const bytes = await readIfPresent(this.storage, path);
     return bytes && { version, actions: decodeCommit(bytes, `${this.storage.location}/${path}`) };
@@ -103,7 +103,7 @@ export class DeltaLog {
   async commitsAfter(version: number): Promise<Commit[]> {
     const commits: Commit[] = [];
     while (commits.length < MAX_CATCH_UP_COMMITS) {
-      const commit = await this.commit(version + commits.length + 1);
+      const commit = await this.readCommit(version + commits.length + 1);
       if (!commit) break;
       commits.push(commit);
     }
@@ -115,7 +115,7 @@ export class DeltaLog {
     for (let from = first; from <= last; from += COMMITS_AT_ONCE) {
       const versions = Array.from({ length: Math.min(COMMITS_AT_ONCE, last - from + 1) }, (_, i) => from + i);
       yield* await mapLimited(versions, COMMITS_AT_ONCE, async (version) => {
-        const commit = await this.commit(version);
+        const commit = await this.readCommit(version);
         if (commit) return commit;
         throw new SiltError("damaged", `the commit ${this.storage.location}/${commitPath(version)} is missing`);
       });

@@ -24,7 +24,7 @@ export interface HistoryEntry {
 export async function readHistory(log: DeltaLog, limit = Infinity): Promise<HistoryEntry[]> {
   const entries: HistoryEntry[] = [];
   for (let { version } = await log.current(); version >= 0 && entries.length < limit; version--) {
-    const commit = await log.commit(version);
+    const commit = await log.readCommit(version);
     if (!commit) break;
     entries.push(await describeCommit(log, commit));
   }
@@ -53,7 +53,7 @@ export async function findVersionAtOrBefore(
   let high = versions.length;
   while (low < high) {
     const middle = (low + high) >>> 1;
-    const commit = await log.commit(versions[middle]);
+    const commit = await log.readCommit(versions[middle]);
     if (!commit || await log.timeOf(commit) <= timeMs) low = middle + 1;
     else high = middle;
   }

@@ -30,9 +30,11 @@ export function partitionText(type: DataType, value: Value): string | null {
 export function asStored(batch: Batch, partitionFields: readonly Field[]): Batch {
   const emptyAsNull = (column: BytesColumn): Column => {
     const present = (_: number, row: number) =>
-      Number(!isNull(column, row) && entryBytes(column.pool, column.codes[row]).length > 0);
+      Number(!isNull(column, row) && entryBytes(column.dictionary, column.indices[row]).length > 0);
     const valid = new Uint8Array(column.length).map(present);
-    return valid.includes(0) ? { ...column, valid, codes: column.codes.map((code, row) => code * valid[row]) } : column;
+    return valid.includes(0)
+      ? { ...column, valid, indices: column.indices.map((code, row) => code * valid[row]) }
+      : column;
   };
   const columns = batch.columns.map((column, index) =>
     column.shape === "bytes" && findField(partitionFields, batch.fields[index].name) ? emptyAsNull(column) : column

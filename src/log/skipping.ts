@@ -9,7 +9,7 @@ import { comparator } from "../columnar/compare.ts";
 import { physicalName } from "../columnar/parquet/assemble.ts";
 import { formatTimestamp, parseTimestamp } from "../columnar/scalars.ts";
 import { type Field, isNested } from "../columnar/schema.ts";
-import { extremes } from "../columnar/statistics.ts";
+import { findExtremes } from "../columnar/statistics.ts";
 import type { AddFile } from "./actions.ts";
 import { partitionColumn, valueFromText } from "./partition_values.ts";
 import type { TableDefinition } from "./snapshot.ts";
@@ -39,7 +39,7 @@ const contentsCache = new WeakMap<AddFile, Map<Field, Contents>>();
 /** A test for whether a file may hold, in the column `field`, any of `values`. */
 export function mayHoldAny(table: TableDefinition, field: Field, values: Column): (file: AddFile) => boolean {
   if (isNested(field.type)) return () => true;
-  const rows = extremes(field.type, values);
+  const rows = findExtremes(field.type, values);
   const range = rows && take(values, Int32Array.of(rows.minRow, rows.maxRow));
   const wantsNull = countNulls(values) > 0;
   // Writers disagree on whether NaN counts toward a maximum.

@@ -54,8 +54,8 @@ function boundsJson(type: DataType, bounds: Column): string[] | null {
   switch (type.kind) {
     case "string": {
       // Another writer's invalid UTF-8 decodes to U+FFFD, which sorts elsewhere.
-      const { pool, codes } = bounds as BytesColumn;
-      const valid = codes.every((code) => isUtf8(entryBytes(pool, code)));
+      const { dictionary, indices } = bounds as BytesColumn;
+      const valid = indices.every((code) => isUtf8(entryBytes(dictionary, code)));
       return valid ? stringBounds(read(0) as string, read(1) as string) : null;
     }
     case "float":

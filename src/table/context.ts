@@ -2,22 +2,22 @@ import { DeltaLog } from "../log/delta_log.ts";
 import type { Storage } from "../storage/storage.ts";
 import { Workers } from "../workers/pool.ts";
 import { IndexCache } from "./files/index_cache.ts";
-import { RecentRows } from "./files/row_cache.ts";
+import { RowCache } from "./files/row_cache.ts";
 
 /** All that work on one table needs. It holds caches only: the table is wholly in its storage. */
-export interface TableStore {
+export interface TableContext {
   readonly storage: Storage;
   readonly log: DeltaLog;
   readonly workers: Workers;
   readonly cache: IndexCache;
-  readonly recentRows: RecentRows;
+  readonly rowCache: RowCache;
   /** Receives a line when maintenance fails without failing the write. */
   readonly warn: (line: string) => void;
   /** When the log was last checked for expired files. */
   cleanedMs: number;
 }
 
-export interface StoreOptions {
+export interface TableContextOptions {
   readonly workers?: Workers;
   readonly cacheBytes?: number;
   readonly warn?: (line: string) => void;
@@ -30,13 +30,16 @@ function getSharedWorkers(): Workers {
   return sharedWorkers;
 }
 
-export function tableStore(storage: Storage, { workers, cacheBytes, warn = () => {} }: StoreOptions = {}): TableStore {
+export function createTableContext(
+  storage: Storage,
+  { workers, cacheBytes, warn = () => {} }: TableContextOptions = {},
+): TableContext {
   return {
     storage,
     log: new DeltaLog(storage),
     workers: workers ?? getSharedWorkers(),
     cache: new IndexCache(cacheBytes),
-    recentRows: new RecentRows(),
+    rowCache: new RowCache(),
     warn,
     cleanedMs: 0,
   };

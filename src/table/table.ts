@@ -11,10 +11,10 @@ import { viewOf } from "./files/reader.ts";
 import { optimize, type OptimizeResult } from "./maintenance/optimize.ts";
 import { restore } from "./maintenance/restore.ts";
 import { scan, type Where } from "./scan.ts";
-import { type TableStore, tableStore } from "./context.ts";
+import { createTableContext, type TableContext } from "./context.ts";
 import { transact } from "./transaction.ts";
 import { vacuum, type VacuumOptions, type VacuumResult } from "./maintenance/vacuum.ts";
-import { rowsIn, type ScanOptions, type TableWriter, type UpsertOptions, writerFor } from "./writer.ts";
+import { createTableWriter, iterateRows, type ScanOptions, type TableWriter, type UpsertOptions } from "./writer.ts";
 
 /** An earlier state of a table. Give one of the two, or neither for the newest. */
 export interface AsOf {
@@ -110,9 +110,9 @@ export interface Table {
  * ```
  */
 export async function openTable(location: string): Promise<Table> {
-  const store = tableStore(await openStorage(location));
+  const store = createTableContext(await openStorage(location));
   await store.log.current();
-  return tableOn(store);
+  return createTableHandle(store);
 }
 
 /**
@@ -125,12 +125,12 @@ export async function openTable(location: string): Promise<Table> {
  * ```
  */
 export async function createTable(location: string, options: CreateOptions): Promise<Table> {
-  const store = tableStore(await openStorage(location));
+  const store = createTableContext(await openStorage(location));
   await create(store, options);
-  return tableOn(store);
+  return createTableHandle(store);
 }
 
-export function create(store: TableStore, { schema, partitionBy, properties }: CreateOptions): Promise<Snapshot> {
+export function create(store: TableContext, { schema, partitionBy, properties }: CreateOptions): Promise<Snapshot> {
   return transact(store, (transaction) => {
     if (transaction.base) throw new SiltError("refused", `there is already a table at ${store.storage.location}`);
     const texts = Object.fromEntries(Object.entries(properties ?? {}).map(([name, value]) => [name, String(value)]));
@@ -139,7 +139,7 @@ export function create(store: TableStore, { schema, partitionBy, properties }: C
   });
 }
 
-export async function snapshotAsOf({ log }: TableStore, { version, timestamp }: AsOf = {}): Promise<Snapshot> {
+export async function snapshotAsOf({ log }: TableContext, { version, timestamp }: AsOf = {}): Promise<Snapshot> {
   if (version !== undefined && timestamp !== undefined) {
     throw new SiltError("usage", "give a version or a timestamp, not both");
   }
@@ -156,10 +156,10 @@ export async function snapshotAsOf({ log }: TableStore, { version, timestamp }: 
   return await log.at(version);
 }
 
-export function tableOn(store: TableStore): Table {
+export function createTableHandle(store: TableContext): Table {
   const write = (operation: string, step: (writer: TableWriter) => Promise<void>) =>
     transact(store, async (transaction): Promise<WriteResult> => {
-      await step(writerFor(transaction));
+      await step(createTableWriter(transaction));
       const { version } = await transaction.commit(operation);
       return { version, rowsAdded: transaction.rowsAdded, rowsRemoved: transaction.rowsRemoved };
     });
@@ -182,7 +182,7 @@ export function tableOn(store: TableStore): Table {
       return { version, schema, partitionBy: [...metadata.partitionColumns], properties: { ...properties } };
     },
     async *scan(options) {
-      yield* rowsIn(scan(viewOf(store, await snapshotAsOf(store, options)), options));
+      yield* iterateRows(scan(viewOf(store, await snapshotAsOf(store, options)), options));
     },
     history: (options) => readHistory(store.log, options?.limit),
     append: (rows) => writeRows("WRITE", rows, (writer, list) => writer.append(list)),

@@ -20,13 +20,13 @@ import { physicalRows } from "../log/skipping.ts";
 import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
 import { widenedStats } from "../log/stats_writer.ts";
 import { writeChangeFeed } from "./change_feed/writer.ts";
-import { redefine, type TableShape } from "./schema/metadata.ts";
+import { alterDefinition, type TableAlteration } from "./schema/metadata.ts";
 import { deletedRows, type FileRows, layoutOf, physicalBatches, type TableView, viewOf } from "./files/reader.ts";
 import { type AppendOptions, type CompactOptions, FileWriter } from "./files/writer.ts";
 import type { IndexSpec } from "./merge/key_index.ts";
 import { maintainLog } from "./maintenance/log_maintenance.ts";
 import { union } from "./files/row_sets.ts";
-import type { TableStore } from "./context.ts";
+import type { TableContext } from "./context.ts";
 
 export interface CommitOptions {
   /** Recorded in the history, as text. */
@@ -56,7 +56,7 @@ export class Transaction implements TableView {
   #needsChangeFiles = false;
 
   /** A null `base` creates the table, which `define` must then describe. */
-  constructor(readonly store: TableStore, readonly base: Snapshot | null) {
+  constructor(readonly store: TableContext, readonly base: Snapshot | null) {
     if (base) checkWritable(base, store.storage.location);
     this.#definition = base;
   }
@@ -85,9 +85,9 @@ export class Transaction implements TableView {
   }
 
   /** Sets the schema, partitioning or properties. The caller must replace any file that they make unreadable. */
-  define(change: TableShape): void {
+  define(change: TableAlteration): void {
     const before = this.#definition;
-    this.#definition = redefine(before, change, this.store.storage.location);
+    this.#definition = alterDefinition(before, change, this.store.storage.location);
     // Another writer's new files would have the old types or folders.
     if (before && this.#definition !== before) this.dependOn(() => true);
   }
@@ -324,7 +324,7 @@ export class Transaction implements TableView {
 }
 
 /** Runs `work`, which ends with a commit, on the newest version, and again on a newer one after each conflict. */
-export async function transact<T>(store: TableStore, work: (transaction: Transaction) => Promise<T>): Promise<T> {
+export async function transact<T>(store: TableContext, work: (transaction: Transaction) => Promise<T>): Promise<T> {
   for (let attempt = 0;; attempt++) {
     const transaction = new Transaction(store, await store.log.latest());
     try {

@@ -59,8 +59,8 @@ export interface TableWriter {
   merge<Source extends object>(rows: Iterable<Source>, options: MergeOptions<Source>): Promise<void>;
 }
 
-/** `settle` waits for the steps begun so far, and throws if one failed, even if the program never looked. */
-export function writerFor(transaction: Transaction): TableWriter & { settle(): Promise<void> } {
+/** `waitForSteps` waits for the steps begun so far, and throws if one failed, even if the program never looked. */
+export function createTableWriter(transaction: Transaction): TableWriter & { waitForSteps(): Promise<void> } {
   let steps: Promise<void> = Promise.resolve();
   const step = <Args extends unknown[]>(work: (...args: Args) => Promise<void>) => (...args: Args) => {
     steps = steps.then(() => work(...args));
@@ -72,12 +72,12 @@ export function writerFor(transaction: Transaction): TableWriter & { settle(): P
     for (const batch of buildBatches(transaction, rows)) await transaction.append(batch);
   };
   return {
-    settle: () => steps,
+    waitForSteps: () => steps,
     async *scan(options) {
       await steps;
       const { mayMatch } = createFilter(transaction.definition, options?.where);
       transaction.dependOn(mayMatch, transaction.files().filter(mayMatch));
-      yield* rowsIn(scan(transaction, options));
+      yield* iterateRows(scan(transaction, options));
     },
     append: step(append),
     overwrite: step((rows) => {
@@ -101,7 +101,7 @@ export function writerFor(transaction: Transaction): TableWriter & { settle(): P
   };
 }
 
-export async function* rowsIn(batches: AsyncIterable<Batch>): AsyncIterable<Row> {
+export async function* iterateRows(batches: AsyncIterable<Batch>): AsyncIterable<Row> {
   for await (const batch of batches) {
     const read = rowReader(batch);
     for (let row = 0; row < batch.length; row++) yield read(row);

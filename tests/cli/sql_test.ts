@@ -6,8 +6,8 @@ import { toJson } from "../../src/columnar/values.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
 import { openStorage } from "../../src/storage/open.ts";
 import { viewOf } from "../../src/table/files/reader.ts";
-import { tableStore } from "../../src/table/context.ts";
-import { create, tableOn } from "../../src/table/table.ts";
+import { createTableContext } from "../../src/table/context.ts";
+import { create, createTableHandle } from "../../src/table/table.ts";
 import { transact } from "../../src/table/transaction.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { hotSample } from "../interop/hot_sample.ts";
@@ -28,19 +28,19 @@ async function query(text, store?) {
   return rows;
 }
 
-const scanned = (store) => Array.fromAsync(tableOn(store).scan());
+const scanned = (store) => Array.fromAsync(createTableHandle(store).scan());
 
 Deno.test("DuckDB reads files that were compressed for speed", async () => {
   using dir = tempDir();
   const rows = await hotSample(dir.path("hot"));
-  assertSameRows(await query("select * from t", tableStore(await openStorage(dir.path("hot")))), rows);
+  assertSameRows(await query("select * from t", createTableContext(await openStorage(dir.path("hot")))), rows);
 });
 
 Deno.test("sql sees partition values, deletion vectors and added columns, wherever the table is stored", async () => {
   using dir = tempDir();
   const folders = await Promise.all(["id=9", "it's [a]*"].map((name) => openStorage(dir.path(name))));
   for (const storage of [...folders, new MemoryStorage()]) {
-    const store = tableStore(storage), table = tableOn(store);
+    const store = createTableContext(storage), table = createTableHandle(store);
     const schema = { id: "long", part: "string", 'a"b': "struct<x:integer>" };
     await create(store, { schema, partitionBy: ["part"], properties: { "delta.enableDeletionVectors": "true" } });
     assert.deepEqual(await query("select count(*) n from t", store), [{ n: 0n }]);
@@ -64,9 +64,9 @@ Deno.test("sql sees partition values, deletion vectors and added columns, wherev
 });
 
 Deno.test("a column named like one of DuckDB's own is only a column", async () => {
-  const store = tableStore(new MemoryStorage());
+  const store = createTableContext(new MemoryStorage());
   await create(store, { schema: { file_index: "long", p: "date" }, partitionBy: ["p"] });
-  await tableOn(store).append([{ file_index: 7, p: "2024-01-01" }, { file_index: 1, p: "2024-01-02" }]);
+  await createTableHandle(store).append([{ file_index: 7, p: "2024-01-01" }, { file_index: 1, p: "2024-01-02" }]);
   assertSameRows(await query("from t", store), await scanned(store));
 });
 
@@ -74,7 +74,7 @@ testWith(["data"], "sql gives the same rows as a scan for every table that anoth
   const names = [...Deno.readDirSync(join(testData, "delta"))].filter((entry) => entry.isDirectory);
   assert.ok(names.length > 0);
   for (const { name } of names) {
-    const store = tableStore(await openStorage(join(testData, "delta", name, "delta")));
+    const store = createTableContext(await openStorage(join(testData, "delta", name, "delta")));
     assertSameRows(await query("from t", store), await scanned(store), name);
   }
 });

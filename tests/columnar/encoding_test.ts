@@ -2,14 +2,14 @@ import assert from "node:assert/strict";
 import { zstdDecompressSync } from "node:zlib";
 import { takeRows } from "../../src/columnar/batch.ts";
 import { batchOf } from "../../src/columnar/builder.ts";
-import { poolSize } from "../../src/columnar/dictionary.ts";
+import { dictionarySize } from "../../src/columnar/dictionary.ts";
 import { comparator } from "../../src/columnar/compare.ts";
 import { dropRows } from "../../src/columnar/drop.ts";
 import { storeAsZstd } from "../../src/columnar/parquet/compression.ts";
-import { laidOut } from "../../src/columnar/parquet/lay_out.ts";
+import { layOut } from "../../src/columnar/parquet/lay_out.ts";
 import { writeParquet } from "../../src/columnar/parquet/writer.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
-import { extremes } from "../../src/columnar/statistics.ts";
+import { findExtremes } from "../../src/columnar/statistics.ts";
 import { forSeeds } from "../support/random.ts";
 import { parquetRows, randomFields, randomRows } from "./generate.ts";
 
@@ -29,8 +29,8 @@ Deno.test("the columns that a write gives back can lose rows and be written agai
 Deno.test("a long column gets a dictionary if its values repeat, however far apart", () => {
   const layoutOf = (valueOf) => {
     const rows = Array.from({ length: 40_000 }, (_, n) => ({ v: `value ${valueOf(n)}` }));
-    const { pool } = laidOut(batchOf(parseSchema("v string"), rows).columns[0]);
-    return [pool.form, poolSize(pool)];
+    const { dictionary } = layOut(batchOf(parseSchema("v string"), rows).columns[0]);
+    return [dictionary.form, dictionarySize(dictionary)];
   };
   assert.deepEqual(layoutOf((n) => n), ["plain", 40_000]);
   assert.deepEqual(layoutOf((n) => n % 20_000), ["distinct", 20_000]);
@@ -39,13 +39,13 @@ Deno.test("a long column gets a dictionary if its values repeat, however far apa
 });
 
 Deno.test("long values that many rows share are not copied for each of them", () => {
-  const fields = parseSchema("v string"), poolBytes = (batch) => laidOut(batch.columns[0]).pool.data.length;
+  const fields = parseSchema("v string"), poolBytes = (batch) => layOut(batch.columns[0]).dictionary.data.length;
   const many = batchOf(fields, Array.from({ length: 34 }, (_, n) => ({ v: String(n).padEnd(1 << 20) })));
   assert.ok(poolBytes(takeRows(many, Int32Array.from({ length: 3400 }, (_, row) => row % 34))) < 35 << 20);
-  // Nearly all values are unique, and the pool is marked as plain.
+  // Nearly all values are unique, and the dictionary is marked as plain.
   const mixed = batchOf(fields, Array.from({ length: 20_000 }, (_, n) => ({ v: String(n).padEnd(n === 0 ? 1e6 : 0) })));
   const picks = Int32Array.from({ length: 20_100 }, (_, row) => row < 20_000 ? row : 0);
-  assert.ok(poolBytes(takeRows({ ...mixed, columns: mixed.columns.map(laidOut) }, picks)) < 2e6);
+  assert.ok(poolBytes(takeRows({ ...mixed, columns: mixed.columns.map(layOut) }, picks)) < 2e6);
 });
 
 Deno.test("no value lies outside a column's extremes", () =>
@@ -53,7 +53,7 @@ Deno.test("no value lies outside a column's extremes", () =>
     const fields = randomFields(random, 3);
     const { columns, length } = batchOf(fields, randomRows(random, fields, random.pick([1, 5, 50])));
     for (const [index, column] of columns.entries()) {
-      const { type } = fields[index], found = extremes(type, column), compare = comparator(type, column, column);
+      const { type } = fields[index], found = findExtremes(type, column), compare = comparator(type, column, column);
       const present = random.list(length, (row) => row).filter((row) => column.valid?.[row] !== 0);
       assert.equal(found === null, present.length === 0);
       if (found) assert.ok(present.includes(found.minRow) && present.includes(found.maxRow));

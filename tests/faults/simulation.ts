@@ -1,8 +1,8 @@
 /** Drives the real ingest loop over storage that fails, heals it, and compares the table with a model. */
 import { sleep } from "../../src/async.ts";
 import { SiltError } from "../../src/errors.ts";
-import { tableStore } from "../../src/table/context.ts";
-import { tableOn } from "../../src/table/table.ts";
+import { createTableContext } from "../../src/table/context.ts";
+import { createTableHandle } from "../../src/table/table.ts";
 import { withoutLineage } from "../support/landing.ts";
 import { MemoryLake, MemoryTopic } from "../support/memory_topic.ts";
 import { Random } from "../support/random.ts";
@@ -128,14 +128,15 @@ export function simulate(seed: number): Promise<number> {
         await step();
       }
     };
-    const exists = () => tableStore(lake.storage("t")).log.latest();
+    const exists = () => createTableContext(lake.storage("t")).log.latest();
     const writer = async () => {
       const replayFrom = job.kind !== "aggregate" && random.chance(0.1) && await exists() ? "earliest" : undefined;
       await lake.ingest(topic, { pipeline, replayFrom, storage: process(), size: () => 1 + random.below(5) }).catch(
         survive,
       );
     };
-    const compactor = async () => await exists() && await tableOn(tableStore(process()("t"))).optimize().catch(survive);
+    const compactor = async () =>
+      await exists() && await createTableHandle(createTableContext(process()("t"))).optimize().catch(survive);
     random.list(4, job.send);
     const actors = await Promise.allSettled([
       repeat(4, () => random.list(random.below(6), job.send)),

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { sleep } from "../../src/async.ts";
-import { tableStore } from "../../src/table/context.ts";
+import { createTableContext } from "../../src/table/context.ts";
 import { MemoryLake, MemoryTopic } from "../support/memory_topic.ts";
 
 const MAX_WRITES = 16;
@@ -26,7 +26,8 @@ Deno.test("a writer that always loses to a faster one asks for a turn, and gives
     fastTopic.send({ id: 1, n: fastTopic.messages.length });
     return lake.ingest(fastTopic, { key: ["id"] });
   };
-  const turnMs = async () => Number((await tableStore(lake.storage("t")).log.latest()).txns.get("silt:turn")?.version);
+  const turnMs = async () =>
+    Number((await createTableContext(lake.storage("t")).log.latest()).txns.get("silt:turn")?.version);
   await fastBatch();
 
   // During each of the slow writer's tries, the fast one changes one of its keys, unless it holds back.

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { gzipSync } from "node:zlib";
-import { commit } from "../../src/log/commit.ts";
+import { claimNextVersion } from "../../src/log/commit.ts";
 import { DeltaLog } from "../../src/log/delta_log.ts";
 import { urlOf } from "../../src/storage/s3/address.ts";
 import { testWith } from "../support/needs.ts";
@@ -148,7 +148,7 @@ for seen in json.loads(sys.argv[1]):
     let base = null;
     for (const version of [0, 1]) {
       proxy.inject(({ kind, key }) => kind === "CREATE" && key.endsWith(".json"), { loseReply: true });
-      base = (await commit(log, { base, info: {}, actions: base ? [] : actions, reads })).committed;
+      base = (await claimNextVersion(log, { base, info: {}, actions: base ? [] : actions, reads })).committed;
       assert.equal(base.version, version);
     }
     assert.equal(countByKind(proxy.requests.filter(({ key }) => key.endsWith(".json"))).CREATE, 4);

@@ -2,8 +2,8 @@
 import { runIngest } from "../../src/ingest/ingest.ts";
 import { MessageList } from "../../src/kafka/protocol/message_list.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
-import { tableStore } from "../../src/table/context.ts";
-import { tableOn } from "../../src/table/table.ts";
+import { createTableContext } from "../../src/table/context.ts";
+import { createTableHandle } from "../../src/table/table.ts";
 
 const bytes = (value) =>
   value === null ? null : new TextEncoder().encode(typeof value === "string" ? value : JSON.stringify(value));
@@ -100,12 +100,12 @@ export class MemoryLake {
   }
 
   table(location = "t") {
-    return tableOn(tableStore(this.storage(location)));
+    return createTableHandle(createTableContext(this.storage(location)));
   }
 
   /** None if there is no such table. */
   async rows(location = "t", options = {}) {
-    if (!await tableStore(this.storage(location)).log.latest()) return [];
+    if (!await createTableContext(this.storage(location)).log.latest()) return [];
     return await Array.fromAsync(this.table(location).scan(options));
   }
 }

@@ -9,7 +9,7 @@ import { forSeeds } from "../support/random.ts";
 
 Deno.test("a search finds every span of its keys in order, whether the file or the batch is the larger", () =>
   forSeeds(60, (random) => {
-    const [key, rank] = parseSchema(`id ${random.pick(["string", "long"])}, seq integer`),
+    const [key, sortKey] = parseSchema(`id ${random.pick(["string", "long"])}, seq integer`),
       range = random.pick([3, 500]);
     const row = (seq) => {
       const id = random.below(range);
@@ -20,7 +20,7 @@ Deno.test("a search finds every span of its keys in order, whether the file or t
     const keys = groupRows(batchOf([key], random.list(random.pick([1, 20, 400]), () => row(undefined))));
     const ids = toRows(keys.keys).map(({ id }) => id);
     const { spans, keyOf } = new KeySearch(keys).findSpans(
-      buildIndex(batchOf([key, rank], stored), { key: [key], rank: [rank] }),
+      buildIndex(batchOf([key, sortKey], stored), { key: [key], sortKey: [sortKey] }),
     );
     assert.deepEqual(
       Array.from(spans, (span, at) => [span, keyOf[at]]),

@@ -108,7 +108,7 @@ Deno.test("worker threads write the same rows as the calling thread, and report 
     assert.equal(threaded > 0, count > 0);
     for (const { path } of await files()) await storage.write(path, new Uint8Array(20));
     // The rewrite must read the file, since its rows are no longer at hand.
-    for (const file of await files()) store.recentRows.take(file, []);
+    for (const file of await files()) store.rowCache.take(file, []);
     await assert.rejects(table.upsert([{ id: 1, seq: 9 }], BY_ID), siltError("damaged", /year=1\/part-/));
     await workers.close();
   }

@@ -16,7 +16,7 @@ const IDENTITY = ["_source", "_partition", "_offset", "_timestamp"];
 function modelRows(changes, { key, orderBy, arrival, partitioned }) {
   const stored = new Map();
   const winsTie = (change, held) => {
-    if (arrival === "unranked") return true;
+    if (arrival === "ignoreLineage") return true;
     if (change._partition === null || held._partition === null) return true;
     if (change._partition === held._partition) return change._offset >= held._offset;
     return change._timestamp >= held._timestamp;
@@ -26,7 +26,7 @@ function modelRows(changes, { key, orderBy, arrival, partitioned }) {
     const held = stored.get(id)?.[0];
     if (held) {
       const lead = orderBy && head.seq !== null && held.seq !== null ? head.seq - held.seq : 0;
-      const same = arrival === "unranked" || IDENTITY.every((name) => head[name] === held[name]);
+      const same = arrival === "ignoreLineage" || IDENTITY.every((name) => head[name] === held[name]);
       if (!(retracts ? lead === 0 && same : lead > 0 || lead === 0 && winsTie(head, held))) continue;
     }
     const seq = orderBy ? head.seq ?? held?.seq ?? null : head.seq;
@@ -64,7 +64,7 @@ function randomChanges(random, key) {
 function inColumns(changes) {
   let end = 0;
   return {
-    heads: batchOf(FIELDS, changes.map(({ head }) => head)),
+    keys: batchOf(FIELDS, changes.map(({ head }) => head)),
     bounds: Int32Array.from([0, ...changes.map(({ rows }) => end += rows.length)]),
     rows: batchOf(FIELDS, changes.flatMap(({ rows }) => rows)),
     retracts: Uint8Array.from(changes, ({ retracts }) => Number(retracts)),
@@ -76,7 +76,7 @@ Deno.test("a merge equals applying its changes one at a time, however they are c
     const spec = {
       key: random.pick([["id"], ["name"], ["id", "name"], ["part", "id"]]),
       orderBy: random.pick(["seq", "seq", undefined]),
-      arrival: random.pick(["again", "again", "unranked"]),
+      arrival: random.pick(["again", "again", "ignoreLineage"]),
     };
     const partitioned = spec.key.includes("part") || random.chance(0.7);
     const { storage } = await newTable({

@@ -4,7 +4,7 @@ import { bytesSource, readFooter } from "../../src/columnar/parquet/footer.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { upserts } from "../../src/table/merge/changes.ts";
 import { mergeChanges } from "../../src/table/merge/upsert.ts";
-import { RecentRows } from "../../src/table/files/row_cache.ts";
+import { RowCache } from "../../src/table/files/row_cache.ts";
 import { transact } from "../../src/table/transaction.ts";
 import { Workers } from "../../src/workers/pool.ts";
 import { Random } from "../support/random.ts";
@@ -54,7 +54,7 @@ Deno.test("only a file that was written a moment ago is compressed for speed whe
 
 Deno.test("kept rows are bounded, handed out once, only with the same columns, and dropped when unused", () => {
   const fields = parseSchema("id integer"), rows = batchOf(fields, Array.from({ length: 100 }, (_, id) => ({ id })));
-  const recent = new RecentRows(1300), [a, b, c, d] = ["a", "b", "c", "d"].map((path) => ({ path }));
+  const recent = new RowCache(1300), [a, b, c, d] = ["a", "b", "c", "d"].map((path) => ({ path }));
   for (const file of [a, b, c, d]) recent.keep(file, rows);
   assert.equal(recent.sizeBytes, 1200);
   assert.equal(recent.take(d, fields), undefined);

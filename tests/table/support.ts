@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { decodeCommit, encodeCommit } from "../../src/log/actions.ts";
 import { commitPath } from "../../src/log/paths.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
-import { tableStore } from "../../src/table/context.ts";
-import { create, tableOn } from "../../src/table/table.ts";
-import { writerFor } from "../../src/table/writer.ts";
+import { createTableContext } from "../../src/table/context.ts";
+import { create, createTableHandle } from "../../src/table/table.ts";
+import { createTableWriter } from "../../src/table/writer.ts";
 import { Transaction } from "../../src/table/transaction.ts";
 
 export const VECTORS = { "delta.enableDeletionVectors": "true" };
@@ -30,7 +30,7 @@ export class CountingStorage extends MemoryStorage {
 
 /** A new handle on a table, with empty caches, as another process or a restart would have. */
 export function handleOn(storage, options = {}) {
-  const store = tableStore(storage, options), table = tableOn(store);
+  const store = createTableContext(storage, options), table = createTableHandle(store);
   return {
     storage,
     store,
@@ -41,7 +41,7 @@ export function handleOn(storage, options = {}) {
     /** A transaction in which `steps(writer, transaction)` has run, and that is not yet committed. */
     async begin(steps) {
       const transaction = new Transaction(store, await store.log.latest());
-      await steps(writerFor(transaction), transaction);
+      await steps(createTableWriter(transaction), transaction);
       return transaction;
     },
   };

@@ -6,9 +6,9 @@ import { actionsOf } from "../../src/log/actions.ts";
 import { deleteCopies } from "../../src/table/merge/delete.ts";
 import { diffFiles } from "../../src/table/change_feed/diff.ts";
 import { readRows, viewOf } from "../../src/table/files/reader.ts";
-import { reshape } from "../../src/table/schema/alter.ts";
+import { alterTable } from "../../src/table/schema/alter.ts";
 import { createTable, openTable } from "../../src/table/table.ts";
-import { rowsIn } from "../../src/table/writer.ts";
+import { iterateRows } from "../../src/table/writer.ts";
 import { assertSameRows, rowsOf, siltError, tempDir } from "../support/tables.ts";
 import { actionsAt, FEED, handleOn, newTable, VECTORS } from "./support.ts";
 
@@ -130,13 +130,13 @@ testBothModes("a commit's files give just the rows that it deleted and inserted"
     viewOf(handle.store, each)
   );
   const { deleted, inserted } = await diffFiles({ before, after, removed: before.files(), added: after.files() });
-  assert.deepEqual(await Array.fromAsync(rowsIn(readRows(before, deleted))), [ABC[1]]);
-  assert.deepEqual(await Array.fromAsync(rowsIn(readRows(after, inserted))), [{ id: 2, v: "new" }]);
+  assert.deepEqual(await Array.fromAsync(iterateRows(readRows(before, deleted))), [ABC[1]]);
+  assert.deepEqual(await Array.fromAsync(iterateRows(readRows(after, inserted))), [{ id: 2, v: "new" }]);
 });
 
 testBothModes("a new column rewrites nothing, and a new type or partitioning rewrites all", async (handle) => {
   const change = async (shape) =>
-    (await handle.begin((_, transaction) => reshape(transaction, shape))).commit("CHANGE");
+    (await handle.begin((_, transaction) => alterTable(transaction, shape))).commit("CHANGE");
   await handle.table.delete({ id: 2 });
   const before = await handle.files();
   await change({ fields: parseSchema("id integer, v string, extra date") });
@@ -155,9 +155,10 @@ Deno.test("a table with a change feed can go back to a schema that its rows do n
   const { table, begin, rows } = await newTable({ properties: { ...FEED, ...VECTORS } });
   await table.append(ABC);
   await table.delete({ id: 2 });
-  await (await begin((_, transaction) => reshape(transaction, { fields: parseSchema("id string, v string") }))).commit(
-    "CHANGE",
-  );
+  await (await begin((_, transaction) => alterTable(transaction, { fields: parseSchema("id string, v string") })))
+    .commit(
+      "CHANGE",
+    );
   await table.restore({ version: 2 });
   assertSameRows(await rows(), [ABC[0], ABC[2]]);
 });

@@ -12,8 +12,8 @@ import type { Snapshot } from "../../log/snapshot.ts";
 import { compareByCodePoint } from "../../sources/folder/names.ts";
 import { storedKey } from "../../table/schema/metadata.ts";
 import { layoutOf, readRows, type TableView, viewOf } from "../../table/files/reader.ts";
-import { dueForCompaction } from "../../table/maintenance/optimize.ts";
-import type { TableStore } from "../../table/context.ts";
+import { planCompaction } from "../../table/maintenance/optimize.ts";
+import type { TableContext } from "../../table/context.ts";
 import { vacuum } from "../../table/maintenance/vacuum.ts";
 import { commandLine, nearby } from "../output/hints.ts";
 import { schemaOf } from "../output/schema_lines.ts";
@@ -31,7 +31,7 @@ export interface PartitionSize extends Size {
 
 export type Status = Awaited<ReturnType<typeof statusOf>>;
 
-export async function statusOf(store: TableStore, snapshot: Snapshot) {
+export async function statusOf(store: TableContext, snapshot: Snapshot) {
   const table = store.storage.location;
   const partitions = await partitionsOf(viewOf(store, snapshot));
   const [commit] = await readHistory(store.log, 1);
@@ -97,10 +97,10 @@ async function liveRows(view: TableView, file: AddFile): Promise<number> {
   return rows;
 }
 
-async function maintenanceAdvice(store: TableStore, snapshot: Snapshot): Promise<string[]> {
+async function maintenanceAdvice(store: TableContext, snapshot: Snapshot): Promise<string[]> {
   const table = nearby(store.storage.location);
   const advice: string[] = [];
-  const due = dueForCompaction(snapshot).flat().length;
+  const due = planCompaction(snapshot).flat().length;
   if (due > 0) advice.push(`Compaction is due for ${counted(due, "file")}: ${commandLine("optimize", table)}`);
   // Listing the whole folder is slow, and finds nothing in a table that is younger than its retention.
   if (Date.now() - (snapshot.metadata.createdTime ?? 0) < snapshot.settings.fileRetentionMs) return advice;

@@ -10,7 +10,7 @@
  * https://github.com/apache/parquet-format/blob/master/LogicalTypes.md#nested-types
  */
 import { SiltError } from "../../errors.ts";
-import { type Column, nullColumn, validOf } from "../column.ts";
+import { type Column, nullColumn, toValidity } from "../column.ts";
 import {
   type ArrayType,
   type DataType,
@@ -140,7 +140,7 @@ function buildValidity(chunk: DecodedChunk, scope: Levels, level: number, length
   const { definitionLevels, repetitionLevels, numValues, maxDefinitionLevel } = chunk;
   // For a plain nullable column the levels are the flags themselves.
   if (level === 1 && !repetitionLevels && numValues === length && maxDefinitionLevel === 1) {
-    return validOf(definitionLevels!);
+    return toValidity(definitionLevels!);
   }
   const valid = new Uint8Array(length);
   let row = 0;

@@ -7,12 +7,12 @@
  * the dictionary's `form`, also when the file is read back, so a rewrite hashes no string.
  */
 import { rowRange } from "../batch.ts";
-import { compareEntries, gatherEntries, type Pool, poolSize } from "../dictionary.ts";
-import { type BytesColumn, type Column, countNulls, mapBytes, trimPool } from "../column.ts";
+import { compareEntries, type Dictionary, dictionarySize, gatherEntries } from "../dictionary.ts";
+import { type BytesColumn, type Column, countNulls, mapBytes, trimDictionary } from "../column.ts";
 import { isConstant } from "../compare.ts";
 import { groupHashes } from "../groups.ts";
 import { hashEntries, mix } from "../hash.ts";
-import { countsBefore, flaggedRows, takeWords } from "../kernels.ts";
+import { countsBefore, findFlaggedRows, takeWords } from "../kernels.ts";
 
 /** Indices are packed with at most 24 bits, and other readers hold a whole dictionary in memory. */
 const MAX_DICTIONARY_ENTRIES = 1 << 24;
@@ -27,47 +27,55 @@ const SAMPLE_STEP = 8;
  * The same values, in new dictionaries. A `distinct` one has just the entries in use. A `plain` one has an entry for
  * each row that is not null, in their order.
  */
-export function laidOut(column: Column): Column {
+export function layOut(column: Column): Column {
   return mapBytes(column, (each) => tryDictionaryEncoding(each) ?? toPlain(each));
 }
 
 function tryDictionaryEncoding(column: BytesColumn): BytesColumn | null {
   const present = column.length - countNulls(column);
   if (present > 1 && isConstant(column)) {
-    const pool = gatherEntries(column.pool, column.codes.subarray(0, 1), "distinct");
-    return replaceDictionary(column, { codes: new Int32Array(column.length), pool });
+    const dictionary = gatherEntries(column.dictionary, column.indices.subarray(0, 1), "distinct");
+    return replaceDictionary(column, { indices: new Int32Array(column.length), dictionary });
   }
   // PLAIN copies the value of every row, so rows that share long entries need a dictionary, however large it is.
   let plainBytes: number | undefined;
-  const plainIsMuchLarger = ({ data }: Pool) => {
-    plainBytes ??= sumEntrySizes(column.pool.offsets, takePresentIndices(column));
+  const plainIsMuchLarger = ({ data }: Dictionary) => {
+    plainBytes ??= sumEntrySizes(column.dictionary.offsets, takePresentIndices(column));
     return plainBytes > 2 * data.length;
   };
-  if (present === 0 || (column.pool.form === "plain" && !plainIsMuchLarger(column.pool))) return null;
+  if (present === 0 || (column.dictionary.form === "plain" && !plainIsMuchLarger(column.dictionary))) return null;
   const limit = present * MAX_DISTINCT_SHARE;
-  let { pool, codes } = trimPool(column);
-  if (pool.form !== "distinct") {
-    if (poolSize(pool) - estimateDuplicates(pool) >= limit && !plainIsMuchLarger(pool)) return null;
-    ({ pool, codes } = deduplicate(pool, codes));
+  let { dictionary, indices } = trimDictionary(column);
+  if (dictionary.form !== "distinct") {
+    if (dictionarySize(dictionary) - estimateDuplicates(dictionary) >= limit && !plainIsMuchLarger(dictionary)) {
+      return null;
+    }
+    ({ dictionary, indices } = deduplicate(dictionary, indices));
   }
-  const isWorthwhile = (poolSize(pool) < limit && pool.data.length <= MAX_DICTIONARY_BYTES) || plainIsMuchLarger(pool);
-  return isWorthwhile && poolSize(pool) <= MAX_DICTIONARY_ENTRIES ? replaceDictionary(column, { codes, pool }) : null;
+  const isWorthwhile = (dictionarySize(dictionary) < limit && dictionary.data.length <= MAX_DICTIONARY_BYTES) ||
+    plainIsMuchLarger(dictionary);
+  return isWorthwhile && dictionarySize(dictionary) <= MAX_DICTIONARY_ENTRIES
+    ? replaceDictionary(column, { indices, dictionary })
+    : null;
 }
 
-function takePresentIndices({ codes, valid }: BytesColumn): Int32Array {
-  return valid ? takeWords(codes, 1, flaggedRows(valid)) : codes;
+function takePresentIndices({ indices, valid }: BytesColumn): Int32Array {
+  return valid ? takeWords(indices, 1, findFlaggedRows(valid)) : indices;
 }
 
-function sumEntrySizes(offsets: Int32Array, codes: Int32Array): number {
+function sumEntrySizes(offsets: Int32Array, indices: Int32Array): number {
   let bytes = 0;
-  for (let row = 0; row < codes.length; row++) bytes += offsets[codes[row] + 1] - offsets[codes[row]];
+  for (let row = 0; row < indices.length; row++) bytes += offsets[indices[row] + 1] - offsets[indices[row]];
   return bytes;
 }
 
 function toPlain(column: BytesColumn): BytesColumn {
   const { valid, length } = column;
-  const codes = valid ? countsBefore(valid, true) : rowRange(0, length);
-  return replaceDictionary(column, { codes, pool: gatherEntries(column.pool, takePresentIndices(column), "plain") });
+  const indices = valid ? countsBefore(valid, true) : rowRange(0, length);
+  return replaceDictionary(column, {
+    indices,
+    dictionary: gatherEntries(column.dictionary, takePresentIndices(column), "plain"),
+  });
 }
 
 /**
@@ -75,19 +83,19 @@ function toPlain(column: BytesColumn): BytesColumn {
  */
 function replaceDictionary(
   { length, valid }: BytesColumn,
-  { codes, pool }: Pick<BytesColumn, "codes" | "pool">,
+  { indices, dictionary }: Pick<BytesColumn, "indices" | "dictionary">,
 ): BytesColumn {
-  return { shape: "bytes", length, valid, codes, pool };
+  return { shape: "bytes", length, valid, indices, dictionary };
 }
 
 /**
  * About how many entries repeat an earlier one, and rather too many than too few. It saves hashing the whole of a
  * column of unique values. Two equal entries are both in the sample with the square of the chance that one is.
  */
-function estimateDuplicates(pool: Pool): number {
-  if (poolSize(pool) < MIN_SAMPLED_ENTRIES) return Infinity;
-  const sample = sampleIndices(poolSize(pool));
-  const { firsts } = groupEntries(gatherEntries(pool, sample, "unknown"));
+function estimateDuplicates(dictionary: Dictionary): number {
+  if (dictionarySize(dictionary) < MIN_SAMPLED_ENTRIES) return Infinity;
+  const sample = sampleIndices(dictionarySize(dictionary));
+  const { firsts } = groupEntries(gatherEntries(dictionary, sample, "unknown"));
   return (sample.length - firsts.length) * SAMPLE_STEP ** 2;
 }
 
@@ -97,16 +105,16 @@ function estimateDuplicates(pool: Pool): number {
 function sampleIndices(limit: number): Int32Array {
   const taken = new Uint8Array(limit);
   for (let code = 0; code < limit; code++) taken[code] = Number((mix(0, code) >>> 8) % SAMPLE_STEP === 0);
-  return flaggedRows(taken);
+  return findFlaggedRows(taken);
 }
 
-function deduplicate(pool: Pool, codes: Int32Array): { pool: Pool; codes: Int32Array } {
-  const { firsts, groupOf } = groupEntries(pool);
-  if (firsts.length === poolSize(pool)) return { pool: { ...pool, form: "distinct" }, codes };
-  return { pool: gatherEntries(pool, firsts, "distinct"), codes: takeWords(groupOf, 1, codes) };
+function deduplicate(dictionary: Dictionary, indices: Int32Array): { dictionary: Dictionary; indices: Int32Array } {
+  const { firsts, groupOf } = groupEntries(dictionary);
+  if (firsts.length === dictionarySize(dictionary)) return { dictionary: { ...dictionary, form: "distinct" }, indices };
+  return { dictionary: gatherEntries(dictionary, firsts, "distinct"), indices: takeWords(groupOf, 1, indices) };
 }
 
 /** The first entry with each value, and for every entry its place among those. */
-function groupEntries(pool: Pool): { firsts: Int32Array; groupOf: Int32Array } {
-  return groupHashes(hashEntries(pool, 0), (a, b) => compareEntries(pool, a, pool, b));
+function groupEntries(dictionary: Dictionary): { firsts: Int32Array; groupOf: Int32Array } {
+  return groupHashes(hashEntries(dictionary, 0), (a, b) => compareEntries(dictionary, a, dictionary, b));
 }

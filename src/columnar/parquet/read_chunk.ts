@@ -8,7 +8,14 @@
  * https://github.com/apache/parquet-format/blob/master/Encodings.md
  */
 import { crc32 } from "node:zlib";
-import { concatPools, findFirstIndices, LENGTH_BYTES, type Pool, PoolBuilder, viewOf } from "../dictionary.ts";
+import {
+  concatDictionaries,
+  type Dictionary,
+  DictionaryBuilder,
+  findFirstIndices,
+  LENGTH_BYTES,
+  viewOf,
+} from "../dictionary.ts";
 import { concatWords } from "../column.ts";
 import { takeWords } from "../kernels.ts";
 import { decompress } from "./compression.ts";
@@ -29,7 +36,7 @@ import { ByteReader, readStruct, type ThriftStruct } from "./thrift.ts";
 export interface StoredValues {
   readonly count: number;
   readonly words: Int32Array;
-  readonly pool: Pool | null;
+  readonly dictionary: Dictionary | null;
 }
 
 export interface DecodedChunk {
@@ -175,44 +182,44 @@ function decodeValues(
   dictionaryPage: StoredValues | undefined,
 ): StoredValues {
   if (page.encoding === Encoding.PLAIN) return decodePlain(page.values, count, node, "plain");
-  const codes = new Int32Array(count);
+  const indices = new Int32Array(count);
   if (page.encoding === Encoding.RLE && node.physicalType === Physical.BOOLEAN) {
-    decodeHybrid(page.values.subarray(RLE_LENGTH_BYTES), 1, codes);
-    return { count, words: codes, pool: null };
+    decodeHybrid(page.values.subarray(RLE_LENGTH_BYTES), 1, indices);
+    return { count, words: indices, dictionary: null };
   }
   if (!dictionaryPage || (page.encoding !== Encoding.RLE_DICTIONARY && page.encoding !== Encoding.PLAIN_DICTIONARY)) {
     throw new RangeError(`a page has encoding ${page.encoding}, which its column does not declare`);
   }
   const bitWidth = page.values[0];
-  const maxIndex = decodeHybrid(page.values.subarray(1), bitWidth, codes);
+  const maxIndex = decodeHybrid(page.values.subarray(1), bitWidth, indices);
   if (maxIndex >= dictionaryPage.count) {
     throw new RangeError("a page points outside its dictionary");
   }
-  const { pool, words } = dictionaryPage;
-  return { count, words: pool ? codes : takeWords(words, STRIDES[node.physicalType!], codes), pool };
+  const { dictionary, words } = dictionaryPage;
+  return { count, words: dictionary ? indices : takeWords(words, STRIDES[node.physicalType!], indices), dictionary };
 }
 
-function decodePlain(bytes: Uint8Array, count: number, node: SchemaNode, form: Pool["form"]): StoredValues {
+function decodePlain(bytes: Uint8Array, count: number, node: SchemaNode, form: Dictionary["form"]): StoredValues {
   // No value takes less than a bit.
   if (!(Number.isInteger(count) && count <= bytes.length * 8)) throw new RangeError("a page ends early");
   const reader = new ByteReader(bytes);
   const words = new Int32Array(count * STRIDES[node.physicalType!]);
-  let pool: Pool | null = null;
+  let dictionary: Dictionary | null = null;
   if (node.physicalType === Physical.BOOLEAN) {
     for (let i = 0; i < count; i++) words[i] = (bytes[i >> 3] >> (i & 7)) & 1;
   } else if (node.physicalType === Physical.BYTE_ARRAY) {
-    pool = { data: bytes, offsets: findByteArrayOffsets(bytes, count), form };
+    dictionary = { data: bytes, offsets: findByteArrayOffsets(bytes, count), form };
   } else if (node.physicalType === Physical.FIXED_LEN_BYTE_ARRAY) {
-    const builder = new PoolBuilder();
+    const builder = new DictionaryBuilder();
     for (let i = 0; i < count; i++) builder.addBytes(reader.slice(node.typeLength));
-    pool = builder.finish();
+    dictionary = builder.finish();
   } else {
     new Uint8Array(words.buffer).set(reader.slice(words.byteLength));
   }
-  if (pool) {
+  if (dictionary) {
     for (let i = 0; i < count; i++) words[i] = i;
   }
-  return { count, words, pool };
+  return { count, words, dictionary };
 }
 
 function findByteArrayOffsets(bytes: Uint8Array, count: number): Int32Array {
@@ -229,21 +236,25 @@ function findByteArrayOffsets(bytes: Uint8Array, count: number): Int32Array {
 function concatPages(pages: readonly StoredValues[]): StoredValues {
   const count = pages.reduce((sum, page) => sum + page.count, 0);
   const words = concatWords(pages.map((page) => page.words));
-  if (!pages[0].pool) return { count, words, pool: null };
+  if (!pages[0].dictionary) return { count, words, dictionary: null };
   // Pages that use the dictionary page come first and share it. Each PLAIN page has a dictionary of its own.
-  const pools = [...new Set(pages.map((page) => page.pool!))];
-  if (pools.reduce((sum, pool) => sum + pool.data.length, 0) >= 2 ** 31) {
+  const dictionaries = [...new Set(pages.map((page) => page.dictionary!))];
+  if (dictionaries.reduce((sum, dictionary) => sum + dictionary.data.length, 0) >= 2 ** 31) {
     throw new RangeError("a column holds more than 2 GiB in one row group");
   }
   let at = 0;
-  const bases = findFirstIndices(pools);
+  const bases = findFirstIndices(dictionaries);
   for (const page of pages) {
-    const base = bases.get(page.pool!)!;
+    const base = bases.get(page.dictionary!)!;
     if (base > 0) {
       for (let i = at; i < at + page.count; i++) words[i] += base;
     }
     at += page.count;
   }
-  const pool = concatPools(pools);
-  return { count, words, pool: pools.every((each) => each.form === "plain") ? { ...pool, form: "plain" } : pool };
+  const dictionary = concatDictionaries(dictionaries);
+  return {
+    count,
+    words,
+    dictionary: dictionaries.every((each) => each.form === "plain") ? { ...dictionary, form: "plain" } : dictionary,
+  };
 }

@@ -24,8 +24,14 @@ export function buildLeafColumn(
   const length = valid?.length ?? values.count;
   // pyarrow stores a column that it has seen no value in as integers, whatever the table's type.
   if (values.count === 0) return nullColumn(type, length);
-  if ((type.kind === "string" || type.kind === "binary") && values.pool) {
-    return { shape: "bytes", length, valid, codes: spreadOverRows(values.words, 1, valid), pool: values.pool };
+  if ((type.kind === "string" || type.kind === "binary") && values.dictionary) {
+    return {
+      shape: "bytes",
+      length,
+      valid,
+      indices: spreadOverRows(values.words, 1, valid),
+      dictionary: values.dictionary,
+    };
   }
   const words = castWords(type, node, values);
   if (!words) throw new SiltError("unsupported", `its column "${node.name}" cannot be read as ${typeName(type)}`);
@@ -47,7 +53,7 @@ function spreadOverRows(dense: Int32Array, stride: number, valid: Uint8Array | n
 /** Null if the physical type cannot be read as `type`. */
 function castWords(type: DataType, node: SchemaNode, values: StoredValues): Int32Array | null {
   const physical = node.physicalType;
-  const { words, count, pool } = values;
+  const { words, count, dictionary } = values;
   const convert = (read: (index: number) => bigint) => {
     const stride = strideOf(type);
     const result = new Int32Array(count * stride);
@@ -79,9 +85,9 @@ function castWords(type: DataType, node: SchemaNode, values: StoredValues): Int3
       if (node.timeUnit === TimeUnit.MILLIS) return convert((i) => integerAt(i) * 1000n);
       return node.timeUnit === TimeUnit.NANOS ? convert((i) => nanosToMicros(integerAt(i))) : words;
     case "decimal": {
-      if (node.scale > type.scale || !(isInteger || pool)) return null;
+      if (node.scale > type.scale || !(isInteger || dictionary)) return null;
       const factor = 10n ** BigInt(type.scale - node.scale);
-      return convert((i) => (pool ? readBigEndian(entryBytes(pool, words[i])) : integerAt(i)) * factor);
+      return convert((i) => (dictionary ? readBigEndian(entryBytes(dictionary, words[i])) : integerAt(i)) * factor);
     }
     default:
       return null;

@@ -14,7 +14,7 @@
 import { SiltError } from "../../errors.ts";
 import { rowRange } from "../batch.ts";
 import { type BytesColumn, type Column, type FixedColumn, type ListColumn, take } from "../column.ts";
-import { flaggedRows } from "../kernels.ts";
+import { findFlaggedRows } from "../kernels.ts";
 import { childrenOf, type DataType, type Field } from "../schema.ts";
 
 export interface Leaf {
@@ -59,7 +59,7 @@ function descend(field: Field, column: Column, above: Descent): Leaf[] {
   const isLeaf = column.shape === "fixed" || column.shape === "bytes";
   if (isLeaf && field.nullable && column.valid && above.maxDefinitionLevel === 0) {
     // With no optional field above, the validity flags are the definition levels.
-    const presentRows = column.valid.includes(1) ? flaggedRows(column.valid) : new Int32Array(0);
+    const presentRows = column.valid.includes(1) ? findFlaggedRows(column.valid) : new Int32Array(0);
     const values = take(column, presentRows) as Leaf["values"];
     return [{ ...named, type: field.type, maxDefinitionLevel: 1, definitionLevels: column.valid, values }];
   }

@@ -7,7 +7,7 @@
  *
  * https://github.com/apache/thrift/blob/master/doc/specs/thrift-compact-protocol.md
  */
-import { grown, viewOf } from "../dictionary.ts";
+import { ensureCapacity, viewOf } from "../dictionary.ts";
 
 // The type codes of fields and list elements.
 const STOP = 0;
@@ -129,7 +129,7 @@ export class ByteWriter {
 
   reserve(more: number): void {
     if (this.length + more <= this.bytes.length) return;
-    this.bytes = grown(this.bytes, this.length + more);
+    this.bytes = ensureCapacity(this.bytes, this.length + more);
     this.view = viewOf(this.bytes);
   }
 

@@ -7,11 +7,11 @@
  * https://github.com/apache/parquet-format/blob/master/Encodings.md
  */
 import { rowRange } from "../batch.ts";
-import { poolSize } from "../dictionary.ts";
+import { dictionarySize } from "../dictionary.ts";
 import { type BytesColumn, type Column, type FixedColumn, take } from "../column.ts";
 import { isConstant, markChanges } from "../compare.ts";
 import { groupRows } from "../groups.ts";
-import { flaggedRows } from "../kernels.ts";
+import { findFlaggedRows } from "../kernels.ts";
 import { type DataType, field } from "../schema.ts";
 import { Encoding, Physical } from "./constants.ts";
 import { MAX_DICTIONARY_BYTES } from "./lay_out.ts";
@@ -82,7 +82,7 @@ export function decimalBytes(precision: number): number {
   return Math.ceil((precision * Math.log2(10) + 1) / 8);
 }
 
-/** Strings must have been through `laidOut`. */
+/** Strings must have been through `layOut`. */
 export function encodeValues(type: DataType, values: FixedColumn | BytesColumn, hot: boolean): EncodedValues {
   if (values.shape === "bytes") return encodeBytes(values);
   const { words, stride } = values;
@@ -206,7 +206,7 @@ function findRunStarts(values: FixedColumn, limit: number): Int32Array | null {
     const changed = new Uint8Array(length);
     changed[0] = 1;
     markChanges({ ...values, length, words: values.words.subarray(0, length * values.stride) }, changed);
-    return flaggedRows(changed);
+    return findFlaggedRows(changed);
   };
   if (values.length > SAMPLE_ROWS) {
     const runsPerRow = findStartsInFirst(SAMPLE_ROWS).length / SAMPLE_ROWS;
@@ -217,9 +217,9 @@ function findRunStarts(values: FixedColumn, limit: number): Int32Array | null {
 }
 
 function encodeBytes(values: BytesColumn): EncodedValues {
-  const { pool } = values;
-  const { data, offsets } = pool;
-  if (pool.form === "plain") {
+  const { dictionary } = values;
+  const { data, offsets } = dictionary;
+  if (dictionary.form === "plain") {
     return {
       encoding: Encoding.PLAIN,
       column: values,
@@ -227,11 +227,11 @@ function encodeBytes(values: BytesColumn): EncodedValues {
       encodeRange: (start, end) => data.subarray(offsets[start], offsets[end]),
     };
   }
-  const size = poolSize(pool);
+  const size = dictionarySize(dictionary);
   return {
     encoding: Encoding.RLE_DICTIONARY,
-    distinct: { shape: "bytes", length: size, valid: null, codes: rowRange(0, size), pool },
+    distinct: { shape: "bytes", length: size, valid: null, indices: rowRange(0, size), dictionary },
     dictionaryPage: data,
-    indices: values.codes,
+    indices: values.indices,
   };
 }

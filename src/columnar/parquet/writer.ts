@@ -10,7 +10,7 @@
  */
 import { entryBytes } from "../dictionary.ts";
 import { type Batch, type Column, take } from "../column.ts";
-import { extremes } from "../statistics.ts";
+import { findExtremes } from "../statistics.ts";
 import {
   ColumnChunk,
   ColumnMetaData,
@@ -21,7 +21,7 @@ import {
   RowGroup,
   Statistics,
 } from "./constants.ts";
-import { laidOut } from "./lay_out.ts";
+import { layOut } from "./lay_out.ts";
 import { type Leaf, shred } from "./shred.ts";
 import { ByteWriter, StructWriter } from "./thrift.ts";
 import { writeChunk, type WrittenChunk } from "./write_chunk.ts";
@@ -67,7 +67,7 @@ export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): 
   // A first guess at the size. The buffer grows as needed.
   const out = new ByteWriter(4096 + Math.min(batch.length * 40, 4 << 20));
   out.append(MAGIC);
-  const columns = batch.columns.map(laidOut);
+  const columns = batch.columns.map(layOut);
   const leaves = batch.length === 0
     ? []
     : batch.fields.flatMap((field, index) => shred(field, columns[index]).map((leaf) => writeLeaf(leaf, out, hot)));
@@ -83,7 +83,7 @@ function writeLeaf(leaf: Leaf, out: ByteWriter, hot: boolean): WrittenLeaf {
   const values = encodeValues(type, leaf.values, hot);
   // A dictionary has the same bounds as its column, among fewer values.
   const candidates = values.encoding === Encoding.PLAIN ? values.column : values.distinct;
-  const rows = maxRepetitionLevel === 0 && type.kind !== "binary" ? extremes(type, candidates) : null;
+  const rows = maxRepetitionLevel === 0 && type.kind !== "binary" ? findExtremes(type, candidates) : null;
   return {
     path,
     type,
@@ -138,7 +138,7 @@ function writeColumnMetaData(out: StructWriter, leaf: WrittenLeaf): void {
 /** The least and greatest value, or neither. Floats get none: readers disagree on NaN and signed zero. */
 function encodeBounds({ type, bounds }: LeafSummary): Uint8Array[] {
   if (bounds?.shape === "bytes") {
-    const pair = [0, 1].map((row) => entryBytes(bounds.pool, bounds.codes[row]));
+    const pair = [0, 1].map((row) => entryBytes(bounds.dictionary, bounds.indices[row]));
     return pair.every((bytes) => bytes.length <= MAX_BOUND_BYTES) ? pair : [];
   }
   if (bounds?.shape !== "fixed" || type.kind === "float" || type.kind === "double") return [];

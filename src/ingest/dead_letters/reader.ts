@@ -3,22 +3,22 @@ import { sliceRows } from "../../columnar/batch.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { type Row, toRows } from "../../columnar/values.ts";
 import { openStorage } from "../../storage/open.ts";
-import { tableStore } from "../../table/context.ts";
+import { createTableContext } from "../../table/context.ts";
 import { viewOf } from "../../table/files/reader.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { scan } from "../../table/scan.ts";
-import { rowsIn } from "../../table/writer.ts";
+import { iterateRows } from "../../table/writer.ts";
 import { deadLettersLocation } from "./table.ts";
 
 /** Nothing if the table has none. With `raw`, each has its bytes as `value`. */
 export async function* readDeadLetters(table: string, { raw = false }: { raw?: boolean } = {}): AsyncIterable<Row> {
-  const store = tableStore(await openStorage(deadLettersLocation((await openStorage(table)).location)));
+  const store = createTableContext(await openStorage(deadLettersLocation((await openStorage(table)).location)));
   const snapshot = await store.log.latest();
   if (!snapshot) return;
   const lineage = LINEAGE_FIELDS.map(({ name }) => name);
   const columns = [...lineage, "record", "reason", "failed_at", "path", ...raw ? ["value"] : [], "retry"];
   // A retry that was cut short leaves the dead letters that it would bring beside those that it would replace.
-  for await (const { retry, ...deadLetter } of rowsIn(scan(viewOf(store, snapshot), { columns }))) {
+  for await (const { retry, ...deadLetter } of iterateRows(scan(viewOf(store, snapshot), { columns }))) {
     if (Number(retry) >= 0) yield deadLetter;
   }
 }

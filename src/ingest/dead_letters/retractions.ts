@@ -5,7 +5,7 @@ import { deleteWhere } from "../../table/merge/delete.ts";
 import { IDENTITY, isLineage } from "../../table/lineage.ts";
 import { scan } from "../../table/scan.ts";
 import type { Transaction } from "../../table/transaction.ts";
-import { rowsIn } from "../../table/writer.ts";
+import { iterateRows } from "../../table/writer.ts";
 
 const decoder = new TextDecoder();
 
@@ -16,7 +16,7 @@ export async function retractDeadLetters(
 ): Promise<number[]> {
   const toDelete = new Map<string, number>();
   const columns = [...IDENTITY, "value", "row_type"];
-  for await (const deadLetter of rowsIn(scan(deadLetters, { columns, where: { position_id: txnId } }))) {
+  for await (const deadLetter of iterateRows(scan(deadLetters, { columns, where: { position_id: txnId } }))) {
     toDelete.set(letterId(deadLetter), 0);
   }
   if (toDelete.size === 0) return [];

@@ -7,7 +7,7 @@
  *
  * After a crash, the next retry starts with step 3.
  */
-import { gathered } from "../../columnar/batch.ts";
+import { coalesceBatches } from "../../columnar/batch.ts";
 import { batchOf } from "../../columnar/builder.ts";
 import { fieldNamed } from "../../columnar/schema.ts";
 import { type Row, toRows } from "../../columnar/values.ts";
@@ -75,7 +75,7 @@ export function resolveRetry(context: IngestContext, landed?: number): Promise<S
     for (const file of transaction.files()) {
       if (!await hasMarks(transaction, file)) continue;
       transaction.removeFile(file);
-      for await (const batch of gathered(readRows(transaction, [{ file }], DEAD_LETTER_FIELDS), STEP_BYTES)) {
+      for await (const batch of coalesceBatches(readRows(transaction, [{ file }], DEAD_LETTER_FIELDS), STEP_BYTES)) {
         await transaction.append(batchOf(DEAD_LETTER_FIELDS, withMark(toRows(batch).filter(stays), null)));
       }
     }

@@ -1,5 +1,5 @@
 import type { Snapshot } from "../../log/snapshot.ts";
-import type { TableStore } from "../../table/context.ts";
+import type { TableContext } from "../../table/context.ts";
 
 export function deadLettersLocation(table: string): string {
   return `${table.replace(/[\\/]+$/, "")}_dead_letters`;
@@ -9,7 +9,7 @@ export function deadLettersLocation(table: string): string {
 export class DeadLetterTable {
   #lastSeen: Snapshot | null = null;
 
-  constructor(readonly store: TableStore) {}
+  constructor(readonly store: TableContext) {}
 
   /** Not always the newest version, but it includes all that this process and its earlier runs committed. */
   get lastSeen(): Snapshot | null {

@@ -1,9 +1,9 @@
 /** Collects changes in columns: their rows, and for a change without rows its key and order. */
 import { concatBatches, takeRows, withColumns } from "../../columnar/batch.ts";
 import { BatchBuilder } from "../../columnar/builder.ts";
-import { grown } from "../../columnar/dictionary.ts";
+import { ensureCapacity } from "../../columnar/dictionary.ts";
 import { conform } from "../../columnar/cast.ts";
-import { type Column, type FixedColumn, take, trimmed } from "../../columnar/column.ts";
+import { type Column, type FixedColumn, take, trimColumn } from "../../columnar/column.ts";
 import { writeSafeLong } from "../../columnar/scalars.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { type Changes, upserts } from "../../table/merge/changes.ts";
@@ -37,10 +37,10 @@ export class ChangeBuffer {
     const { context } = this;
     const change = this.length++;
     if (change === this.#messages.length) {
-      this.#messages = grown(this.#messages, 2 * change);
-      this.#numbers = grown(this.#numbers, 2 * change);
-      this.#rowEnds = grown(this.#rowEnds, 2 * change + 1);
-      this.#deletedEnds = grown(this.#deletedEnds, 2 * change + 1);
+      this.#messages = ensureCapacity(this.#messages, 2 * change);
+      this.#numbers = ensureCapacity(this.#numbers, 2 * change);
+      this.#rowEnds = ensureCapacity(this.#rowEnds, 2 * change + 1);
+      this.#deletedEnds = ensureCapacity(this.#deletedEnds, 2 * change + 1);
     }
     this.#messages[change] = context.message;
     this.#numbers[change] = context.numbersRecords ? context.record : 0;
@@ -60,7 +60,7 @@ export class ChangeBuffer {
     const { retract, lineage } = this.context.split;
     const retracts = new Uint8Array(length).fill(Number(retract));
     // These are given away while the split goes on, so they must not share the split's dictionaries.
-    const origins = lineage.columns.map((column) => trimmed(take(column, this.#messages.subarray(0, length))));
+    const origins = lineage.columns.map((column) => trimColumn(take(column, this.#messages.subarray(0, length))));
     origins[LINEAGE_INDEX.offset] = withRecordNumbers(origins[LINEAGE_INDEX.offset] as FixedColumn, this.#numbers);
     const stored = this.rows.finish();
     const deleted = this.deletedKeys.finish();
@@ -75,13 +75,13 @@ export class ChangeBuffer {
       for (let row = bounds[change]; row < bounds[change + 1]; row++) changeOf[row] = change;
       keyAt[change] = bounds[change + 1] > bounds[change] ? bounds[change] : stored.length + this.#deletedEnds[change];
     }
-    const heads = withColumns(
+    const keys = withColumns(
       takeRows(concatBatches([conform(stored, deleted.fields), deleted]), keyAt),
       LINEAGE_FIELDS,
       origins,
     );
     return {
-      heads,
+      keys,
       bounds,
       rows: withColumns(stored, LINEAGE_FIELDS, origins.map((column) => take(column, changeOf))),
       retracts,

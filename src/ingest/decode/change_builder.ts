@@ -118,8 +118,8 @@ export class ChangeBuilder implements Collector {
     const { context } = this;
     const { content } = context.split;
     if (!flat || content.kind !== "messages" || isNull(content.values, context.message)) return false;
-    const { data, offsets } = content.values.pool;
-    const code = content.values.codes[context.message];
+    const { data, offsets } = content.values.dictionary;
+    const code = content.values.indices[context.message];
     if (!flat.read(data, offsets[code] + LENGTH_BYTES, offsets[code + 1]) || !this.#isPlainRow(flat.values)) {
       if (++this.#declines > MAX_DECLINES) this.#flat = null;
       return false;

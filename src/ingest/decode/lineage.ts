@@ -1,8 +1,8 @@
 /** The lineage columns of a batch's messages. This runs on the main thread for every message. */
 import { isAscii, isUtf8 } from "node:buffer";
 import { batchOf } from "../../columnar/builder.ts";
-import { entryBytes, PoolBuilder, poolSize } from "../../columnar/dictionary.ts";
-import { type Batch, type BytesColumn, type Column, validOf } from "../../columnar/column.ts";
+import { DictionaryBuilder, dictionarySize, entryBytes } from "../../columnar/dictionary.ts";
+import { type Batch, type BytesColumn, type Column, toValidity } from "../../columnar/column.ts";
 import { writeInteger, writeSafeLong } from "../../columnar/scalars.ts";
 import { type Block, MessageList } from "../../kafka/protocol/message_list.ts";
 import type { FileMessage } from "../../sources/source.ts";
@@ -29,23 +29,23 @@ export function lineageOf(messages: MessageList | readonly FileMessage[], start 
 
 function originColumns(blocks: readonly Block[]): [source: Column, partition: Column] {
   const { length } = blocks;
-  const codes = new Int32Array(length);
+  const indices = new Int32Array(length);
   const words = new Int32Array(length);
-  const pool = new PoolBuilder();
+  const dictionary = new DictionaryBuilder();
   const known = new Map<string, number>();
   let topic: string | undefined;
   let code = 0;
   for (let row = 0; row < length; row++) {
     if (blocks[row].source !== topic) {
       topic = blocks[row].source;
-      code = known.get(topic) ?? pool.addText(topic);
+      code = known.get(topic) ?? dictionary.addText(topic);
       known.set(topic, code);
     }
-    codes[row] = code;
+    indices[row] = code;
     words[row] = blocks[row].partition;
   }
   return [
-    { shape: "bytes", length, valid: null, codes, pool: pool.finish() },
+    { shape: "bytes", length, valid: null, indices, dictionary: dictionary.finish() },
     { shape: "fixed", length, valid: null, stride: 1, words },
   ];
 }
@@ -61,7 +61,7 @@ function longColumn(numbers: Float64Array, factor: number): Column {
     else if (Number.isNaN(value)) valid[row] = 0;
     else writeInteger(words, 2 * row, 2, clampToLong(BigInt(numbers[row]) * BigInt(factor)));
   }
-  return { shape: "fixed", length, valid: validOf(valid), stride: 2, words };
+  return { shape: "fixed", length, valid: toValidity(valid), stride: 2, words };
 }
 
 /** A producer that stamps nanoseconds gives a time that no timestamp can hold. */
@@ -71,11 +71,13 @@ function clampToLong(value: bigint): bigint {
 }
 
 function keysAsText(keys: BytesColumn): BytesColumn {
-  // The lengths of short keys are ASCII too, so one look at the whole pool decides the usual case.
-  if (isAscii(keys.pool.data)) return keys;
-  const texts = new PoolBuilder(keys.pool.data.length);
-  for (let code = 0; code < poolSize(keys.pool); code++) texts.addText(keyText(entryBytes(keys.pool, code)));
-  return { ...keys, pool: texts.finish() };
+  // The lengths of short keys are ASCII too, so one look at the whole dictionary decides the usual case.
+  if (isAscii(keys.dictionary.data)) return keys;
+  const texts = new DictionaryBuilder(keys.dictionary.data.length);
+  for (let code = 0; code < dictionarySize(keys.dictionary); code++) {
+    texts.addText(keyText(entryBytes(keys.dictionary, code)));
+  }
+  return { ...keys, dictionary: texts.finish() };
 }
 
 function keyText(key: Uint8Array): string {

@@ -63,7 +63,7 @@ export class RecordContext implements Origin {
   get value(): Uint8Array | null {
     const { content } = this.split;
     if (content.kind !== "messages" || isNull(content.values, this.message)) return null;
-    return entryBytes(content.values.pool, content.values.codes[this.message]);
+    return entryBytes(content.values.dictionary, content.values.indices[this.message]);
   }
 
   get lineage(): Row {

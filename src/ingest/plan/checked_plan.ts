@@ -1,6 +1,6 @@
 import { SiltError } from "../../errors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
-import { redefine } from "../../table/schema/metadata.ts";
+import { alterDefinition } from "../../table/schema/metadata.ts";
 import type { IngestContext } from "../context.ts";
 import { type Plan, planIngest, type PlanOptions } from "./plan.ts";
 import { requiredMetadata, rowFields } from "./schema_evolution.ts";
@@ -16,6 +16,6 @@ export async function checkedPlan(
   }
   const plan = await planIngest(options, { table, location });
   const required = requiredMetadata(plan, { table, rows: rowFields(plan, table) });
-  if (required) redefine(table, required, location);
+  if (required) alterDefinition(table, required, location);
   return plan;
 }

@@ -7,8 +7,8 @@ import { type DataType, type Field, field, fieldNamed, findField, sameType, type
 import { SiltError } from "../../errors.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
 import { DELETED_COLUMN, isLineage, isSystemColumn, LINEAGE_FIELDS } from "../../table/lineage.ts";
-import { reshape } from "../../table/schema/alter.ts";
-import type { TableShape } from "../../table/schema/metadata.ts";
+import { alterTable } from "../../table/schema/alter.ts";
+import type { TableAlteration } from "../../table/schema/metadata.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { aggregateSchema } from "../write/aggregate_schema.ts";
 import type { Plan } from "./plan.ts";
@@ -31,7 +31,7 @@ export async function prepareTable(
 ): Promise<void> {
   const required = requiredMetadata(plan, { table: transaction.isDefined ? transaction.definition : null, rows });
   if (!required) return;
-  if (transaction.isDefined) await reshape(transaction, required);
+  if (transaction.isDefined) await alterTable(transaction, required);
   else transaction.define(required);
 }
 
@@ -39,7 +39,7 @@ export async function prepareTable(
 export function requiredMetadata(
   plan: Plan,
   { table, rows }: { table: TableDefinition | null; rows: readonly Field[] },
-): TableShape | null {
+): TableAlteration | null {
   if (!plan.managed) return null;
   const { traits, settings: { key, orderBy, partitionBy } } = plan.config;
   const aggregates = plan.writeMode === "aggregate";

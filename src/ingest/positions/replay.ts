@@ -79,7 +79,7 @@ export async function removeReplayed(
   { input, range, sourceType }: PlacedBatch & { sourceType: SourceType },
 ): Promise<void> {
   const removeRowsOf = (lineage: Batch, key: readonly string[]) =>
-    mergeChanges(transaction, deletes(selectColumns(lineage, key)), { key, arrival: "unranked" });
+    mergeChanges(transaction, deletes(selectColumns(lineage, key)), { key, arrival: "ignoreLineage" });
   const replayOf = (source: string, partition: number | null) =>
     range.replaying.get(sourceType.positionName!(source, partition));
   switch (input.kind) {

@@ -110,7 +110,7 @@ export class Aggregator {
     const { transaction } = this;
     return await readMatches(
       transaction,
-      await findMatches(transaction, { keys, spec: { key: this.#keyFields(), rank: [] } }),
+      await findMatches(transaction, { keys, spec: { key: this.#keyFields(), sortKey: [] } }),
     );
   }
 

@@ -9,7 +9,7 @@ import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { mergeChanges } from "../../table/merge/upsert.ts";
 import type { Arrival } from "../../table/merge/precedence.ts";
 import type { Transaction } from "../../table/transaction.ts";
-import { writerFor } from "../../table/writer.ts";
+import { createTableWriter } from "../../table/writer.ts";
 import { Aggregator } from "./aggregate.ts";
 import { aggregateSchema } from "./aggregate_schema.ts";
 import type { DecodedChunk } from "../decode/chunk.ts";
@@ -38,7 +38,7 @@ export class Sink {
 
   async add({ changes, fields }: DecodedChunk): Promise<void> {
     this.#fields = fields;
-    if (changes.heads.length === 0) return;
+    if (changes.keys.length === 0) return;
     this.#waiting.push(changes);
     this.#waitingBytes += changesBytes(changes);
     // A hook is called once, with the whole batch.
@@ -71,9 +71,9 @@ export class Sink {
       this.#aggregator ??= new Aggregator(transaction, aggregateSchema(aggregate, this.#fields));
       await this.#aggregator.add(rows, retracts);
     } else if (plan.forEachBatch) {
-      const table = writerFor(transaction);
+      const table = createTableWriter(transaction);
       await plan.forEachBatch({ ...netRows(toRows(rows), retracts), replay: this.options.replay ?? false, table });
-      await table.settle();
+      await table.waitForSteps();
     } else if (retracts.includes(1)) {
       // Adding first lets a row be retracted in the batch that brought it.
       await transaction.append(filterRows(rows, (row) => retracts[row] === 0));

@@ -5,8 +5,8 @@
  * A block is the decompressed records of one record batch. Message number `row` lies in `blocks[row]`, and has four
  * numbers in `#ranges`: the start and length of its key in that block, and then those of its value.
  */
-import { grown, PoolBuilder } from "../../columnar/dictionary.ts";
-import { type BytesColumn, validOf } from "../../columnar/column.ts";
+import { DictionaryBuilder, ensureCapacity } from "../../columnar/dictionary.ts";
+import { type BytesColumn, toValidity } from "../../columnar/column.ts";
 
 export interface Header {
   readonly key: string;
@@ -65,9 +65,9 @@ export class MessageList implements Iterable<Message> {
   add(place: MessagePlace): void {
     const row = this.blocks.push(place.block) - 1;
     if (row === this.#offsets.length) {
-      this.#offsets = grown(this.#offsets, row + 64);
-      this.#timestampsMs = grown(this.#timestampsMs, row + 64);
-      this.#ranges = grown(this.#ranges, 4 * this.#offsets.length);
+      this.#offsets = ensureCapacity(this.#offsets, row + 64);
+      this.#timestampsMs = ensureCapacity(this.#timestampsMs, row + 64);
+      this.#ranges = ensureCapacity(this.#ranges, 4 * this.#offsets.length);
     }
     const ranges = this.#ranges;
     ranges[4 * row] = place.keyAt;
@@ -113,7 +113,7 @@ export class MessageList implements Iterable<Message> {
     const length = end - start;
     const ranges = this.#ranges;
     const { blocks } = this;
-    const pool = new PoolBuilder(this.sizeBytes(field, start, end) + 4 * length, length);
+    const pool = new DictionaryBuilder(this.sizeBytes(field, start, end) + 4 * length, length);
     const indices = new Int32Array(length);
     const valid = new Uint8Array(length);
     for (let row = 0, at = 4 * start + FIELD_AT[field]; row < length; row++, at += 4) {
@@ -121,7 +121,7 @@ export class MessageList implements Iterable<Message> {
       indices[row] = pool.addRange(blocks[start + row].view, ranges[at], ranges[at] + ranges[at + 1]);
       valid[row] = 1;
     }
-    return { shape: "bytes", length, valid: validOf(valid), codes: indices, pool: pool.finish() };
+    return { shape: "bytes", length, valid: toValidity(valid), codes: indices, pool: pool.finish() };
   }
 
   /** As objects, for the rare work that looks at messages one by one. */

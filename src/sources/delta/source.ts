@@ -14,7 +14,7 @@ import type { Storage } from "../../storage/storage.ts";
 import { diffFiles, type FileChanges } from "../../table/change_feed/diff.ts";
 import { type FileRows, readRows, type TableView, viewOf } from "../../table/files/reader.ts";
 import { identityFields, LINEAGE_FIELDS } from "../../table/lineage.ts";
-import { type TableStore, tableStore } from "../../table/context.ts";
+import { createTableContext, type TableContext } from "../../table/context.ts";
 import type { ChangeBatch, Positions, Source, TableChange } from "../source.ts";
 import { POSITION_PREFIX } from "./position.ts";
 import { inLineageOrder } from "./lineage_order.ts";
@@ -31,7 +31,7 @@ export interface TableSourceOptions {
 }
 
 export async function openTableSource(storage: Storage, options: TableSourceOptions): Promise<Source> {
-  const store = tableStore(storage);
+  const store = createTableContext(storage);
   return new TableSource(store, options, options.mayBeMissing ? await store.log.latest() : await store.log.current());
 }
 
@@ -40,7 +40,7 @@ class TableSource implements Source {
   #reached: Snapshot | null = null;
 
   constructor(
-    private readonly store: TableStore,
+    private readonly store: TableContext,
     private readonly options: TableSourceOptions,
     private readonly opening: Snapshot | null,
   ) {}

@@ -83,11 +83,11 @@ interface Digest extends Required<FileRows> {
 
 const SEEDS = [0x243f6a88, 0x13198a2e, 0x299f31d0];
 
-export function wideHashes(batch: Batch): Int32Array[] {
+export function digestRows(batch: Batch): Int32Array[] {
   return SEEDS.map((seed) => hashRows(batch, seed));
 }
 
-/** Numbers the distinct rows among `parts`, each the result of `wideHashes`, taken end to end. */
+/** Numbers the distinct rows among `parts`, each the result of `digestRows`, taken end to end. */
 export function groupHashes(parts: readonly (readonly Int32Array[])[]): { groupOf: Int32Array; groups: number } {
   const hashColumns = SEEDS.map((_, seed) => concatWords(parts.map((hashes) => hashes[seed])));
   const { length } = hashColumns[0];
@@ -106,7 +106,7 @@ async function digest(view: TableView, targets: readonly FileRows[], fields: rea
     const parts: Int32Array[][] = [];
     for await (const { batch, numberOf } of numberedRows(view, target, view.definition.fields)) {
       rows.push(new Int32Array(batch.length).map((_, row) => numberOf(row)));
-      parts.push(wideHashes(conformIfPossible(batch, fields)));
+      parts.push(digestRows(conformIfPossible(batch, fields)));
     }
     const hashes = SEEDS.map((_, seed) => concatWords(parts.map((part) => part[seed])));
     digests.push({ file: target.file, rows: concatWords(rows), hashes });

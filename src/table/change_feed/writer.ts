@@ -3,13 +3,13 @@
  * way. A deleted and an inserted row with the same key are partners, and are written as the two images of an update.
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#add-cdc-file
  */
-import { gathered, withColumns } from "../../columnar/batch.ts";
+import { coalesceBatches, withColumns } from "../../columnar/batch.ts";
 import { columnOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
 import { take } from "../../columnar/column.ts";
 import { field, fieldNamed } from "../../columnar/schema.ts";
 import type { ChangeFile } from "../../log/actions.ts";
-import { diffFiles, type FileChanges, groupHashes, wideHashes } from "./diff.ts";
+import { diffFiles, digestRows, type FileChanges, groupHashes } from "./diff.ts";
 import { type FileRows, readRows, type TableView } from "../files/reader.ts";
 import { MAX_FILE_BYTES } from "../files/encode_tasks.ts";
 import type { FileWriter } from "../files/writer.ts";
@@ -45,7 +45,7 @@ export async function writeChangeFeed(
     }
   }
   const files: ChangeFile[] = [];
-  for await (const batch of gathered(labelRows(), MAX_FILE_BYTES)) {
+  for await (const batch of coalesceBatches(labelRows(), MAX_FILE_BYTES)) {
     for (const { path, partitionValues, size } of await writer.write(batch, { folder: "_change_data/" })) {
       files.push({ path, partitionValues, size, dataChange: false });
     }
@@ -61,7 +61,7 @@ async function pairRows(sides: readonly Side[], key: readonly string[]): Promise
   for (const side of sides) {
     const stored = side.view.definition.fields.filter(({ name }) => fields.some((each) => each.name === name));
     for await (const batch of readRows(side.view, side.targets, stored)) {
-      parts.push(wideHashes(conform(batch, fields)));
+      parts.push(digestRows(conform(batch, fields)));
       if (side === sides[0]) deletedCount += batch.length;
     }
   }

@@ -1,5 +1,5 @@
 /** The Parquet work of a write. It does no I/O, so that it can run in a worker. */
-import { batchBytes, gathered, sliceRows } from "../../columnar/batch.ts";
+import { batchBytes, coalesceBatches, sliceRows } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { type WriteOptions, writeParquet } from "../../columnar/parquet/writer.ts";
@@ -70,7 +70,7 @@ export const rewriteFiles: Task<Rewrite, EncodedFile> = {
     }
     const sorted = sortBatches(readKeptRows(), { by: sortBy, runBytes: MAX_SORTED_BYTES });
     // A sort that spills gives small pieces. Otherwise these are row groups, and half a file of them is enough.
-    const pieces = gathered(sorted, sortBy.length > 0 ? MAX_FILE_BYTES : MAX_FILE_BYTES / 2);
+    const pieces = coalesceBatches(sorted, sortBy.length > 0 ? MAX_FILE_BYTES : MAX_FILE_BYTES / 2);
     for await (const rows of pieces) yield* encode(rows, batchBytes(rows), encoding);
   },
 };

@@ -5,7 +5,7 @@
  * row's number is its place among the physical rows, from 0.
  */
 import { takeRows } from "../../columnar/batch.ts";
-import { type Batch, repeated } from "../../columnar/column.ts";
+import { type Batch, repeatRow } from "../../columnar/column.ts";
 import { dropRows } from "../../columnar/drop.ts";
 import { complement } from "../../columnar/kernels.ts";
 import { type ColumnMapping, physicalName } from "../../columnar/parquet/assemble.ts";
@@ -20,11 +20,11 @@ import { fromLogPath } from "../../log/paths.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
 import type { ByteRange } from "../../storage/storage.ts";
 import { NO_ROWS, rowsWithin } from "./row_sets.ts";
-import type { TableStore } from "../context.ts";
+import type { TableContext } from "../context.ts";
 
 /** A table at one version, or as a transaction has it so far. */
 export interface TableView {
-  readonly store: TableStore;
+  readonly store: TableContext;
   readonly definition: TableDefinition;
   files(): AddFile[];
 }
@@ -48,7 +48,7 @@ export interface FileLayout {
 const WHOLE_FILE_BYTES = 256 << 10;
 
 export function viewOf(
-  store: TableStore,
+  store: TableContext,
   snapshot: TableDefinition & { files: ReadonlyMap<string, AddFile> },
 ): TableView {
   return { store, definition: snapshot, files: () => [...snapshot.files.values()] };
@@ -63,7 +63,7 @@ export function layoutOf({ store, definition }: TableView, file: AddFile, fields
   return { name: `${location}/${fromLogPath(file.path, location)}`, fields, mapping, partition };
 }
 
-export async function readBytes({ storage }: TableStore, file: AddFile, range?: ByteRange): Promise<Uint8Array> {
+export async function readBytes({ storage }: TableContext, file: AddFile, range?: ByteRange): Promise<Uint8Array> {
   const path = fromLogPath(file.path, storage.location);
   try {
     return await storage.read(path, range);
@@ -83,7 +83,7 @@ export async function* decodeFile(source: ByteSource | Uint8Array, layout: FileL
 export function withPartition(stored: Batch, { fields, partition, name }: FileLayout): Batch {
   const { length } = stored;
   let next = 0;
-  const constant = (field: Field) => repeated(partitionColumn(field, partition.get(field.name), name), length);
+  const constant = (field: Field) => repeatRow(partitionColumn(field, partition.get(field.name), name), length);
   const columns = fields.map((field) => partition.has(field.name) ? constant(field) : stored.columns[next++]);
   return { fields, columns, length };
 }
@@ -95,7 +95,7 @@ export async function* physicalBatches(view: TableView, file: AddFile, fields: r
   yield* decodeFile(source, layoutOf(view, file, fields));
 }
 
-export async function deletedRows({ storage, cache }: TableStore, file: AddFile): Promise<Int32Array> {
+export async function deletedRows({ storage, cache }: TableContext, file: AddFile): Promise<Int32Array> {
   if (!file.deletionVector) return NO_ROWS;
   const cached = cache.deletedRows(file);
   if (cached) return cached;

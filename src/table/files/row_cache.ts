@@ -11,7 +11,7 @@ const MAX_AGE_MERGES = 4;
  * The decoded rows of files that a merge has just written, which the next is likely to rewrite. A file never changes,
  * so they cannot be wrong. Each entry is handed out once, because a worker takes its buffers.
  */
-export class RecentRows {
+export class RowCache {
   readonly #entries = new Map<string, { rows: Batch; bytes: number; merge: number }>();
   #bytes = 0;
   #merge = 0;

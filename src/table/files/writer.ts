@@ -130,7 +130,7 @@ export class FileWriter {
     const { store: { cache }, definition: { fields } } = this.view;
     const isCurrent = ({ name, type }: Field) => fields.some((each) => each.name === name && sameType(each.type, type));
     const index = files.map((file) => cache.indexSpec(file))
-      .findLast((spec) => spec && [...spec.key, ...spec.rank].every(isCurrent));
+      .findLast((spec) => spec && [...spec.key, ...spec.sortKey].every(isCurrent));
     return this.#rewriteGroup(files.map((file) => ({ file, rows: NO_ROWS })), { index, sortBy, threaded });
   }
 
@@ -141,13 +141,13 @@ export class FileWriter {
     const { view } = this;
     const { store, definition } = view;
     const encoding = this.#chooseEncoding(definition.fields, index);
-    const needed = [...encoding.fields, ...index?.key ?? [], ...index?.rank ?? []].map(({ name }) => name);
+    const needed = [...encoding.fields, ...index?.key ?? [], ...index?.sortKey ?? []].map(({ name }) => name);
     const names = new Set([...needed, ...sortBy.map((name) => fieldNamed(definition.fields, name).name)]);
     const wanted = definition.fields.filter(({ name }) => names.has(name));
     const files = await mapLimited(group, WRITES_AT_ONCE, async ({ file, rows }) => ({
       layout: layoutOf(view, file, wanted),
       drop: union(await deletedRows(store, file), rows),
-      content: store.recentRows.take(file, encoding.fields) ?? await readBytes(store, file),
+      content: store.rowCache.take(file, encoding.fields) ?? await readBytes(store, file),
     }));
     const values = Object.fromEntries([...files[0].layout.partition].map(([name, text]) => [name, text || null]));
     const input = { files, sortBy, encoding: { ...encoding, hot, keepsRows } };
@@ -197,7 +197,7 @@ export class FileWriter {
         tags: full ? { [FULL_TAG]: "true" } : undefined,
       };
       if (index) this.view.store.cache.keepIndex(file, index);
-      if (rows) this.view.store.recentRows.keep(file, rows);
+      if (rows) this.view.store.rowCache.keep(file, rows);
       files.push(file);
     }
     return files;

@@ -8,8 +8,8 @@
  * false`, so that streaming readers skip the commit and other writers' searches ignore the new files.
  */
 import { mapLimited } from "../../async.ts";
-import { concatBatches, gathered } from "../../columnar/batch.ts";
-import { sortedRows } from "../../columnar/compare.ts";
+import { coalesceBatches, concatBatches } from "../../columnar/batch.ts";
+import { sortIndices } from "../../columnar/compare.ts";
 import { fieldNamed } from "../../columnar/schema.ts";
 import { sortBatches } from "../../columnar/sort.ts";
 import { type AddFile, fileKey, storedBytes } from "../../log/actions.ts";
@@ -22,7 +22,7 @@ import { readRows, type TableView, viewOf } from "../files/reader.ts";
 import { MAX_FILE_BYTES, MAX_FILE_ROWS } from "../files/encode_tasks.ts";
 import { FULL_TAG } from "../files/writer.ts";
 import { identityFields } from "../lineage.ts";
-import type { TableStore } from "../context.ts";
+import type { TableContext } from "../context.ts";
 import { transact, Transaction } from "../transaction.ts";
 
 /** What a compaction did. */
@@ -65,7 +65,7 @@ function groupByPartition(snapshot: Snapshot): AddFile[][] {
 }
 
 /** The groups that auto compaction should rewrite now, in one bounded step. */
-export function dueForCompaction(snapshot: Snapshot): Group[] {
+export function planCompaction(snapshot: Snapshot): Group[] {
   const groups = groupByPartition(snapshot).map(chooseGroup).filter((group) => group.length > 0);
   groups.sort((a, b) => b.length - a.length);
   const files = groups.flat();
@@ -108,10 +108,10 @@ function chooseGroup(partition: readonly AddFile[]): Group {
 
 /** One step of the compaction that ingest does between batches. Null if nothing is due. */
 export async function compactIfDue(
-  store: TableStore,
+  store: TableContext,
   snapshot: Snapshot,
 ): Promise<Snapshot | null> {
-  const groups = snapshot.settings.autoCompact ? dueForCompaction(snapshot) : [];
+  const groups = snapshot.settings.autoCompact ? planCompaction(snapshot) : [];
   if (groups.length === 0) return null;
   const transaction = new Transaction(store, snapshot);
   try {
@@ -123,7 +123,7 @@ export async function compactIfDue(
 
 /** Leaves each partition with sorted files, at most one of them small, and no deletion vectors. */
 export async function optimize(
-  store: TableStore,
+  store: TableContext,
   onProgress?: (doneBytes: number, totalBytes: number) => void,
 ): Promise<OptimizeResult> {
   const start = await store.log.current();
@@ -172,7 +172,7 @@ function sortColumns(definition: TableDefinition): string[] {
 async function isSorted(view: TableView, file: AddFile): Promise<boolean> {
   const fields = storedKey(view.definition).map((name) => fieldNamed(view.definition.fields, name));
   const batches = fields.length > 0 ? await Array.fromAsync(readRows(view, [{ file }], fields)) : [];
-  return batches.length === 0 || sortedRows(concatBatches(batches)) === null;
+  return batches.length === 0 || sortIndices(concatBatches(batches)) === null;
 }
 
 async function compact(
@@ -195,6 +195,6 @@ async function compact(
 /** For a group too large to read at once: streams its rows through a sort that can spill to disk. */
 async function compactInPieces(transaction: Transaction, group: Group, by: readonly string[]): Promise<void> {
   const sorted = sortBatches(readRows(transaction, group.map((file) => ({ file }))), { by });
-  for await (const rows of gathered(sorted, MAX_FILE_BYTES)) await transaction.append(rows);
+  for await (const rows of coalesceBatches(sorted, MAX_FILE_BYTES)) await transaction.append(rows);
   for (const file of group) transaction.removeFile(file);
 }

@@ -2,7 +2,7 @@ import { mapLimited } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import { storagePaths } from "../../log/deletion_vectors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
-import type { TableStore } from "../context.ts";
+import type { TableContext } from "../context.ts";
 import { transact } from "../transaction.ts";
 
 /** The `txn` version of a position that has not been read. Delta cannot drop a `txn`, so this stands for its absence. */
@@ -11,7 +11,7 @@ export const UNREAD = -2;
 const CHECKS_AT_ONCE = 16;
 
 /** Commits a version with the rows, the schema and the positions of an earlier one. */
-export async function restore(store: TableStore, version: number): Promise<Snapshot> {
+export async function restore(store: TableContext, version: number): Promise<Snapshot> {
   const { storage } = store;
   const target = await store.log.at(version);
   return await transact(store, async (transaction) => {

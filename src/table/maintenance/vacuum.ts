@@ -23,7 +23,7 @@ import type { Snapshot } from "../../log/snapshot.ts";
 import { readTombstones } from "../../log/tombstones.ts";
 import type { FileInfo } from "../../storage/storage.ts";
 import { deleteInOrder } from "./log_maintenance.ts";
-import type { TableStore } from "../context.ts";
+import type { TableContext } from "../context.ts";
 
 /** Options of a vacuum. */
 export interface VacuumOptions {
@@ -71,7 +71,7 @@ export function isBelowRetention({ settings }: Snapshot, retainMs: number | unde
 }
 
 export async function vacuum(
-  store: TableStore,
+  store: TableContext,
   { dryRun = true, retainMs, force = false }: VacuumOptions = {},
 ): Promise<VacuumResult> {
   const { storage, log } = store;
@@ -102,7 +102,7 @@ export async function vacuum(
   return { dryRun, files: unneeded.map(({ path }) => path).sort(), bytes, logFiles: logFiles.length };
 }
 
-async function listTableFiles({ storage }: TableStore): Promise<FileInfo[]> {
+async function listTableFiles({ storage }: TableContext): Promise<FileInfo[]> {
   const otherTables: string[] = [];
   const enter = (path: string) => {
     if (path.endsWith(`/${LOG_FOLDER}`)) otherTables.push(path.slice(0, -LOG_FOLDER.length));
@@ -122,7 +122,7 @@ function foldPath(path: string): string {
 }
 
 async function findNeededFiles(
-  { storage, log }: TableStore,
+  { storage, log }: TableContext,
   snapshot: Snapshot,
   sinceMs: number,
 ): Promise<(path: string) => boolean> {

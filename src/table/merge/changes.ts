@@ -6,7 +6,7 @@ import type { Field } from "../../columnar/schema.ts";
 
 export interface Changes {
   /** One row for each change, with its key, order and lineage columns. */
-  readonly heads: Batch;
+  readonly keys: Batch;
   /** Change `i` has the rows from `bounds[i]` up to `bounds[i + 1]`. One with none is a delete. */
   readonly bounds: Int32Array;
   readonly rows: Batch;
@@ -16,14 +16,14 @@ export interface Changes {
 
 /** Each row as a change of its own. */
 export function upserts(rows: Batch): Changes {
-  return { heads: rows, bounds: rowRange(0, rows.length + 1), rows, retracts: new Uint8Array(rows.length) };
+  return { keys: rows, bounds: rowRange(0, rows.length + 1), rows, retracts: new Uint8Array(rows.length) };
 }
 
 /** A delete of each key. */
 export function deletes(keys: Batch): Changes {
   const { length } = keys;
   return {
-    heads: keys,
+    keys,
     bounds: new Int32Array(length + 1),
     rows: takeRows(keys, new Int32Array(0)),
     retracts: new Uint8Array(length),
@@ -33,19 +33,19 @@ export function deletes(keys: Batch): Changes {
 /** Joins lists whose schemas may have grown on the way to `fields`. There must be at least one. */
 export function concatChanges(parts: readonly Changes[], fields: readonly Field[]): Changes {
   const keyFields = fields.filter(({ name }) =>
-    parts.some(({ heads }) => heads.fields.some((each) => each.name === name))
+    parts.some(({ keys }) => keys.fields.some((each) => each.name === name))
   );
   const rows = concatBatches(parts.map((part) => conform(part.rows, fields)));
   return {
-    heads: parts.every((part) => part.heads === part.rows)
+    keys: parts.every((part) => part.keys === part.rows)
       ? rows
-      : concatBatches(parts.map(({ heads }) => conform(heads, keyFields))),
+      : concatBatches(parts.map(({ keys }) => conform(keys, keyFields))),
     bounds: concatOffsets(parts.map(({ bounds }) => bounds)),
     rows,
     retracts: concatBytes(parts.map(({ retracts }) => retracts)),
   };
 }
 
-export function changesBytes({ heads, rows, bounds }: Changes): number {
-  return batchBytes(rows) + (heads === rows ? 0 : batchBytes(heads)) + bounds.byteLength;
+export function changesBytes({ keys, rows, bounds }: Changes): number {
+  return batchBytes(rows) + (keys === rows ? 0 : batchBytes(keys)) + bounds.byteLength;
 }

@@ -37,7 +37,7 @@ export async function deleteCopies(transaction: Transaction, rows: Batch): Promi
   const keys = groupRows(asStored(conform(rows, fields), partitionFields));
   const copiesLeft = new Int32Array(keys.hashes.length);
   for (const key of keys.groupOf) copiesLeft[key]++;
-  const { files } = await findMatches(transaction, { keys, spec: { key: fields, rank: [] } });
+  const { files } = await findMatches(transaction, { keys, spec: { key: fields, sortKey: [] } });
   await transaction.removeRows(files.map((match) => {
     const { file, rows, keyOf } = match.rows(() => true);
     return { file, rows: rows.filter((_, i) => copiesLeft[keyOf[i]]-- > 0) };

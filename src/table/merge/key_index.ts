@@ -7,16 +7,16 @@
  */
 import { batchBytes } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
-import { type Batch, type Column, type FixedColumn, heldBytes, take, trimmed } from "../../columnar/column.ts";
+import { type Batch, type Column, type FixedColumn, heldBytes, take, trimColumn } from "../../columnar/column.ts";
 import { isConstant, markChanges } from "../../columnar/compare.ts";
 import { hashRows } from "../../columnar/hash.ts";
-import { flaggedRows } from "../../columnar/kernels.ts";
+import { findFlaggedRows } from "../../columnar/kernels.ts";
 import { type Field, typeName } from "../../columnar/schema.ts";
 
 export interface IndexSpec {
   readonly key: readonly Field[];
   /** The sort key: the order column, if any, then the identity columns, if any. */
-  readonly rank: readonly Field[];
+  readonly sortKey: readonly Field[];
 }
 
 export interface KeyIndex {
@@ -36,24 +36,24 @@ export interface KeyIndex {
 const TABLE_BYTES_PER_SPAN = 12;
 
 /** Equal for two specs if an index built for one serves the other. */
-export function indexId({ key, rank }: IndexSpec): string {
-  return JSON.stringify([key, rank].map((fields) => fields.map(({ name, type }) => [name, typeName(type)])));
+export function indexId({ key, sortKey }: IndexSpec): string {
+  return JSON.stringify([key, sortKey].map((fields) => fields.map(({ name, type }) => [name, typeName(type)])));
 }
 
 /** `rows` is the whole file, deleted rows included. The index shares no memory with it. */
 export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
   const keyRows = conform(rows, spec.key);
-  const sortKeyRows = conform(rows, spec.rank);
+  const sortKeyRows = conform(rows, spec.sortKey);
   const spanStarts = findSpanStarts([...keyRows.columns, ...sortKeyRows.columns], rows.length);
   const firstRows = spanStarts.subarray(0, -1);
   const takePerSpan = (column: Column) =>
     firstRows.length === rows.length && column.shape === "fixed"
       ? copyColumn(column)
-      : trimmed(take(column, firstRows));
+      : trimColumn(take(column, firstRows));
   const keys = { fields: spec.key, columns: keyRows.columns.map(takePerSpan), length: firstRows.length };
   const hashes = hashRows(keys);
   const sortKeys = sortKeyRows.columns.map((column) =>
-    isConstant(column) ? trimmed(take(column, firstRows.subarray(0, 1))) : takePerSpan(column)
+    isConstant(column) ? trimColumn(take(column, firstRows.subarray(0, 1))) : takePerSpan(column)
   );
   const sizeBytes = batchBytes(keys) + sortKeys.reduce((sum, column) => sum + heldBytes(column), 0) +
     spanStarts.byteLength + hashes.byteLength + keys.length * TABLE_BYTES_PER_SPAN;
@@ -70,13 +70,13 @@ function findSpanStarts(columns: readonly Column[], length: number): Int32Array 
   changed[0] = 1;
   changed[length] = 1;
   for (const column of columns) if (changed.includes(0) && !isConstant(column)) markChanges(column, changed);
-  return flaggedRows(changed);
+  return findFlaggedRows(changed);
 }
 
 /** The sort key columns, with a row for each of `spans`. */
 export function takeSortKeys(index: KeyIndex, spans: Int32Array): Column[] {
   return index.sortKeys.map((column) => {
     const allAgree = column.length === 1;
-    return trimmed(take(column, allAgree ? new Int32Array(spans.length) : spans));
+    return trimColumn(take(column, allAgree ? new Int32Array(spans.length) : spans));
   });
 }

@@ -6,7 +6,7 @@
  * - Look up, if the file is much larger. Each key is looked up in a hash table of the file's spans, which is built once
  *   and lives as long as the index.
  */
-import { grown } from "../../columnar/dictionary.ts";
+import { ensureCapacity } from "../../columnar/dictionary.ts";
 import { rowComparator } from "../../columnar/compare.ts";
 import type { KeySet } from "../../columnar/groups.ts";
 import type { KeyIndex } from "./key_index.ts";
@@ -106,7 +106,7 @@ let scratch = new Int32Array(0);
 
 /** The spans whose bit is set. Writing every span and advancing by its bit has no branch to mispredict. */
 function filterSpans(hashes: Int32Array, filter: Int32Array, shift: number): Int32Array {
-  scratch = grown(scratch, hashes.length);
+  scratch = ensureCapacity(scratch, hashes.length);
   const spans = scratch;
   let count = 0;
   for (let span = 0; span < hashes.length; span++) {

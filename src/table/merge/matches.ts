@@ -48,7 +48,7 @@ export async function findMatches(
   const { store, definition } = transaction;
   const live = transaction.files();
   store.cache.retain(live);
-  store.recentRows.age();
+  store.rowCache.age();
   // A later step may change the schema, but another writer's files have the one that holds now.
   const view: TableView = { store, definition, files: () => live };
   const tests = spec.key.map((field, index) => mayHoldAny(definition, field, keys.keys.columns[index]));
@@ -65,7 +65,7 @@ export async function findMatches(
     // Copied out, so that an index which the cache had no room for is not kept alive by the match.
     const starts = takeWords(index.spanStarts, 1, spans);
     const ends = takeWords(index.spanStarts.subarray(1), 1, spans);
-    const sortKeys = { fields: spec.rank, columns: takeSortKeys(index, spans), length: spans.length };
+    const sortKeys = { fields: spec.sortKey, columns: takeSortKeys(index, spans), length: spans.length };
     return createMatch(file, { keyOf, sortKeys, starts, ends, deleted });
   };
   const candidates = live.filter(mayMatch);
@@ -76,7 +76,7 @@ export async function findMatches(
 }
 
 async function readIndex(view: TableView, file: AddFile, spec: IndexSpec): Promise<KeyIndex> {
-  const fields = [...new Set([...spec.key, ...spec.rank])];
+  const fields = [...new Set([...spec.key, ...spec.sortKey])];
   const batches = await Array.fromAsync(physicalBatches(view, file, fields));
   const index = buildIndex(batches.length > 0 ? concatBatches(batches) : emptyBatch(fields), spec);
   view.store.cache.keepIndex(file, index);

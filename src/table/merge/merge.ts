@@ -78,7 +78,7 @@ export async function mergeWhen<Source extends object>(
   const keyRows = batchOf(key.map((each) => ({ ...each, nullable: true })), sources.map((source) => pick(source, key)));
   const keys = groupRows(asStored({ ...keyRows, fields: key }, partitionFields));
   const { bounds, members } = groupMembers(keys.groupOf, keys.hashes.length);
-  const matches = await findMatches(transaction, { keys, spec: { key, rank: [] } });
+  const matches = await findMatches(transaction, { keys, spec: { key, sortKey: [] } });
   const hasNoNull = (each: number) => !keys.keys.columns.some((column) => isNull(column, each));
   const stored = await readMatches(transaction, matches, hasNoNull);
 

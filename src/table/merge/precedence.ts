@@ -85,8 +85,11 @@ export class Precedence {
     const bothFromFiles = isNull(partition.values, change) && isNull(partition.values, current) &&
       bothPresent(source, change, current);
     if (!bothFromFiles) return false;
-    const { pool, codes } = source.values as BytesColumn;
-    const byFile = arrival.compareFiles(entryText(pool, codes[change]), entryText(pool, codes[current]));
+    const { dictionary, indices } = source.values as BytesColumn;
+    const byFile = arrival.compareFiles(
+      entryText(dictionary, indices[change]),
+      entryText(dictionary, indices[current]),
+    );
     return (byFile || offset.compare(change, current)) >= 0;
   }
 }

@@ -35,8 +35,8 @@ export interface MergeSpec {
   /** Null equals null here. */
   readonly key: readonly string[];
   readonly orderBy?: string;
-  /** By default `again`. With `unranked`, lineage is not looked at, and the later arrival wins every tie. */
-  readonly arrival?: Arrival | "unranked";
+  /** By default `again`. With `ignoreLineage`, lineage is not looked at, and the later arrival wins every tie. */
+  readonly arrival?: Arrival | "ignoreLineage";
 }
 
 /** The winner of a key that has no rows. */
@@ -74,20 +74,23 @@ export async function mergeChanges(
   changes: Changes,
   { key, orderBy, arrival = "again" }: MergeSpec,
 ): Promise<void> {
-  if (changes.heads.length === 0) return;
+  if (changes.keys.length === 0) return;
   const { fields, partitionFields } = transaction.definition;
   const orderField = orderBy === undefined ? undefined : fieldNamed(fields, orderBy);
-  const identity = arrival === "unranked" ? [] : identityFields(fields);
+  const identity = arrival === "ignoreLineage" ? [] : identityFields(fields);
   const spec = {
     key: key.map((name) => fieldNamed(fields, name)),
-    rank: orderField ? [orderField, ...identity] : identity,
+    sortKey: orderField ? [orderField, ...identity] : identity,
   };
-  const distinct = groupRows(asStored(conform(changes.heads, spec.key), partitionFields));
+  const distinct = groupRows(asStored(conform(changes.keys, spec.key), partitionFields));
   const keyCount = distinct.hashes.length;
 
   const matches = await findMatches(transaction, { keys: distinct, spec });
-  const sortKeys = concatBatches([...matches.files.map((match) => match.sortKeys), conform(changes.heads, spec.rank)]);
-  const precedence = new Precedence(sortKeys, arrival === "unranked" ? "again" : arrival);
+  const sortKeys = concatBatches([
+    ...matches.files.map((match) => match.sortKeys),
+    conform(changes.keys, spec.sortKey),
+  ]);
+  const precedence = new Precedence(sortKeys, arrival === "ignoreLineage" ? "again" : arrival);
   const keyOfSpan = concatWords(matches.files.map((match) => match.keyOf));
   const candidates: Candidates = {
     changes,

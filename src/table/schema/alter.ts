@@ -1,12 +1,12 @@
-import { gathered } from "../../columnar/batch.ts";
+import { coalesceBatches } from "../../columnar/batch.ts";
 import { onlyAddsFields } from "../../columnar/cast.ts";
-import type { TableShape } from "./metadata.ts";
+import type { TableAlteration } from "./metadata.ts";
 import { readRows, type TableView } from "../files/reader.ts";
 import { MAX_FILE_BYTES } from "../files/encode_tasks.ts";
 import type { Transaction } from "../transaction.ts";
 
 /** Alters an existing table. If a column's type or the partitioning changes, every file is written again. */
-export async function reshape(transaction: Transaction, change: TableShape): Promise<void> {
+export async function alterTable(transaction: Transaction, change: TableAlteration): Promise<void> {
   const { store, definition: before } = transaction;
   transaction.define(change);
   const after = transaction.definition;
@@ -15,7 +15,7 @@ export async function reshape(transaction: Transaction, change: TableShape): Pro
   const files = transaction.files();
   const old: TableView = { store, definition: before, files: () => files };
   for (const file of files) transaction.removeFile(file);
-  for await (const rows of gathered(readRows(old, files.map((file) => ({ file }))), MAX_FILE_BYTES)) {
+  for await (const rows of coalesceBatches(readRows(old, files.map((file) => ({ file }))), MAX_FILE_BYTES)) {
     await transaction.appendCopies(rows);
   }
 }

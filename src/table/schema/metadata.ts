@@ -11,7 +11,7 @@ import { checkPartitionType } from "../../log/partition_values.ts";
 import { defineTable, type TableDefinition } from "../../log/snapshot.ts";
 
 /** A change to a table's schema, partitioning or properties. What is left out stays as it is. */
-export interface TableShape {
+export interface TableAlteration {
   readonly fields?: readonly Field[];
   readonly partitionBy?: readonly string[];
   /** These replace all the table's properties. */
@@ -24,7 +24,11 @@ export const KEY_PROPERTY = "silt.key";
 const CHANGE_FEED_COLUMNS = ["_change_type", "_commit_version", "_commit_timestamp"];
 
 /** Returns `current` itself if nothing changes. */
-export function redefine(current: TableDefinition | null, change: TableShape, location: string): TableDefinition {
+export function alterDefinition(
+  current: TableDefinition | null,
+  change: TableAlteration,
+  location: string,
+): TableDefinition {
   const { fields = current?.fields ?? [], properties = current?.properties ?? {} } = change;
   const partitionBy = change.partitionBy ?? current?.metadata.partitionColumns ?? [];
   const partitionFields = partitionBy.map((name) => fieldNamed(fields, name));
