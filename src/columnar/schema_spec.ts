@@ -7,7 +7,7 @@
  *            | "struct<" fields ">" | "array<" type ">" | "map<" type "," type ">"
  */
 import { SiltError } from "../errors.ts";
-import { type DataType, decimalType, type Field, field, MAX_TYPE_DEPTH, PRIMITIVES } from "./schema.ts";
+import { type DataType, decimalType, type Field, field, MAX_TYPE_DEPTH, PRIMITIVES, typeName } from "./schema.ts";
 import { fieldsFromJson } from "./schema_json.ts";
 
 /**
@@ -139,4 +139,11 @@ class DdlParser {
     const place = this.column === undefined ? "the schema" : `the type of column "${this.column}"`;
     throw new SiltError("usage", `cannot read ${place}: expected ${expected}, found ${found}`);
   }
+}
+
+/** Each column with its type as text, in the form that `parseSchema` takes. */
+export function schemaOf(fields: readonly Field[]): Record<string, string> {
+  return Object.fromEntries(
+    fields.map(({ name, type, nullable }) => [name, typeName(type) + (nullable ? "" : " not null")]),
+  );
 }

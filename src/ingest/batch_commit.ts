@@ -16,7 +16,7 @@ import { prepareTable, rowFields } from "./plan/schema_evolution.ts";
 import { PositionClaims } from "./positions/positions.ts";
 import { removeReplayed } from "./positions/replay.ts";
 import type { MicroBatch } from "./prefetch.ts";
-import { addCounts, type Counts, NO_COUNTS } from "./report.ts";
+import { addCounts, NO_COUNTS } from "./report.ts";
 import type { Committed } from "./run_metrics.ts";
 import { Sink } from "./write/sink.ts";
 

@@ -2,18 +2,11 @@
  * The table properties that silt obeys, with Spark's defaults.
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#table-properties
  */
+import { parseInterval } from "../duration.ts";
 import { SiltError } from "../errors.ts";
 import type { Properties } from "./actions.ts";
 
 const DAY_MS = 86_400_000;
-const UNIT_MS: Readonly<Record<string, number>> = {
-  millisecond: 1,
-  second: 1000,
-  minute: 60_000,
-  hour: 3_600_000,
-  day: DAY_MS,
-  week: 7 * DAY_MS,
-};
 
 export interface TableSettings {
   readonly appendOnly: boolean;
@@ -61,11 +54,4 @@ export function settingsOf(properties: Properties, location?: string): TableSett
     indexedColumns: indexedColumns < 0 ? Infinity : indexedColumns,
     autoCompact: properties["delta.autoOptimize.autoCompact"]?.toLowerCase() !== "false",
   };
-}
-
-function parseInterval(text: string): number | undefined {
-  const part = /\s*(\d+)\s+(millisecond|second|minute|hour|day|week)s?/g;
-  const parts = text.replace(/^interval/, "");
-  if (parts === "" || parts.replace(part, "") !== "") return undefined;
-  return [...parts.matchAll(part)].reduce((sum, [, count, unit]) => sum + Number(count) * UNIT_MS[unit], 0);
 }

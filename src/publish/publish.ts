@@ -11,6 +11,7 @@ import { sleep } from "../async.ts";
 import { isKind, messageOf } from "../errors.ts";
 import type { KafkaProducer } from "../kafka/producer/producer.ts";
 import { loadFormat } from "../pipelines/formats.ts";
+import { pathInPosition } from "../sources/folder/names.ts";
 import { openFolderSource } from "../sources/folder/source.ts";
 import type { FileBatch, FileContent, Source } from "../sources/source.ts";
 import { type MessageOptions, publishFile } from "./file_messages.ts";
@@ -105,7 +106,7 @@ export class Publisher {
     for (const [index, { source, positions }] of inputs.entries()) {
       for (let batch = firstBatches[index]; batch; batch = await source.read(positions, signal)) {
         for (const [name, fingerprint] of batch.positions) {
-          if (positions.has(name)) this.listener.onFileChanged(name.replace("file:", ""));
+          if (positions.has(name)) this.listener.onFileChanged(pathInPosition(name));
           positions.set(name, fingerprint);
         }
         for (const { value: file } of batch.messages) {

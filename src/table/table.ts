@@ -1,6 +1,5 @@
 /** The public `Table`. Each write is one transaction (transaction.ts) with one step (writer.ts). */
-import { typeName } from "../columnar/schema.ts";
-import { parseSchema, type SchemaSpec } from "../columnar/schema_spec.ts";
+import { parseSchema, schemaOf, type SchemaSpec } from "../columnar/schema_spec.ts";
 import type { Row } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
 import { type HistoryEntry, readHistory, versionAt } from "../log/history.ts";
@@ -176,9 +175,7 @@ export function createTableHandle(store: TableContext): Table {
     location: store.storage.location,
     async describe(asOf) {
       const { version, fields, metadata, properties } = await snapshotAsOf(store, asOf);
-      const schema = Object.fromEntries(
-        fields.map(({ name, type, nullable }) => [name, typeName(type) + (nullable ? "" : " not null")]),
-      );
+      const schema = schemaOf(fields);
       return { version, schema, partitionBy: [...metadata.partitionColumns], properties: { ...properties } };
     },
     async *scan(options) {

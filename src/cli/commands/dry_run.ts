@@ -1,8 +1,9 @@
+import { schemaOf } from "../../columnar/schema_spec.ts";
 import { previewIngest } from "../../ingest/dry_run.ts";
 import { nearby } from "../output/hints.ts";
 import { showElapsed } from "../output/progress.ts";
 import { headingsOf, printRows } from "../output/rows.ts";
-import { schemaLines, schemaOf } from "../output/schema_lines.ts";
+import { schemaLines } from "../output/schema_lines.ts";
 import { bold, EXIT, outputWidth, print, printJson } from "../output/terminal.ts";
 import { escaped } from "../output/text.ts";
 

@@ -1,3 +1,5 @@
+import { parsePositionId } from "../../ingest/positions/positions.ts";
+import { pathInPosition } from "../../sources/folder/names.ts";
 import { type HistoryEntry, readHistory } from "../../log/history.ts";
 import type { Call } from "../args/commands.ts";
 import { storeAt } from "./open.ts";
@@ -31,9 +33,14 @@ function cellsOf({ version, timestamp, operation, metrics, positions }: HistoryE
     const recorded = names.map((name) => metrics[name]);
     return recorded.find((value) => value != null) ?? "";
   });
-  // A file's position is a fingerprint, which tells a reader nothing, so only its path is shown.
-  const moved = Object.entries(positions).map(([name, at]) => /:file:(.*)/s.exec(name)?.[1] ?? `${name}=${at}`);
+  const moved = Object.entries(positions).map(([txnId, position]) => describePosition(txnId, position));
   const more = moved.length > SHOWN_POSITIONS ? ` and ${moved.length - SHOWN_POSITIONS} more` : "";
   const time = timestamp.slice(0, 19).replace("T", " ");
   return [version, time, operation, ...figures, moved.slice(0, SHOWN_POSITIONS).join(", ") + more];
+}
+
+/** A fingerprint tells a reader nothing, so of a file only the path is shown. */
+function describePosition(txnId: string, position: number | bigint): string {
+  const id = parsePositionId(txnId);
+  return id?.measure === "fingerprint" ? pathInPosition(id.name) : `${txnId}=${position}`;
 }

@@ -16,7 +16,7 @@ import { planCompaction } from "../../table/maintenance/optimize.ts";
 import type { TableContext } from "../../table/context.ts";
 import { vacuum } from "../../table/maintenance/vacuum.ts";
 import { commandLine, nearby } from "../output/hints.ts";
-import { schemaOf } from "../output/schema_lines.ts";
+import { schemaOf } from "../../columnar/schema_spec.ts";
 import { byteSize, counted } from "../output/text.ts";
 
 export interface Size {

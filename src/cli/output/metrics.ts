@@ -4,6 +4,7 @@
  */
 import { messageOf, SiltError } from "../../errors.ts";
 import { addCounts, type BatchReport, type Counts, NO_COUNTS } from "../../ingest/report.ts";
+import { partitionNamed } from "../../sources/kafka/offsets.ts";
 import { log } from "./terminal.ts";
 
 const COUNTERS: Readonly<Record<keyof Counts, readonly [name: string, help: string]>> = {
@@ -107,8 +108,8 @@ export class Metrics {
 }
 
 function lagSample([name, value]: [string, number]): Sample {
-  const [, topic, partition] = name.split(":");
-  return { labels: { topic, partition }, value };
+  const { topic, partition } = partitionNamed(name);
+  return { labels: { topic, partition: String(partition) }, value };
 }
 
 function labelText(labels: Readonly<Record<string, string>>): string {

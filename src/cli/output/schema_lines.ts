@@ -1,4 +1,5 @@
-import { type Field, typeName } from "../../columnar/schema.ts";
+import type { Field } from "../../columnar/schema.ts";
+import { schemaOf } from "../../columnar/schema_spec.ts";
 import { clipped, escaped, widthOf } from "./text.ts";
 
 /** A table's columns and their roles. */
@@ -11,13 +12,6 @@ export interface Layout {
 
 const GAP = 4;
 const INDENT = "  ";
-
-/** In the form that `--schema` takes. */
-export function schemaOf(fields: readonly Field[]): Record<string, string> {
-  return Object.fromEntries(
-    fields.map(({ name, type, nullable }) => [name, typeName(type) + (nullable ? "" : " not null")]),
-  );
-}
 
 /** Each column with its type and roles, side by side as far as `width` allows. */
 export function schemaLines({ fields, key, orderBy, partitionBy }: Layout, width: number): string[] {

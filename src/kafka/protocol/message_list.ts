@@ -113,15 +113,15 @@ export class MessageList implements Iterable<Message> {
     const length = end - start;
     const ranges = this.#ranges;
     const { blocks } = this;
-    const pool = new DictionaryBuilder(this.sizeBytes(field, start, end) + 4 * length, length);
+    const dictionary = new DictionaryBuilder(this.sizeBytes(field, start, end) + 4 * length, length);
     const indices = new Int32Array(length);
     const valid = new Uint8Array(length);
     for (let row = 0, at = 4 * start + FIELD_AT[field]; row < length; row++, at += 4) {
       if (ranges[at + 1] < 0) continue;
-      indices[row] = pool.addRange(blocks[start + row].view, ranges[at], ranges[at] + ranges[at + 1]);
+      indices[row] = dictionary.addRange(blocks[start + row].view, ranges[at], ranges[at] + ranges[at + 1]);
       valid[row] = 1;
     }
-    return { shape: "bytes", length, valid: toValidity(valid), codes: indices, pool: pool.finish() };
+    return { shape: "bytes", length, valid: toValidity(valid), indices, dictionary: dictionary.finish() };
   }
 
   /** As objects, for the rare work that looks at messages one by one. */

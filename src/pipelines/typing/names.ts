@@ -1,8 +1,7 @@
 /** From the names of a record's fields to those of columns. */
 import type { Field } from "../../columnar/schema.ts";
-import { isLineage } from "../../table/lineage.ts";
+import { DELETED_COLUMN, isLineage } from "../../table/lineage.ts";
 
-const DELETED = "_deleted";
 /** A stream whose field names are data would otherwise fill a cache for ever. */
 const MAX_CACHED_NAMES = 10_000;
 
@@ -14,7 +13,7 @@ export function legalName(text: string): string {
 /** A name that Delta allows and that silt does not use itself. */
 export function columnName(text: string): string {
   const name = legalName(text);
-  return isLineage(name) || name.toLowerCase() === DELETED ? `${name}_` : name;
+  return isLineage(name) || name.toLowerCase() === DELETED_COLUMN ? `${name}_` : name;
 }
 
 /** What the names of one column have in common. */
@@ -24,7 +23,7 @@ export function nameKey(text: string): string {
 
 /** Finds the field that a name stands for. `nested` says that the fields are those of a struct. */
 export function fieldFinder(fields: readonly Field[], nested: boolean): (name: string) => Field | undefined {
-  const ours = ({ name }: Field) => !nested && (isLineage(name) || name === DELETED);
+  const ours = ({ name }: Field) => !nested && (isLineage(name) || name === DELETED_COLUMN);
   const theirs = fields.filter((each) => !ours(each));
   const exact = new Map(fields.filter((each) => nested || !isLineage(each.name)).map((each) => [each.name, each]));
   const byKey = new Map(theirs.map((each) => [nameKey(each.name), each]));
