@@ -38,7 +38,7 @@ export class PendingCommit implements AsyncDisposable {
   readonly #claims: PositionClaims;
   readonly #deadLetters: DeadLetterWriter;
   readonly #notes: string[] = [];
-  /** That of the batch which was added last. */
+  /** The sink of the last batch added. */
   #sink: Sink | undefined;
   #counts = NO_COUNTS;
   #startsEmpty: boolean;
@@ -159,7 +159,7 @@ export class PendingCommit implements AsyncDisposable {
     return failure;
   }
 
-  /** A row that failed when it came and passes now that it goes would be taken from a result that never had it. */
+  /** A row that failed on insert but passes on retraction would be subtracted from a result that never had it. */
   async #retractDeadLetters(failedRetractions: number): Promise<void> {
     const { writeMode } = this.#plan;
     const retracted = await this.#deadLetters.retract();

@@ -1,6 +1,6 @@
 /**
  * The micro-batch loop. `#processBatch` is the whole life of one batch: read, decode, write, commit, maintain.
- * What happens after a conflict or a failure is in `retries.ts`.
+ * What happens after a conflict or a failure is in `recovery.ts`.
  */
 import { transact } from "../table/transaction.ts";
 import { PendingCommit } from "./batch_commit.ts";
@@ -12,7 +12,7 @@ import type { Plan } from "./plan/plan.ts";
 import { prepareTable, rowFields } from "./plan/schema_evolution.ts";
 import { PositionTracker } from "./positions/positions.ts";
 import { BatchPrefetcher } from "./prefetch.ts";
-import { type Attempt, withRestarts, withRewrites } from "./retries.ts";
+import { type Attempt, withBatchRetries, withRestarts } from "./recovery.ts";
 import type { IngestRun } from "./run.ts";
 
 /** What the table's history calls a batch, in Spark's words. */
@@ -58,11 +58,11 @@ export class MicroBatchLoop {
   async #processBatch(batches: BatchPrefetcher, plan: Plan): Promise<boolean> {
     const { context, source, metrics } = this.run;
 
-    // 1. Read, and 2. start to decode: workers turn the batch into chunks of changes while the steps below use them.
+    // 1. Read. 2. Decode, on workers, while step 3 consumes the chunks.
     const batch = await batches.next();
     if (!batch) return false;
 
-    const committed = await withRewrites(this.run, { batch, fairness: this.#fairness }, async (table) => {
+    const committed = await withBatchRetries(this.run, { batch, fairness: this.#fairness }, async (table) => {
       // Another member of the group may have left dead letters of the messages that are now ours.
       if (source.shared) await context.deadLetters.refresh();
       await using pending = new PendingCommit(context, { plan, table });

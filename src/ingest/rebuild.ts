@@ -13,7 +13,7 @@ import { Maintenance } from "./maintenance.ts";
 import { BatchPrefetcher } from "./prefetch.ts";
 import { rowFields } from "./plan/schema_evolution.ts";
 import { PositionTracker, storedPositions } from "./positions/positions.ts";
-import { type Attempt, withRestarts } from "./retries.ts";
+import { type Attempt, withRestarts } from "./recovery.ts";
 import type { IngestRun } from "./run.ts";
 
 /** What a rebuild has read. */

@@ -17,7 +17,7 @@ export async function* readDeadLetters(table: string, { raw = false }: { raw?: b
   if (!snapshot) return;
   const lineage = LINEAGE_FIELDS.map(({ name }) => name);
   const columns = [...lineage, "record", "reason", "failed_at", "path", ...raw ? ["value"] : [], "retry"];
-  // A retry that was cut short leaves the dead letters that it would bring beside those that it would replace.
+  // An interrupted retry leaves both the old dead letters and their replacements.
   for await (const { retry, ...deadLetter } of iterateRows(scan(viewOf(store, snapshot), { columns }))) {
     if (Number(retry) >= 0) yield deadLetter;
   }

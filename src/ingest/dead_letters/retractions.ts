@@ -21,7 +21,7 @@ export async function retractDeadLetters(
   }
   if (toDelete.size === 0) return [];
   let matched = false;
-  /** Raw messages that went and came again, whose dead letters from this batch are of the new content. */
+  /** Raw messages that this batch retracts and then inserts again. Their new dead letters stay. */
   const renewed = new Set<string>();
   for await (const { rows, raw, retract } of upstream.changes()) {
     if (!retract && !(raw && matched)) continue;

@@ -70,7 +70,7 @@ export function resolveRetry(context: IngestContext, landed?: number): Promise<S
     const txnId = retryTxnId(deadLetters);
     const number = positionIn(deadLetters, txnId) ?? NO_RETRY;
     if (number === NO_RETRY) return deadLetters;
-    const committed = landed === number || await isCommittedOrAbandon(context, { txnId, number });
+    const committed = landed === number || await confirmOrAbandon(context, { txnId, number });
     const stays = ({ retry }: Row) => retry === null || (committed ? Number(retry) < 0 : Number(retry) > 0);
     for (const file of transaction.files()) {
       if (!await hasMarks(transaction, file)) continue;
@@ -85,7 +85,7 @@ export function resolveRetry(context: IngestContext, landed?: number): Promise<S
 }
 
 /** If that retry is still running somewhere, setting its position makes its commit fail. */
-function isCommittedOrAbandon(
+function confirmOrAbandon(
   context: IngestContext,
   { txnId, number }: { txnId: string; number: number },
 ): Promise<boolean> {

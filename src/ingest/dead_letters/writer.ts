@@ -40,7 +40,7 @@ export class DeadLetterWriter {
     return this.#count;
   }
 
-  /** Says which batch the dead letters that follow are of. */
+  /** Starts the dead letters of `batch`. */
   async begin(batch: PlacedBatch): Promise<void> {
     await this.#flush();
     this.#batch = batch;

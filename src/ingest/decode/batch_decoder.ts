@@ -168,7 +168,7 @@ export class DecodedBatch {
       const threaded = suitsThread && workers.suits(workBytes);
       const input = { config, fields, mayGrow, split, poison: this.#poison.get(number) ?? new Map() };
       const done = { messages: split.lineage.length, bytes: sizeBytes };
-      // Splits of messages are short, so each thread gets a second one for while this thread is busy merging.
+      // Splits of messages are short, so each thread gets a second one to work on while this thread merges.
       const perThread = split.content.kind === "files" ? 1 : 2;
       yield {
         maxRunning: threaded ? perThread * workers.count : 1,
@@ -186,7 +186,7 @@ export class DecodedBatch {
     this.#poison.set(split, new Map(this.#poison.get(split)).set(message, reason));
   }
 
-  /** In the end a type rests on the whole batch, so that 1 followed by 2.5, or 123 by 007, sets no trap. */
+  /** Types must suit the whole batch: 1 may be followed by 2.5, or 123 by 007. */
   async #inferColumns(): Promise<void> {
     const { signal, splits } = this.options;
     const { config } = this.decoder.plan;

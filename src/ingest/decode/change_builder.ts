@@ -44,7 +44,7 @@ const CHUNK_BYTES = 8 << 20;
 const DEAD_LETTER_COLUMNS = [...FAILURE_FIELDS, field("message", "integer")];
 /** A folder's name is surely short enough if its column's name and value have no more UTF-16 units or bytes than this. */
 const SURELY_SHORT = 27;
-/** The quick way of reading is given up once it has declined this many more messages than it took. */
+/** The flat-JSON fast path is given up once it has declined this many more messages than it took. */
 const MAX_DECLINES = 32;
 
 export class ChangeBuilder implements Collector {
@@ -154,7 +154,7 @@ export class ChangeBuilder implements Collector {
 
   fail({ reason, whole, value, path, recognized }: Failure): void {
     const { context } = this;
-    // A row that was a dead letter when it came gave nothing to retract when it goes.
+    // A row that became a dead letter was never stored, so there is nothing to retract.
     if (context.split.retract) {
       this.#failedRetractions++;
       return;

@@ -159,7 +159,7 @@ function foldCounts(fold: Fold, { stored, input }: { stored: Field; input: Field
   return sizes;
 }
 
-/** Integers and decimals are summed exactly, the latter without their point. A null's words are zero. */
+/** Integers and decimals are summed exactly, decimals as unscaled integers. A null is stored as zero. */
 function foldSums(fold: Fold, { stored, input }: { stored: Field; input: Field }): (number | bigint)[] {
   const before = columnNamed(fold.stored, stored.name) as FixedColumn;
   const values = columnNamed(fold.rows, input.name) as FixedColumn;

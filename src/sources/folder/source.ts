@@ -208,7 +208,7 @@ class FolderSource implements Source<FileBatch> {
     const onlyWarns = position !== undefined && changedFiles === "warn";
     if (onlyWarns && state.fingerprint !== null) return this.#warnOfChange(state);
 
-    // The listing is as old as the hashing of the files before this one, or as a bounded source.
+    // The listing predates the hashing of earlier files, and in a bounded run dates from its start.
     const file = await storage.stat(state.file.path);
     if (file === null) return "skip";
     state.update(file);
@@ -230,7 +230,7 @@ class FolderSource implements Source<FileBatch> {
     const { storage } = this.landing;
     // An object appears whole or not at all.
     if (storage.location.startsWith("s3://")) return true;
-    // Only a finished file is hashed. This spares idle polls a look at all processes for each empty file.
+    // A fingerprint proves that the file was finished, so the search for open writers can be skipped.
     if (state.fingerprint !== null) return true;
     if (!state.isQuietFor(this.#settleMs)) return false;
     return !(storage instanceof LocalStorage && read.writers.holds(`${storage.location}/${state.file.path}`));

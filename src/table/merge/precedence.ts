@@ -17,7 +17,7 @@ import { IDENTITY } from "../lineage.ts";
  *
  * - `fresh`: read from the source for the first time, so newer than all that is stored from their partition.
  * - `again`: perhaps seen before, as in a replay.
- * - `retried`: dead letters, whose late arrival counts for nothing. `compareFiles` says which was taken later.
+ * - `{ compareFiles }`: retried dead letters, whose late arrival counts for nothing. `compareFiles` says which was taken later.
  */
 export type Arrival = "fresh" | "again" | { readonly compareFiles: (letter: string, stored: string) => number };
 

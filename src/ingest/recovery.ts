@@ -3,7 +3,7 @@
  *
  * 1. **Put the same commit again** (`log/commit.ts`). Another writer took the version number, but by Delta's conflict
  *    rules it changed nothing that this commit depends on. No data is read or written again.
- * 2. **Write the batch again** (`withRewrites`). The other writer changed a file or a key that the merge read. The
+ * 2. **Write the batch again** (`withBatchRetries`). The other writer changed a file or a key that the merge read. The
  *    decoded rows still hold, so they are merged into the newer version.
  * 3. **Restart from the table** (`withRestarts`). The other writer moved our positions or changed the schema, or the
  *    store or the broker failed. Nothing in memory is trusted: the run is planned again and reads from the table's
@@ -20,13 +20,13 @@ import type { Plan } from "./plan/plan.ts";
 import { StalePositions } from "./positions/positions.ts";
 import type { MicroBatch } from "./prefetch.ts";
 
-const MAX_REWRITES_OF_A_BATCH = 10;
+const MAX_BATCH_RETRIES = 10;
 const MAX_CONFLICTS_IN_A_ROW = 100;
 /** How long a bounded run waits for storage that has failed. A stream waits for ever. */
 const RETRY_TIMEOUT_MS = 20_000;
 
 /** Level 2. Calls `write` with the newest version until it commits. */
-export async function withRewrites<T>(
+export async function withBatchRetries<T>(
   { context, metrics }: IngestRun,
   { batch, fairness }: { batch: MicroBatch; fairness: Fairness },
   write: (table: Snapshot | null) => Promise<T>,
@@ -43,7 +43,7 @@ export async function withRewrites<T>(
       await fairness.noteLoss(performance.now() - startedMs);
       // A change of schema may be what conflicts, and only decoding again can follow that.
       const sameSchema = (await context.store.log.latest())?.metadata.schemaString === table?.metadata.schemaString;
-      if (!batch.decoded.canRepeat || !sameSchema || attempt >= MAX_REWRITES_OF_A_BATCH) throw error;
+      if (!batch.decoded.canRepeat || !sameSchema || attempt >= MAX_BATCH_RETRIES) throw error;
       metrics.addConflict();
       await sleep(backoffMs(attempt, { baseMs: 5, maxMs: 100 }));
     }
