@@ -1,4 +1,6 @@
 // `deno task test [arguments of deno test]`: sets up the broker and Python, then runs the tests.
+// With `--slow`, as in `deno task test:all`, it runs the suites in tests/slow instead, one at a time. Those start real
+// services of their own, and their files end in `_suite.ts` so that a plain `deno test` does not find them.
 import { join } from "node:path";
 import { messageOf } from "../src/errors.ts";
 import { type Broker, startBroker } from "./broker.ts";
@@ -19,11 +21,17 @@ async function provide(variable: string, make: () => Promise<string>): Promise<v
   }
 }
 
+function selection(): string[] {
+  const [first, ...rest] = Deno.args;
+  if (first !== "--slow") return ["--parallel", ...Deno.args];
+  return rest.some((arg) => arg.endsWith(".ts")) ? rest : ["tests/slow/*_suite.ts", ...rest];
+}
+
 async function runTests(): Promise<boolean> {
   const folder = await Deno.makeTempDir({ prefix: "silt-test-" });
   try {
     const report = join(folder, "junit.xml");
-    const args = ["test", "-A", "--no-check", "--parallel", `--junit-path=${report}`, ...Deno.args];
+    const args = ["test", "-A", "--no-check", `--junit-path=${report}`, ...selection()];
     const { success } = await new Deno.Command(Deno.execPath(), { args, env, stdin: "null", signal }).spawn().status;
     // There is no report when the tests could not be loaded.
     return summarise(await Deno.readTextFile(report).catch(() => ""), success);

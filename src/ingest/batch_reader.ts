@@ -87,7 +87,7 @@ export class BatchReader {
 
   async #read(signal: AbortSignal): Promise<PlacedBatch | null> {
     const input = await this.options.source.read(this.#positions, signal);
-    return input && { input, range: this.#positions.advance(input.positions) };
+    return input && { input, range: this.#positions.advance(input) };
   }
 
   #reportLag(): void {

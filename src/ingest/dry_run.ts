@@ -67,7 +67,7 @@ async function readFirstInput(source: Source, positions: PositionTracker): Promi
   while (true) {
     const batch = await source.read(positions);
     if (!batch || hasInput(batch)) return batch;
-    positions.advance(batch.positions);
+    positions.advance(batch);
   }
 }
 

@@ -5,11 +5,14 @@ import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
 import { isDocumentFormat, traitsOf } from "../pipelines/built_in.ts";
 import type { Positions, Source } from "../sources/source.ts";
 import type { Destination } from "../sources/source_type.ts";
+import type { TableContext } from "../table/context.ts";
 import { viewOf } from "../table/files/reader.ts";
+import { scan, type Where } from "../table/scan.ts";
 import type { IngestContext } from "./context.ts";
 import { formatOf } from "./decode/config.ts";
 import type { Plan } from "./plan/plan.ts";
 import { PIPELINE_PROPERTY } from "./plan/stored_config.ts";
+import { txnIdOf } from "./positions/positions.ts";
 import type { RunOptions } from "./run_options.ts";
 
 export interface SourceRequest {
@@ -32,9 +35,31 @@ export async function openSource(context: IngestContext, request: SourceRequest)
     positions,
     writeMode: plan.writeMode,
     outputs: [location, deadLetters.store.storage.location, ...options.otherOutputs ?? []],
+    keepsRaw: plan.config.traits.keepsRaw ?? false,
+    hasTransform: plan.hasTransform,
+    gaveNoRows: (source, fingerprint) => gaveNoRows(context, { plan, source, fingerprint }),
     readsAsRaw: (upstream) => readsAsRaw(upstream, plan),
   };
   return await sourceType.open({ settings, destination, bounded, warn, openStorage });
+}
+
+/** Rows say which file they came from, except in an aggregate or through a hook. There a dead letter must tell. */
+async function gaveNoRows(
+  { store, deadLetters, appId, sourceType }: IngestContext,
+  { plan, source, fingerprint }: { plan: Plan; source: string; fingerprint: number },
+): Promise<boolean> {
+  if (plan.writeMode === "append" || plan.writeMode === "upsert") return !await hasRow(store, { _source: source });
+  const positionId = txnIdOf(appId, sourceType.positionName!(source, null));
+  return await hasRow(deadLetters.store, { position_id: positionId, position: fingerprint, record: null });
+}
+
+async function hasRow(store: TableContext, where: Where): Promise<boolean> {
+  const table = await store.log.latest();
+  if (!table) return false;
+  for await (const { length } of scan(viewOf(store, table), { where, columns: ["_source"], limit: 1 })) {
+    if (length > 0) return true;
+  }
+  return false;
 }
 
 function readsAsRaw(upstream: TableDefinition, { config }: Plan): boolean {

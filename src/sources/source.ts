@@ -26,6 +26,13 @@ export interface FileMessage {
   /** Its path relative to the landing folder. */
   readonly source: string;
   readonly value: FileContent;
+  /**
+   * For a file that has grown: the size that it had when it was last taken. The records in that part are numbered, but
+   * give nothing again.
+   */
+  readonly takenBytes?: number;
+  /** Whether this content corrects an earlier one that gave no rows, whose dead letters then go. */
+  readonly corrects?: boolean;
 }
 
 /** Rows of an upstream table, with lineage columns, that were inserted, or with `retract` deleted. */
@@ -52,11 +59,19 @@ export interface Positions {
   keys(): Iterable<string>;
   /** The cursor of a replay of that part which is under way. */
   replayCursor?(name: string): number | undefined;
+  /** What earlier batches stored as `metadata`. */
+  readonly metadata?: ReadonlyMap<string, number>;
 }
 
 interface BatchBase {
-  /** The positions that change once this batch is committed. Never empty. */
+  /** The positions that change once this batch is committed. */
   readonly positions: ReadonlyMap<string, number>;
+  /**
+   * What else the source must know in order to go on, such as the id of a topic. Entries are committed, restored and
+   * forgotten together with the positions. A name is any text that starts with the source's kind and a colon, and a
+   * value is a safe integer from 0 up. Null removes an entry, but its name stays in the log for good.
+   */
+  readonly metadata?: ReadonlyMap<string, number | null>;
   /** Facts to keep in the commit's history entry, such as offsets that were skipped. */
   readonly notes?: readonly string[];
   /** How much was left after this batch when it was read, for progress: offsets for Kafka, otherwise bytes. */
@@ -90,6 +105,14 @@ export type Offsets = Readonly<Record<string, Readonly<Record<string, number>>>>
 /** A place in a log at which to begin reading. */
 export type LogStart = "earliest" | "latest" | { readonly timestampMs: number } | Offsets;
 
+/** Input that a source has seen and has not taken. */
+export interface LeftBehind {
+  /** The file, or the partition. */
+  readonly name: string;
+  /** Why, and what to do about it. */
+  readonly reason: string;
+}
+
 export interface Source<B extends SourceBatch = SourceBatch> {
   /**
    * The next batch after `positions`, bounded in count and in bytes. Null if there is nothing to take now; for a
@@ -106,6 +129,8 @@ export interface Source<B extends SourceBatch = SourceBatch> {
   readonly waiting?: boolean;
   /** Told of positions once they are in the table. It must not throw or keep the caller waiting. */
   committed?(positions: ReadonlyMap<string, number>): void;
+  /** What it has not taken, as of the latest `read`. */
+  leftBehind?(): readonly LeftBehind[];
   close(): Promise<void>;
 }
 

@@ -4,7 +4,7 @@
  */
 import type { Storage } from "../storage/storage.ts";
 import type { TableView } from "../table/files/reader.ts";
-import type { Offsets, Positions, Source, SourceOptions } from "./source.ts";
+import type { LeftBehind, Offsets, Positions, Source, SourceOptions } from "./source.ts";
 
 /**
  * What the number in a position means.
@@ -44,6 +44,12 @@ export interface Destination {
   readonly writeMode: "append" | "upsert" | "aggregate" | "hook";
   /** The tables that this process writes, which are not input even if they lie among it. */
   readonly outputs: readonly string[];
+  /** Whether the pipeline keeps each message whole, as one row. */
+  readonly keepsRaw: boolean;
+  /** Whether the pipeline has code that sees each record, and so may tell a missing field from a null one. */
+  readonly hasTransform: boolean;
+  /** Whether the file that was taken under this name, with this fingerprint, is known to have given no rows. */
+  gaveNoRows(source: string, fingerprint: number): Promise<boolean>;
   /** Whether an upstream table's rows are to be read as raw messages. It throws if the pipeline cannot read them. */
   readsAsRaw(upstream: TableView["definition"]): boolean;
 }
@@ -89,6 +95,8 @@ export interface SourceType {
   positionName?(source: string, partition: number | null): string;
   /** The cursor for each position that has something to read again. */
   replayCursors(source: Source, request: ReplayRequest): Promise<Map<string, number>> | Map<string, number>;
+  /** For `status`: what one job's stored metadata says was left behind. */
+  leftBehind?(metadata: ReadonlyMap<string, number>): LeftBehind[];
   /** Lines for `status`, given one job's positions of this kind in name order. */
   describe(positions: readonly StoredPosition[]): string[];
 }

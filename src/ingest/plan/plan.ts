@@ -36,6 +36,7 @@ export interface Plan extends Pick<Pipeline, "forEachBatch"> {
   readonly declared: readonly Field[];
   /** Whether the pipeline's code declares them, so that the table need not store which they are. */
   readonly hasOwnSchema: boolean;
+  readonly hasTransform: boolean;
   /** Whether a field that has no column is a dead letter. */
   readonly strict: boolean;
   /** Table properties to set. */
@@ -108,6 +109,7 @@ export async function planIngest(
     forEachBatch: pipeline.forEachBatch,
     declared,
     hasOwnSchema: Boolean(pipeline.schema),
+    hasTransform: pipeline.transform !== undefined,
     strict: settings.schemaMode === "strict" || pipeline.aggregate !== undefined,
     properties,
     storedSchema: options.rebuild

@@ -4,18 +4,21 @@
  *
  * The id of such an action is a stored format. It is `APP:NAME` for the position that the source calls NAME, and
  * `APP:replay:NAME` for the cursor of a replay. During a replay the source reads from the cursor, and the position
- * stays where it was, as the high-water mark up to which messages have been seen before.
+ * stays where it was, as the high-water mark up to which messages have been seen before. What else a
+ * source stores is `APP:meta:NAME`.
  */
 import { SiltError } from "../../errors.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import { sourceTypeOfPosition } from "../../sources/registry.ts";
-import type { Positions } from "../../sources/source.ts";
+import type { Positions, SourceBatch } from "../../sources/source.ts";
 import type { PositionMeasure, StoredPosition } from "../../sources/source_type.ts";
 import { UNREAD } from "../../table/maintenance/restore.ts";
 import type { Transaction } from "../../table/transaction.ts";
 
 export const DEFAULT_APP_ID = "silt";
 const REPLAY = "replay:";
+const METADATA = "meta:";
+const METADATA_ID = /^[\w.-]+:meta:/;
 const TXN_ID = /^([\w.-]+):(replay:)?(.*)$/s;
 
 /** The id of a `txn` action that holds a position, taken apart. */
@@ -31,6 +34,10 @@ export function parsePositionId(txnId: string): PositionId | undefined {
   const [, appId, replay, name = ""] = TXN_ID.exec(txnId) ?? [];
   const type = sourceTypeOfPosition(name);
   return type && { appId, name, measure: type.measure, isReplayCursor: replay !== undefined };
+}
+
+export function isMetadataId(txnId: string): boolean {
+  return METADATA_ID.test(txnId);
 }
 
 export function txnIdOf(appId: string, name: string): string {
@@ -77,14 +84,19 @@ export interface PositionRange {
 export class PositionTracker implements Positions {
   /** By `txn` id without the app id. */
   readonly #values = new Map<string, number>();
+  readonly #metadata = new Map<string, number>();
 
   /** With a null `snapshot`, nothing has been read. */
   constructor(private readonly appId: string, snapshot: Snapshot | null) {
     const prefix = txnIdOf(appId, "");
     for (const txnId of snapshot?.txns.keys() ?? []) {
       const position = positionIn(snapshot, txnId);
-      if (position !== undefined && txnId.startsWith(prefix)) this.#values.set(txnId.slice(prefix.length), position);
+      if (position !== undefined && txnId.startsWith(prefix)) this.#set(txnId.slice(prefix.length), position);
     }
+  }
+
+  get metadata(): ReadonlyMap<string, number> {
+    return this.#metadata;
   }
 
   /** During a replay this is the cursor, unless positions are versions: a cursor is then of another unit. */
@@ -101,11 +113,12 @@ export class PositionTracker implements Positions {
     return [...this.#values.keys()].filter((name) => sourceTypeOfPosition(name));
   }
 
-  /** Notes that a batch has been read up to `positions`. */
-  advance(positions: ReadonlyMap<string, number>): PositionRange {
+  /** Notes that a batch has been read. */
+  advance({ positions, metadata }: Pick<SourceBatch, "positions" | "metadata">): PositionRange {
     const readFrom = new Map([...positions.keys()].map((name) => [name, this.get(name)]));
     const replaying = new Map<string, { cursor: number; highWaterMark: number }>();
     const changes = new Map(positions);
+    for (const [name, value] of metadata ?? []) changes.set(METADATA + name, value ?? UNREAD);
     for (const [name, reached] of positions) {
       const cursor = this.replayCursor(name);
       const highWaterMark = this.#values.get(name);
@@ -133,10 +146,15 @@ export class PositionTracker implements Positions {
     const updates = new Map<string, { from: number | undefined; to: number }>();
     for (const [name, to] of changes) {
       updates.set(txnIdOf(this.appId, name), { from: this.#values.get(name), to });
-      if (to === UNREAD) this.#values.delete(name);
-      else this.#values.set(name, to);
+      this.#set(name, to);
     }
     return updates;
+  }
+
+  #set(name: string, value: number): void {
+    const store = (map: Map<string, number>, key: string) => value === UNREAD ? map.delete(key) : map.set(key, value);
+    store(this.#values, name);
+    if (name.startsWith(METADATA)) store(this.#metadata, name.slice(METADATA.length));
   }
 }
 
@@ -168,7 +186,7 @@ export class PositionClaims {
   /** Sets the positions of every job to unread, for a table whose rows are all being replaced. */
   forgetAll(): void {
     for (const txnId of this.transaction.base?.txns.keys() ?? []) {
-      if (parsePositionId(txnId)) this.#set(txnId, UNREAD);
+      if (parsePositionId(txnId) || isMetadataId(txnId)) this.#set(txnId, UNREAD);
     }
   }
 
