@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import { claimNextVersion } from "../../src/log/commit.ts";
 import { DeltaLog } from "../../src/log/delta_log.ts";
+import { ArchivedError } from "../../src/storage/archived.ts";
 import { urlOf } from "../../src/storage/s3/address.ts";
 import { testWith } from "../support/needs.ts";
 import { python } from "../support/python.ts";
@@ -208,6 +209,17 @@ for seen in json.loads(sys.argv[1]):
     await assert.rejects(holder.stat("a"), siltError("refused", /ExpiredToken: \*\*\* \*\*\*\)$/));
     keys.sessionToken = "dummy\ntoken";
     await assert.rejects(holder.read("a"), siltError("usage", /^(?!.*dummy).*line break.*$/));
+  },
+
+  async "an archived object is listed, and reading it says that it must be restored"({ proxy }) {
+    const headers = { "x-amz-storage-class": "GLACIER" };
+    await (await fetch(`${proxy.endpoint}/lake/cold/a.json`, { method: "PUT", body: "{}", headers })).text();
+    const storage = proxy.storage("s3://lake/cold");
+    assert.equal((await storage.walk(""))[0].stamp, (await storage.stat("a.json")).stamp);
+    for (const read of [() => storage.read("a.json"), () => streamed(storage.stream("a.json"))]) {
+      await assert.rejects(read, ArchivedError);
+      await assert.rejects(read, siltError("refused", /s3:\/\/lake\/cold\/a.json: the object is archived/));
+    }
   },
 
   async "the region that the store names is used from then on"({ storage, proxy }) {

@@ -16,6 +16,7 @@ import { AwsV4Signer } from "aws4fetch";
 import { Buffer } from "node:buffer";
 import { backoffMs, sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
+import { ArchivedError } from "../archived.ts";
 import { checkKey, urlOf } from "./address.ts";
 import { Exchange } from "./exchange.ts";
 import { Failure, failureOf, sanitize } from "./failures.ts";
@@ -70,7 +71,8 @@ export class S3Client {
         tries += error.details.timedOut ? TIMEOUT_TRIES : 1;
         if (error.kind !== "unavailable" || tries >= MAX_TRIES) {
           const cause = sanitize(error.message, [this.#credentials?.secretAccessKey, this.#credentials?.sessionToken]);
-          throw new SiltError(error.kind, `cannot ${verb} s3://${this.bucket}/${key}: ${cause}`);
+          const message = `cannot ${verb} s3://${this.bucket}/${key}: ${cause}`;
+          throw error.details.archived ? new ArchivedError(message) : new SiltError(error.kind, message);
         }
         await sleep(backoffMs(failures, { baseMs, maxMs: 20 * baseMs }));
       }

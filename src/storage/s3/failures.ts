@@ -14,6 +14,7 @@ interface FailureDetails {
   /** Where the store says that the bucket is. */
   readonly region?: string;
   readonly timedOut?: boolean;
+  readonly archived?: boolean;
 }
 
 const TRANSIENT_CODE = /^(RequestTimeout|IncompleteBody|SlowDown|Throttl|XAmzContentSHA256Mismatch)/;
@@ -29,6 +30,11 @@ export function failureOf({ status, headers }: Response, body: Uint8Array): Fail
   if (code === "NoSuchKey") return fail("not-found", "no such object");
   // Not `not-found`, which callers take for a table or a folder with nothing in it yet.
   if (code === "NoSuchBucket") return fail("usage", "the bucket does not exist");
+  if (code === "InvalidObjectState") {
+    return new Failure("refused", `the object is archived, and must be restored first (${statusAndCode})`, {
+      archived: true,
+    });
+  }
   if (status === 401 || status === 403 || AUTHENTICATION_CODE.test(code)) {
     return fail("refused", `access was refused (${answer})`);
   }

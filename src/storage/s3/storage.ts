@@ -30,6 +30,7 @@ const probes = new Map<string, Promise<void>>();
 /** The objects below `s3://BUCKET/PREFIX`. The store must obey `If-None-Match`, which is how a commit claims its name. */
 export class S3Storage implements Storage {
   readonly location: string;
+  readonly filesAppearWhole = true;
   readonly #prefix: string;
   readonly #client: S3Client;
   readonly #probeName: string;
