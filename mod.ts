@@ -39,17 +39,18 @@ export type { ScanOptions, TableWriter, UpsertOptions } from "./src/table/writer
 
 /** Reads a source into a table, one commit for each batch, going on from the positions that the table holds. */
 export async function ingest(options: IngestOptions): Promise<IngestReport> {
+  (await import("./src/ingest/option_types.ts")).checkOptionTypes([...arguments]);
   return await (await import("./src/ingest/ingest.ts")).ingest(options);
 }
 
 /** Opens the table in a folder or at `s3://BUCKET/PREFIX`. Throws a `not-found` error if there is none. */
-export async function openTable(location: string): Promise<Table> {
-  return await (await import("./src/table/table.ts")).openTable(location);
+export async function openTable(...args: [location: string]): Promise<Table> {
+  return await (await import("./src/table/table.ts")).openTable(...args);
 }
 
 /** Creates an empty table. Throws a `refused` error if there is one already. */
-export async function createTable(location: string, options: CreateOptions): Promise<Table> {
-  return await (await import("./src/table/table.ts")).createTable(location, options);
+export async function createTable(...args: [location: string, options: CreateOptions]): Promise<Table> {
+  return await (await import("./src/table/table.ts")).createTable(...args);
 }
 
 if (import.meta.main) {

@@ -1,6 +1,7 @@
 import { isKind, messageOf, SiltError } from "../errors.ts";
 import { type Call, type CommandName, COMMANDS } from "./args/commands.ts";
-import { didYouMean, type Invocation, parseCommandLine, usageError } from "./args/parser.ts";
+import { type Invocation, parseCommandLine, usageError } from "./args/parser.ts";
+import { didYouMean } from "../suggest.ts";
 import { commandHelp, generalHelp } from "./args/help.ts";
 import { EXIT, log, OutputClosed, print } from "./output/terminal.ts";
 

@@ -1,5 +1,6 @@
 /** The public `Table`. Each write is one transaction (transaction.ts) with one step (writer.ts). */
-import { parseSchema, schemaOf, type SchemaSpec } from "../columnar/schema_spec.ts";
+import { checkArguments } from "../arguments.ts";
+import { parseSchema, schemaOf } from "../columnar/schema_spec.ts";
 import type { Row } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
 import { type HistoryEntry, readHistory, versionAt } from "../log/history.ts";
@@ -13,29 +14,11 @@ import { scan, type Where } from "./scan.ts";
 import { createTableContext, type TableContext } from "./context.ts";
 import { transact } from "./transaction.ts";
 import { vacuum, type VacuumOptions, type VacuumResult } from "./maintenance/vacuum.ts";
-import { createTableWriter, iterateRows, type ScanOptions, type TableWriter, type UpsertOptions } from "./writer.ts";
+import { createTableWriter, iterateRows, type TableWriter } from "./writer.ts";
+import { CREATE_PARAMETERS, OPEN_PARAMETERS, TABLE_PARAMETERS } from "./arguments.ts";
+import type { AsOf, CreateOptions, ScanOptions, UpsertOptions } from "./options.ts";
 
-/** An earlier state of a table. Give one of the two, or neither for the newest. */
-export interface AsOf {
-  /** A version number. */
-  readonly version?: number;
-  /** The newest version at this time. */
-  readonly timestamp?: Date;
-}
-
-/** The schema, partitioning and properties of a new table. */
-export interface CreateOptions {
-  /** Its columns. */
-  readonly schema: SchemaSpec;
-  /**
-   * The columns whose values name its folders.
-   *
-   * @default []
-   */
-  readonly partitionBy?: readonly string[];
-  /** Delta table properties, such as `delta.enableDeletionVectors`. */
-  readonly properties?: Readonly<Record<string, string>>;
-}
+export type { AsOf, CreateOptions };
 
 /** A table at one version. */
 export interface TableInfo extends Required<CreateOptions> {
@@ -109,6 +92,7 @@ export interface Table {
  * ```
  */
 export async function openTable(location: string): Promise<Table> {
+  checkArguments("openTable", [...arguments], OPEN_PARAMETERS);
   const store = createTableContext(await openStorage(location));
   await store.log.current();
   return createTableHandle(store);
@@ -124,6 +108,7 @@ export async function openTable(location: string): Promise<Table> {
  * ```
  */
 export async function createTable(location: string, options: CreateOptions): Promise<Table> {
+  checkArguments("createTable", [...arguments], CREATE_PARAMETERS);
   const store = createTableContext(await openStorage(location));
   await create(store, options);
   return createTableHandle(store);
@@ -173,28 +158,44 @@ export function createTableHandle(store: TableContext): Table {
   };
   return {
     location: store.storage.location,
-    async describe(asOf) {
+    describe: checked("describe", async (asOf) => {
       const { version, fields, metadata, properties } = await snapshotAsOf(store, asOf);
       const schema = schemaOf(fields);
       return { version, schema, partitionBy: [...metadata.partitionColumns], properties: { ...properties } };
-    },
-    async *scan(options) {
+    }),
+    async *scan(...args) {
+      checkArguments("scan", args, TABLE_PARAMETERS.scan);
+      const [options] = args;
       yield* iterateRows(scan(viewOf(store, await snapshotAsOf(store, options)), options));
     },
-    history: (options) => readHistory(store.log, options?.limit),
-    append: (rows) => writeRows("WRITE", rows, (writer, list) => writer.append(list)),
-    overwrite: (rows) => writeRows("WRITE", rows, (writer, list) => writer.overwrite(list)),
-    delete: (condition) => write("DELETE", (writer) => writer.delete(condition)),
-    upsert: (rows, options) => writeRows("MERGE", rows, (writer, list) => writer.upsert(list, options)),
-    merge: (rows, options) => writeRows("MERGE", rows, (writer, list) => writer.merge(list, options)),
-    optimize: () => optimize(store),
-    vacuum: (options) => vacuum(store, options),
-    async restore(asOf) {
+    history: checked("history", (options) => readHistory(store.log, options?.limit)),
+    append: checked("append", (rows) => writeRows("WRITE", rows, (writer, list) => writer.append(list))),
+    overwrite: checked("overwrite", (rows) => writeRows("WRITE", rows, (writer, list) => writer.overwrite(list))),
+    delete: checked("delete", (condition) => write("DELETE", (writer) => writer.delete(condition))),
+    upsert: checked(
+      "upsert",
+      (rows, options) => writeRows("MERGE", rows, (writer, list) => writer.upsert(list, options)),
+    ),
+    merge: checked("merge", (rows, options) => writeRows("MERGE", rows, (writer, list) => writer.merge(list, options))),
+    optimize: checked("optimize", () => optimize(store)),
+    vacuum: checked("vacuum", (options) => vacuum(store, options)),
+    restore: checked("restore", async (asOf) => {
       if (asOf?.version === undefined && asOf?.timestamp === undefined) {
         throw new SiltError("usage", "restore needs a version or a timestamp");
       }
       const { version } = await restore(store, (await snapshotAsOf(store, asOf)).version);
       return { version };
-    },
+    }),
+  };
+}
+
+/** Wraps a method, so that a call with wrong arguments is rejected before anything is read. */
+function checked<Args extends unknown[], Result>(
+  name: Exclude<keyof Table, "location">,
+  method: (...args: Args) => Promise<Result>,
+): (...args: Args) => Promise<Result> {
+  return async (...args) => {
+    checkArguments(name, args, TABLE_PARAMETERS[name]);
+    return await method(...args);
   };
 }

@@ -1,4 +1,5 @@
 /** The writes that a program can make, each a step of a transaction. */
+import { checkArguments, refusePromise } from "../arguments.ts";
 import { BatchBuilder } from "../columnar/builder.ts";
 import type { Batch } from "../columnar/column.ts";
 import { selectColumns } from "../columnar/batch.ts";
@@ -11,37 +12,12 @@ import { MAX_FILE_BYTES } from "./files/encode_tasks.ts";
 import { mergeChanges } from "./merge/upsert.ts";
 import { createFilter, scan, type Where } from "./scan.ts";
 import type { Transaction } from "./transaction.ts";
+import { WRITER_PARAMETERS } from "./arguments.ts";
+import type { ScanOptions, UpsertOptions } from "./options.ts";
+
+export type { ScanOptions, UpsertOptions };
 
 const ROWS_PER_SIZE_CHECK = 64;
-
-/** Which rows and columns to read. */
-export interface ScanOptions {
-  /** The columns, in this order. By default all. */
-  readonly columns?: readonly string[];
-  /** Keeps the rows that have these values. Files that cannot hold one are not read. */
-  readonly where?: Where;
-  /**
-   * The most rows to give.
-   *
-   * @default Infinity
-   */
-  readonly limit?: number;
-}
-
-/**
- * How an upsert matches rows.
- *
- * @example
- * ```ts
- * await table.upsert([{ id: 1, seq: 7, name: "Ada" }], { key: ["id"], orderBy: "seq" });
- * ```
- */
-export interface UpsertOptions {
-  /** The columns that identify a row. */
-  readonly key: readonly string[];
-  /** A row replaces the stored one unless that has a higher value in this column. Without it the last row wins. */
-  readonly orderBy?: string;
-}
 
 /** Steps that are committed together. Await each before the next, which then sees what it did. */
 export interface TableWriter {
@@ -62,42 +38,49 @@ export interface TableWriter {
 /** `waitForSteps` waits for the steps begun so far, and throws if one failed, even if the program never looked. */
 export function createTableWriter(transaction: Transaction): TableWriter & { waitForSteps(): Promise<void> } {
   let steps: Promise<void> = Promise.resolve();
-  const step = <Args extends unknown[]>(work: (...args: Args) => Promise<void>) => (...args: Args) => {
-    steps = steps.then(() => work(...args));
-    // Not an unhandled rejection: the failure reaches whoever awaits this step or a later one.
-    steps.catch(() => {});
-    return steps;
-  };
+  const step =
+    <Args extends unknown[]>(name: keyof TableWriter, work: (...args: Args) => Promise<void>) => (...args: Args) => {
+      steps = steps.then(() => {
+        checkArguments(name, args, WRITER_PARAMETERS[name]);
+        return work(...args);
+      });
+      // Not an unhandled rejection: the failure reaches whoever awaits this step or a later one.
+      steps.catch(() => {});
+      return steps;
+    };
   const append = async (rows: Iterable<object>) => {
     for (const batch of buildBatches(transaction, rows)) await transaction.append(batch);
   };
   return {
     waitForSteps: () => steps,
-    async *scan(options) {
+    async *scan(...args) {
+      checkArguments("scan", args, WRITER_PARAMETERS.scan);
+      const [options] = args;
       await steps;
       const { mayMatch } = createFilter(transaction.definition, options?.where);
       transaction.dependOn(mayMatch, transaction.files().filter(mayMatch));
       yield* iterateRows(scan(transaction, options));
     },
-    append: step(append),
-    overwrite: step((rows) => {
+    append: step("append", append),
+    overwrite: step("overwrite", (rows) => {
       transaction.clear();
       return append(rows);
     }),
-    delete: step((condition) => {
-      if (typeof condition === "function" || Object.keys(condition ?? {}).length > 0) {
-        return deleteWhere(transaction, condition);
+    delete: step("delete", (condition) => {
+      if (typeof condition === "function") {
+        return deleteWhere(transaction, (row) => refusePromise(condition(row), "delete: the condition's result"));
       }
+      if (Object.keys(condition).length > 0) return deleteWhere(transaction, condition);
       throw new SiltError("usage", "delete needs a condition; to remove every row, use overwrite([])");
     }),
-    upsert: step(async (rows, { key, orderBy }) => {
-      if (!Array.isArray(key) || key.length === 0) throw new SiltError("usage", "upsert needs a list of key columns");
+    upsert: step("upsert", async (rows, { key, orderBy }) => {
+      if (key.length === 0) throw new SiltError("usage", "upsert needs a list of key columns");
       for (const batch of buildBatches(transaction, rows)) {
         checkNoNulls(selectColumns(batch, orderBy === undefined ? key : [...key, orderBy]));
         await mergeChanges(transaction, upserts(batch), { key, orderBy });
       }
     }),
-    merge: (rows, options) => step(() => mergeWhen(transaction, [...rows], options))(),
+    merge: step("merge", (rows, options) => mergeWhen(transaction, [...rows], options)),
   };
 }
 
@@ -114,7 +97,7 @@ function* buildBatches({ definition: { fields } }: Transaction, rows: Iterable<o
   for (const row of rows) {
     count++;
     try {
-      builder.append(row);
+      builder.append(refusePromise(row, "a row to write"));
     } catch (error) {
       throw isKind(error, "input") ? new SiltError("input", `row ${count}: ${messageOf(error)}`) : error;
     }

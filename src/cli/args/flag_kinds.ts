@@ -4,7 +4,8 @@ import { messageOf, SiltError } from "../../errors.ts";
 import { parseDuration } from "../../duration.ts";
 import type { Offsets } from "../../ingest/options.ts";
 import { parseOffsets } from "../../sources/kafka/offsets.ts";
-import { didYouMean, type Flag, usageError } from "./parser.ts";
+import { type Flag, usageError } from "./parser.ts";
+import { didYouMean } from "../../suggest.ts";
 
 const TIME_FORM = "a time in ISO 8601 (2024-05-01T12:00:00Z) or in milliseconds since 1970";
 const MAX_FILE_BYTES = 16 << 20;

@@ -5,6 +5,7 @@
  * 2. Give each the first matched clause that applies, and each unmatched source row the first not-matched clause.
  * 3. Remove the deleted and updated rows, and append the updated and inserted ones.
  */
+import { OBJECT, refusePromise } from "../../arguments.ts";
 import { BatchBuilder, batchOf, describeValue } from "../../columnar/builder.ts";
 import { concatBatches, takeRows } from "../../columnar/batch.ts";
 import { isNull } from "../../columnar/column.ts";
@@ -73,6 +74,7 @@ export async function mergeWhen<Source extends object>(
   options: MergeOptions<Source>,
 ): Promise<void> {
   const { on, whenMatched = [], whenNotMatched = [] } = checkOptions(options);
+  for (const source of sources) refusePromise(source, "merge: a source row");
   const { fields, partitionFields } = transaction.definition;
   const key = on.map((name) => fieldNamed(fields, name));
   const keyRows = batchOf(key.map((each) => ({ ...each, nullable: true })), sources.map((source) => pick(source, key)));
@@ -92,7 +94,10 @@ export async function mergeWhen<Source extends object>(
     const target = read(row);
     const partners = Array.from(members.subarray(bounds[each], bounds[each + 1]), (index) => sources[index]);
     const acting = partners
-      .map((source) => ({ source, clause: whenMatched.find((clause) => clause.if?.(target, source) ?? true) }))
+      .map((source) => ({
+        source,
+        clause: whenMatched.find((clause) => !clause.if || holds(clause.if(target, source))),
+      }))
       .filter(({ clause }) => clause);
     if (acting.length > 1 && acting.some(({ clause }) => clause!.update)) {
       const which = describeValue(pick(target, key));
@@ -106,7 +111,7 @@ export async function mergeWhen<Source extends object>(
     const { source, clause } = acting[0];
     const { update } = clause!;
     if (!update) return;
-    const assigned = update === true ? pick(source, fields) : update(target, source);
+    const assigned = update === true ? pick(source, fields) : checkRow(update(target, source), "update");
     updates.append({ ...target, ...assigned });
     updated.push(row);
   });
@@ -114,8 +119,9 @@ export async function mergeWhen<Source extends object>(
   const inserts = new BatchBuilder(fields);
   sources.forEach((source, index) => {
     if (matched[keys.groupOf[index]]) return;
-    const clause = whenNotMatched.find((each) => each.if?.(source) ?? true);
-    if (clause) inserts.append(clause.insert === true ? pick(source, fields) : clause.insert(source));
+    const clause = whenNotMatched.find((each) => !each.if || holds(each.if(source)));
+    if (!clause) return;
+    inserts.append(clause.insert === true ? pick(source, fields) : checkRow(clause.insert(source), "insert"));
   });
 
   // An update that changes nothing leaves its row, and so perhaps its file, alone.
@@ -131,13 +137,22 @@ export async function mergeWhen<Source extends object>(
   await transaction.append(concatBatches([takeRows(after, Int32Array.from(changed)), inserts.finish()]));
 }
 
+/** As in SQL, a condition that gives null does not hold. */
+function holds(result: boolean): boolean {
+  return Boolean(refusePromise(result, "merge: the result of `if`"));
+}
+
+function checkRow(row: InputRow, clause: string): InputRow {
+  const place = `merge: the result of \`${clause}\``;
+  OBJECT(refusePromise(row, place), place);
+  return row;
+}
+
 function checkOptions<Source>(options: MergeOptions<Source>): MergeOptions<Source> {
   const { on, whenMatched = [], whenNotMatched = [] } = options;
   const refuse = (problem: string) => new SiltError("usage", `cannot merge: ${problem}`);
-  if (!Array.isArray(on) || on.length === 0) throw refuse("`on` must list at least one column");
-  if (
-    !Array.isArray(whenMatched) || !Array.isArray(whenNotMatched) || whenMatched.length + whenNotMatched.length === 0
-  ) {
+  if (on.length === 0) throw refuse("`on` must list at least one column");
+  if (whenMatched.length + whenNotMatched.length === 0) {
     throw refuse("give a list of clauses in `whenMatched` or `whenNotMatched`");
   }
   if (whenMatched.some((clause) => !clause.update === !clause.delete)) {

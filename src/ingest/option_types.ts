@@ -1,0 +1,65 @@
+/** The type of each option of the public `ingest`. Their values and combinations are left to check_options.ts. */
+import {
+  accepting,
+  BOOLEAN,
+  type Check,
+  checkArguments,
+  DATE,
+  FUNCTION,
+  NUMBER,
+  optionsOf,
+  recordOf,
+  SETTINGS,
+  STRING,
+  STRING_OR_OBJECT,
+  STRINGS,
+} from "../arguments.ts";
+import type { IngestOptions } from "./options.ts";
+
+const OFFSETS = recordOf(recordOf(NUMBER));
+
+/** A name such as `earliest`, a time, or offsets by topic and partition. */
+const POSITION: Check = (value, place) => {
+  if (typeof value !== "string" && !(value instanceof Date)) OFFSETS(value, place);
+};
+
+const OPTIONS = optionsOf<IngestOptions>({
+  pipeline: STRING_OR_OBJECT,
+  format: STRING,
+  schema: STRING_OR_OBJECT,
+  schemaMode: STRING,
+  key: STRINGS,
+  orderBy: STRING,
+  deleteWhen: STRING,
+  softDelete: BOOLEAN,
+  partitionBy: STRINGS,
+  explode: STRING,
+  properties: SETTINGS,
+  schemaRegistry: STRING,
+  from: STRING,
+  table: STRING,
+  trigger: STRING,
+  maxOffsetsPerTrigger: NUMBER,
+  maxFilesPerTrigger: NUMBER,
+  startingOffsets: POSITION,
+  startingTimestamp: DATE,
+  replayFrom: POSITION,
+  rebuild: BOOLEAN,
+  onError: STRING,
+  onDataLoss: STRING,
+  appId: STRING,
+  group: STRING,
+  kafka: SETTINGS,
+  workers: NUMBER,
+  signal: accepting("an AbortSignal", (value) => value instanceof AbortSignal),
+  onBatch: FUNCTION,
+  onWarning: FUNCTION,
+  encoding: STRING,
+  delimiter: STRING,
+  decimalMark: STRING,
+  dateOrder: STRING,
+}, { required: ["from", "table"] });
+
+export function checkOptionTypes(args: readonly unknown[]): void {
+  checkArguments("ingest", args, { options: OPTIONS });
+}

@@ -1,0 +1,54 @@
+/** The options of a table's public functions and methods. */
+import type { SchemaSpec } from "../columnar/schema_spec.ts";
+import type { Where } from "./scan.ts";
+
+/** An earlier state of a table. Give one of the two, or neither for the newest. */
+export interface AsOf {
+  /** A version number. */
+  readonly version?: number;
+  /** The newest version at this time. */
+  readonly timestamp?: Date;
+}
+
+/** The schema, partitioning and properties of a new table. */
+export interface CreateOptions {
+  /** Its columns. */
+  readonly schema: SchemaSpec;
+  /**
+   * The columns whose values name its folders.
+   *
+   * @default []
+   */
+  readonly partitionBy?: readonly string[];
+  /** Delta table properties, such as `delta.enableDeletionVectors`. */
+  readonly properties?: Readonly<Record<string, string>>;
+}
+
+/** Which rows and columns to read. */
+export interface ScanOptions {
+  /** The columns, in this order. By default all. */
+  readonly columns?: readonly string[];
+  /** Keeps the rows that have these values. Files that cannot hold one are not read. */
+  readonly where?: Where;
+  /**
+   * The most rows to give.
+   *
+   * @default Infinity
+   */
+  readonly limit?: number;
+}
+
+/**
+ * How an upsert matches rows.
+ *
+ * @example
+ * ```ts
+ * await table.upsert([{ id: 1, seq: 7, name: "Ada" }], { key: ["id"], orderBy: "seq" });
+ * ```
+ */
+export interface UpsertOptions {
+  /** The columns that identify a row. */
+  readonly key: readonly string[];
+  /** A row replaces the stored one unless that has a higher value in this column. Without it the last row wins. */
+  readonly orderBy?: string;
+}
