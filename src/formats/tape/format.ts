@@ -1,0 +1,62 @@
+/** What a format implements in order to give its records as tokens on a tape. */
+import type { Decoder, RecordSink } from "../format.ts";
+import type { Tape } from "./tape.ts";
+
+/** Turns a record's own bytes into a document that the format decodes to that record alone, as by adding a header. */
+export type Frame = (record: Uint8Array) => Uint8Array;
+
+/**
+ * Receives a document's records in order. Each call of `row`, `removal`, `record` or `reject` counts as one record.
+ *
+ * The tape may be cleared between two calls of a decoder, and never during one. So a decoder keeps no token, offset or
+ * id of a key from one call to the next.
+ */
+export interface TapeSink extends RecordSink<unknown> {
+  readonly tape: Tape;
+  /** Applies to the rows that follow in this document. It may be called long after the row was given. */
+  frame: Frame | undefined;
+  /** A record: an object on the tape, which was read from `tape.bytes` between `start` and `end`. */
+  row(token: number, start: number, end: number): void;
+  /** Likewise, for a record that deletes its key. */
+  removal(token: number, start: number, end: number): void;
+  /** Counts lines that are neither records nor blank, such as a title above a header. */
+  skip(lines: number): void;
+  /** Tells the user of a guess or a doubt. Equal texts are shown once, so a text does not name its document. */
+  note(level: "guess" | "warning", text: string): void;
+}
+
+/**
+ * How to cut a large document into pieces that are decoded side by side.
+ *
+ * A cut may be a guess. If decoding any piece throws an `input` error, the document is decoded again in one piece. So
+ * a decoder must throw one at the `end` of a piece that is not the last, unless it is surely between two records.
+ */
+export interface Division {
+  /** Plain data that the decoder of every piece is given, such as the header. */
+  readonly layout: unknown;
+  /** Where the last record that starts in `bytes` does so, or 0. `bytes` start at a record, or are the first piece. */
+  findCut(bytes: Uint8Array, isFirst: boolean): number;
+}
+
+/** Part of a document, in UTF-8. Its decoder numbers lines from 1, and starts each reason with `line N`. */
+export interface Piece {
+  readonly layout: unknown;
+  readonly isFirst: boolean;
+  readonly isLast: boolean;
+}
+
+export interface PieceDecoder extends Decoder {
+  /** The line breaks that it has passed. */
+  readonly lineBreaks: number;
+}
+
+/** Turns documents (a message's value or a file's content, already decompressed) into records. See `Format`. */
+export interface TapeFormat {
+  open(sink: TapeSink, name: string): Decoder;
+  decode?(bytes: Uint8Array, sink: TapeSink, name: string): void;
+  recognizes?(start: Uint8Array): boolean;
+  prepare?(messages: Iterable<Uint8Array>): Promise<void>;
+  /** `head` is a little over 4 MiB from the start of a larger document. Undefined if that must be read in one piece. */
+  divide?(head: Uint8Array, name: string): Division | undefined;
+  openPiece?(sink: TapeSink, piece: Piece): PieceDecoder;
+}

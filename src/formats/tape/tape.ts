@@ -1,0 +1,180 @@
+/**
+ * The tape: what every format makes of its input, and what columns are built from. No object or string is made for a
+ * value on the way. The idea is simdjson's: https://simdjson.org/api/0.4.0/md_doc_tape.html
+ *
+ * - A token is one value, as three words: its kind and key, `start` and `end`. It is known by the index of the first.
+ * - A scalar's `start` and `end` are offsets into `bytes`, a copy of the input. So its text is kept as it was written
+ *   until the type of its column is known.
+ * - The parts of an object or array follow it, in order, and its `end` is the token after the last of them.
+ * - A key is what a member of an object is called, with whatever else the input says of it.
+ */
+import { Buffer } from "node:buffer";
+import { ensureCapacity, viewOf } from "../../columnar/dictionary.ts";
+import { type Key, Keys } from "./keys.ts";
+
+export const enum Kind {
+  Null,
+  False,
+  True,
+  /** JSON numbers: only digits, with a point, and with an exponent or a word such as `NaN`. */
+  Integer,
+  Fraction,
+  Scientific,
+  /** UTF-8 that is known to be text, without its quotes. */
+  Text,
+  /** Likewise, with JSON's backslash escapes still in it. */
+  EscapedText,
+  /** UTF-8 that may stand for a value of any type, as a CSV cell does. It is not empty. */
+  Cell,
+  /** A JavaScript string, number, bigint, `Date` or `Uint8Array`. `start` is its index in `values`. */
+  Value,
+  Object,
+  Array,
+  /** Its parts are a key, then its value, and so on. */
+  Map,
+}
+
+export const TOKEN_WORDS = 3;
+export const KIND_BITS = 4;
+export const KIND_MASK = 15;
+/** The token of a field that its object does not have. Its kind is `Null`, but an explicit null is another token. */
+export const ABSENT = 0;
+/** The key of a value that is not a member of an object. */
+export const NO_KEY = 0;
+
+/** Zeros after each load. They stop a scanner, which may also read a word at a time, with no check of bounds. */
+const PADDING_BYTES = 8;
+/** Input whose names are data would otherwise fill the table of keys for ever. */
+const MAX_KEPT_KEYS = 50_000;
+
+/** What `Buffer`'s `toString` calls. It takes a third of the time that a `TextDecoder` does, and needs no view. */
+const { utf8Slice } = Buffer.prototype as unknown as { utf8Slice(start: number, end: number): string };
+
+export class Tape {
+  /** These three are replaced as they grow, so a caller reads them again after `load`, `reserve` or `add`. */
+  bytes: Uint8Array = new Uint8Array(1 << 12);
+  view: DataView = viewOf(this.bytes);
+  words: Int32Array = new Int32Array(1 << 10);
+  /** How much of `bytes` is in use. */
+  sizeBytes = 0;
+  /** The next token. Setting it back forgets the tokens from there on. */
+  length: number = TOKEN_WORDS;
+  values: unknown[] = [];
+  keys: Keys = new Keys();
+
+  /** Copies input to the end of `bytes`, and returns where it starts. Zeros follow it. */
+  load(input: Uint8Array): number {
+    const start = this.reserve(input.length);
+    this.bytes.set(input, start);
+    return start;
+  }
+
+  /** Sets aside part of `bytes` for the caller to fill, and returns where it starts. */
+  reserve(sizeBytes: number): number {
+    const start = this.sizeBytes;
+    const end = start + sizeBytes;
+    this.sizeBytes = end + PADDING_BYTES;
+    if (this.sizeBytes > this.bytes.length) {
+      this.bytes = ensureCapacity(this.bytes, this.sizeBytes);
+      this.view = viewOf(this.bytes);
+    }
+    this.view.setFloat64(end, 0);
+    return start;
+  }
+
+  /** Makes room for this many more tokens, for a caller that writes `words` and `length` itself. */
+  reserveTokens(count: number): Int32Array {
+    this.words = ensureCapacity(this.words, this.length + count * TOKEN_WORDS);
+    return this.words;
+  }
+
+  add(kind: Kind, key: number, start: number, end: number): number {
+    const token = this.length;
+    const words = token + TOKEN_WORDS > this.words.length ? this.reserveTokens(1) : this.words;
+    words[token] = kind | (key << KIND_BITS);
+    words[token + 1] = start;
+    words[token + 2] = end;
+    this.length = token + TOKEN_WORDS;
+    return token;
+  }
+
+  /** Starts an object, array or map. The tokens that are added until `close` are its parts. */
+  open(kind: Kind, key: number = NO_KEY): number {
+    return this.add(kind, key, 0, 0);
+  }
+
+  close(token: number): void {
+    this.words[token + 2] = this.length;
+  }
+
+  /** Adds a value that is on the tape already, with its parts, under another key. */
+  copy(token: number, key: number): number {
+    const copy = this.length;
+    const size = this.next(token) - token;
+    const words = this.reserveTokens(size / TOKEN_WORDS);
+    for (let at = 0; at < size; at += TOKEN_WORDS) {
+      const isContainer = (words[token + at] & KIND_MASK) >= Kind.Object;
+      words[copy + at] = words[token + at];
+      words[copy + at + 1] = words[token + at + 1];
+      words[copy + at + 2] = words[token + at + 2] + (isContainer ? copy - token : 0);
+    }
+    this.length += size;
+    this.setKey(copy, key);
+    return copy;
+  }
+
+  kindOf(token: number): Kind {
+    return this.words[token] & KIND_MASK;
+  }
+
+  keyIdOf(token: number): number {
+    return this.words[token] >> KIND_BITS;
+  }
+
+  keyOf(token: number): Key {
+    return this.keys.all[this.words[token] >> KIND_BITS];
+  }
+
+  setKey(token: number, key: number): void {
+    this.words[token] = this.kindOf(token) | (key << KIND_BITS);
+  }
+
+  /** The token after this one and all its parts. */
+  next(token: number): number {
+    return (this.words[token] & KIND_MASK) >= Kind.Object ? this.words[token + 2] : token + TOKEN_WORDS;
+  }
+
+  /** The members of an object, the elements of an array, or the keys and values of a map. */
+  partsOf(token: number): number[] {
+    const parts: number[] = [];
+    for (let part = token + TOKEN_WORDS, end = this.next(token); part < end; part = this.next(part)) parts.push(part);
+    return parts;
+  }
+
+  /** The last member with this name, or `ABSENT`, as also for a value that is not an object. */
+  memberOf(token: number, name: string): number {
+    if (this.kindOf(token) !== Kind.Object) return ABSENT;
+    let found = ABSENT;
+    for (let member = token + TOKEN_WORDS, end = this.next(token); member < end; member = this.next(member)) {
+      if (this.keyOf(member).name === name) found = member;
+    }
+    return found;
+  }
+
+  /** A scalar's bytes as they were written. */
+  sourceOf(token: number): string {
+    return this.textAt(this.words[token + 1], this.words[token + 2]);
+  }
+
+  textAt(start: number, end: number): string {
+    return utf8Slice.call(this.bytes, start, end);
+  }
+
+  /** Forgets all tokens and bytes, and perhaps the keys, but keeps the memory. */
+  clear(): void {
+    this.sizeBytes = 0;
+    this.length = TOKEN_WORDS;
+    this.values = [];
+    if (this.keys.all.length > MAX_KEPT_KEYS) this.keys = new Keys();
+  }
+}
