@@ -1,23 +1,14 @@
 """Usage: spark_upsert.py JARS BROKER TOPIC TABLE. Upserts by id in batches of 100,000, keeping no lineage."""
 import sys
 
-from pyspark.sql import SparkSession, functions as F
+from pyspark.sql import functions as F
+
+from spark_session import start_spark
 
 SCHEMA = "id long, seq long, customer string, city string, state string, amount double, items long, express boolean"
 
 jars, broker, topic, location = sys.argv[1:]
-spark = SparkSession.builder.master("local[2]").config(map={
-    "spark.driver.extraClassPath": jars + "/*",
-    "spark.driver.memory": "4g",
-    "spark.driver.host": "127.0.0.1",
-    "spark.driver.bindAddress": "127.0.0.1",
-    "spark.ui.enabled": "false",
-    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
-    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
-    # The defaults of 200 and 50 are for clusters.
-    "spark.sql.shuffle.partitions": "2",
-    "spark.databricks.delta.snapshotPartitions": "1",
-}).getOrCreate()
+spark = start_spark(jars)
 spark.sql(f"CREATE TABLE delta.`{location}` ({SCHEMA}) USING delta")
 
 

@@ -1,4 +1,4 @@
-/** Runs and measures whole processes, and compares the tables that they leave. */
+/** Runs and measures whole processes and the tables that they leave. */
 import { linkSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -6,20 +6,22 @@ import { batchBytes } from "../../src/columnar/batch.ts";
 import { storedBytes } from "../../src/log/actions.ts";
 import { openStorage } from "../../src/storage/open.ts";
 import type { Storage } from "../../src/storage/storage.ts";
-import { digestRows } from "../../src/table/change_feed/diff.ts";
 import { viewOf } from "../../src/table/files/reader.ts";
 import { scan } from "../../src/table/scan.ts";
 import { createTableContext } from "../../src/table/context.ts";
 
 export interface Measured {
   readonly seconds: number;
+  /** User and system time of the process and the children that it waited for. NaN without Linux's /proc. */
+  readonly cpuSeconds: number;
   /** The sum of the peak resident sizes of the process and all that it started. NaN without Linux's /proc. */
   readonly peakMb: number;
   readonly stdout: string;
 }
 
-const POLL_MS = 100;
-const LASTING_POLLS = 5;
+const POLL_MS = 50;
+const LASTING_POLLS = 10;
+const TICKS_PER_SECOND = 100;
 
 export const inProject = (path: string): string => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 export const deno = (
@@ -31,6 +33,7 @@ export async function measure(
   [program, ...args]: readonly string[],
   { cwd }: { cwd?: string } = {},
 ): Promise<Measured> {
+  const cpuBefore = childrenCpuSeconds();
   const startedMs = performance.now(), peaks = new Map<number, { kb: number; polls: number }>();
   const child = new Deno.Command(program, { args, cwd, stdin: "null", stdout: "piped", stderr: "piped" }).spawn();
   const timer = setInterval(() => notePeaks(child.pid, peaks), POLL_MS);
@@ -40,7 +43,14 @@ export async function measure(
   // Until it has started its own program, a child of the JVM shows the JVM's memory. Such helpers are gone in a moment.
   const lasting = [...peaks].filter(([pid, { polls }]) => pid === child.pid || polls >= LASTING_POLLS);
   const peakMb = lasting.length > 0 ? sum(lasting.map(([, { kb }]) => kb)) / 1024 : NaN;
-  return { seconds, peakMb, stdout: decoder.decode(stdout) };
+  return { seconds, cpuSeconds: childrenCpuSeconds() - cpuBefore, peakMb, stdout: decoder.decode(stdout) };
+}
+
+/** `cutime` and `cstime` of https://man7.org/linux/man-pages/man5/proc_pid_stat.5.html */
+function childrenCpuSeconds(): number {
+  if (Deno.build.os !== "linux") return NaN;
+  const afterName = readFileSync("/proc/self/stat", "utf8").replace(/.*\) /, "").split(" ");
+  return (Number(afterName[13]) + Number(afterName[14])) / TICKS_PER_SECOND;
 }
 
 function notePeaks(pid: number, peaks: Map<number, { kb: number; polls: number }>): void {
@@ -70,18 +80,6 @@ export async function timed(work: () => Promise<unknown>): Promise<number> {
   const startedMs = performance.now();
   await work();
   return performance.now() - startedMs;
-}
-
-/** The same for two tables that have the same rows in these columns, in whatever order and files. */
-export async function digestOf(location: string, columns?: readonly string[]): Promise<string> {
-  const store = createTableContext(await openStorage(location));
-  const totals = new Int32Array(3);
-  let rows = 0;
-  for await (const batch of scan(viewOf(store, await store.log.current()), { columns })) {
-    rows += batch.length;
-    digestRows(batch).forEach((hashes, lane) => hashes.forEach((hash) => totals[lane] += hash));
-  }
-  return `${rows} rows, ${totals.join(" ")}`;
 }
 
 /** The size of the data files of a table's newest version. */
