@@ -9,7 +9,6 @@
  *
  * https://github.com/apache/parquet-format/blob/master/LogicalTypes.md#nested-types
  */
-import { SiltError } from "../../errors.ts";
 import { type Column, nullColumn, toValidity } from "../column.ts";
 import {
   type ArrayType,
@@ -19,11 +18,10 @@ import {
   itemOf,
   type MapType,
   type StructType,
-  typeName,
 } from "../schema.ts";
 import type { Levels, SchemaNode } from "./footer.ts";
 import type { DecodedChunk } from "./read_chunk.ts";
-import { buildLeafColumn } from "./read_values.ts";
+import { buildLeafColumn, typeMismatch } from "./read_values.ts";
 
 /** How a field finds its column in a file: by its own name, or by Delta's physical name or id. */
 export type ColumnMapping = "none" | "name" | "id";
@@ -56,9 +54,7 @@ export function planFields(
 
 function planColumn(type: DataType, node: SchemaNode | undefined, mapping: ColumnMapping, scope: Levels): ColumnPlan {
   if (!node || type.kind === "void") return { leaves: [], build: (_, length) => nullColumn(type, length) };
-  if (!matchesShape(type, node, scope)) {
-    throw new SiltError("unsupported", `its column "${node.name}" cannot be read as ${typeName(type)}`);
-  }
+  if (!matchesShape(type, node, scope)) throw typeMismatch(type, node);
   if (type.kind === "array" || type.kind === "map") return planList(type, node, mapping, scope);
   if (type.kind === "struct") return planStruct(type, node, mapping, scope);
   return {
@@ -77,8 +73,11 @@ function isBareList(node: SchemaNode, scope: Levels): boolean {
   return node.repetitionLevel > scope.repetitionLevel;
 }
 
+const GROUP_ANNOTATIONS = ["NONE", "LIST", "MAP"];
+
 /** Whether the node is a list, a group or a leaf, as `type` needs. */
 function matchesShape(type: DataType, node: SchemaNode, scope: Levels): boolean {
+  if (node.children.length > 0 && !GROUP_ANNOTATIONS.includes(node.annotation)) return false;
   const isBare = isBareList(node, scope);
   if (type.kind === "array" || type.kind === "map") return isBare ? node.repeated : node.children[0]?.repeated === true;
   const isGroup = node.physicalType === undefined;

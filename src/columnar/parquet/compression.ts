@@ -5,9 +5,12 @@
  * https://www.rfc-editor.org/rfc/rfc8878#section-3.1.1
  * https://github.com/google/snappy/blob/main/format_description.txt
  */
-import { constants, gunzipSync, zstdCompressSync, zstdDecompressSync } from "node:zlib";
+import { brotliDecompressSync, constants, gunzipSync, zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import { snappyUncompressor } from "hysnappy";
-import { Codec } from "./constants.ts";
+import lz4 from "lz4js";
+import { SiltError } from "../../errors.ts";
+import { viewOf } from "../dictionary.ts";
+import { Codec, nameOf } from "./constants.ts";
 import { ByteReader, ByteWriter } from "./thrift.ts";
 
 // A snappy element opens with a tag byte, which has its kind in the low two bits and its length above them.
@@ -26,6 +29,10 @@ const ZSTD_MAGIC = 0xfd2fb528;
 /** The header of a frame in one segment, whose size follows in four bytes. */
 const ZSTD_SIZED_FRAME = 0xa0;
 const ZSTD_BLOCK_BYTES = 128 << 10;
+
+const HADOOP_HEADER_BYTES = 8;
+/** One byte of an lz4 block yields at most this many. */
+const MAX_LZ4_RATIO = 255;
 
 /** The largest output buffer to allocate on the word of a page header. */
 const MAX_CHUNK_BYTES = 8 << 20;
@@ -72,7 +79,7 @@ export function storeAsZstd(bytes: Uint8Array): Uint8Array {
 export function decompress(codec: number, bytes: Uint8Array, size: number): Uint8Array {
   if (codec === Codec.UNCOMPRESSED) return bytes;
   if (size === 0) return new Uint8Array(0);
-  const result = codec === Codec.SNAPPY ? decompressSnappy(bytes, size) : decompressWithZlib(codec, bytes, size);
+  const result = decompressWith(codec, bytes, size);
   if (result.length !== size) throw new RangeError(`a page has ${result.length} bytes where ${size} were declared`);
   return result;
 }
@@ -84,9 +91,50 @@ function decompressSnappy(bytes: Uint8Array, size: number): Uint8Array {
   return snappyDecoder(bytes, size);
 }
 
-function decompressWithZlib(codec: number, bytes: Uint8Array, size: number): Uint8Array {
+function decompressWith(codec: number, bytes: Uint8Array, size: number): Uint8Array {
   const options = { chunkSize: Math.min(size + 64, MAX_CHUNK_BYTES), maxOutputLength: size };
-  return asUint8Array(codec === Codec.ZSTD ? zstdDecompressSync(bytes, options) : gunzipSync(bytes, options));
+  switch (codec) {
+    case Codec.SNAPPY:
+      return decompressSnappy(bytes, size);
+    case Codec.ZSTD:
+      return asUint8Array(zstdDecompressSync(bytes, options));
+    case Codec.GZIP:
+      return asUint8Array(gunzipSync(bytes, options));
+    case Codec.BROTLI:
+      return asUint8Array(brotliDecompressSync(bytes, options));
+    case Codec.LZ4:
+      return decompressLz4(splitHadoopBlocks(bytes, size) ?? [bytes], size);
+    case Codec.LZ4_RAW:
+      return decompressLz4([bytes], size);
+  }
+  throw new SiltError("unsupported", `it uses the compression codec ${nameOf(Codec, codec)}`);
+}
+
+function decompressLz4(blocks: readonly Uint8Array[], size: number): Uint8Array {
+  const storedBytes = blocks.reduce((sum, block) => sum + block.length, 0);
+  if (size > storedBytes * MAX_LZ4_RATIO) throw new RangeError("a page has a wrong size");
+  const out = new Uint8Array(size);
+  const end = blocks.reduce((at, block) => lz4.decompressBlock(block, out, 0, block.length, at), 0);
+  if (end !== size) throw new RangeError("a page has a wrong size");
+  return out;
+}
+
+/**
+ * Hadoop puts two big-endian sizes, unpacked and packed, before each block. Null if the page is not framed so: under the
+ * same codec number, older versions of Arrow wrote one bare block.
+ */
+function splitHadoopBlocks(bytes: Uint8Array, size: number): Uint8Array[] | null {
+  const view = viewOf(bytes);
+  const blocks: Uint8Array[] = [];
+  let unpacked = 0;
+  let at = 0;
+  while (at + HADOOP_HEADER_BYTES <= bytes.length) {
+    const start = at + HADOOP_HEADER_BYTES;
+    unpacked += view.getUint32(at);
+    at = start + view.getUint32(at + 4);
+    blocks.push(bytes.subarray(start, at));
+  }
+  return at === bytes.length && unpacked === size ? blocks : null;
 }
 
 /** A Buffer's `subarray` is slower than a Uint8Array's, and its `slice` does not copy. */

@@ -35,14 +35,24 @@ export const Converted = {
 } as const;
 
 /** Field ids in the LogicalType union. */
-export const Logical = { STRING: 1, MAP: 2, LIST: 3, DECIMAL: 5, DATE: 6, TIMESTAMP: 8 } as const;
+export const Logical = { STRING: 1, MAP: 2, LIST: 3, DECIMAL: 5, DATE: 6, TIMESTAMP: 8, INTEGER: 10 } as const;
 
 /** Field ids in the TimeUnit union. */
 export const TimeUnit = { MILLIS: 1, MICROS: 2, NANOS: 3 } as const;
 
-export const Encoding = { PLAIN: 0, PLAIN_DICTIONARY: 2, RLE: 3, BIT_PACKED: 4, RLE_DICTIONARY: 8 } as const;
+export const Encoding = {
+  PLAIN: 0,
+  PLAIN_DICTIONARY: 2,
+  RLE: 3,
+  BIT_PACKED: 4,
+  DELTA_BINARY_PACKED: 5,
+  DELTA_LENGTH_BYTE_ARRAY: 6,
+  DELTA_BYTE_ARRAY: 7,
+  RLE_DICTIONARY: 8,
+  BYTE_STREAM_SPLIT: 9,
+} as const;
 
-export const Codec = { UNCOMPRESSED: 0, SNAPPY: 1, GZIP: 2, ZSTD: 6 } as const;
+export const Codec = { UNCOMPRESSED: 0, SNAPPY: 1, GZIP: 2, LZO: 3, BROTLI: 4, LZ4: 5, ZSTD: 6, LZ4_RAW: 7 } as const;
 
 export const PageType = { DATA_PAGE: 0, DICTIONARY_PAGE: 2, DATA_PAGE_V2: 3 } as const;
 
@@ -53,6 +63,7 @@ export const FileMetaData = {
   schema: 2,
   num_rows: 3,
   row_groups: 4,
+  key_value_metadata: 5,
   created_by: 6,
   column_orders: 7,
 } as const;
@@ -70,13 +81,17 @@ export const SchemaElement = {
   logicalType: 10,
 } as const;
 
+export const KeyValue = { key: 1, value: 2 } as const;
+
+export const IntType = { isSigned: 2 } as const;
+
 export const DecimalType = { scale: 1, precision: 2 } as const;
 
 export const TimestampType = { isAdjustedToUTC: 1, unit: 2 } as const;
 
 export const RowGroup = { columns: 1, total_byte_size: 2, num_rows: 3 } as const;
 
-export const ColumnChunk = { file_offset: 2, meta_data: 3 } as const;
+export const ColumnChunk = { file_path: 1, file_offset: 2, meta_data: 3, crypto_metadata: 8 } as const;
 
 export const ColumnMetaData = {
   type: 1,
@@ -123,3 +138,8 @@ export const DataPageHeaderV2 = {
   repetition_levels_byte_length: 6,
   is_compressed: 7,
 } as const;
+
+/** The name of an enum's value, for a message. */
+export function nameOf(names: Readonly<Record<string, number>>, value: number | undefined): string {
+  return Object.keys(names).find((name) => names[name] === value) ?? `number ${value}`;
+}

@@ -5,21 +5,18 @@
  *
  * https://github.com/apache/parquet-format/blob/master/README.md#file-format
  */
+import { SiltError } from "../../errors.ts";
+import { type Annotation, parseAnnotation } from "./annotations.ts";
+import { type Calendars, findCalendars } from "./calendar.ts";
 import {
-  Codec,
   ColumnChunk,
   ColumnMetaData,
-  Converted,
-  DecimalType,
-  Encoding,
   FileMetaData,
-  Logical,
+  KeyValue,
   MAGIC,
   Repetition,
   RowGroup,
   SchemaElement,
-  TimestampType,
-  TimeUnit,
 } from "./constants.ts";
 import { ByteReader, readStruct, type ThriftStruct } from "./thrift.ts";
 
@@ -38,7 +35,7 @@ export interface Levels {
 }
 
 /** A group or a leaf column of the file's schema. */
-export interface SchemaNode extends Levels {
+export interface SchemaNode extends Levels, Annotation {
   readonly name: string;
   readonly fieldId: number | undefined;
   readonly repeated: boolean;
@@ -48,8 +45,7 @@ export interface SchemaNode extends Levels {
   /** Undefined for a group. */
   readonly physicalType: number | undefined;
   readonly typeLength: number;
-  readonly scale: number;
-  readonly timeUnit: number;
+  readonly calendars: Calendars;
 }
 
 export interface ChunkInfo {
@@ -59,8 +55,8 @@ export interface ChunkInfo {
   /** Its byte range in the file. */
   readonly start: number;
   readonly end: number;
-  /** Whether it has a codec or an encoding that this reader leaves to transcode.ts. */
-  readonly needsTranscoding: boolean;
+  /** Why its bytes cannot be read, if they cannot. The file's other columns still can. */
+  readonly obstacle?: string;
 }
 
 export interface RowGroupInfo {
@@ -79,8 +75,8 @@ const TAIL_BYTES = 16 << 10;
 const TRAILER_BYTES = 4 + MAGIC.length;
 /** Levels are held in bytes. */
 const MAX_LEVEL = 255;
-const CODECS: readonly number[] = Object.values(Codec);
-const ENCODINGS: readonly number[] = Object.values(Encoding);
+/** In place of `MAGIC`, in a file whose footer is encrypted. */
+const ENCRYPTED_MAGIC = "PARE";
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 export function bytesSource(bytes: Uint8Array): ByteSource {
@@ -96,12 +92,22 @@ export async function readFooter(source: ByteSource): Promise<Footer> {
   if (rowGroups.reduce((sum, group) => sum + group.rows, 0) !== metadata[FileMetaData.num_rows]) {
     throw new RangeError("its row groups do not add up to its row count");
   }
-  return { root: parseSchemaTree(metadata[FileMetaData.schema] as ThriftStruct[]), rowGroups };
+  const calendars = findCalendars(parseKeys(metadata));
+  return { root: parseSchemaTree(metadata[FileMetaData.schema] as ThriftStruct[], calendars), rowGroups };
+}
+
+/** Only Spark's keys change what a value means. Others, such as `ARROW:schema`, give way to the table's schema. */
+function parseKeys(metadata: ThriftStruct): Map<string, string> {
+  const pairs = (metadata[FileMetaData.key_value_metadata] ?? []) as Record<number, Uint8Array | undefined>[];
+  return new Map(pairs.map((pair) => [decoder.decode(pair[KeyValue.key]), decoder.decode(pair[KeyValue.value])]));
 }
 
 async function fetchFooterBytes(source: ByteSource): Promise<Uint8Array> {
   const { sizeBytes } = source;
   const tail = await source.read(Math.max(0, sizeBytes - TAIL_BYTES), sizeBytes);
+  if (decoder.decode(tail.subarray(-MAGIC.length)) === ENCRYPTED_MAGIC) {
+    throw new SiltError("unsupported", "it uses Parquet's modular encryption");
+  }
   const endsInMagic = MAGIC.every((byte, i) => tail[tail.length - MAGIC.length + i] === byte);
   if (tail.length < MAGIC.length + TRAILER_BYTES || !endsInMagic) {
     throw new RangeError("it does not end as a Parquet file does; it may be cut short");
@@ -112,9 +118,13 @@ async function fetchFooterBytes(source: ByteSource): Promise<Uint8Array> {
 }
 
 function parseColumnChunk(chunk: ThriftStruct, fileBytes: number): ChunkInfo {
+  const unreadable = (obstacle: string) => ({ codec: 0, numValues: 0, start: 0, end: 0, obstacle });
+  if (chunk[ColumnChunk.crypto_metadata]) return unreadable("uses Parquet's modular encryption");
+  if ((chunk[ColumnChunk.file_path] as Uint8Array | undefined)?.length) {
+    return unreadable("is in another file (file_path)");
+  }
   const metadata = chunk[ColumnChunk.meta_data] as ThriftStruct;
   const codec = metadata[ColumnMetaData.codec] as number;
-  const encodings = metadata[ColumnMetaData.encodings] as number[];
   const numValues = metadata[ColumnMetaData.num_values] as number;
   const size = metadata[ColumnMetaData.total_compressed_size] as number;
   const dataOffset = metadata[ColumnMetaData.data_page_offset] as number;
@@ -123,12 +133,11 @@ function parseColumnChunk(chunk: ThriftStruct, fileBytes: number): ChunkInfo {
   const dataComesFirst = dataOffset > 0 && dataOffset < dictionaryOffset;
   const start = dictionaryOffset > 0 && !dataComesFirst ? dictionaryOffset : dataOffset;
   if (!(start >= 0 && size >= 0 && start + size <= fileBytes)) throw new RangeError("a column lies outside the file");
-  const needsTranscoding = !CODECS.includes(codec) || encodings.some((encoding) => !ENCODINGS.includes(encoding));
-  return { codec, numValues, start, end: start + size, needsTranscoding };
+  return { codec, numValues, start, end: start + size };
 }
 
 /** The schema is stored depth first, each group with the number of its children. */
-function parseSchemaTree(elements: readonly ThriftStruct[]): SchemaNode {
+function parseSchemaTree(elements: readonly ThriftStruct[], calendars: Calendars): SchemaNode {
   let next = 0;
   let leafCount = 0;
   const visit = (parent: Levels | null, depth: number): SchemaNode => {
@@ -145,7 +154,6 @@ function parseSchemaTree(elements: readonly ThriftStruct[]): SchemaNode {
     for (let i = 0; i < numChildren; i++) children.push(visit(levels, depth + 1));
     const physicalType = children.length > 0 ? undefined : element[SchemaElement.type] as number | undefined;
     if (physicalType !== undefined) leafCount++;
-    const decimal = findLogicalType(element, Logical.DECIMAL);
     return {
       name: decoder.decode(element[SchemaElement.name] as Uint8Array),
       fieldId: element[SchemaElement.field_id] as number | undefined,
@@ -155,22 +163,9 @@ function parseSchemaTree(elements: readonly ThriftStruct[]): SchemaNode {
       columnIndex,
       physicalType,
       typeLength: (element[SchemaElement.type_length] ?? 0) as number,
-      scale: (element[SchemaElement.scale] ?? decimal?.[DecimalType.scale] ?? 0) as number,
-      timeUnit: parseTimeUnit(element),
+      ...parseAnnotation(element),
+      calendars,
     };
   };
   return visit(null, 0);
-}
-
-/** The parameters of the element's logical type, if that is the member `id` of the LogicalType union. */
-function findLogicalType(element: ThriftStruct, id: number): ThriftStruct | undefined {
-  const union = element[SchemaElement.logicalType] as ThriftStruct | undefined;
-  return union?.[id] as ThriftStruct | undefined;
-}
-
-function parseTimeUnit(element: ThriftStruct): number {
-  const unit = findLogicalType(element, Logical.TIMESTAMP)?.[TimestampType.unit];
-  // A union is a struct with one field, whose id tells which member it is.
-  if (unit) return Number(Object.keys(unit)[0]);
-  return element[SchemaElement.converted_type] === Converted.TIMESTAMP_MILLIS ? TimeUnit.MILLIS : TimeUnit.MICROS;
 }

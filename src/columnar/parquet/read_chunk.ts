@@ -2,12 +2,14 @@
  * Decodes one column chunk into its levels and the values that are not null.
  *
  * A chunk is an optional dictionary page and then data pages, each after a PageHeader. A data page holds repetition
- * levels, definition levels and values, in that order. The values are PLAIN, or indices into the dictionary page.
+ * levels, definition levels and values, in that order. The values are PLAIN, indices into the dictionary page, or
+ * in one of the encodings of delta_encodings.ts.
  *
  * https://github.com/apache/parquet-format/blob/master/README.md#data-pages
  * https://github.com/apache/parquet-format/blob/master/Encodings.md
  */
 import { crc32 } from "node:zlib";
+import { SiltError } from "../../errors.ts";
 import {
   concatDictionaries,
   type Dictionary,
@@ -24,10 +26,12 @@ import {
   DataPageHeaderV2,
   DictionaryPageHeader,
   Encoding,
+  nameOf,
   PageHeader,
   PageType,
   Physical,
 } from "./constants.ts";
+import { decodeDeltaByteArrays, decodeDeltaIntegers, joinByteStreams } from "./delta_encodings.ts";
 import type { ChunkInfo, SchemaNode } from "./footer.ts";
 import { decodeHybrid, decodeLevels } from "./hybrid.ts";
 import { ByteReader, readStruct, type ThriftStruct } from "./thrift.ts";
@@ -86,6 +90,10 @@ export function readChunk(bytes: Uint8Array, info: ChunkInfo, node: SchemaNode):
     if (header[PageHeader.type] === PageType.DICTIONARY_PAGE) {
       const dictionaryHeader = header[PageHeader.dictionary_page_header] as ThriftStruct;
       const count = dictionaryHeader[DictionaryPageHeader.num_values] as number;
+      const encoding = dictionaryHeader[DictionaryPageHeader.encoding] as number;
+      if (encoding !== Encoding.PLAIN && encoding !== Encoding.PLAIN_DICTIONARY) {
+        throw unsupportedEncoding(node, encoding);
+      }
       const plain = decompress(info.codec, body, header[PageHeader.uncompressed_page_size] as number);
       dictionaryPage = decodePlain(plain, count, node, "distinct");
     } else if (isDataPage(header)) {
@@ -143,7 +151,7 @@ function splitDataPageV1({ header, body }: RawPage, codec: number, node: SchemaN
   const dataHeader = header[PageHeader.data_page_header] as Record<number, number>;
   const reader = new ByteReader(decompress(codec, body, header[PageHeader.uncompressed_page_size] as number));
   const readLevels = (maxLevel: number, encoding: number) => {
-    if (maxLevel > 0 && encoding !== Encoding.RLE) throw new RangeError("its levels are in an obsolete encoding");
+    if (maxLevel > 0 && encoding !== Encoding.RLE) throw unsupportedEncoding(node, encoding);
     return reader.slice(maxLevel > 0 ? reader.uint32() : 0);
   };
   const repetitionLevels = readLevels(node.repetitionLevel, dataHeader[DataPageHeader.repetition_level_encoding]);
@@ -181,15 +189,46 @@ function decodeValues(
   node: SchemaNode,
   dictionaryPage: StoredValues | undefined,
 ): StoredValues {
-  if (page.encoding === Encoding.PLAIN) return decodePlain(page.values, count, node, "plain");
+  const { encoding, values } = page;
+  const physical = node.physicalType!;
+  const isFixedBytes = physical === Physical.FIXED_LEN_BYTE_ARRAY;
+  switch (encoding) {
+    case Encoding.PLAIN:
+      return decodePlain(values, count, node, "plain");
+    case Encoding.RLE_DICTIONARY:
+    case Encoding.PLAIN_DICTIONARY:
+      if (!dictionaryPage) throw new RangeError("a column lacks its dictionary page");
+      return decodeIndices(page, count, node, dictionaryPage);
+    case Encoding.RLE: {
+      if (physical !== Physical.BOOLEAN) break;
+      const words = new Int32Array(count);
+      decodeHybrid(values.subarray(RLE_LENGTH_BYTES), 1, words);
+      return { count, words, dictionary: null };
+    }
+    case Encoding.DELTA_BINARY_PACKED:
+      if (physical !== Physical.INT32 && physical !== Physical.INT64) break;
+      return { count, words: decodeDeltaIntegers(new ByteReader(values), count, STRIDES[physical]), dictionary: null };
+    case Encoding.DELTA_LENGTH_BYTE_ARRAY:
+    case Encoding.DELTA_BYTE_ARRAY: {
+      if (physical !== Physical.BYTE_ARRAY && !isFixedBytes) break;
+      const dictionary = decodeDeltaByteArrays(values, count, encoding === Encoding.DELTA_BYTE_ARRAY);
+      return { count, words: new Int32Array(count).map((_, index) => index), dictionary };
+    }
+    case Encoding.BYTE_STREAM_SPLIT: {
+      if (physical === Physical.BOOLEAN || physical === Physical.BYTE_ARRAY) break;
+      const valueBytes = isFixedBytes ? node.typeLength : 4 * STRIDES[physical];
+      return decodePlain(joinByteStreams(values, count, valueBytes), count, node, "plain");
+    }
+  }
+  throw unsupportedEncoding(node, encoding);
+}
+
+function unsupportedEncoding({ name }: SchemaNode, encoding: number): SiltError {
+  return new SiltError("unsupported", `its column "${name}" uses the encoding ${nameOf(Encoding, encoding)}`);
+}
+
+function decodeIndices(page: DataPage, count: number, node: SchemaNode, dictionaryPage: StoredValues): StoredValues {
   const indices = new Int32Array(count);
-  if (page.encoding === Encoding.RLE && node.physicalType === Physical.BOOLEAN) {
-    decodeHybrid(page.values.subarray(RLE_LENGTH_BYTES), 1, indices);
-    return { count, words: indices, dictionary: null };
-  }
-  if (!dictionaryPage || (page.encoding !== Encoding.RLE_DICTIONARY && page.encoding !== Encoding.PLAIN_DICTIONARY)) {
-    throw new RangeError(`a page has encoding ${page.encoding}, which its column does not declare`);
-  }
   const bitWidth = page.values[0];
   const maxIndex = decodeHybrid(page.values.subarray(1), bitWidth, indices);
   if (maxIndex >= dictionaryPage.count) {

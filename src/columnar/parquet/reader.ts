@@ -2,8 +2,7 @@
  * Reads Parquet files into batches.
  *
  * 1. footer.ts reads the schema and the byte ranges of the column chunks.
- * 2. assemble.ts matches the wanted fields to the file's leaf columns. If one of those has a rare codec or encoding,
- *    transcode.ts rewrites the file in memory first.
+ * 2. assemble.ts matches the wanted fields to the file's leaf columns.
  * 3. For each row group, the wanted chunks are fetched and read_chunk.ts decodes their pages into levels and values.
  * 4. assemble.ts rebuilds the nested columns, and read_values.ts casts the values to the table's types.
  */
@@ -37,34 +36,27 @@ const MAX_CONCURRENT_READS = 4;
 /** Reads a Parquet file a row group at a time. A file that cannot be decoded gives a `damaged` error with its name. */
 export async function* readParquet(file: ByteSource | Uint8Array, options: ReadOptions): AsyncIterable<Batch> {
   const { name, fields, mapping = "none" } = options;
-  let source = file instanceof Uint8Array ? bytesSource(file) : file;
+  const source = file instanceof Uint8Array ? bytesSource(file) : file;
   // An error of the store is passed on as it is: it does not mean that the file is damaged.
   let storeError: unknown;
   const trackedSource: ByteSource = {
-    get sizeBytes() {
-      return source.sizeBytes;
-    },
+    sizeBytes: source.sizeBytes,
     read: (start, end) =>
       source.read(start, end).catch((error) => {
         storeError = error;
         throw error;
       }),
   };
-  const planRead = async () => {
+  try {
     const { root, rowGroups } = await readFooter(trackedSource);
     const plans = planFields(fields, root, mapping);
-    return { plans, leaves: plans.flatMap((plan) => plan.leaves), rowGroups };
-  };
-  try {
-    let { plans, leaves, rowGroups } = await planRead();
-    if (rowGroups.some(({ chunks }) => leaves.some((leaf) => chunks[leaf.columnIndex].needsTranscoding))) {
-      const { transcode } = await import("./transcode.ts");
-      source = bytesSource(transcode(await trackedSource.read(0, source.sizeBytes)));
-      ({ plans, leaves, rowGroups } = await planRead());
-    }
+    const leaves = plans.flatMap((plan) => plan.leaves);
     for (const { rows, chunks } of rowGroups) {
       if (rows === 0) continue;
       const wanted = leaves.map((leaf) => chunks[leaf.columnIndex]);
+      wanted.forEach(({ obstacle }, i) => {
+        if (obstacle) throw new SiltError("unsupported", `its column "${leaves[i].name}" ${obstacle}`);
+      });
       const bytes = await fetchChunks(trackedSource, wanted);
       const decoded = new Map(leaves.map((leaf, i) => [leaf, readChunk(bytes.get(wanted[i])!, wanted[i], leaf)]));
       yield { fields, columns: plans.map((plan) => plan.build(decoded, rows)), length: rows };
