@@ -1,7 +1,8 @@
 /**
  * Decides which of two versions of a key wins, from their sort keys.
  *
- * The order column decides first. Where it ties or is missing, the identity columns (lineage.ts) decide:
+ * The order column decides first, by value even if it is text (text_order.ts). Where it ties or is missing, the identity
+ * columns (lineage.ts) decide:
  * 1. Within one Kafka partition, the higher offset wins.
  * 2. Otherwise the later timestamp wins.
  * 3. Otherwise the later arrival wins, unless it is a retried dead letter. That wins only if both versions came from
@@ -11,6 +12,7 @@ import { entryText } from "../../columnar/dictionary.ts";
 import { type Batch, type BytesColumn, type Column, isNull } from "../../columnar/column.ts";
 import { type Comparator, comparator } from "../../columnar/compare.ts";
 import { IDENTITY } from "../lineage.ts";
+import { textOrderComparator } from "./text_order.ts";
 
 /**
  * How the changes come to the table.
@@ -40,7 +42,11 @@ export class Precedence {
       compare: comparator(sortKeys.fields[index].type, values, values),
     }));
     const identity = columns.length >= IDENTITY.length ? columns.slice(-IDENTITY.length) : [];
-    if (columns.length > identity.length) this.#order = columns[0];
+    if (columns.length > identity.length) {
+      const { values } = columns[0];
+      const isText = sortKeys.fields[0].type.kind === "string";
+      this.#order = isText ? { values, compare: textOrderComparator(values as BytesColumn) } : columns[0];
+    }
     if (identity.length === 0) return;
     const find = (name: typeof IDENTITY[number]) => identity[IDENTITY.indexOf(name)];
     this.#identity = {
