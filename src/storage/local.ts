@@ -18,6 +18,8 @@ import type { ByteRange, FileInfo, Storage } from "./storage.ts";
 
 const STREAM_CHUNK_BYTES = 1 << 20;
 const STATS_AT_ONCE = 32;
+/** What Deno puts in a name for bytes that are not UTF-8. The name then leads nowhere. */
+const REPLACEMENT_CHARACTER = "\ufffd";
 
 /** The file system must have hard links. */
 export class LocalStorage implements Storage {
@@ -82,7 +84,11 @@ export class LocalStorage implements Storage {
     return entries.filter((entry) => !entry.isDirectory && entry.name > after).map((entry) => entry.name).sort();
   }
 
-  async walk(folder: string, enter: (path: string) => boolean = () => true): Promise<FileInfo[]> {
+  async walk(
+    folder: string,
+    enter: (path: string) => boolean = () => true,
+    onBadName?: (path: string) => void,
+  ): Promise<FileInfo[]> {
     const files: FileInfo[] = [];
     const visit = async (parent: string, ancestors: readonly string[], throughLink: boolean) => {
       const real = await orMissing(this.#withPath("list", parent, (absolute) => Deno.realPath(absolute)));
@@ -99,6 +105,7 @@ export class LocalStorage implements Storage {
         const linked = throughLink || entries[index].isSymlink;
         if (info?.isFile) files.push({ ...fileInfo(paths[index], info), linked });
         else if (info?.isDirectory && enter(paths[index])) await visit(paths[index], [...ancestors, real], linked);
+        else if (!info && entries[index].name.includes(REPLACEMENT_CHARACTER)) onBadName?.(paths[index]);
       }
     };
     await visit(folder, [], false);
@@ -210,6 +217,7 @@ function fileInfo(path: string, info: Deno.FileInfo): FileInfo {
     sizeBytes: info.size,
     modifiedMs,
     stamp: [info.size, modifiedMs, info.ctime?.getTime(), info.ino].join(),
+    identity: info.ino ? { inode: info.ino, device: info.dev, bornMs: info.birthtime?.getTime() || null } : undefined,
   };
 }
 

@@ -5,8 +5,10 @@ export interface FileInfo {
   readonly path: string;
   readonly sizeBytes: number;
   readonly modifiedMs: number;
-  /** Differs whenever the content may have changed, even if size and time were kept. Never stored. */
+  /** Differs whenever the content may have changed, even if size and time were kept. The same in every process. */
   readonly stamp: string;
+  /** What a local file keeps when it is renamed, and shares with its links. A later file may get the same inode. */
+  readonly identity?: { readonly inode: number; readonly device: number; readonly bornMs: number | null };
   /** Set by `walk` on a file that it reached through a symbolic link, and that so may belong to something else. */
   readonly linked?: boolean;
 }
@@ -24,6 +26,8 @@ export interface ByteRange {
 export interface Storage {
   /** The root as an absolute path or a URL, with no slash at the end. */
   readonly location: string;
+  /** True if a file that any program writes is never seen in part, as in most object stores. */
+  readonly filesAppearWhole?: boolean;
   read(path: string, range?: ByteRange): Promise<Uint8Array>;
   /** The content in chunks. The caller may keep each chunk. */
   stream(path: string): AsyncIterable<Uint8Array>;
@@ -35,10 +39,15 @@ export interface Storage {
   create(path: string, bytes: Uint8Array): Promise<boolean>;
   /** Sorted names of the files directly in `folder`, only those above `after` if given. None if it is missing. */
   list(folder: string, after?: string): Promise<string[]>;
-  /** Every file below `folder` (`""` for the root), in no set order. `enter` is asked about each sub-folder's path. */
-  walk(folder: string, enter?: (path: string) => boolean): Promise<FileInfo[]>;
+  /**
+   * Every file below `folder` (`""` for the root), in no set order. `enter` is asked about each sub-folder's path.
+   * `onBadName` is told of each file or folder that cannot be opened because its name is not UTF-8.
+   */
+  walk(folder: string, enter?: (path: string) => boolean, onBadName?: (path: string) => void): Promise<FileInfo[]>;
   /** Removing a missing file is no error. */
   delete(path: string): Promise<void>;
+  /** Removes many files in few requests, in no set order. Only a store that can do so has it. */
+  deleteMany?(paths: readonly string[]): Promise<void>;
 }
 
 /** The file's content, or null if there is no such file. */
