@@ -21,6 +21,10 @@ import { type Broker, connectBroker, guardSocketData, inspectFailure, listSaslMe
 const HANDSHAKE_TIMEOUT_MS = 4_000;
 // Longer than the time that a broker is given to replicate a write.
 const SILENCE_TIMEOUT_MS = 40_000;
+/** After this much silence, and again at the longer interval, a second connection tests whether the broker lives. */
+const FIRST_PROBE_MS = 2_000;
+const PROBE_EVERY_MS = 10_000;
+const TICK_MS = 500;
 const KEEP_ALIVE_MS = 60_000;
 const SASL_MISMATCH_ERRORS = ["UNSUPPORTED_SASL_MECHANISM", "ILLEGAL_SASL_STATE"];
 
@@ -32,6 +36,7 @@ export class Connection {
   #bytesRead = 0;
   #closed = false;
   #answered = false;
+  #handshakeTimedOut = false;
   /** What a socket has shown to be wrong with TLS. The request itself fails only with a closed connection. */
   #tlsProblem: string | undefined;
 
@@ -45,12 +50,12 @@ export class Connection {
     return this.#closed;
   }
 
-  /** Connects if need be, and makes a request. It throws only `SiltError`s. */
-  async call<T>(request: (broker: Broker) => Promise<T>): Promise<T> {
+  /** Connects if need be, and makes a request. It throws only `SiltError`s. `longPollMs` is a silence that was asked for. */
+  async call<T>(request: (broker: Broker) => Promise<T>, longPollMs = 0): Promise<T> {
     try {
       this.#broker ??= this.#connect();
       const broker = await this.#broker;
-      const reply = await this.#awaitUnlessSilent(request(broker));
+      const reply = await this.#awaitUnlessSilent(request(broker), longPollMs);
       this.#answered = true;
       return reply;
     } catch (error) {
@@ -99,7 +104,10 @@ export class Connection {
     const { clientId, sasl } = this.#security;
     const openSocket = (onConnect: () => void) => this.#openSocket(onConnect);
     const silence = `no Kafka broker answered within ${HANDSHAKE_TIMEOUT_MS / 1000} s`;
-    const timer = setTimeout(() => this.close(silence), HANDSHAKE_TIMEOUT_MS);
+    const timer = setTimeout(() => {
+      this.#handshakeTimedOut = true;
+      this.close(silence);
+    }, HANDSHAKE_TIMEOUT_MS);
     try {
       return await connectBroker(this.#address, { clientId, sasl, openSocket });
     } catch (error) {
@@ -110,18 +118,42 @@ export class Connection {
     }
   }
 
-  /** A large reply on a slow line may take any time, as long as bytes keep coming. */
-  async #awaitUnlessSilent<T>(reply: Promise<T>): Promise<T> {
+  /**
+   * A large reply on a slow line may take any time, as long as bytes keep coming. A silent broker may be busy or frozen.
+   * One that is busy still greets a new connection, so a frozen one is given up long before the time limit.
+   */
+  async #awaitUnlessSilent<T>(reply: Promise<T>, longPollMs: number): Promise<T> {
     let seenBytes = this.#bytesRead;
+    // Counted in ticks, so that the time for which this process itself was busy is not held against the broker.
+    let silentMs = 0;
+    let probeAtMs = longPollMs + FIRST_PROBE_MS;
+    let probe: Connection | undefined;
     const timer = setInterval(() => {
-      if (seenBytes === this.#bytesRead) this.close(`no answer for ${SILENCE_TIMEOUT_MS / 1000} s`);
+      silentMs = seenBytes === this.#bytesRead ? silentMs + TICK_MS : 0;
       seenBytes = this.#bytesRead;
-    }, SILENCE_TIMEOUT_MS);
+      if (silentMs === 0) {
+        probe?.close();
+        probe = undefined;
+      } else if (probe && probe.#handshakeTimedOut) this.close("it has stopped answering, also on a new connection");
+      else if (silentMs >= SILENCE_TIMEOUT_MS) this.close(`no answer for ${SILENCE_TIMEOUT_MS / 1000} s`);
+      else if (silentMs >= probeAtMs) {
+        probeAtMs = silentMs + PROBE_EVERY_MS;
+        probe = this.#startProbe();
+      }
+    }, TICK_MS);
     try {
       return await reply;
     } finally {
       clearInterval(timer);
+      probe?.close();
     }
+  }
+
+  #startProbe(): Connection {
+    const probe = new Connection(this.#address, { ...this.#security, sasl: undefined });
+    const close = () => probe.close();
+    probe.#connect().then(close, close);
+    return probe;
   }
 
   #openSocket(onConnect: () => void): net.Socket {

@@ -8,6 +8,7 @@
  * - Its consumer, which reads from the group's offsets, and its producer, which hashes keys in slow big integers.
  * - Its record decoder, which copies every record, overflows the stack on a large batch, checks no CRC and lets some
  *   aborted records through. Its CRC-32C takes one byte a step.
+ * - Its Metadata and ListOffsets, which lack topic ids and leader epochs, and fail as a whole for one partition.
  * - Its disconnect, which waits for requests that a dead broker never answers, and its request timeout, which polls ten
  *   times a second.
  */
@@ -17,7 +18,6 @@ import {
   type Assigner,
   AssignerProtocol,
   type Broker as PublishedBroker,
-  type BrokerMetadata,
   type Cluster,
   Kafka,
   type KafkaConfig,
@@ -26,16 +26,17 @@ import {
 } from "kafkajs";
 import RequestQueue from "kafkajs/src/network/requestQueue/index.js";
 import protocolErrors from "kafkajs/src/protocol/error.js";
+import Encoder from "kafkajs/src/protocol/encoder.js";
 import fetchV10 from "kafkajs/src/protocol/requests/fetch/v10/request.js";
 import joinGroupApi from "kafkajs/src/protocol/requests/joinGroup/index.js";
 import saslHandshakeApi from "kafkajs/src/protocol/requests/saslHandshake/index.js";
-import { messageOf } from "../../errors.ts";
+import { messageOf, SiltError } from "../../errors.ts";
 import type { SecurityConfig } from "../config/security.ts";
 
 const CONNECT_TIMEOUT_MS = 3_000;
 const MAX_CAUSE_DEPTH = 8;
 /** https://kafka.apache.org/protocol#protocol_api_keys */
-const API_KEY = { fetch: 1, joinGroup: 11 };
+const API_KEY = { Fetch: 1, ListOffsets: 2, Metadata: 3, JoinGroup: 11, OffsetForLeaderEpoch: 23 };
 /** The oldest version that may carry zstd (KIP-110). */
 const FETCH_VERSION = 10;
 /** The version in which a new member is told its id before it waits for the others (KIP-394). */
@@ -50,18 +51,22 @@ RequestQueue.prototype.scheduleCheckPendingRequests = function (this: { pending:
 
 type ByTopic<T> = { topic: string; partitions: T[] }[];
 
+type Api = keyof typeof API_KEY;
+
+export interface ProducerId {
+  /** A 64-bit integer, in decimal. */
+  readonly producerId: string;
+  readonly producerEpoch: number;
+}
+
 /** A connected broker: the requests that silt leaves to kafkajs, most of which its published types omit. */
 export interface Broker {
-  metadata(topics: string[]): Promise<BrokerMetadata & { controllerId: number }>;
-  listOffsets(request: {
-    isolationLevel: number;
-    topics: ByTopic<{ partition: number; timestamp: number }>;
-  }): Promise<{ responses: ByTopic<{ partition: number; offset: string }> }>;
   createTopics(request: {
     topics: { topic: string; numPartitions: number; replicationFactor: number }[];
   }): Promise<unknown>;
   /** Keys and values must be Buffers: anything else is turned into a string. */
-  produce: PublishedBroker["produce"];
+  produce(request: Omit<Parameters<PublishedBroker["produce"]>[0], "producerId"> & ProducerId): Promise<unknown>;
+  initProducerId(request: { transactionalId: null; transactionTimeout: number }): Promise<ProducerId>;
   findGroupCoordinator(request: {
     groupId: string;
     coordinatorType: number;
@@ -85,7 +90,7 @@ interface Exchange<T> {
 }
 
 interface BrokerInternals extends Broker {
-  readonly versions: Record<number, { maxVersion: number } | undefined>;
+  readonly versions: Record<number, { minVersion: number; maxVersion: number } | undefined>;
   readonly connectionPool: { send<T>(exchange: Exchange<T>): Promise<T> };
 }
 
@@ -95,6 +100,19 @@ function send<T>(broker: Broker, exchange: Exchange<T>): Promise<T> {
 
 function maxVersionOf(broker: Broker, apiKey: number): number {
   return (broker as BrokerInternals).versions[apiKey]?.maxVersion ?? 0;
+}
+
+export function supportsVersion(broker: Broker, api: Api, version: number): boolean {
+  const range = (broker as BrokerInternals).versions[API_KEY[api]];
+  return range !== undefined && range.minVersion <= version && version <= range.maxVersion;
+}
+
+/** The first of `versions` that the broker takes. */
+export function chooseVersion(broker: Broker, api: Api, versions: readonly number[]): number {
+  const version = versions.find((each) => supportsVersion(broker, api, each));
+  if (version !== undefined) return version;
+  const lack = `the broker does not take ${api} requests of version ${versions.join(" or ")}`;
+  throw new SiltError("unsupported", `${lack}: silt needs Kafka 2.1 or later`);
 }
 
 // Connecting
@@ -180,24 +198,42 @@ export interface FetchRequest {
   readonly maxWaitTime: number;
   readonly minBytes: number;
   readonly maxBytes: number;
-  readonly topics: ByTopic<{ partition: number; fetchOffset: number; maxBytes: number }>;
+  readonly topics: ByTopic<{ partition: number; currentLeaderEpoch: number; fetchOffset: number; maxBytes: number }>;
 }
 
-export function supportsFetch(broker: Broker): boolean {
-  return maxVersionOf(broker, API_KEY.fetch) >= FETCH_VERSION;
-}
-
-/** Sends a Fetch of version 10, whose response the caller decodes. The next request waits out `throttleTimeMs`. */
+/** Sends a Fetch of version 10, whose response the caller decodes. */
 export function sendFetch<T extends { throttleTimeMs: number }>(
   broker: Broker,
   request: FetchRequest,
   decodeResponse: (payload: Buffer) => T,
 ): Promise<T> {
+  chooseVersion(broker, "Fetch", [FETCH_VERSION]);
+  return send<T>(broker, { request: fetchV10(request), response: toResponse(decodeResponse) });
+}
+
+/**
+ * Sends a request that the caller encodes and decodes. kafkajs knows no flexible headers, so in a flexible version
+ * `body` and the response's payload both start with the tagged fields of their header.
+ */
+export function sendRequest<T extends { throttleTimeMs: number }>(
+  broker: Broker,
+  { api, version, body }: { api: Api; version: number; body: Buffer },
+  decodeResponse: (payload: Buffer) => T,
+): Promise<T> {
+  const encode = () => new Encoder().writeBuffer(body);
+  const request = { apiKey: API_KEY[api], apiName: api, apiVersion: version, encode };
+  return send<T>(broker, { request, response: toResponse(decodeResponse) });
+}
+
+/** Has the next request wait out `throttleTimeMs`. */
+function toResponse<T extends { throttleTimeMs: number }>(
+  decodeResponse: (payload: Buffer) => T,
+): Exchange<T>["response"] {
   const decode = (payload: Buffer) => {
     const decoded = decodeResponse(payload);
     return { ...decoded, clientSideThrottleTime: decoded.throttleTimeMs };
   };
-  return send<T>(broker, { request: fetchV10(request), response: { decode, parse: (decoded) => decoded } });
+  return { decode, parse: (decoded) => decoded };
 }
 
 export interface JoinGroupRequest {
@@ -218,7 +254,7 @@ export interface JoinGroupResponse {
 
 /** Unlike kafkajs's method it lets MEMBER_ID_REQUIRED through: a member needs its id to leave during the wait. */
 export function sendJoinGroup(broker: Broker, request: JoinGroupRequest): Promise<JoinGroupResponse> {
-  const version = Math.min(JOIN_GROUP_VERSION, maxVersionOf(broker, API_KEY.joinGroup));
+  const version = Math.min(JOIN_GROUP_VERSION, maxVersionOf(broker, API_KEY.JoinGroup));
   return send<JoinGroupResponse>(broker, joinGroupApi.protocol({ version })(request));
 }
 

@@ -1,5 +1,5 @@
 /**
- * An at-least-once producer for one topic: https://kafka.apache.org/protocol#The_Messages_Produce
+ * An idempotent producer for one topic: https://kafka.apache.org/protocol#The_Messages_Produce
  *
  * A `send` groups its messages by partition, cuts each group into requests, and writes a partition's requests one after
  * another. Sends also wait for each other, so the messages of a key keep their order through retries.
@@ -8,17 +8,12 @@ import { Buffer } from "node:buffer";
 import { mapLimited } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import { loadSecurityConfig } from "../config/security.ts";
-import {
-  KafkaCluster,
-  OPENING_RETRY_TIMEOUT_MS,
-  OUTAGE_RETRY_TIMEOUT_MS,
-  type RetryOptions,
-} from "../client/cluster.ts";
+import { KafkaCluster, OPENING_RETRY_TIMEOUT_MS, OUTAGE_RETRY_TIMEOUT_MS } from "../client/cluster.ts";
 import { inspectFailure } from "../client/kafkajs.ts";
 import type { KafkaSettings } from "../config/settings.ts";
 import { type KafkaUrl, parseKafkaUrl } from "../config/url.ts";
-import type { TopicPartition } from "../topic_partition.ts";
 import { partitionOf } from "./partitioner.ts";
+import { SequencedWriter } from "./sequenced_writer.ts";
 
 /** Before compression, so that a request stays under a broker's usual limit of 1 MiB whatever it holds. */
 const MAX_REQUEST_BYTES = 900_000;
@@ -26,9 +21,6 @@ const RECORD_OVERHEAD_BYTES = 24;
 /** On a request past 100 MiB a broker usually hangs up without a word, which would look like an outage. */
 const MAX_MESSAGE_BYTES = 100_000_000;
 const PARTITIONS_AT_ONCE = 4;
-const ALL_REPLICAS = -1;
-// The one codec that every client reads.
-const GZIP = 1;
 const SHOWN_KEY_BYTES = 64;
 
 export interface OutgoingMessage {
@@ -50,7 +42,7 @@ export interface KafkaProducerOptions {
 export interface KafkaProducer {
   /**
    * Resolves once all in-sync replicas have the messages. Those of one key keep their order, also across calls. A retry
-   * may write some twice, and after an error some may have been written.
+   * writes none twice. After an error some may have been written.
    */
   send(messages: readonly OutgoingMessage[]): Promise<void>;
   close(): Promise<void>;
@@ -79,6 +71,7 @@ export async function openKafkaProducer(
 
   // Fixed for the producer's life: a partition added meanwhile would move keys, and break their order.
   const { partitions } = cluster;
+  const writers = partitions.map((partition) => new SequencedWriter(cluster, partition, retry));
   let sends = 0;
   let previous: Promise<unknown> = Promise.resolve();
   const send = async (messages: readonly OutgoingMessage[]) => {
@@ -89,8 +82,7 @@ export async function openKafkaProducer(
     sends++;
     const groups = Map.groupBy(messages, ({ key }) => key ? partitionOf(key, partitions.length) : keylessPartition);
     await mapLimited([...groups], PARTITIONS_AT_ONCE, async ([index, group]) => {
-      const destination = { cluster, partition: partitions[index], retry };
-      for (const request of splitIntoRequests(group)) await write(destination, request);
+      for (const request of splitIntoRequests(group)) await write(writers[index], request);
     });
   };
   return {
@@ -145,30 +137,20 @@ function* splitIntoRequests(messages: readonly OutgoingMessage[]): Generator<rea
   yield messages.slice(start);
 }
 
-interface Destination {
-  readonly cluster: KafkaCluster;
-  readonly partition: TopicPartition;
-  readonly retry: RetryOptions;
-}
-
 /** One partition to a request, so that a retry never repeats what another partition has accepted. */
-async function write(destination: Destination, messages: readonly OutgoingMessage[]): Promise<void> {
-  const { cluster, partition, retry } = destination;
-  const records = messages.map(({ key, value }) => ({ key: asBuffer(key), value: asBuffer(value) }));
-  const topicData = [{ topic: partition.topic, partitions: [{ partition: partition.partition, messages: records }] }];
-  const request = { topicData, acks: ALL_REPLICAS, compression: GZIP };
+async function write(writer: SequencedWriter, messages: readonly OutgoingMessage[]): Promise<void> {
   try {
-    await cluster.retry(() => cluster.askLeaders([partition], (broker) => broker.produce(request)), retry);
+    await writer.write(messages.map(({ key, value }) => ({ key: asBuffer(key), value: asBuffer(value) })));
   } catch (error) {
     if (!isKind(error, "input")) throw error;
     if (messages.length === 1) {
       const cause = isTooLarge(error) ? "it is too large; raise the topic's max.message.bytes" : messageOf(error);
-      throw new SiltError("input", `topic ${partition.topic} refuses ${describeMessage(messages[0])}: ${cause}`);
+      throw new SiltError("input", `topic ${writer.partition.topic} refuses ${describeMessage(messages[0])}: ${cause}`);
     }
     // The topic's limit may be lower than usual. Halving fits the messages to it, or finds the one at fault.
     const half = messages.length >> 1;
-    await write(destination, messages.slice(0, half));
-    await write(destination, messages.slice(half));
+    await write(writer, messages.slice(0, half));
+    await write(writer, messages.slice(half));
   }
 }
 

@@ -17,6 +17,7 @@ const MAX_DECOMPRESSED_BYTES = 512 * 2 ** 20;
 const AT = {
   length: 8,
   afterLength: 12,
+  partitionLeaderEpoch: 12,
   magic: 16,
   crc: 17,
   attributes: 21,
@@ -50,6 +51,12 @@ export interface RecordBatch {
   readonly endOffset: number;
 }
 
+/** The offsets from `startOffset` on were written by the leader of this epoch. */
+export interface EpochStart {
+  readonly epoch: number;
+  readonly startOffset: number;
+}
+
 /** Exact up to 2^53, which no offset or timestamp reaches. */
 export function readInt64(view: DataView, at: number): number {
   return view.getInt32(at) * 2 ** 32 + view.getUint32(at + 4);
@@ -57,19 +64,23 @@ export function readInt64(view: DataView, at: number): number {
 
 /**
  * Cuts what a fetch returned for one partition into batches, and keeps those that hold committed records.
- * `endOffset` is where the next fetch starts; it is undefined if not one batch is whole.
+ * `endOffset` is where the next fetch starts; it is undefined if not one batch is whole. `epochs` covers the
+ * batches that are dropped too.
  */
 export function readCommittedBatches(
   { bytes, aborted }: PartitionRecords,
   origin: TopicPartition,
-): { batches: RecordBatch[]; endOffset: number | undefined } {
+): { batches: RecordBatch[]; endOffset: number | undefined; epochs: EpochStart[] } {
   // The aborted transactions that have not begun yet, the next one last, and the producers that are inside one.
   const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
   const abortedProducers = new Set<bigint>();
   const batches: RecordBatch[] = [];
+  const epochs: EpochStart[] = [];
   let endOffset: number | undefined;
   for (const batch of splitBatches(bytes, origin)) {
     endOffset = batch.endOffset;
+    const epoch = batch.view.getInt32(AT.partitionLeaderEpoch);
+    if (epoch !== epochs.at(-1)?.epoch) epochs.push({ epoch, startOffset: batch.baseOffset });
     const attributes = batch.view.getInt16(AT.attributes);
     const empty = batch.view.getInt32(AT.count) === 0;
     if (attributes & (ATTRIBUTE.transactional | ATTRIBUTE.control)) {
@@ -85,7 +96,7 @@ export function readCommittedBatches(
     }
     if (!empty) batches.push(batch);
   }
-  return { batches, endOffset };
+  return { batches, endOffset, epochs };
 }
 
 /**

@@ -9,11 +9,13 @@ import { messageOf } from "../../errors.ts";
 import type { MessagePlace } from "../../kafka/protocol/message_list.ts";
 import { describePartition, type PartitionKey, type TopicPartition } from "../../kafka/topic_partition.ts";
 import {
+  type EpochStart,
   type PartitionRecords,
   readCommittedBatches,
   type RecordBatch,
   RecordReader,
 } from "../../kafka/protocol/record_batch.ts";
+import type { LogIdentity } from "./log_identity.ts";
 
 /** Offsets that the table has not seen and cannot get. */
 export interface DataLoss {
@@ -21,6 +23,8 @@ export interface DataLoss {
   readonly text: string;
   /** Where reading can go on. */
   readonly resumeOffset: number;
+  /** Whether the log was replaced or cut, so that an end which was listed earlier may be wrong too. */
+  readonly isOtherLog?: boolean;
 }
 
 /** What has been fetched from one partition and not yet handed over. */
@@ -28,6 +32,8 @@ export class FetchBuffer implements TopicPartition {
   readonly topic: string;
   readonly partition: number;
   readonly key: PartitionKey;
+  /** The topic and the leader that it fetches from. It is of no use under any other. */
+  readonly log: LogIdentity;
   /** The first offset that has not been handed over. */
   nextOffset: number;
   /** The first offset that has not been fetched. */
@@ -40,13 +46,17 @@ export class FetchBuffer implements TopicPartition {
   emptyFetches = 0;
   /** Set when the buffer cannot go on from `nextOffset`. */
   dataLoss: DataLoss | undefined;
+  /** The stored epoch that has been checked against the leader's log. */
+  validatedEpoch: number | undefined;
+  readonly #epochs: EpochStart[] = [];
   /** The waiting batches, the next one last. */
   #queue: RecordBatch[] = [];
   #batch: RecordBatch | undefined;
   #reader: RecordReader | undefined;
   #head: MessagePlace | undefined;
 
-  constructor({ topic, partition, key }: TopicPartition, nextOffset: number) {
+  constructor({ topic, partition, key }: TopicPartition, nextOffset: number, log: LogIdentity = {}) {
+    this.log = log;
     this.topic = topic;
     this.partition = partition;
     this.key = key;
@@ -66,13 +76,29 @@ export class FetchBuffer implements TopicPartition {
 
   /** Queues what a fetch from `fetchOffset` returned. False if that moved nothing. */
   accept(records: PartitionRecords): boolean {
-    const { batches, endOffset } = readCommittedBatches(records, this);
+    const { batches, endOffset, epochs } = readCommittedBatches(records, this);
     if (endOffset === undefined || endOffset <= this.fetchOffset) return false;
+    for (const each of epochs) if (each.epoch !== this.#epochs.at(-1)?.epoch) this.#epochs.push(each);
     for (const batch of batches) this.queuedBytes += batch.view.byteLength;
     this.#queue = batches.reverse().concat(this.#queue);
     this.fetchOffset = endOffset;
     this.emptyFetches = 0;
     return true;
+  }
+
+  /** The epoch of the last record batch, among those fetched, that starts before `nextOffset`. */
+  get lastEpoch(): EpochStart | undefined {
+    return this.#epochs.findLast(({ startOffset }) => startOffset < this.nextOffset);
+  }
+
+  /**
+   * Whether a position of this identity is one that the buffer itself has led to. The same offset in another log may
+   * come back with a restore, or from another writer.
+   */
+  continues({ topicId, leaderEpoch }: LogIdentity): boolean {
+    if (topicId !== undefined && topicId !== this.log.topicId) return false;
+    return leaderEpoch === undefined || leaderEpoch === this.log.leaderEpoch || leaderEpoch === this.lastEpoch?.epoch ||
+      leaderEpoch === this.validatedEpoch;
   }
 
   /** The next message before `endOffset`, if it is at hand. Moves `nextOffset` over offsets that hold no message. */

@@ -16,8 +16,8 @@ import { sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import type { Assignment, MemberCommand, MemberEvent, MemberOptions } from "../../kafka/group/config.ts";
 import { describePartition, parsePartitionKey, type PartitionKey } from "../../kafka/topic_partition.ts";
-import { lagOf, type LogStart, type MessageBatch, type Positions, type SourceOptions } from "../source.ts";
-import { partitionNamed, positionOf } from "./offsets.ts";
+import type { LogStart, MessageBatch, Positions, SourceOptions } from "../source.ts";
+import { nextOffsetOf, partitionNamed, positionOf } from "./offsets.ts";
 import type { KafkaSource, TopicReader } from "./topic_reader.ts";
 
 const WAIT_MS = 250;
@@ -28,8 +28,6 @@ const SESSIONS_BEFORE_TAKEOVER = 2;
 export class GroupSource implements KafkaSource {
   readonly shared = true;
   waiting = false;
-  /** The last position of every partition when the source was opened. */
-  readonly #goal: ReadonlyMap<PartitionKey, number>;
   readonly #left = Promise.withResolvers<void>();
   #thread: Worker | undefined;
   /** Aborted by any event from the thread, which cuts a wait short. */
@@ -44,7 +42,6 @@ export class GroupSource implements KafkaSource {
   #takenOver: PartitionKey[] = [];
 
   constructor(private readonly reader: TopicReader, private readonly options: MemberOptions & SourceOptions) {
-    this.#goal = new Map(Array.from(reader.knownEnds(), ([name, end]) => [partitionNamed(name).key, end]));
     reader.restrictTo(new Set());
   }
 
@@ -71,10 +68,10 @@ export class GroupSource implements KafkaSource {
     if (batch || !this.options.bounded || signal?.aborted) return batch;
 
     // Whoever holds the other partitions may die, or end at an earlier goal. So only the table can say that all is in.
-    const behind = [...this.#goal.keys()]
-      .filter((key) => !own.has(key) && lagOf(this.#goal.get(key)!, positionOf(positions, key)) > 0);
+    const goal = this.reader.endOffsets;
+    const behind = [...goal.keys()].filter((key) => !own.has(key) && nextOffsetOf(positions, key) < goal.get(key)!);
     if (behind.length === 0) {
-      this.#commitOffsets(this.#goal.keys(), positions);
+      this.#commitOffsets(goal.keys(), positions);
       return null;
     }
     this.#takeOverIfStalled(behind, positions);

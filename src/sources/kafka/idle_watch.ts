@@ -30,8 +30,6 @@ export class IdleWatch {
   /** Says that there may be something to read, which ends the watch. */
   reset(): void {
     this.#quietSinceMs = undefined;
-    // The position went back, so nothing will end the waiting fetch, and the next one would queue behind it.
-    if (this.#unanswered) this.#cluster.disconnect();
     this.#unanswered = false;
   }
 
@@ -51,6 +49,6 @@ export class IdleWatch {
       this.#outstanding = false;
       this.#unanswered = false;
     };
-    fetchPartitions(this.#cluster, { partitions, partitionBytes: 1, maxWaitMs: WATCH_MS, onReply }).then(end, end);
+    fetchPartitions(this.#cluster, { partitions, partitionBytes: 1, longPollMs: WATCH_MS, onReply }).then(end, end);
   }
 }

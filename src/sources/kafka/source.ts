@@ -1,10 +1,12 @@
 /** Opens Kafka as a source: a `TopicReader`, with a `GroupSource` around it if a consumer group shares the work. */
-import { SiltError } from "../../errors.ts";
+import { isKind, SiltError } from "../../errors.ts";
 import { KafkaCluster, OPENING_RETRY_TIMEOUT_MS } from "../../kafka/client/cluster.ts";
+import { listOffsets } from "../../kafka/client/offsets.ts";
 import { loadSecurityConfig } from "../../kafka/config/security.ts";
 import type { KafkaSettings } from "../../kafka/config/settings.ts";
 import { type KafkaUrl, parseKafkaUrl } from "../../kafka/config/url.ts";
 import { readGroupConfig } from "../../kafka/group/config.ts";
+import type { PartitionOffsets } from "../../kafka/topic_partition.ts";
 import type { Offsets, SourceOptions } from "../source.ts";
 import { GroupSource } from "./group_source.ts";
 import { checkStart } from "./start.ts";
@@ -45,14 +47,25 @@ export async function openKafkaSource(url: string | KafkaUrl, options: KafkaSour
   const group = options.group === undefined ? undefined : readGroupConfig(options.group, options.kafka);
   const cluster = new KafkaCluster(url, security);
   try {
-    const openingEnds = await cluster.retry(() => cluster.listOffsets("stable"), {
-      retryTimeoutMs: OPENING_RETRY_TIMEOUT_MS,
-    });
+    const openingEnds = await listOpeningEnds(cluster);
     checkStart(start, cluster.partitions);
     const reader = new TopicReader(cluster, { bounded, warn, onDataLoss, maxMessages, start, openingEnds });
     return group ? new GroupSource(reader, { ...group, url, security, bounded, warn }) : reader;
   } catch (error) {
     cluster.close();
+    throw error;
+  }
+}
+
+/**
+ * Fails soon for a wrong broker or topic. If both are right and only a leader is missing, as during a failover, it gives
+ * undefined and leaves the waiting to the first read, which can be stopped.
+ */
+async function listOpeningEnds(cluster: KafkaCluster): Promise<PartitionOffsets | undefined> {
+  try {
+    return await cluster.retry(() => listOffsets(cluster, "stable"), { retryTimeoutMs: OPENING_RETRY_TIMEOUT_MS });
+  } catch (error) {
+    if (isKind(error, "unavailable") && await cluster.reachesAnyBroker()) return undefined;
     throw error;
   }
 }

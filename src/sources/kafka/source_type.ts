@@ -29,6 +29,7 @@ async function open(request: OpenRequest): Promise<Source> {
   const { settings, bounded, warn } = request;
   const { maxOffsetsPerTrigger, onDataLoss, group, kafka } = settings;
   const url = parseKafkaUrl(settings.from);
+  warnOfUnusedStart(request, url.topics);
   return await openKafkaSource(url, {
     bounded,
     warn,
@@ -41,10 +42,31 @@ async function open(request: OpenRequest): Promise<Source> {
   });
 }
 
+function startedTopics({ destination }: OpenRequest): Set<string> {
+  const names = [...destination.positions.keys()].filter((name) => name.startsWith("kafka:"));
+  return new Set(names.map((name) => partitionNamed(name).topic));
+}
+
+/** It is no error, because a service is restarted with the flags that it was first started with. */
+function warnOfUnusedStart(request: OpenRequest, topics: readonly string[]): void {
+  const { startingOffsets, startingTimestamp } = request.settings;
+  if (startingOffsets === undefined && startingTimestamp === undefined) return;
+  const started = startedTopics(request);
+  const isNamed = (topic: string) => typeof startingOffsets !== "object" || Object.hasOwn(startingOffsets, topic);
+  const unaffected = topics.filter((topic) => started.has(topic) && isNamed(topic));
+  if (unaffected.length === 0) return;
+  const flag = startingOffsets === undefined ? "--starting-timestamp" : "--starting-offsets";
+  request.warn(
+    `${flag} has no effect on ${unaffected.length > 1 ? "topics" : "topic"} ${unaffected.join(", ")}: ` +
+      "reading goes on from the table's positions; to read from an earlier point again, use --replay-from",
+  );
+}
+
 async function startingOffsetsFor(
-  { settings, destination }: OpenRequest,
+  request: OpenRequest,
   topics: readonly string[],
 ): Promise<"earliest" | "latest" | Offsets | undefined> {
+  const { settings, destination } = request;
   if (settings.startingOffsets !== "lineage") return settings.startingOffsets;
   if (!destination.view) {
     throw new SiltError(
@@ -52,8 +74,7 @@ async function startingOffsetsFor(
       `--starting-offsets lineage needs an existing table, and there is none at ${destination.location}`,
     );
   }
-  const names = [...destination.positions.keys()].filter((name) => name.startsWith("kafka:"));
-  const started = new Set(names.map((name) => partitionNamed(name).topic));
+  const started = startedTopics(request);
   // The scan is costly, and a topic that has positions needs no start.
   if (topics.every((topic) => started.has(topic))) return "earliest";
   const { offsetsAfterLineage } = await import("./lineage_offsets.ts");

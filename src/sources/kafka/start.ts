@@ -1,6 +1,7 @@
 /** Checks where the user asked to begin reading, and turns that into an offset for each partition. */
 import { SiltError } from "../../errors.ts";
 import type { KafkaCluster } from "../../kafka/client/cluster.ts";
+import { listOffsets } from "../../kafka/client/offsets.ts";
 import { describePartition, type PartitionOffsets, type TopicPartition } from "../../kafka/topic_partition.ts";
 import type { LogStart } from "../source.ts";
 import { checkOffsets, EARLIEST, LATEST } from "./offsets.ts";
@@ -52,15 +53,15 @@ export async function resolveStart(cluster: KafkaCluster, options: ResolveOption
   const { start, partitions, latest } = options;
   if (isTimestamp(start)) {
     // The ends come first, so that a message written between the two questions is not skipped.
-    const ends = await cluster.listOffsets("stable", partitions);
-    const found = await cluster.listOffsets(start, partitions);
+    const ends = await listOffsets(cluster, "stable", partitions);
+    const found = await listOffsets(cluster, start, partitions);
     return new Map(partitions.map(({ key }) => {
       const offset = found.get(key)!;
       return [key, offset < 0 ? ends.get(key)! : offset];
     }));
   }
-  const firsts = await cluster.listOffsets("earliest", partitions);
-  const ends = await cluster.listOffsets("end", partitions);
+  const firsts = await listOffsets(cluster, "earliest", partitions);
+  const ends = await listOffsets(cluster, "end", partitions);
   return new Map(partitions.map((each) => {
     const { topic, partition, key } = each;
     const first = firsts.get(key)!;
