@@ -33,19 +33,25 @@ export interface BrokerOptions {
   readonly properties?: Properties | ((ports: { port: number; controllerPort: number }) => Properties);
   /** Passwords by user name, for both SCRAM mechanisms. */
   readonly scramUsers?: Readonly<Record<string, string>>;
+  /** For a node of a larger cluster, which all its nodes share. By default a new one. */
+  readonly clusterId?: string;
+  /** The most heap that the JVM may take. The default is 2,048. */
+  readonly heapMiB?: number;
   /** Gives up the first start. */
   readonly signal?: AbortSignal;
 }
 
 type Properties = Readonly<Record<string, string | number | boolean>>;
 
-/** A single-node Apache Kafka on loopback. */
+/** One Apache Kafka node on loopback. Unless its properties say otherwise, it is a cluster by itself. */
 export interface Broker {
   readonly port: number;
   /** `127.0.0.1:PORT` */
   readonly address: string;
   /** Ends the JVM and keeps the data. */
   stop(): Promise<void>;
+  /** Sends the JVM a signal, to freeze it, thaw it or crash it. */
+  kill(signal: Deno.Signal): void;
   /** Starts again after `stop`, on the same port and data. */
   start(): Promise<void>;
   /** Resolves when the running JVM ends, with the likely cause. */
@@ -75,9 +81,13 @@ export function freePort(port = 0): number {
   }
 }
 
+export function newClusterId(): string {
+  return `silt${crypto.randomUUID().replaceAll("-", "").slice(0, 17)}A`;
+}
+
 /** Starts a broker on temporary data, and resolves once it serves. */
 export async function startBroker(options: BrokerOptions = {}): Promise<Broker> {
-  const { signal, properties, scramUsers = {} } = options;
+  const { signal, properties, scramUsers = {}, clusterId = newClusterId(), heapMiB } = options;
   if (options.port !== undefined) freePort(options.port);
   await checkJava();
   const classPath = await kafkaClassPath({ signal });
@@ -85,7 +95,13 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
   const folder = await Deno.makeTempDir({ prefix: "silt-kafka-" });
   const config = join(folder, "server.properties");
   // Compression libraries unpack themselves into the temporary folder, and a killed JVM would leave them there.
-  const javaArgs = [...JAVA_FLAGS, `-Djava.io.tmpdir=${folder}`, "-cp", classPath];
+  const javaArgs = [
+    ...JAVA_FLAGS,
+    ...heapMiB ? [`-Xmx${heapMiB}m`] : [],
+    `-Djava.io.tmpdir=${folder}`,
+    "-cp",
+    classPath,
+  ];
   let jvm: Jvm | undefined;
   const killOnExit = () => jvm?.kill("SIGKILL");
   addEventListener("unload", killOnExit);
@@ -104,7 +120,6 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
     const extra = typeof properties === "function" ? properties(ports) : properties;
     const all = Object.entries({ ...defaultProperties(folder, ports), ...extra });
     await Deno.writeTextFile(config, all.map(([name, value]) => `${name}=${escaped(String(value))}\n`).join(""));
-    const clusterId = `silt${crypto.randomUUID().replaceAll("-", "").slice(0, 17)}A`;
     const format = ["kafka.tools.StorageTool", "format", "--cluster-id", clusterId, "--config", config];
     for (const [name, password] of Object.entries(scramUsers)) {
       for (const bits of [256, 512]) {
@@ -121,6 +136,7 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
     port: ports.port,
     address: `${HOST}:${ports.port}`,
     start: () => start(),
+    kill: (signal) => jvm?.kill(signal),
     async stop() {
       jvm?.kill("SIGTERM");
       const timer = setTimeout(() => jvm?.kill("SIGKILL"), STOP_TIMEOUT_MS);

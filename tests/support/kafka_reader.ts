@@ -6,6 +6,9 @@ export const text = (bytes) => bytes === null ? null : decoder.decode(bytes);
 export const values = (batches) =>
   batches.flatMap((batch) => [...batch.messages]).map((message) => text(message.value));
 
+/** Positions that keep a source's metadata too, as a table's do. A plain map keeps none. */
+export const withMetadata = (entries = []) => Object.assign(new Map(entries), { metadata: new Map() });
+
 /** A Kafka source with the positions that a table would keep for it. It is bounded unless `options` say otherwise. */
 export async function openReader(url, { positions = new Map(), ...options } = {}) {
   const warnings = [];
@@ -15,9 +18,13 @@ export async function openReader(url, { positions = new Map(), ...options } = {}
     do batch = await source.read(positions, signal); while (!batch && source.waiting);
     assert.notEqual(batch?.positions.size, 0);
     for (const [name, position] of batch?.positions ?? []) positions.set(name, position);
+    for (const [name, value] of batch?.metadata ?? []) {
+      if (value === null) positions.metadata?.delete(name);
+      else positions.metadata?.set(name, value);
+    }
     if (batch) source.committed?.(batch.positions);
     if (!batch) return null;
-    const { kind: _, messages, ...rest } = batch;
+    const { kind: _, metadata: __, messages, ...rest } = batch;
     return { ...rest, messages: [...messages] };
   };
   const drain = async () => {

@@ -57,7 +57,10 @@ export function identityChanges(
 }
 
 /** The offset that the stored epoch is about: the last one ever consumed, which a replay's cursor lies behind. */
-export function highWaterMarkOf(positions: Positions, { topic, partition }: TopicPartition): number | undefined {
+export function highWaterMarkOf(
+  positions: Positions & { highWaterMark?(name: string): number | undefined },
+  { topic, partition }: TopicPartition,
+): number | undefined {
   const name = positionName(topic, partition);
   return positions.highWaterMark?.(name) ?? positions.get(name);
 }
