@@ -15,7 +15,7 @@ import {
   type RecordBatch,
   RecordReader,
 } from "../../kafka/protocol/record_batch.ts";
-import type { LogIdentity } from "./log_identity.ts";
+import type { LogIdentity } from "./offsets.ts";
 
 /** Offsets that the table has not seen and cannot get. */
 export interface DataLoss {

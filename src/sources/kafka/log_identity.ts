@@ -16,12 +16,10 @@ import { NO_EPOCH } from "../../kafka/client/metadata.ts";
 import type { TopicPartition } from "../../kafka/topic_partition.ts";
 import type { Positions } from "../source.ts";
 import type { FetchBuffer } from "./fetch_buffer.ts";
-import { positionName } from "./offsets.ts";
+import { type LogIdentity, positionName } from "./offsets.ts";
 
 const FIELDS = ["topicId", "leaderEpoch", "epochStart"] as const;
 const STORED_ID_BITS = 53;
-
-export type LogIdentity = { readonly [field in typeof FIELDS[number]]?: number };
 
 /** Where a batch leaves one partition. */
 export interface PositionUpdate {

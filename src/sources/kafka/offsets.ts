@@ -16,6 +16,13 @@ import type { Offsets, Positions } from "../source.ts";
 export const EARLIEST = -2;
 export const LATEST = -1;
 
+/** Which log a position belongs to. `log_identity.ts` explains the fields, and stores them. */
+export interface LogIdentity {
+  readonly topicId?: number;
+  readonly leaderEpoch?: number;
+  readonly epochStart?: number;
+}
+
 /** The name under which a table keeps the last offset consumed from a partition. A stored format. */
 export function positionName(topic: string, partition: number): string {
   return `kafka:${topic}:${partition}`;
