@@ -27,7 +27,8 @@ testWith(
       options = { from: topicUrl(topic), table: dir.path("t"), startingOffsets: "latest" };
     await produce(topic, numbers(0, 3, () => ({ partition: 0 })));
     await ingest({ ...options, partitionBy: ["n"] });
-    assert.deepEqual((await (await openTable(options.table)).history())[0].positions, {
+    const [{ positions }] = await (await openTable(options.table)).history();
+    assert.deepEqual(Object.fromEntries(Object.entries(positions).filter(([id]) => !id.startsWith("silt:meta:"))), {
       [`silt:kafka:${topic}:0`]: 2,
       [`silt:kafka:${topic}:1`]: -1,
     });
