@@ -2,23 +2,31 @@
  * The write and commit steps. A `PendingCommit` gathers data files, positions and dead letters, none of which a reader
  * sees until `commit`. It holds one batch, or in a rebuild all of them.
  */
+import { batchOf } from "../columnar/builder.ts";
+import type { Batch } from "../columnar/column.ts";
 import { SiltError } from "../errors.ts";
 import type { Snapshot } from "../log/snapshot.ts";
 import { DEFAULT_PIPELINE, isDocumentFormat } from "../pipelines/built_in.ts";
 import { Transaction } from "../table/transaction.ts";
 import type { IngestContext } from "./context.ts";
+import { OrdinalCounter } from "./dead_letters/ordinals.ts";
 import { describeFailures } from "./dead_letters/reader.ts";
+import { FAILURE_FIELDS } from "./dead_letters/schema.ts";
 import { DeadLetterWriter } from "./dead_letters/writer.ts";
 import type { DecodedChunk } from "./decode/chunk.ts";
 import { formatOf } from "./decode/config.ts";
+import { checkAppIdNotForgotten } from "./plan/jobs.ts";
 import { isBlank, type Plan } from "./plan/plan.ts";
+import { checkPlanIsCurrent } from "./plan/properties.ts";
 import { prepareTable, rowFields } from "./plan/schema_evolution.ts";
-import { PositionClaims } from "./positions/positions.ts";
-import { removeReplayed } from "./positions/replay.ts";
+import { PositionClaims, REBUILD_TXN_ID } from "./positions/positions.ts";
+import { removeOrphans, removeReplayed, type ReplayedBatch } from "./positions/replaced_rows.ts";
+import { askForSecondPass, isSecondPass } from "./positions/replay.ts";
 import type { MicroBatch } from "./prefetch.ts";
 import { addCounts, NO_COUNTS } from "./report.ts";
 import type { Committed } from "./run_metrics.ts";
 import { Sink } from "./write/sink.ts";
+import type { TaggedTombstone } from "./write/step.ts";
 
 /** What the chunks of one batch held. */
 interface ChunkSummary {
@@ -40,6 +48,10 @@ export class PendingCommit implements AsyncDisposable {
   readonly #notes: string[] = [];
   /** The sink of the last batch added. */
   #sink: Sink | undefined;
+  /** The last batch added, if some of it is being replayed. */
+  #replayed: ReplayedBatch | undefined;
+  #tombstoneFailures = new Map<TaggedTombstone, string>();
+  readonly #ordinals = new OrdinalCounter();
   #counts = NO_COUNTS;
   #startsEmpty: boolean;
   #hasSchema = false;
@@ -48,10 +60,11 @@ export class PendingCommit implements AsyncDisposable {
   #firstFailure: string | undefined;
 
   constructor(private readonly context: IngestContext, { plan, table }: { plan: Plan; table: Snapshot | null }) {
+    checkPlanIsCurrent(plan, table);
     this.transaction = new Transaction(context.store, table);
     this.#plan = plan;
     this.#claims = new PositionClaims(this.transaction);
-    this.#deadLetters = new DeadLetterWriter(context);
+    this.#deadLetters = new DeadLetterWriter(context, { plan, table });
     this.#startsEmpty = isBlank(table);
   }
 
@@ -59,6 +72,7 @@ export class PendingCommit implements AsyncDisposable {
   async clearTable(): Promise<void> {
     this.transaction.clear();
     this.#claims.forgetAll();
+    this.transaction.setPosition(REBUILD_TXN_ID, (this.transaction.base?.version ?? -1) + 1);
     this.#startsEmpty = true;
     await this.#applyPlan();
     await this.#deadLetters.clearAll();
@@ -67,11 +81,12 @@ export class PendingCommit implements AsyncDisposable {
   /** Takes the batch's chunks as they are decoded. A large batch is written in steps, and `flush` writes the rest. */
   async add(batch: MicroBatch): Promise<void> {
     const { input, range, decoded } = batch;
+    const { appId, hasNamedAppId, sourceType } = this.context;
+    if (!hasNamedAppId) checkAppIdNotForgotten(this.transaction.base, { appId, positions: input.positions });
     this.#claims.claim(range);
     await this.#deadLetters.begin(batch);
-    if (range.replaying.size > 0 && this.#plan.writeMode === "append") {
-      await removeReplayed(this.transaction, { input, range, sourceType: this.context.sourceType });
-    }
+    this.#replayed = range.replaying.size > 0 ? { input, range, sourceType, plan: this.#plan } : undefined;
+    if (this.#replayed && this.#plan.writeMode === "append") await removeReplayed(this.transaction, this.#replayed);
 
     const summary = await decoded.consume((chunks) => this.#writeChunks(batch, chunks));
     if (summary.retracts) await this.#retractDeadLetters(summary.failedRetractions);
@@ -86,9 +101,16 @@ export class PendingCommit implements AsyncDisposable {
 
   /** Writes what is left of the batch that was added. */
   async flush(): Promise<void> {
-    await this.#sink!.finish();
+    const { transaction, context: { appId } } = this;
+    const sink = this.#sink!;
+    await sink.finish();
+    await this.#addTombstoneFailures();
+    if (this.#replayed && sink.keyed && !isSecondPass(transaction.base, appId)) {
+      const removedAny = await removeOrphans(transaction, { ...this.#replayed, emitted: sink.keyed.emitted });
+      if (removedAny) askForSecondPass(transaction, appId);
+    }
     // With no rows there is still a table to create, or a property to set.
-    if (!this.#sink!.hasWritten && !this.#hasSchema) await this.#applyPlan();
+    if (!sink.hasWritten && !this.#hasSchema) await this.#applyPlan();
   }
 
   async commit(operation: string): Promise<Committed> {
@@ -123,20 +145,33 @@ export class PendingCommit implements AsyncDisposable {
   ): Promise<ChunkSummary> {
     const replay = range.replaying.size > 0;
     const arrival = replay || input.kind === "changes" ? "again" : "fresh";
-    const sink = new Sink(this.transaction, { plan: this.#plan, replay, everything, arrival });
+    const plan = this.#plan;
+    this.#tombstoneFailures = new Map();
+    const sink = new Sink(this.transaction, {
+      plan,
+      replay,
+      arrival,
+      upstream: input.kind === "changes"
+        ? { everything: everything!, hasSameKey: keepsKey(plan, input.table.key) }
+        : undefined,
+      review: (step) => this.#deadLetters.noteChanges(step).then(() => step),
+      onTombstoneFailure: (tombstone, reason) => this.#tombstoneFailures.set(tombstone, reason),
+      onUnmatched: (count) => this.#reportUnmatched(count),
+    });
     const summary: ChunkSummary = { records: 0, usable: false, retracts: false, failedRetractions: 0 };
     const rollBackRows = this.transaction.savepoint();
     const rollBackDeadLetters = this.#deadLetters.savepoint();
     try {
       for await (const chunk of chunks) {
         this.context.signal?.throwIfAborted();
-        summary.firstFailure ??= this.#firstFailureIn(chunk);
+        summary.firstFailure ??= this.#firstFailureIn(chunk.deadLetters);
         summary.records += chunk.records;
         summary.usable ||= chunk.usable;
         summary.retracts ||= chunk.failedRetractions > 0 || chunk.changes.retracts.includes(1);
         summary.failedRetractions += chunk.failedRetractions;
-        await this.#deadLetters.add(chunk.deadLetters);
-        await sink.add(chunk);
+        const ordinals = this.#ordinals.number(chunk);
+        await this.#deadLetters.add(chunk.deadLetters, ordinals.deadLetters);
+        await sink.add(chunk, ordinals);
       }
     } catch (error) {
       rollBackRows();
@@ -147,13 +182,38 @@ export class PendingCommit implements AsyncDisposable {
     return summary;
   }
 
+  async #addTombstoneFailures(): Promise<void> {
+    const failures = [...this.#tombstoneFailures];
+    const rows = batchOf(
+      FAILURE_FIELDS,
+      failures.map(([{ lineage, headers }, reason]) => ({ ...lineage, headers, reason })),
+    );
+    this.#firstFailure ??= this.#firstFailureIn(rows);
+    this.#counts = addCounts(this.#counts, { records: -failures.length });
+    await this.#deadLetters.add(rows, failures.map(([{ tag }]) => tag));
+  }
+
+  /** The table does not hold what the pipeline now makes of the rows that went upstream, so the two have drifted apart. */
+  #reportUnmatched(count: number): void {
+    const { store, sourceSettings, warn } = this.context;
+    const rows = count === 1 ? "a row that was" : `${count} rows that were`;
+    const problem =
+      `${store.storage.location} does not hold what the pipeline makes of ${rows} changed or deleted upstream`;
+    if (sourceSettings.onDataLoss === "skip") return warn(`${problem}; going on, so it may differ from its rebuild`);
+    throw new SiltError(
+      "data-loss",
+      `${problem}: the pipeline was changed or is not pure, or the table was edited. ` +
+        "Use --rebuild to compute it again, or --on-data-loss skip to go on",
+    );
+  }
+
   async #applyPlan(): Promise<void> {
     const plan = this.#plan;
     await prepareTable(this.transaction, { plan, rows: rowFields(plan, this.transaction.base) });
     this.#hasSchema = true;
   }
 
-  #firstFailureIn({ deadLetters }: DecodedChunk): string | undefined {
+  #firstFailureIn(deadLetters: Batch): string | undefined {
     const [failure] = describeFailures(deadLetters, 1);
     if (failure !== undefined && this.context.onError === "fail") throw new SiltError("input", `cannot use ${failure}`);
     return failure;
@@ -184,4 +244,10 @@ export class PendingCommit implements AsyncDisposable {
       `nothing in the input is usable, so nothing was committed. The first problem is in ${this.#firstFailure}.${hint}`,
     );
   }
+}
+
+/** Whether rows come through with the key that they have upstream, and all that share it come and go together. */
+function keepsKey({ hasTransform, config: { settings } }: Plan, upstreamKey: readonly string[]): boolean {
+  const own = new Set(settings.key.map((name) => name.toLowerCase()));
+  return !hasTransform && upstreamKey.length > 0 && upstreamKey.every((name) => own.has(name.toLowerCase()));
 }

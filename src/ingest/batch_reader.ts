@@ -4,8 +4,7 @@ import type { Snapshot } from "../log/snapshot.ts";
 import { hasInput, lagOf, type Source } from "../sources/source.ts";
 import type { IngestContext } from "./context.ts";
 import { isBlank } from "./plan/plan.ts";
-import type { PositionTracker } from "./positions/positions.ts";
-import type { PlacedBatch } from "./positions/replay.ts";
+import type { PlacedBatch, PositionTracker } from "./positions/positions.ts";
 
 /** How often an idle stream looks whether a restore or a replay has moved its positions. */
 const RELOAD_MS = 2000;

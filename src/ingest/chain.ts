@@ -1,13 +1,14 @@
 /** Runs one pipeline, or every stage of a module that exports several. */
 import { SiltError } from "../errors.ts";
+import { DeltaLog } from "../log/delta_log.ts";
 import { traitsOf } from "../pipelines/built_in.ts";
 import type { Stage } from "../pipelines/pipeline.ts";
 import { SOURCE_TYPES } from "../sources/registry.ts";
 import { openStorage } from "../storage/open.ts";
 import { Workers } from "../workers/pool.ts";
-import { deadLettersLocation } from "./dead_letters/table.ts";
+import { deadLettersLocation } from "../table/companions.ts";
 import { runIngest } from "./ingest.ts";
-import { loadStages, type PipelineRef, refOf } from "./plan/load_pipeline.ts";
+import { loadPipeline, loadStages, type PipelineRef, refOf } from "./plan/load_pipeline.ts";
 import { BINDING } from "./plan/settings.ts";
 import type { IngestReport } from "./report.ts";
 import { isStream, type RunOptions } from "./run_options.ts";
@@ -40,12 +41,12 @@ export async function ingestAll(options: ChainOptions): Promise<IngestReport[]> 
   try {
     const streams = isStream(options);
     const reports: IngestReport[] = [];
-    // A rebuild must see its upstream table rebuilt first, also when the chain then goes on as a stream.
-    if (!streams || options.rebuild) {
+    // A rebuild or a replay must see its upstream table corrected first, also when the chain then goes on as a stream.
+    if (!streams || options.rebuild || options.replayFrom !== undefined) {
       for (const run of runs) reports.push(await runIngest({ ...run, pool, signal, trigger: undefined }));
     }
     if (!streams) return reports;
-    const running = runs.map((run) => runIngest({ ...run, pool, signal, rebuild: false }));
+    const running = runs.map((run) => runIngest({ ...run, pool, signal, rebuild: false, replayFrom: undefined }));
     // When one stage fails, the others finish their commits and stop.
     await Promise.all(running.map((each) => each.catch(() => stop.abort())));
     return await Promise.all(running);
@@ -69,17 +70,29 @@ async function stageRuns(
   }
   const common = { ...options, ...Object.fromEntries(FIRST_STAGE_ONLY.map((name) => [name, undefined])) };
   const otherOutputs = tables.flatMap((table) => [table, deadLettersLocation(table)]);
-  return stages.map((stage, index) => {
+  return await Promise.all(stages.map(async (stage, index) => {
     const ref: PipelineRef = typeof stage.pipeline === "string" ? refOf(stage.pipeline) : { module, stage: index };
     const own = { pipeline: undefined, ref, table: tables[index] };
     const upstream = stage.from === undefined ? index - 1 : stages.findIndex(({ table }) => table === stage.from);
     if (index === 0 && stage.from === undefined) return { ...options, ...own, otherOutputs };
     if (upstream >= 0 && upstream < index) {
-      return { ...common, ...own, from: `delta:${tables[upstream]}`, mayBeMissing: true };
+      const again = options.replayFrom !== undefined && await replayOfStage(own, options.replayFrom);
+      return { ...common, ...own, ...again, from: `delta:${tables[upstream]}`, mayBeMissing: true };
     }
     throw new SiltError(
       "usage",
       `stage "${stage.table}" reads "${stage.from}", which is not the table of an earlier stage`,
     );
-  });
+  }));
+}
+
+/** A replay of a chain corrects every stage, since the fix may be in any of them. */
+async function replayOfStage(
+  { ref, table }: { ref: PipelineRef; table: string },
+  from: NonNullable<RunOptions["replayFrom"]>,
+): Promise<Pick<RunOptions, "replayFrom" | "rebuild">> {
+  if (!await new DeltaLog(await openStorage(table)).latest()) return {};
+  if ((await loadPipeline(ref)).aggregate) return { rebuild: true };
+  // Rows have their message's time, but a table cannot be searched by the offsets of a topic.
+  return { replayFrom: from instanceof Date ? from : "earliest" };
 }

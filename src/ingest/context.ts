@@ -5,9 +5,10 @@ import type { SourceSettings, SourceType } from "../sources/source_type.ts";
 import { openStorage } from "../storage/open.ts";
 import type { Storage } from "../storage/storage.ts";
 import { createTableContext, type TableContext } from "../table/context.ts";
+import { deadLettersLocation, laterChangesLocation } from "../table/companions.ts";
 import { Workers } from "../workers/pool.ts";
 import { checkOptions } from "./check_options.ts";
-import { deadLettersLocation, DeadLetterTable } from "./dead_letters/table.ts";
+import { DeadLetterTable } from "./dead_letters/table.ts";
 import { checkAppId, DEFAULT_APP_ID } from "./positions/positions.ts";
 import { isStream, type Listeners, type RunOptions } from "./run_options.ts";
 
@@ -15,6 +16,8 @@ export interface IngestContext {
   readonly store: TableContext;
   readonly deadLetters: DeadLetterTable;
   readonly appId: string;
+  /** Whether the user gave it, rather than left it out. */
+  readonly hasNamedAppId: boolean;
   readonly sourceType: SourceType;
   readonly sourceSettings: SourceSettings;
   /** The trigger's interval, or null for `available-now`. */
@@ -32,14 +35,15 @@ export async function openContext(options: RunOptions): Promise<IngestContext & 
   const { onError = "dead-letter", onWarning: warn = () => {}, signal, pool } = options;
   const intervalMs = isStream(options) ? parseDuration(options.trigger!, "--trigger, if not available-now,") : null;
   const open = async (location: string) => options.storage?.(location) ?? await openStorage(location);
-  const shared = { workers: pool ?? new Workers(options.workers), warn };
+  const shared = { workers: pool ?? new Workers(options.workers), warn, openStorage: open };
   const store = createTableContext(await open(options.table), shared);
+  const beside = async (locate: (table: string) => string) =>
+    createTableContext(await open(locate(store.storage.location)), shared);
   return {
     store,
-    deadLetters: new DeadLetterTable(
-      createTableContext(await open(deadLettersLocation(store.storage.location)), shared),
-    ),
+    deadLetters: new DeadLetterTable(await beside(deadLettersLocation), await beside(laterChangesLocation)),
     appId: checkAppId(options.appId ?? DEFAULT_APP_ID),
+    hasNamedAppId: options.appId !== undefined,
     sourceType: sourceTypeOf(options.from),
     sourceSettings: options,
     intervalMs,

@@ -1,4 +1,5 @@
 /** Where an ingest starts: it plans the run, opens the source, and hands both to a rebuild or to the loop. */
+import { SiltError } from "../errors.ts";
 import { type IngestContext, openContext } from "./context.ts";
 import { MicroBatchLoop } from "./micro_batch_loop.ts";
 import { openSource } from "./open_source.ts";
@@ -43,8 +44,11 @@ async function follow(context: IngestContext, { options, metrics }: Phase): Prom
   const positions = new PositionTracker(context.appId, table);
   const source = await openSource(context, { options, plan, table, positions, bounded: context.intervalMs === null });
   try {
-    if (replayFrom !== undefined) await beginReplay(context, { from: replayFrom, plan, source });
+    if (replayFrom !== undefined && await beginReplay(context, { from: replayFrom, plan, source })) {
+      metrics.addAlteration();
+    }
     await new MicroBatchLoop({ context, source, metrics, planFor }).start();
+    metrics.noteLeftBehind(source.leftBehind?.() ?? []);
   } finally {
     await source.close();
   }
@@ -56,6 +60,7 @@ async function rebuild(context: IngestContext, { options, metrics }: Phase): Pro
   const source = await openSource(context, { options, plan, table, positions, bounded: true });
   try {
     await rebuildTable({ context, source, metrics, planFor });
+    metrics.noteLeftBehind(source.leftBehind?.() ?? []);
   } finally {
     await source.close();
   }
@@ -66,7 +71,17 @@ async function planPhase(context: IngestContext, { options, metrics }: Phase) {
   const table = await context.store.log.latest();
   metrics.noteVersion(table);
   const plan = await checkedPlan(context, { options, table });
-  const planFor = async (now: typeof table) =>
-    now === table ? plan : await checkedPlan(context, { options, table: now });
+  const planFor = async (now: typeof table) => {
+    const next = now === table ? plan : await checkedPlan(context, { options, table: now });
+    // A module is loaded once, so this process would go on with the code that the rebuild may have replaced.
+    if (!options.rebuild && next.plannedFrom.rebuild !== plan.plannedFrom.rebuild && !("builtIn" in next.config.ref)) {
+      const { location } = context.store.storage;
+      throw new SiltError(
+        "usage",
+        `${location} was rebuilt, perhaps with other code than this run has loaded; start it again`,
+      );
+    }
+    return next;
+  };
   return { table, plan, planFor };
 }

@@ -1,6 +1,6 @@
 /** Joins the read and decode steps, and holds the one batch that the loop may start ahead of its turn. */
-import type { Batch } from "../columnar/column.ts";
 import type { TableChanges } from "../sources/source.ts";
+import type { Changes } from "../table/merge/changes.ts";
 import type { BatchReader, ReadBatch } from "./batch_reader.ts";
 import type { BatchDecoder, DecodedBatch } from "./decode/batch_decoder.ts";
 import { splitBatch, splitChanges } from "./decode/split.ts";
@@ -10,7 +10,7 @@ import type { IngestRun } from "./run.ts";
 export interface MicroBatch extends ReadBatch {
   readonly decoded: DecodedBatch;
   /** From an upstream table: decodes all the rows that it has as of this batch. */
-  readonly everything?: () => AsyncIterable<Batch>;
+  readonly everything?: () => AsyncIterable<Changes>;
 }
 
 export class BatchPrefetcher implements AsyncDisposable {
@@ -60,10 +60,10 @@ export class BatchPrefetcher implements AsyncDisposable {
   }
 
   /** Rows that were given out cannot be taken back here, so each piece of the table is decoded whole first. */
-  async *#everything(table: TableChanges): AsyncIterable<Batch> {
+  async *#everything(table: TableChanges): AsyncIterable<Changes> {
     for await (const change of table.everything()) {
       const decoded = this.steps.decoder.start(() => splitChanges([change], 0), { signal: this.#signal });
-      yield* await decoded.consume((chunks) => Array.fromAsync(chunks, ({ changes }) => changes.rows));
+      yield* await decoded.consume((chunks) => Array.fromAsync(chunks, ({ changes }) => changes));
     }
   }
 }

@@ -5,7 +5,7 @@
  *    rules it changed nothing that this commit depends on. No data is read or written again.
  * 2. **Write the batch again** (`withBatchRetries`). The other writer changed a file or a key that the merge read. The
  *    decoded rows still hold, so they are merged into the newer version.
- * 3. **Restart from the table** (`withRestarts`). The other writer moved our positions or changed the schema, or the
+ * 3. **Restart from the table** (`withRestarts`). The other writer moved our positions or changed the config, or the
  *    store or the broker failed. Nothing in memory is trusted: the run is planned again and reads from the table's
  *    positions, exactly as a new process would.
  *
@@ -17,6 +17,7 @@ import type { Snapshot } from "../log/snapshot.ts";
 import type { IngestRun } from "./run.ts";
 import type { Fairness } from "./fairness.ts";
 import type { Plan } from "./plan/plan.ts";
+import { StalePlan } from "./plan/properties.ts";
 import { StalePositions } from "./positions/positions.ts";
 import type { MicroBatch } from "./prefetch.ts";
 
@@ -39,7 +40,7 @@ export async function withBatchRetries<T>(
       fairness.noteWin();
       return result;
     } catch (error) {
-      if (!isKind(error, "conflict") || error instanceof StalePositions) throw error;
+      if (!isKind(error, "conflict") || error instanceof StalePositions || error instanceof StalePlan) throw error;
       await fairness.noteLoss(performance.now() - startedMs);
       // A change of schema may be what conflicts, and only decoding again can follow that.
       const sameSchema = (await context.store.log.latest())?.metadata.schemaString === table?.metadata.schemaString;
@@ -58,8 +59,11 @@ export interface Attempt {
   onSuccess(): void;
 }
 
-/** Level 3. Calls `work` until it ends, the signal aborts, or it fails in a way that waiting cannot fix. */
-export async function withRestarts(run: IngestRun, work: (attempt: Attempt) => Promise<void>): Promise<void> {
+/** Level 3. Calls `work` until it ends other than with "restart", the signal aborts, or it fails in a way that waiting cannot fix. */
+export async function withRestarts(
+  run: IngestRun,
+  work: (attempt: Attempt) => Promise<"restart" | void>,
+): Promise<void> {
   const { store, deadLetters, signal } = run.context;
   let failures = new FailureStreak(run);
   const onSuccess = () => {
@@ -70,7 +74,7 @@ export async function withRestarts(run: IngestRun, work: (attempt: Attempt) => P
       const table = await store.log.latest();
       run.metrics.noteVersion(table);
       await deadLetters.refresh();
-      return await work({ table, plan: await run.planFor(table), onSuccess });
+      if (await work({ table, plan: await run.planFor(table), onSuccess }) !== "restart") return;
     } catch (error) {
       if (signal?.aborted && error === signal.reason) return;
       await failures.waitOrThrow(error);

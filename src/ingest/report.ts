@@ -38,6 +38,10 @@ export interface IngestReport extends Counts {
   readonly version: number | null;
   /** The batches committed. */
   readonly batches: number;
+  /** All the commits that it made to the table, apart from compactions. Not each is a batch: one may only alter it. */
+  readonly commits: number;
+  /** Input that was seen and not taken, such as a file that has been rewritten, each with what to do about it. */
+  readonly leftBehind: readonly { readonly name: string; readonly reason: string }[];
   /** From start to end. */
   readonly durationMs: number;
   /** Whether the signal ended the run. */

@@ -1,6 +1,6 @@
 /** Adds up a run, and tells the listeners of its progress and of each commit. */
 import type { Snapshot } from "../log/snapshot.ts";
-import type { SourceBatch } from "../sources/source.ts";
+import type { LeftBehind, SourceBatch } from "../sources/source.ts";
 import type { IngestContext } from "./context.ts";
 import type { DecodeProgress } from "./decode/batch_decoder.ts";
 import { addCounts, type Counts, type IngestReport, NO_COUNTS } from "./report.ts";
@@ -27,6 +27,8 @@ export class RunMetrics {
   #counts: Counts = NO_COUNTS;
   #conflictsSinceCommit = 0;
   #batches = 0;
+  #commits = 0;
+  #leftBehind: readonly LeftBehind[] = [];
   #rowsCopied = 0;
   /** Input and rows that have been decoded, committed or not. */
   #decoded = { done: 0, rows: 0 };
@@ -37,13 +39,25 @@ export class RunMetrics {
     this.#version = table?.version ?? null;
   }
 
+  noteLeftBehind(input: readonly LeftBehind[]): void {
+    this.#leftBehind = input;
+  }
+
+  /** Counts a commit that has no batch. */
+  addAlteration(): void {
+    this.#commits++;
+  }
+
   addConflict(): void {
     this.#conflictsSinceCommit++;
   }
 
   addCommit({ table, counts, rowsCopied, positions, commitMs }: Committed, startedMs: number): void {
-    const own = addCounts(counts, { conflicts: this.#conflictsSinceCommit });
     this.noteVersion(table);
+    this.#commits++;
+    // The source only stored what it had learnt about input that was taken before.
+    if (positions.size === 0 && counts.rowsRemoved === 0) return;
+    const own = addCounts(counts, { conflicts: this.#conflictsSinceCommit });
     this.#conflictsSinceCommit = 0;
     this.#counts = addCounts(this.#counts, own);
     this.#batches++;
@@ -76,6 +90,8 @@ export class RunMetrics {
       table: store.storage.location,
       version: this.#version,
       batches: this.#batches,
+      commits: this.#commits,
+      leftBehind: this.#leftBehind,
       ...addCounts(this.#counts, { conflicts: this.#conflictsSinceCommit }),
       durationMs: Math.round(performance.now() - this.#startedMs),
       stopped: signal?.aborted ?? false,

@@ -45,6 +45,8 @@ export interface TableChange {
 
 /** What a batch from an upstream table holds in place of messages. Both methods can be called again. */
 export interface TableChanges {
+  /** The table's own key. Empty if it has none, or is another engine's. */
+  readonly key: readonly string[];
   /** In the order in which they are to be applied. */
   changes(): AsyncIterable<TableChange>;
   /** Every row that the table has at the batch's version. */
@@ -59,6 +61,8 @@ export interface Positions {
   keys(): Iterable<string>;
   /** The cursor of a replay of that part which is under way. */
   replayCursor?(name: string): number | undefined;
+  /** How far that part had been read before a replay which is under way. Without one, the same as `get`. */
+  highWaterMark?(name: string): number | undefined;
   /** What earlier batches stored as `metadata`. */
   readonly metadata?: ReadonlyMap<string, number>;
 }

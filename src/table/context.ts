@@ -1,4 +1,5 @@
 import { DeltaLog } from "../log/delta_log.ts";
+import { openStorage as openByLocation } from "../storage/open.ts";
 import type { Storage } from "../storage/storage.ts";
 import { Workers } from "../workers/pool.ts";
 import { IndexCache } from "./files/index_cache.ts";
@@ -13,6 +14,8 @@ export interface TableContext {
   readonly rowCache: RowCache;
   /** Receives a line when maintenance fails without failing the write. */
   readonly warn: (line: string) => void;
+  /** Opens the tables that are kept beside this one. */
+  readonly openStorage: (location: string) => Promise<Storage> | Storage;
   /** When the log was last checked for expired files. */
   cleanedMs: number;
 }
@@ -21,6 +24,7 @@ export interface TableContextOptions {
   readonly workers?: Workers;
   readonly cacheBytes?: number;
   readonly warn?: (line: string) => void;
+  readonly openStorage?: TableContext["openStorage"];
 }
 
 let sharedWorkers: Workers | undefined;
@@ -32,7 +36,7 @@ function getSharedWorkers(): Workers {
 
 export function createTableContext(
   storage: Storage,
-  { workers, cacheBytes, warn = () => {} }: TableContextOptions = {},
+  { workers, cacheBytes, warn = () => {}, openStorage = openByLocation }: TableContextOptions = {},
 ): TableContext {
   return {
     storage,
@@ -41,6 +45,7 @@ export function createTableContext(
     cache: new IndexCache(cacheBytes),
     rowCache: new RowCache(),
     warn,
+    openStorage,
     cleanedMs: 0,
   };
 }

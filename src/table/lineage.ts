@@ -15,6 +15,9 @@ export const LINEAGE_INDEX = { source: 0, partition: 1, offset: 2, key: 3, times
 /** With soft deletes, true in the row that stands for a deleted key. */
 export const DELETED_COLUMN = "_deleted";
 
+/** Which job wrote a row. A table has it only once it has a second job, and it is null in the first job's rows. */
+export const APP_ID_FIELD: Field = field("_silt_app_id", "string");
+
 /** What identifies a message. It includes the timestamp, since a re-created topic uses its offsets again. */
 export const IDENTITY = ["_source", "_partition", "_offset", "_timestamp"] as const;
 
@@ -24,7 +27,7 @@ export function isLineage(name: string): boolean {
 
 /** Whether silt fills the column, rather than the input. */
 export function isSystemColumn(name: string): boolean {
-  return isLineage(name) || name === DELETED_COLUMN;
+  return isLineage(name) || name === DELETED_COLUMN || name === APP_ID_FIELD.name;
 }
 
 /** The identity columns among `fields`, or none unless all are there with their proper types. */

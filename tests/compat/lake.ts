@@ -14,9 +14,10 @@ function toJsonValue(_name, value) {
   return value instanceof Map ? Object.fromEntries(value) : value;
 }
 
-/** Every table below `FOLDER/lake`, by its path from `folder`. */
+/** Every table below `FOLDER/lake`, by its path from `folder`. Those in folders that readers skip are left out. */
 export async function readLake(folder: string) {
-  const logs = readdirSync(join(folder, "lake"), { recursive: true }).filter((path) => basename(path) === "_delta_log");
+  const logs = readdirSync(join(folder, "lake"), { recursive: true })
+    .filter((path) => basename(path) === "_delta_log" && !basename(dirname(path)).startsWith("_"));
   const lake = {};
   for (const path of logs.map((log) => `lake/${dirname(log)}`).sort()) {
     const table = await openTable(join(folder, path));

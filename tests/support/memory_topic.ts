@@ -100,7 +100,7 @@ export class MemoryLake {
   }
 
   table(location = "t") {
-    return createTableHandle(createTableContext(this.storage(location)));
+    return createTableHandle(createTableContext(this.storage(location), { openStorage: this.storage }));
   }
 
   /** None if there is no such table. */

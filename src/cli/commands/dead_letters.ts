@@ -1,6 +1,6 @@
 import type { Row } from "../../columnar/values.ts";
 import { placeOf, readDeadLetters } from "../../ingest/dead_letters/reader.ts";
-import { deadLettersLocation } from "../../ingest/dead_letters/table.ts";
+import { deadLettersLocation } from "../../table/companions.ts";
 import type { Call } from "../args/commands.ts";
 import { flagName, usageError } from "../args/parser.ts";
 import { commandLine, nearby } from "../output/hints.ts";
@@ -55,7 +55,7 @@ export async function run({ operands: [location], flags }: Call<"dead-letters">)
         : [],
       "",
       `See them all:  ${commandLine("show", nearby(deadLetterTable), "--format", "jsonl")}`,
-      `Once mended:   ${commandLine("dead-letters", nearby(table), "--retry")}`,
+      `Once fixed:    ${commandLine("dead-letters", nearby(table), "--retry")}`,
     ]);
   }
   return EXIT.done;
@@ -81,9 +81,10 @@ async function runRetry(table: string, { json, retry: _, ...flags }: Call<"dead-
   const { retryDeadLetters } = await import("../../ingest/dead_letters/retry.ts");
   using stop = stopOnSignals("the table is whole, and another retry goes on from its last commit");
   const result = await retryDeadLetters({ ...optionsOf(flags), table, signal: stop.signal, onWarning: warn });
-  const { retried, recovered, remaining, rowsAdded, rowsRemoved, version } = result;
+  const { retried, recovered, superseded, remaining, rowsAdded, rowsRemoved, version } = result;
   await (json ? printJson(result) : print([
     `Retried ${counted(retried, "dead letter")}: ${grouped(recovered)} recovered, ${grouped(remaining)} left.`,
+    ...superseded > 0 ? [`Of the recovered, ${grouped(superseded)} gave way to a later change of the same key.`] : [],
     `${escaped(nearby(table))} is at version ${version}: ${counted(rowsAdded, "row")} added, ${
       grouped(rowsRemoved)
     } removed.`,

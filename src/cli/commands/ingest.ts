@@ -1,5 +1,5 @@
 import { ingestAll } from "../../ingest/chain.ts";
-import { deadLettersLocation } from "../../ingest/dead_letters/table.ts";
+import { deadLettersLocation } from "../../table/companions.ts";
 import type { BatchReport, Counts, IngestReport } from "../../ingest/report.ts";
 import { isStream } from "../../ingest/run_options.ts";
 import { kafkaSourceType } from "../../sources/kafka/source_type.ts";
@@ -9,6 +9,7 @@ import { usageError } from "../args/parser.ts";
 import { commandLine, nearby } from "../output/hints.ts";
 import { Metrics, serveMetrics } from "../output/metrics.ts";
 import { kafkaOf, optionsOf } from "../args/options.ts";
+import { leftBehindLines } from "../output/left_behind.ts";
 import { ProgressLine } from "../output/progress.ts";
 import { introduceSample, sampleOptions } from "./sample.ts";
 import { stopOnSignals } from "../signals.ts";
@@ -40,7 +41,8 @@ export async function run({ flags }: Call<"ingest">): Promise<number> {
     );
     if (from === undefined && !reports[0].stopped) await introduceSample(reports[0].table);
   }
-  const setAside = reports.some(({ deadLetters }) => deadLetters > 0) && !reports.some(({ stopped }) => stopped);
+  const setAside = reports.some(({ deadLetters, leftBehind }) => deadLetters + leftBehind.length > 0) &&
+    !reports.some(({ stopped }) => stopped);
   return setAside ? EXIT.inputSetAside : EXIT.done;
 }
 
@@ -80,23 +82,25 @@ function describeBatch(batch: BatchReport): string {
 }
 
 function summaryOf(report: IngestReport, noun: string): string[] {
-  const { version, batches, deadLetters, stopped } = report;
+  const { version, batches, commits, deadLetters, leftBehind, stopped } = report;
   const table = nearby(report.table);
   const state = version === null ? `${table} was not created` : `${table} is at version ${version}`;
   const read = `${counted(report.messages, noun)} (${byteSize(report.bytes)}, ${counted(report.records, "record")})`;
-  const lines = batches === 0
-    ? [`${stopped ? "Stopped" : "Nothing new to ingest"}: no commit was made, and ${state}.`]
-    : [
-      `${stopped ? "Stopped after" : "Ingested"} ${read} in ${counted(batches, "batch", "batches")} and ${
-        timeSpan(report.durationMs)
-      }.`,
-      `${state}: ${describeRows(report)}.`,
-    ];
+  const made = commits === 0 ? "no commit was made" : `${counted(commits, "commit")} changed the table's metadata`;
+  const lines = batches === 0 ? [`${stopped ? "Stopped" : "Nothing new to ingest"}: ${made}, and ${state}.`] : [
+    `${stopped ? "Stopped after" : "Ingested"} ${read} in ${counted(batches, "batch", "batches")} and ${
+      timeSpan(report.durationMs)
+    }.`,
+    `${state}: ${describeRows(report)}.`,
+  ];
   if (deadLetters > 0) {
     lines.push(
       `${counted(deadLetters, "dead letter")} went to ${nearby(deadLettersLocation(report.table))}. To see why:`,
       `  ${commandLine("dead-letters", table)}`,
     );
+  }
+  if (leftBehind.length > 0) {
+    lines.push(`${counted(leftBehind.length, noun)} left behind:`, ...leftBehindLines(leftBehind));
   }
   return [...lines, ...report.advice].map(escaped);
 }

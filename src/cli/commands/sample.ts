@@ -12,7 +12,7 @@ import { storeAt } from "./open.ts";
 import { headingsOf, pagesOf, printRows } from "../output/rows.ts";
 import { bold, print } from "../output/terminal.ts";
 
-const FOLDER = new URL("../../fixtures/pubmed", import.meta.url);
+const FOLDER = new URL("../../../fixtures/pubmed", import.meta.url);
 const FIRST_POSITION = filePositionName("sample_0001.xml");
 const PIPELINE = "pubmed";
 const SAMPLE_FLAGS = ["table", "json", "dryRun", "workers", "logFormat"];

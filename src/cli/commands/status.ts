@@ -9,6 +9,7 @@ import { flagName, usageError } from "../args/parser.ts";
 import { nearby } from "../output/hints.ts";
 import { storeAt } from "./open.ts";
 import { kafkaOf } from "../args/options.ts";
+import { leftBehindLines } from "../output/left_behind.ts";
 import { schemaLines } from "../output/schema_lines.ts";
 import { type PartitionSize, type Status, statusOf, totalOf } from "./status_facts.ts";
 import { bold, EXIT, outputWidth, print, printJson, warn } from "../output/terminal.ts";
@@ -58,6 +59,7 @@ export async function run({ operands: [location], flags }: Call<"status">): Prom
       `Lag: ${counted(lag?.reduce((sum, each) => sum + each.lag, 0) ?? 0, "offset")}`,
       indented(capLines(lagLines(lag))),
     ),
+    ...section("Left behind", leftBehindLines(status.leftBehind).map(escaped)),
     ...section("Advice", status.advice.map((line) => `  ${line}`)),
   ]);
   return EXIT.done;

@@ -2,14 +2,17 @@
 import { toJson, type Value, valueReader } from "../../columnar/values.ts";
 import { isKind } from "../../errors.ts";
 import { readDeadLetters } from "../../ingest/dead_letters/reader.ts";
+import { appIdsIn } from "../../ingest/plan/jobs.ts";
 import { loadConfig } from "../../ingest/plan/stored_config.ts";
-import { storedPositions } from "../../ingest/positions/positions.ts";
+import { storedMetadata, storedPositions } from "../../ingest/positions/positions.ts";
 import type { AddFile } from "../../log/actions.ts";
 import { readHistory } from "../../log/history.ts";
 import { partitionColumn } from "../../log/partition_values.ts";
 import { physicalRows } from "../../log/skipping.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import { compareByCodePoint } from "../../sources/folder/names.ts";
+import { SOURCE_TYPES } from "../../sources/registry.ts";
+import type { LeftBehind } from "../../sources/source.ts";
 import { storedKey } from "../../table/schema/metadata.ts";
 import { layoutOf, readRows, type TableView, viewOf } from "../../table/files/reader.ts";
 import { planCompaction } from "../../table/maintenance/optimize.ts";
@@ -52,8 +55,16 @@ export async function statusOf(store: TableContext, snapshot: Snapshot) {
     partitions: snapshot.partitionFields.length > 0 ? partitions : [],
     positions: storedPositions(snapshot),
     deadLetters,
+    leftBehind: leftBehindIn(snapshot),
     advice,
   };
+}
+
+function leftBehindIn(snapshot: Snapshot): (LeftBehind & { appId: string })[] {
+  return appIdsIn(snapshot).flatMap((appId) => {
+    const metadata = storedMetadata(snapshot, appId);
+    return SOURCE_TYPES.flatMap((type) => type.leftBehind?.(metadata) ?? []).map((each) => ({ appId, ...each }));
+  });
 }
 
 export function totalOf(sizes: readonly Size[]): Size {

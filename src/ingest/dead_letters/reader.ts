@@ -8,7 +8,7 @@ import { viewOf } from "../../table/files/reader.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { scan } from "../../table/scan.ts";
 import { iterateRows } from "../../table/writer.ts";
-import { deadLettersLocation } from "./table.ts";
+import { deadLettersLocation } from "../../table/companions.ts";
 
 /** Nothing if the table has none. With `raw`, each has its bytes as `value`. */
 export async function* readDeadLetters(table: string, { raw = false }: { raw?: boolean } = {}): AsyncIterable<Row> {

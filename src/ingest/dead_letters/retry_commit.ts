@@ -48,6 +48,8 @@ export async function commitRetry(
   const number = deadLetters.version + 1;
   const marking = new Transaction(context.deadLetters.store, deadLetters);
   try {
+    // A table of format version 1 lacks the last columns.
+    marking.define({ fields: DEAD_LETTER_FIELDS });
     for (const file of files) marking.removeFile(file);
     await marking.append(
       batchOf(DEAD_LETTER_FIELDS, [...untried, ...withMark(tried, number), ...withMark(failed, -number)]),

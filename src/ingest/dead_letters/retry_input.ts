@@ -59,7 +59,7 @@ export async function* splitDeadLetters(
     const lineage = conform(own, LINEAGE_FIELDS);
     const sizeBytes = batchBytes(own);
     if (file) {
-      yield { ...fileSplit(lineage, [file]), workBytes: file.sizeBytes };
+      yield { ...fileSplit(lineage, [{ value: file }]), workBytes: file.sizeBytes };
       continue;
     }
     const split = { lineage, content: await contentIn(own), retract: false };

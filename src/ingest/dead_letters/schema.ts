@@ -24,6 +24,10 @@ export const PLACE_FIELDS: readonly Field[] = [
   field("position", "long"),
   // Set only while retry number N is under way: N on a dead letter that it replaces, and -N on one that it brings.
   field("retry", "long"),
+  // In a keyed table: its place among the changes (see `later_changes.ts`), and the version that its batch started from.
+  field("batch", "long"),
+  field("ordinal", "long"),
+  field("table_version", "long"),
 ];
 
 export const DEAD_LETTER_FIELDS: readonly Field[] = [...FAILURE_FIELDS, ...PLACE_FIELDS];

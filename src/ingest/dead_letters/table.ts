@@ -1,15 +1,11 @@
 import type { Snapshot } from "../../log/snapshot.ts";
 import type { TableContext } from "../../table/context.ts";
 
-export function deadLettersLocation(table: string): string {
-  return `${table.replace(/[\\/]+$/, "")}_dead_letters`;
-}
-
 /** The Delta table `<TABLE>_dead_letters`. Most batches have no dead letters, and must not pay for a look at its log. */
 export class DeadLetterTable {
   #lastSeen: Snapshot | null = null;
 
-  constructor(readonly store: TableContext) {}
+  constructor(readonly store: TableContext, readonly laterChanges: TableContext) {}
 
   /** Not always the newest version, but it includes all that this process and its earlier runs committed. */
   get lastSeen(): Snapshot | null {

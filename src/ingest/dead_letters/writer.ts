@@ -9,7 +9,7 @@
 import { batchBytes, concatBatches, withColumns } from "../../columnar/batch.ts";
 import { batchOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
-import type { Batch } from "../../columnar/column.ts";
+import { type Batch, columnNamed, isNull } from "../../columnar/column.ts";
 import { type Row, toRows } from "../../columnar/values.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import { MAX_FILE_BYTES } from "../../table/files/encode_tasks.ts";
@@ -17,10 +17,12 @@ import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { deleteWhere } from "../../table/merge/delete.ts";
 import { Transaction } from "../../table/transaction.ts";
 import type { IngestContext } from "../context.ts";
-import { positionIn, txnIdOf } from "../positions/positions.ts";
-import type { PlacedBatch } from "../positions/replay.ts";
+import type { Plan } from "../plan/plan.ts";
+import { parsePositionId, type PlacedBatch, positionIn, txnIdOf } from "../positions/positions.ts";
+import type { Step } from "../write/step.ts";
+import { LaterChanges } from "./later_changes.ts";
 import { retractDeadLetters } from "./retractions.ts";
-import { DEAD_LETTER_FIELDS, PLACE_FIELDS } from "./schema.ts";
+import { DEAD_LETTER_FIELDS, FAILURE_FIELDS, PLACE_FIELDS } from "./schema.ts";
 
 export class DeadLetterWriter {
   #count = 0;
@@ -34,7 +36,19 @@ export class DeadLetterWriter {
   #waiting: Batch[] = [];
   #waitingBytes = 0;
 
-  constructor(private readonly context: IngestContext) {}
+  #ordinals: number[] = [];
+  /** Only for a keyed table. */
+  readonly #laterChanges: LaterChanges | null;
+  /** The count when the last step was noted. */
+  #countNoted = 0;
+
+  constructor(
+    private readonly context: IngestContext,
+    private readonly target: { plan: Plan; table: Snapshot | null },
+  ) {
+    const isKeyed = target.plan.writeMode === "upsert";
+    this.#laterChanges = isKeyed ? new LaterChanges(context.deadLetters.laterChanges, target.plan) : null;
+  }
 
   get count(): number {
     return this.#count;
@@ -50,15 +64,34 @@ export class DeadLetterWriter {
 
   async clearAll(): Promise<void> {
     this.#emptied = true;
-    if (this.context.deadLetters.lastSeen) (await this.#open()).clear();
+    if (!this.context.deadLetters.lastSeen) return;
+    (await this.#open()).clear();
+    await this.#laterChanges?.clear();
   }
 
-  async add(failures: Batch): Promise<void> {
+  async add(failures: Batch, ordinals: readonly number[]): Promise<void> {
     if (failures.length === 0) return;
     this.#count += failures.length;
-    this.#waiting.push(failures);
+    this.#waiting.push(conform(failures, FAILURE_FIELDS));
+    for (const ordinal of ordinals) this.#ordinals.push(ordinal);
     this.#waitingBytes += batchBytes(failures);
     if (this.#waitingBytes >= MAX_FILE_BYTES) await this.#flush();
+  }
+
+  /** If there are dead letters, notes the changes that a retry of one of them must not undo. */
+  async noteChanges(step: Step): Promise<void> {
+    const earlier = this.#emptied ? null : this.context.deadLetters.lastSeen;
+    if (!this.#laterChanges || (this.#count === 0 && !earlier?.files.size)) return;
+    const isFromLog = (txnId: string) => (parsePositionId(txnId)?.measure ?? "offset") === "offset";
+    // Lineage orders two Kafka messages, but not two records of one, nor a message and a dead letter from elsewhere.
+    const notesAll = this.#count > this.#countNoted || ![...earlier?.txns.keys() ?? []].every(isFromLog);
+    this.#countNoted = this.#count;
+    const { keys, bounds } = step.changes;
+    const partitions = columnNamed(keys, "_partition");
+    const wanted = (change: number) => notesAll || bounds[change + 1] === bounds[change] || isNull(partitions, change);
+    if (step.tombstones.length === 0 && !step.tags.some((_, change) => wanted(change))) return;
+    const batch = await this.#laterChanges.batchNumber();
+    await this.#laterChanges.note(step, { wanted, placeOf: (ordinal) => ({ batch, ordinal }) });
   }
 
   /** Deletes the dead letters of the upstream rows that the batch retracts, and says how many there were. */
@@ -79,13 +112,17 @@ export class DeadLetterWriter {
     const count = this.#count;
     const deduplicated = this.#deduplicated;
     const rollBack = this.#transaction?.savepoint();
+    const rollBackNotes = this.#laterChanges?.savepoint();
     return async () => {
+      await rollBackNotes?.();
       this.#count = count;
+      this.#countNoted = count;
+      this.#ordinals = [];
       this.#waiting = [];
       this.#waitingBytes = 0;
       this.#deduplicated = deduplicated;
       if (rollBack) return rollBack();
-      await this.abort();
+      await this.#transaction?.abort();
       this.#transaction = null;
     };
   }
@@ -93,6 +130,7 @@ export class DeadLetterWriter {
   /** The new version, or null if there was nothing to commit. */
   async commit(): Promise<Snapshot | null> {
     await this.#flush();
+    await this.#laterChanges?.commit();
     const transaction = this.#transaction;
     if (!transaction || (!transaction.base && this.#count === 0)) return null;
     const committed = await transaction.commit("DEAD LETTERS");
@@ -102,6 +140,7 @@ export class DeadLetterWriter {
 
   async abort(): Promise<void> {
     await this.#transaction?.abort();
+    await this.#laterChanges?.abort();
   }
 
   async #flush(): Promise<void> {
@@ -110,14 +149,25 @@ export class DeadLetterWriter {
     this.#waitingBytes = 0;
     const transaction = await this.#open();
     const { appId, sourceType: { measure } } = this.context;
-    const failedAt = new Date();
-    const places = toRows(conform(failures, LINEAGE_FIELDS)).map((lineage) => {
+    const ordinals = this.#ordinals.splice(0);
+    const batch = await this.#laterChanges?.batchNumber();
+    const shared = {
+      failed_at: new Date(),
+      batch,
+      table_version: this.#emptied ? -1 : this.target.table?.version ?? -1,
+    };
+    const places = toRows(conform(failures, LINEAGE_FIELDS)).map((lineage, row) => {
       const name = this.#positionNameOf(lineage);
       const txnId = txnIdOf(appId, name);
       const reached = this.#batch!.input.positions.get(name)!;
       const before = positionIn(transaction.base, txnId) ?? -1;
       transaction.setPosition(txnId, measure === "fingerprint" ? reached : Math.max(reached, before));
-      return { failed_at: failedAt, position_id: txnId, position: measure === "offset" ? lineage._offset : reached };
+      return {
+        ...shared,
+        ordinal: batch === undefined ? null : ordinals[row],
+        position_id: txnId,
+        position: measure === "offset" ? lineage._offset : reached,
+      };
     });
     await transaction.append(withColumns(failures, PLACE_FIELDS, batchOf(PLACE_FIELDS, places).columns));
   }
@@ -131,7 +181,8 @@ export class DeadLetterWriter {
     const { store } = this.context.deadLetters;
     if (!this.#transaction) {
       this.#transaction = new Transaction(store, await store.log.latest());
-      if (!this.#transaction.base) this.#transaction.define({ fields: DEAD_LETTER_FIELDS });
+      // A table of format version 1 lacks the last columns.
+      this.#transaction.define({ fields: DEAD_LETTER_FIELDS });
     }
     const transaction = this.#transaction;
     if (!this.#deduplicated && this.#wasReadBefore(transaction.base)) {
@@ -160,6 +211,10 @@ export class DeadLetterWriter {
     for (const { source, partition, offset, timestampMs } of input.kind === "messages" ? input.messages : []) {
       messageTimes.set(`${sourceType.positionName!(source, partition)} ${offset}`, timestampMs);
     }
+    const files = input.kind === "files" ? input.messages : [];
+    const corrected = new Set(
+      files.filter(({ corrects }) => corrects).map(({ source }) => sourceType.positionName!(source, null)),
+    );
     return ({ position_id, position, _timestamp }) => {
       const name = names.get(position_id as string);
       if (name === undefined) return false;
@@ -173,7 +228,7 @@ export class DeadLetterWriter {
         }
         case "fingerprint":
           // What an earlier content of the file left is kept: it may be the only copy.
-          return replay !== undefined || Number(position) === input.positions.get(name);
+          return replay !== undefined || corrected.has(name) || Number(position) === input.positions.get(name);
         case "version":
           return replay ? (timeMs ?? Infinity) >= replay.cursor : Number(position) > (range.readFrom.get(name) ?? -1);
       }

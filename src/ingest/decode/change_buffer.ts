@@ -55,6 +55,11 @@ export class ChangeBuffer {
     this.length = length;
   }
 
+  /** The message of each change. */
+  messages(): Int32Array {
+    return this.#messages.slice(0, this.length);
+  }
+
   finish(): Changes {
     const { length } = this;
     const { retract, lineage } = this.context.split;

@@ -17,7 +17,7 @@ import { DELETED_COLUMN, isLineage, LINEAGE_FIELDS } from "../../table/lineage.t
 import { ChangeBuffer } from "./change_buffer.ts";
 import type { RecordContext } from "./record_context.ts";
 import { FAILURE_FIELDS } from "../dead_letters/schema.ts";
-import type { DecodedChunk } from "./chunk.ts";
+import type { DecodedChunk, Tombstone } from "./chunk.ts";
 import type { DecodeConfig } from "./config.ts";
 import type { Collector, Failure } from "./record_processor.ts";
 
@@ -29,7 +29,7 @@ export interface Casts {
   /** Likewise, for the key and the order alone. */
   keyAndOrder(output: unknown): CastRow;
   /** The key that the context's tombstone deletes. */
-  tombstone(): object;
+  tombstone(): Pick<Tombstone, "readAsKey" | "problem" | "namesColumns">;
 }
 
 export interface BuilderOptions {
@@ -41,7 +41,7 @@ export interface BuilderOptions {
 }
 
 const CHUNK_BYTES = 8 << 20;
-const DEAD_LETTER_COLUMNS = [...FAILURE_FIELDS, field("message", "integer")];
+const DEAD_LETTER_COLUMNS = [...FAILURE_FIELDS, field("message", "integer"), field("change", "integer")];
 /** A folder's name is surely short enough if its column's name and value have no more UTF-16 units or bytes than this. */
 const SURELY_SHORT = 27;
 /** The flat-JSON fast path is given up once it has declined this many more messages than it took. */
@@ -50,6 +50,7 @@ const MAX_DECLINES = 32;
 export class ChangeBuilder implements Collector {
   #changes!: ChangeBuffer;
   #deadLetters!: BatchBuilder;
+  #tombstones: Tombstone[] = [];
   #records = 0;
   #recognized = false;
   #failedRetractions = 0;
@@ -148,7 +149,16 @@ export class ChangeBuilder implements Collector {
     const keyIndexes = this.#keyAndOrderIndexes.filter((_, at) => this.#keyAndOrderNames[at] !== this.#orderName);
     // Without a key there is nothing to delete, and nor is there before the key's type is known.
     if (!this.#keyed || keyIndexes.includes(-1)) return;
-    this.#addRemoval(keyIndexes.length > 0 ? this.options.casts.tombstone() : {}, true);
+    const { context } = this;
+    if (context.key === null) throw new SiltError("input", "a tombstone with no key cannot say what to delete");
+    const { message, lineage, rawHeaders: headers } = context;
+    this.#tombstones.push({
+      ...this.options.casts.tombstone(),
+      change: this.#changes.length,
+      message,
+      lineage,
+      headers,
+    });
     this.#records++;
   }
 
@@ -170,6 +180,7 @@ export class ChangeBuilder implements Collector {
       row_type: context.rowType,
       path,
       message: context.message,
+      change: this.#changes.length,
     });
   }
 
@@ -179,8 +190,10 @@ export class ChangeBuilder implements Collector {
     const usable = records > 0 || this.#recognized;
     const chunk = {
       fields: this.options.fields,
+      messages: this.#changes.messages(),
       changes: this.#changes.finish(),
       deadLetters: this.#deadLetters.finish(),
+      tombstones: this.#tombstones,
       records,
       usable,
       failedRetractions: this.#failedRetractions,
@@ -196,6 +209,7 @@ export class ChangeBuilder implements Collector {
       keyFields: this.#keyAndOrderIndexes.flatMap((index) => fields[index] ?? []),
     });
     this.#deadLetters = new BatchBuilder(DEAD_LETTER_COLUMNS);
+    this.#tombstones = [];
     this.#records = 0;
     this.#failedRetractions = 0;
     this.#changesBefore = -1;
@@ -266,7 +280,6 @@ export class ChangeBuilder implements Collector {
   #addRemoval(row: object, lenient: boolean): void {
     const { casts, config: { settings: { softDelete } } } = this.options;
     const { retract } = this.context.split;
-    if (retract && !softDelete) return;
     // The first record for a table may be a delete. Fitting it whole then brings the columns that its key needs.
     const cast = softDelete || this.#keyAndOrderIndexes.includes(-1) ? this.#cast(row) : casts.keyAndOrder(row);
     this.#checkKeyAndOrder(cast, lenient);

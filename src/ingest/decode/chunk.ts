@@ -1,15 +1,34 @@
 import { batchBytes } from "../../columnar/batch.ts";
 import type { Batch } from "../../columnar/column.ts";
 import type { Field } from "../../columnar/schema.ts";
+import type { Row, Value } from "../../columnar/values.ts";
 import { type Changes, changesBytes } from "../../table/merge/changes.ts";
+
+/** A keyed Kafka message with no value, in a pipeline with a key. What it deletes is decided against the table. */
+export interface Tombstone {
+  /** How many of the chunk's changes come before it. */
+  readonly change: number;
+  /** The index of its message in its split. */
+  readonly message: number;
+  readonly lineage: Row;
+  readonly headers: Value;
+  /** The message key read as the table's key columns, or else null and the `problem` with that. */
+  readonly readAsKey: Row | null;
+  readonly problem?: string;
+  /** Whether the message key is a struct, whose fields have names. */
+  readonly namesColumns: boolean;
+}
 
 /** A few megabytes of a batch, decoded. */
 export interface DecodedChunk {
   /** The columns of its rows, without lineage. */
   readonly fields: readonly Field[];
   readonly changes: Changes;
-  /** `FAILURE_FIELDS`, and `message`: the index in its split of the message that failed. */
+  /** For each change, the index of its message in its split. */
+  readonly messages: Int32Array;
+  /** `FAILURE_FIELDS`, and `message` and `change`, which place each as they do a tombstone. */
   readonly deadLetters: Batch;
+  readonly tombstones: readonly Tombstone[];
   readonly records: number;
   /** Whether any input was of the kind that the pipeline reads. */
   readonly usable: boolean;
@@ -17,6 +36,9 @@ export interface DecodedChunk {
   readonly failedRetractions: number;
 }
 
-export function chunkBytes({ changes, deadLetters }: DecodedChunk): number {
-  return changesBytes(changes) + batchBytes(deadLetters);
+/** About what one takes in memory. */
+const TOMBSTONE_BYTES = 400;
+
+export function chunkBytes({ changes, deadLetters, tombstones }: DecodedChunk): number {
+  return changesBytes(changes) + batchBytes(deadLetters) + tombstones.length * TOMBSTONE_BYTES;
 }

@@ -60,6 +60,9 @@ export interface ProcessorOptions {
 }
 
 export class RecordProcessor implements RecordSink<unknown> {
+  /** How many of the message's first records were taken before it grew. */
+  #takenRecords = 0;
+
   constructor(
     private readonly context: RecordContext,
     private readonly collector: Collector,
@@ -81,6 +84,7 @@ export class RecordProcessor implements RecordSink<unknown> {
       if (readRow) {
         this.record(readRow(context.message), () => new TextEncoder().encode(toJson(readRow(context.message))));
       } else if (content.kind === "files") {
+        this.#takenRecords = await this.#countRecords(content.files[context.message].takenBytes);
         yield* this.#decodeStream(this.options.open(context.message), content.files[context.message]);
       } else if (value !== null && value.length > SLICE_BYTES) {
         yield* this.#decodeStream(slicesOf(value), { sizeBytes: 0 });
@@ -90,7 +94,7 @@ export class RecordProcessor implements RecordSink<unknown> {
   }
 
   record(value: unknown, raw: RawRecord): void {
-    this.context.record++;
+    if (++this.context.record <= this.#takenRecords) return;
     // A format such as Debezium's marks a deleted record. What the transform makes of it is then deleted.
     const deleted = isRemoval(value);
     const { transform } = this.options.pipeline;
@@ -113,7 +117,7 @@ export class RecordProcessor implements RecordSink<unknown> {
   }
 
   reject(reason: string, raw: RawRecord): void {
-    this.context.record++;
+    if (++this.context.record <= this.#takenRecords) return;
     this.collector.fail({ reason, whole: false, value: raw() });
   }
 
@@ -128,6 +132,22 @@ export class RecordProcessor implements RecordSink<unknown> {
       if (!this.#isWanted()) continue;
       const taken = collector.takeFlatJson?.();
       if (!taken) return;
+    }
+  }
+
+  /** The records in the first `bytes` of the file. None if that part is unusable, since it then gave none. */
+  async #countRecords(bytes = 0): Promise<number> {
+    const { open, pipeline: { format } } = this.options;
+    if (bytes === 0 || !format) return 0;
+    let count = 0;
+    const decoder = format.open({ record: () => count++, reject: () => count++ }, this.context.source ?? "");
+    try {
+      for await (const chunk of decompressed(prefixOf(open(this.context.message), bytes))) decoder.write(chunk);
+      decoder.end();
+      return count;
+    } catch (error) {
+      if (isKind(error, "input")) return 0;
+      throw error;
     }
   }
 
@@ -240,6 +260,15 @@ function listOutputs(output: unknown): readonly unknown[] {
 function reasonOf(error: unknown): string {
   if (isKind(error, "input")) return messageOf(error);
   throw error;
+}
+
+async function* prefixOf(chunks: AsyncIterable<Uint8Array>, bytes: number): AsyncIterable<Uint8Array> {
+  let left = bytes;
+  for await (const chunk of chunks) {
+    yield chunk.subarray(0, left);
+    left -= chunk.length;
+    if (left <= 0) return;
+  }
 }
 
 async function* slicesOf(bytes: Uint8Array): AsyncIterable<Uint8Array> {

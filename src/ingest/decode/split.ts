@@ -10,7 +10,7 @@ import { type Field, findField, typeName } from "../../columnar/schema.ts";
 import { parseSchema } from "../../columnar/schema_spec.ts";
 import { bronze } from "../../pipelines/bronze.ts";
 import type { MessageList } from "../../kafka/protocol/message_list.ts";
-import type { FileContent, FileMessage, SourceBatch, TableChange } from "../../sources/source.ts";
+import type { FileMessage, SourceBatch, TableChange } from "../../sources/source.ts";
 import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { lineageOf } from "./lineage.ts";
 
@@ -25,7 +25,10 @@ const GZIP_EXPANSION = 6;
 export type Content =
   | { readonly kind: "messages"; readonly values: BytesColumn; readonly headers: Column }
   /** File `n` is the split's stream `n`. */
-  | { readonly kind: "files"; readonly files: readonly { readonly location: string; readonly sizeBytes: number }[] }
+  | {
+    readonly kind: "files";
+    readonly files: readonly { readonly location: string; readonly sizeBytes: number; readonly takenBytes?: number }[];
+  }
   | { readonly kind: "rows"; readonly rows: Batch };
 
 export interface Split {
@@ -69,7 +72,7 @@ function fileInput(messages: readonly FileMessage[]): Input {
   const files = messages.map(({ value }) => value);
   return {
     workOf: (row) => files[row].sizeBytes * (messages[row].source.endsWith(".gz") ? GZIP_EXPANSION : 1),
-    splitOf: (start, end) => fileSplit(lineageOf(messages, start, end), files.slice(start, end)),
+    splitOf: (start, end) => fileSplit(lineageOf(messages, start, end), messages.slice(start, end)),
   };
 }
 
@@ -132,11 +135,14 @@ function messageSplit(messages: MessageList, start: number, end: number): Omit<Q
   };
 }
 
-export function fileSplit(lineage: Batch, contents: readonly FileContent[]): Omit<QueuedSplit, "workBytes"> {
-  const files = contents.map(({ location, sizeBytes }) => ({ location, sizeBytes }));
+export function fileSplit(
+  lineage: Batch,
+  messages: readonly Pick<FileMessage, "value" | "takenBytes">[],
+): Omit<QueuedSplit, "workBytes"> {
+  const files = messages.map(({ value: { location, sizeBytes }, takenBytes }) => ({ location, sizeBytes, takenBytes }));
   return {
     split: { lineage, content: { kind: "files", files }, retract: false },
-    streams: contents.map((content) => () => content.open()),
+    streams: messages.map(({ value }) => () => value.open()),
     sizeBytes: files.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0),
   };
 }

@@ -1,6 +1,8 @@
 /** Decodes one split, on whichever thread it is given to. */
 import { type Field, findField } from "../../columnar/schema.ts";
-import { SiltError } from "../../errors.ts";
+import { batchOf } from "../../columnar/builder.ts";
+import { toRows } from "../../columnar/values.ts";
+import { isKind, messageOf } from "../../errors.ts";
 import { keyRow } from "../../pipelines/message_key.ts";
 import { isRemoval } from "../../pipelines/pipeline.ts";
 import { type FitOptions, NewColumns, rowFitter } from "../../pipelines/typing/fit.ts";
@@ -79,15 +81,23 @@ function castsFor(
       : rowFitter(fields, { ...reading, unknown: mayGrow ? "signal" : "reject" }),
     keyAndOrder,
     tombstone() {
-      const text = context.key;
+      const text = context.key!;
       const names = key.filter((name) => !isLineage(name));
-      if (text === null) throw new SiltError("input", "a tombstone with no key cannot say what to delete");
-      const decoded = pipeline.format?.decodeKey?.(keyBytes(text));
-      const asRow = (value: unknown) => typeof value === "object" ? value : { [names[0]]: value };
-      const row = decoded === undefined ? keyRow(text, names) : asRow(decoded);
-      // A tombstone has no order, even if its key happens to hold one.
-      const cast = keyAndOrder(row);
-      return Object.fromEntries(names.map((name) => findField(fields, name)!.name).map((name) => [name, cast[name]]));
+      if (names.length === 0) return { readAsKey: {}, namesColumns: true };
+      try {
+        const decoded = pipeline.format?.decodeKey?.(keyBytes(text));
+        const asRow = (value: unknown) => typeof value === "object" ? value : { [names[0]]: value };
+        const cast = keyAndOrder(decoded === undefined ? keyRow(text, names) : asRow(decoded));
+        const columns = names.map((name) => ({ ...findField(fields, name)!, nullable: false }));
+        const namesColumns = decoded === undefined ? text.trimStart().startsWith("{") : typeof decoded === "object";
+        return {
+          readAsKey: toRows(batchOf(columns, [Object.fromEntries(columns.map(({ name }) => [name, cast[name]]))]))[0],
+          namesColumns,
+        };
+      } catch (error) {
+        if (!isKind(error, "input")) throw error;
+        return { readAsKey: null, problem: messageOf(error), namesColumns: false };
+      }
     },
   };
 }

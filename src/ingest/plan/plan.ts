@@ -12,9 +12,18 @@ import type { Destination } from "../../sources/source_type.ts";
 import { isSystemColumn } from "../../table/lineage.ts";
 import type { DecodeConfig } from "../decode/config.ts";
 import type { IngestOptions, PipelineOptions } from "../options.ts";
+import { DEFAULT_APP_ID, positionIn, REBUILD_TXN_ID } from "../positions/positions.ts";
+import { identifyJob, type Job } from "./jobs.ts";
 import { loadPipeline, type PipelineRef, refOf } from "./load_pipeline.ts";
 import { checkCombination, checkUnchanged, isSet, type ResolvedSettings, resolveSettings } from "./settings.ts";
-import { checkUserProperties, loadConfig, originOf, type PipelineOrigin, storedRef } from "./stored_config.ts";
+import {
+  checkUserProperties,
+  loadConfig,
+  originOf,
+  type PipelineOrigin,
+  type StoredConfig,
+  storedRef,
+} from "./stored_config.ts";
 
 /**
  * What the table's present columns mean to a run.
@@ -30,6 +39,9 @@ export interface Plan extends Pick<Pipeline, "forEachBatch"> {
   /** The pipeline's. */
   readonly name: string;
   readonly origin: PipelineOrigin;
+  readonly job: Job;
+  /** The job's stored config, and the table's last rebuild, as they were when it was planned. */
+  readonly plannedFrom: { readonly config: StoredConfig; readonly rebuild: number | undefined };
   readonly config: DecodeConfig;
   readonly writeMode: Destination["writeMode"];
   /** The columns that this run declares. */
@@ -46,7 +58,7 @@ export interface Plan extends Pick<Pipeline, "forEachBatch"> {
   readonly managed: boolean;
 }
 
-export interface PlanOptions extends PipelineOptions, Pick<IngestOptions, "rebuild" | "replayFrom"> {
+export interface PlanOptions extends PipelineOptions, Pick<IngestOptions, "appId" | "rebuild" | "replayFrom"> {
   readonly ref?: PipelineRef;
   /** Whether dead letters are being retried. */
   readonly retry?: boolean;
@@ -67,7 +79,9 @@ export async function planIngest(
     checkWritable(table, location);
     checkRetention(table.properties, location);
   }
-  const stored = loadConfig(table?.properties ?? {});
+  const job = identifyJob(table, { appId: options.appId ?? DEFAULT_APP_ID, rebuild: options.rebuild });
+  const found = loadConfig(table?.properties ?? {}, job.appId);
+  const stored = job.isNew ? configForNewJob(found, options) : found;
   const ref = options.ref ?? (options.pipeline === undefined ? storedRef(stored, location) : refOf(options.pipeline));
   const pipeline = await loadPipeline(ref);
   const traits = traitsOf(pipeline.name);
@@ -76,7 +90,8 @@ export async function planIngest(
   // When input is read again, that is often because a pipeline was fixed, and the fix may be in another file.
   const mayBeFixed = isCode(stored.pipeline) && isCode(pipeline.name);
   const readsAgain = options.rebuild || options.retry || options.replayFrom !== undefined;
-  const samePipeline = (stored.pipeline ?? pipeline.name) === pipeline.name || (mayBeFixed && Boolean(readsAgain));
+  const samePipeline = job.isNew || (stored.pipeline ?? pipeline.name) === pipeline.name ||
+    (mayBeFixed && Boolean(readsAgain));
   if (isBound && !samePipeline) {
     const how = mayBeFixed ? "--replay-from or --rebuild" : "--rebuild";
     throw usage(
@@ -92,7 +107,9 @@ export async function planIngest(
   const managed = !pipeline.forEachBatch || !adopted;
   const partitioning = adopted && { partitionBy: adopted.metadata.partitionColumns };
   if (managed && !isSet(settings.partitionBy)) settings = { ...settings, ...partitioning };
-  if (managed && isBound) checkUnchanged(partitioning ? { ...settings, ...partitioning } : stored, settings, location);
+  // A new job is free in what is its own, and bound by what holds for the whole table.
+  const binding = job.isNew ? { ...stored, deleteWhen: settings.deleteWhen, explode: settings.explode } : stored;
+  if (managed && isBound) checkUnchanged(partitioning ? { ...settings, ...partitioning } : binding, settings, location);
   checkCombination(settings, pipeline, traits);
 
   const properties = tableProperties(pipeline, options, location);
@@ -103,6 +120,8 @@ export async function planIngest(
   const { schemaRegistry } = options;
   return {
     name: pipeline.name,
+    job,
+    plannedFrom: { config: found, rebuild: positionIn(table, REBUILD_TXN_ID) },
     origin: originOf(ref, location),
     config: { id: crypto.randomUUID(), ref, traits, settings, schemaRegistry, declared: declaredNames },
     writeMode: writeModeOf(pipeline, settings),
@@ -119,6 +138,19 @@ export async function planIngest(
       : "binding",
     managed,
   };
+}
+
+/**
+ * What a new job takes from the first: the table's layout, and the pipeline if it names none. How to read text is never
+ * taken, since a date order or a delimiter that suits one source would silently misread another.
+ */
+function configForNewJob(first: StoredConfig, options: PlanOptions): StoredConfig {
+  const { pipeline, key, orderBy, partitionBy, softDelete, aggregate, declared } = first;
+  const layout = { pipeline, key, orderBy, partitionBy, softDelete, aggregate, declared };
+  if (options.pipeline !== undefined || options.ref !== undefined) return layout;
+  const { pipelineFile, pipelineStage, deleteWhen, explode, format } = first;
+  const isDetected = ["json", "csv", "tsv"].includes(format ?? "");
+  return { ...layout, pipelineFile, pipelineStage, deleteWhen, explode, format: isDetected ? undefined : format };
 }
 
 function isCode(pipeline: string | undefined): boolean {

@@ -6,13 +6,14 @@ import { canWiden } from "../../columnar/cast.ts";
 import { type DataType, type Field, field, fieldNamed, findField, sameType, typeName } from "../../columnar/schema.ts";
 import { SiltError } from "../../errors.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
-import { DELETED_COLUMN, isLineage, isSystemColumn, LINEAGE_FIELDS } from "../../table/lineage.ts";
+import { APP_ID_FIELD, DELETED_COLUMN, isLineage, isSystemColumn, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { alterTable } from "../../table/schema/alter.ts";
 import type { TableAlteration } from "../../table/schema/metadata.ts";
 import type { Transaction } from "../../table/transaction.ts";
+import { flagRowsAsLive } from "../write/adopt.ts";
 import { aggregateSchema } from "../write/aggregate_schema.ts";
 import type { Plan } from "./plan.ts";
-import { saveConfig, type StoredConfig } from "./stored_config.ts";
+import { requiredProperties } from "./properties.ts";
 
 /** Chooses between two types that one column is given. */
 type ResolveType = (stored: DataType, wanted: DataType, path: string) => DataType;
@@ -31,8 +32,10 @@ export async function prepareTable(
 ): Promise<void> {
   const required = requiredMetadata(plan, { table: transaction.isDefined ? transaction.definition : null, rows });
   if (!required) return;
-  if (transaction.isDefined) await alterTable(transaction, required);
-  else transaction.define(required);
+  if (!transaction.isDefined) return transaction.define(required);
+  const hadDeletedFlag = findField(transaction.definition.fields, DELETED_COLUMN);
+  await alterTable(transaction, required);
+  if (plan.config.settings.softDelete && !hadDeletedFlag) await flagRowsAsLive(transaction);
 }
 
 /** What `table` needs for rows with the columns `rows`. Null if it is not ours to change. */
@@ -43,17 +46,13 @@ export function requiredMetadata(
   if (!plan.managed) return null;
   const { traits, settings: { key, orderBy, partitionBy } } = plan.config;
   const aggregates = plan.writeMode === "aggregate";
-  const properties = saveConfig({ ...table?.properties, ...plan.properties }, configToStore(plan));
+  const properties = requiredProperties(plan, table?.properties ?? {});
   const fields = aggregates ? aggregateFields(plan, table, rows) : tableFields(plan, table, rows);
   // With a closed schema a wrong name can be told at once. Otherwise the column may still be inferred.
   if (aggregates || traits.fixedSchema || (plan.strict && plan.declared.length > 0)) {
     for (const name of [...key, ...partitionBy, ...orderBy ? [orderBy] : []]) fieldNamed(fields, name);
   }
   return { fields, properties, partitionBy: partitionBy.every((name) => findField(fields, name)) ? partitionBy : [] };
-}
-
-function configToStore({ name, origin, config, hasOwnSchema }: Plan): StoredConfig {
-  return { pipeline: name, ...origin, ...config.settings, declared: hasOwnSchema ? [] : config.declared };
 }
 
 function keepsColumns({ storedSchema }: Plan): boolean {
@@ -64,20 +63,26 @@ function keepsColumns({ storedSchema }: Plan): boolean {
 function withDeclared(stored: readonly Field[], plan: Plan): Field[] {
   const keepsRows = plan.storedSchema === "binding" || plan.storedSchema === "provisional";
   const declared = [...plan.declared, ...plan.config.settings.softDelete ? [field(DELETED_COLUMN, "boolean")] : []];
-  return mergeFields(stored.filter(({ name }) => !isLineage(name)), declared, (from, to, path) => {
-    if (!keepsRows || canWiden(from, to)) return to;
-    const problem = `column "${path}" is ${typeName(from)} in the table, and ${
-      typeName(to)
-    } cannot hold all its values`;
-    throw new SiltError("usage", `${problem}; declare a wider type, or use --rebuild`);
-  });
+  return mergeFields(
+    stored.filter(({ name }) => !isLineage(name) && name !== APP_ID_FIELD.name),
+    declared,
+    (from, to, path) => {
+      if (!keepsRows || canWiden(from, to)) return to;
+      const problem = `column "${path}" is ${typeName(from)} in the table, and ${
+        typeName(to)
+      } cannot hold all its values`;
+      throw new SiltError("usage", `${problem}; declare a wider type, or use --rebuild`);
+    },
+  );
 }
 
 function tableFields(plan: Plan, table: TableDefinition | null, rows: readonly Field[]): Field[] {
+  const isStamped = plan.job.stamp !== null || (table !== null && findField(table.fields, APP_ID_FIELD.name));
+  const stamp = isStamped ? [APP_ID_FIELD] : [];
   const isStillBlank = plan.storedSchema === "provisional" && table?.fields.every(({ name }) => isSystemColumn(name));
   if (!table || plan.storedSchema === "discarded" || isStillBlank) {
     const isDeletedFlag = ({ name }: Field) => name === DELETED_COLUMN;
-    return [...rows.filter((each) => !isDeletedFlag(each)), ...rows.filter(isDeletedFlag), ...LINEAGE_FIELDS];
+    return [...rows.filter((each) => !isDeletedFlag(each)), ...rows.filter(isDeletedFlag), ...LINEAGE_FIELDS, ...stamp];
   }
   const own = mergeFields(withDeclared(table.fields, plan), rows, (_stored, _wanted, path) => {
     throw new SiltError("conflict", `another writer gave column "${path}" another type`);
@@ -93,11 +98,11 @@ function tableFields(plan: Plan, table: TableDefinition | null, rows: readonly F
   // Stored columns keep their places, and new ones go last.
   const places = new Map(table.fields.map(({ name }, index) => [name, index]));
   const placeOf = ({ name }: Field) => places.get(name) ?? places.size;
-  return [...own, ...lineage].sort((a, b) => placeOf(a) - placeOf(b));
+  return [...own, ...lineage, ...stamp].sort((a, b) => placeOf(a) - placeOf(b));
 }
 
 function aggregateFields(plan: Plan, table: TableDefinition | null, rows: readonly Field[]): readonly Field[] {
-  const { fields } = aggregateSchema(plan.config.settings.aggregate!, rows);
+  const { fields } = aggregateSchema(plan.config.settings.aggregate!, rows, table?.fields);
   if (!table || !keepsColumns(plan)) return fields;
   if (sameType({ kind: "struct", fields }, { kind: "struct", fields: table.fields })) return table.fields;
   throw new SiltError("usage", "the aggregate's columns are not those of the table; use --rebuild");

@@ -1,6 +1,9 @@
 /**
- * The pipeline and settings that a table stores, so that a later run needs only `--from` and `--table`. Each is the
- * table property `silt.NAME`. Their names and values are a stored format.
+ * The pipeline and settings that a table stores, so that a later run needs only `--from` and `--table`. They are table
+ * properties, whose names and values are a stored format.
+ *
+ * What decides the table's layout holds for all its jobs, and is `silt.NAME`. The rest is each job's own: also
+ * `silt.NAME` for the first job, and `silt.job.APP.NAME` for the others (see `jobs.ts`).
  */
 import { relative, resolve, sep } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -23,32 +26,71 @@ export interface StoredConfig extends Settings, PipelineOrigin {
   readonly pipeline?: string;
   /** The columns whose types were chosen rather than inferred. */
   readonly declared?: readonly string[];
+  /** Whether some of the rows that have no app id are this job's. */
+  readonly sharesUnstamped?: boolean;
 }
 
-const NAMES: readonly string[] = ["pipeline", "pipelineFile", "pipelineStage", "declared", ...SETTING_NAMES];
+const NAMES: readonly string[] = [
+  "pipeline",
+  "pipelineFile",
+  "pipelineStage",
+  "declared",
+  "sharesUnstamped",
+  ...SETTING_NAMES,
+];
+const TABLE_WIDE: readonly string[] = ["key", "orderBy", "partitionBy", "softDelete", "aggregate", "declared"];
 /** The others are plain text. */
-const AS_JSON: readonly string[] = ["key", "partitionBy", "softDelete", "aggregate", "pipelineStage", "declared"];
+const AS_JSON: readonly string[] = [
+  "key",
+  "partitionBy",
+  "softDelete",
+  "aggregate",
+  "pipelineStage",
+  "declared",
+  "sharesUnstamped",
+];
 
-export function loadConfig(properties: Properties): StoredConfig {
+export function hasOwnConfig(properties: Properties, appId: string): boolean {
+  return propertyName("pipeline", appId) in properties;
+}
+
+/** With an `appId`, the config of that job, or the first job's if it has none of its own. */
+export function loadConfig(properties: Properties, appId: string | null = null): StoredConfig {
+  const owner = appId !== null && hasOwnConfig(properties, appId) ? appId : null;
   return Object.fromEntries(
-    NAMES.filter((name) => PREFIX + name in properties).map((name) => {
-      const text = properties[PREFIX + name];
+    NAMES.filter((name) => propertyName(name, owner) in properties).map((name) => {
+      const text = properties[propertyName(name, owner)];
       try {
         return [name, AS_JSON.includes(name) ? JSON.parse(text) : text];
       } catch {
-        throw new SiltError("damaged", `the table property ${PREFIX}${name} should be JSON, but is ${text}`);
+        throw new SiltError(
+          "damaged",
+          `the table property ${propertyName(name, owner)} should be JSON, but is ${text}`,
+        );
       }
     }),
   );
 }
 
-/** `properties` with `config` in place of the one that they held. */
-export function saveConfig(properties: Properties, config: StoredConfig): Properties {
-  const others = Object.entries(properties).filter(([name]) => !NAMES.some((each) => PREFIX + each === name));
+/** `properties` with `config` in place of the one that they held for a job. A null `appId` is the first job. */
+export function saveConfig(properties: Properties, config: StoredConfig, appId: string | null): Properties {
+  const replaced = new Set(NAMES.map((name) => propertyName(name, appId)));
+  const others = Object.entries(properties).filter(([name]) => !replaced.has(name));
   const own = Object.entries(config)
     .filter(([, value]) => isSet(value))
-    .map(([name, value]) => [PREFIX + name, AS_JSON.includes(name) ? JSON.stringify(value) : value]);
+    .map(([name, value]) => [propertyName(name, appId), AS_JSON.includes(name) ? JSON.stringify(value) : value]);
   return Object.fromEntries([...others, ...own]);
+}
+
+/** After a rebuild, every row with no stamp is the first job's. */
+export function withoutSharedRows(properties: Properties): Properties {
+  return Object.fromEntries(
+    Object.entries(properties).filter(([name]) => !/^silt\.job\..*\.sharesUnstamped$/.test(name)),
+  );
+}
+
+function propertyName(name: string, appId: string | null): string {
+  return appId === null || TABLE_WIDE.includes(name) ? PREFIX + name : `${PREFIX}job.${appId}.${name}`;
 }
 
 export function checkUserProperties(properties: Properties): void {

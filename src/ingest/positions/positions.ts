@@ -16,6 +16,8 @@ import { UNREAD } from "../../table/maintenance/restore.ts";
 import type { Transaction } from "../../table/transaction.ts";
 
 export const DEFAULT_APP_ID = "silt";
+/** Its version is that which the table had before its last rebuild, plus one. */
+export const REBUILD_TXN_ID = "silt:rebuild";
 const REPLAY = "replay:";
 const METADATA = "meta:";
 const METADATA_ID = /^[\w.-]+:meta:/;
@@ -44,6 +46,10 @@ export function txnIdOf(appId: string, name: string): string {
   return `${appId}:${name}`;
 }
 
+export function replayTxnIdOf(appId: string, name: string): string {
+  return txnIdOf(appId, REPLAY + name);
+}
+
 export function checkAppId(appId: string): string {
   if (/^[\w.-]+$/.test(appId)) return appId;
   throw new SiltError(
@@ -64,7 +70,7 @@ export function storedPositions(snapshot: Snapshot): StoredPosition[] {
     const id = parsePositionId(txnId);
     const position = positionIn(snapshot, txnId);
     if (!id || id.isReplayCursor || position === undefined) continue;
-    const replayingFrom = positionIn(snapshot, txnIdOf(id.appId, REPLAY + id.name));
+    const replayingFrom = positionIn(snapshot, replayTxnIdOf(id.appId, id.name));
     stored.push({ appId: id.appId, name: id.name, position, updatedMs, replayingFrom });
   }
   return stored;
@@ -78,6 +84,12 @@ export interface PositionRange {
   readonly readFrom: ReadonlyMap<string, number | undefined>;
   /** For each position that is being replayed: its cursor before the batch, and its high-water mark. */
   readonly replaying: ReadonlyMap<string, { readonly cursor: number; readonly highWaterMark: number }>;
+}
+
+/** A batch as the source gave it, and how it moves the job's positions. */
+export interface PlacedBatch {
+  readonly input: SourceBatch;
+  readonly range: PositionRange;
 }
 
 /** One job's positions as they will be once every batch that has been read is committed. */
@@ -107,6 +119,10 @@ export class PositionTracker implements Positions {
 
   replayCursor(name: string): number | undefined {
     return this.#values.get(REPLAY + name);
+  }
+
+  highWaterMark(name: string): number | undefined {
+    return this.#values.get(name);
   }
 
   keys(): string[] {
@@ -163,6 +179,11 @@ export class StalePositions extends SiltError {
   constructor(txnId: string) {
     super("conflict", `another writer moved the position ${txnId}`);
   }
+}
+
+/** What one job's source has stored as metadata. */
+export function storedMetadata(snapshot: Snapshot, appId: string): ReadonlyMap<string, number> {
+  return new PositionTracker(appId, snapshot).metadata;
 }
 
 /** The positions that one transaction sets. */

@@ -21,12 +21,21 @@ import {
 import { comparator } from "../../columnar/compare.ts";
 import { forEachShared, groupRows, type KeySet } from "../../columnar/groups.ts";
 import { formatDecimal, readInteger, readSafeLong } from "../../columnar/scalars.ts";
-import type { Field } from "../../columnar/schema.ts";
+import { type Field, typeName } from "../../columnar/schema.ts";
 import { floatsOf } from "../../columnar/values.ts";
 import { findMatches, readMatches } from "../../table/merge/matches.ts";
 import { asStored } from "../../log/partition_values.ts";
+import type { Changes } from "../../table/merge/changes.ts";
+import { alterTable } from "../../table/schema/alter.ts";
 import type { Transaction } from "../../table/transaction.ts";
-import { type AggregateSchema, GROUP_COUNT, type MeasureSchema } from "./aggregate_schema.ts";
+import type { Plan } from "../plan/plan.ts";
+import {
+  type AggregateSchema,
+  aggregateSchema,
+  GROUP_COUNT,
+  type MeasureSchema,
+  WIDE_SUM,
+} from "./aggregate_schema.ts";
 
 /** The stored rows of the groups that change, and the rows that change them. */
 interface Fold {
@@ -41,11 +50,23 @@ interface Fold {
   readonly stale: Uint8Array;
 }
 
+export interface AggregatorOptions {
+  readonly plan: Plan;
+  /** The columns of the rows that are aggregated. */
+  readonly fields: readonly Field[];
+  /** Told of retractions beyond the rows that their groups have. */
+  readonly onUnmatched: (count: number) => void;
+}
+
 export class Aggregator {
   /** Keys of the groups that must be computed again from all their rows. */
   #stale: Batch[] = [];
 
-  constructor(private readonly transaction: Transaction, private readonly schema: AggregateSchema) {}
+  #schema: AggregateSchema;
+
+  constructor(private readonly transaction: Transaction, private readonly options: AggregatorOptions) {
+    this.#schema = this.#currentSchema();
+  }
 
   /** Merges only the groups that `rows` belong to. */
   async add(rows: Batch, retracts: Uint8Array): Promise<void> {
@@ -63,8 +84,15 @@ export class Aggregator {
       stale: new Uint8Array(groups),
     };
     const sizes = foldCounts(fold, { stored: GROUP_COUNT, input: null });
+    const unmatched = sizes.reduce((sum, size) => sum + Math.max(0, -size), 0);
+    if (unmatched > 0) this.options.onUnmatched(unmatched);
+    const overflowing = this.#schema.measures.filter((measure) => overflows(fold, measure));
+    if (overflowing.length > 0) {
+      await this.#widenSums(overflowing.map(({ sum }) => sum!.name));
+      return await this.add(rows, retracts);
+    }
     const columns = new Map<Field, Column>([[GROUP_COUNT, columnOf(GROUP_COUNT, sizes)]]);
-    for (const measure of this.schema.measures) {
+    for (const measure of this.#schema.measures) {
       for (const [target, column] of foldMeasure(fold, measure)) columns.set(target, column);
     }
     const result = {
@@ -82,11 +110,11 @@ export class Aggregator {
   }
 
   /** Computes the stale groups again. `everything` gives all upstream rows as of this batch, and is read only if needed. */
-  async recomputeStale(everything: () => AsyncIterable<Batch>): Promise<void> {
+  async recomputeStale(everything: () => AsyncIterable<Changes>): Promise<void> {
     if (!this.#stale.some(({ length }) => length > 0)) return;
     const stale = groupRows(concatBatches(this.#stale));
     await this.transaction.removeRows((await this.#readGroups(stale)).locate(() => true));
-    for await (const rows of everything()) {
+    for await (const { rows } of everything()) {
       const keys = this.#groupsOf(rows);
       const wanted = new Uint8Array(keys.hashes.length);
       forEachShared(keys, stale, (group) => {
@@ -98,8 +126,23 @@ export class Aggregator {
     this.#stale = [];
   }
 
+  #currentSchema(): AggregateSchema {
+    const { plan, fields } = this.options;
+    return aggregateSchema(plan.config.settings.aggregate!, fields, this.transaction.definition.fields);
+  }
+
+  async #widenSums(names: readonly string[]): Promise<void> {
+    const { transaction } = this;
+    const fields = transaction.definition.fields.map((each) =>
+      names.includes(each.name) ? { ...each, type: WIDE_SUM } : each
+    );
+    await alterTable(transaction, { fields });
+    this.#schema = this.#currentSchema();
+    transaction.store.warn(`${names.join(", ")} has outgrown a long, and is now ${typeName(WIDE_SUM)}`);
+  }
+
   #keyFields(): Field[] {
-    return this.transaction.definition.fields.slice(0, this.schema.groupBy.length);
+    return this.transaction.definition.fields.slice(0, this.#schema.groupBy.length);
   }
 
   #groupsOf(rows: Batch): ReturnType<typeof groupRows> {
@@ -121,10 +164,17 @@ export class Aggregator {
     const { groupOf, keys } = groupRows(concatBatches([stored.rows, result]));
     const seen = new Uint8Array(keys.length);
     for (const group of groupOf) seen[group]++;
-    transaction.changeKey = this.schema.groupBy.map(({ name }) => name);
+    transaction.changeKey = this.#schema.groupBy.map(({ name }) => name);
     await transaction.removeRows(stored.locate((row) => seen[groupOf[row]] === 1));
     await transaction.append(takeRows(result, rowsWhere(result.length, (row) => seen[groupOf[before + row]] === 1)));
   }
+}
+
+function overflows(fold: Fold, { sum, input }: MeasureSchema): boolean {
+  if (sum?.type.kind !== "long") return false;
+  return (foldSums(fold, { stored: sum, input: input! }) as bigint[]).some((total) =>
+    BigInt.asIntN(64, total) !== total
+  );
 }
 
 function foldMeasure(fold: Fold, measure: MeasureSchema): [Field, Column][] {

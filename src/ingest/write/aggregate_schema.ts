@@ -5,7 +5,9 @@ import {
   type Field,
   field,
   fieldNamed,
+  findField,
   isNested,
+  sameType,
   typeName,
 } from "../../columnar/schema.ts";
 import { SiltError } from "../../errors.ts";
@@ -32,14 +34,32 @@ export interface AggregateSchema {
 
 const KINDS = ["count", "sum", "avg", "min", "max"] as const;
 
-export function aggregateSchema(aggregate: Aggregate, rows: readonly Field[]): AggregateSchema {
+/** A sum of integers is a long until one overflows. From then on it has this type. */
+export const WIDE_SUM: DataType = decimalType(38, 0);
+
+/** `stored` are the columns that the table has now. */
+export function aggregateSchema(
+  aggregate: Aggregate,
+  rows: readonly Field[],
+  stored: readonly Field[] = [],
+): AggregateSchema {
   const groupBy = aggregate.groupBy.map((name) => ({ ...fieldNamed(rows, name), nullable: true }));
-  const measures = Object.entries(aggregate.columns).map(([name, measure]) => measureSchema(name, measure, rows));
+  const measures = Object.entries(aggregate.columns).map(([name, measure]) =>
+    keepWideSum(measureSchema(name, measure, rows), stored)
+  );
   const results = measures.map(({ result }) => result);
   const helpers = measures.flatMap(({ count, sum, result }) =>
     [count, sum].filter((each) => each && each !== result) as Field[]
   );
   return { groupBy, measures, fields: [...groupBy, ...results, GROUP_COUNT, ...helpers] };
+}
+
+function keepWideSum(measure: MeasureSchema, stored: readonly Field[]): MeasureSchema {
+  const { sum, result } = measure;
+  const storedType = sum && findField(stored, sum.name)?.type;
+  if (sum?.type.kind !== "long" || !storedType || !sameType(storedType, WIDE_SUM)) return measure;
+  const wide = field(sum.name, WIDE_SUM);
+  return { ...measure, sum: wide, result: result === sum ? wide : result };
 }
 
 function measureSchema(name: string, measure: object, rows: readonly Field[]): MeasureSchema {

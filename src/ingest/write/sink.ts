@@ -1,84 +1,84 @@
 /** Writes a batch's decoded chunks into a transaction: merged, appended, aggregated, or through the pipeline's hook. */
 import { filterRows } from "../../columnar/batch.ts";
 import type { Batch } from "../../columnar/column.ts";
-import { type Field, findField } from "../../columnar/schema.ts";
 import { type Row, toJson, toRows } from "../../columnar/values.ts";
-import { type Changes, changesBytes, concatChanges } from "../../table/merge/changes.ts";
+import type { Changes } from "../../table/merge/changes.ts";
 import { deleteCopies } from "../../table/merge/delete.ts";
-import { LINEAGE_FIELDS } from "../../table/lineage.ts";
-import { mergeChanges } from "../../table/merge/upsert.ts";
-import type { Arrival } from "../../table/merge/precedence.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { createTableWriter } from "../../table/writer.ts";
-import { Aggregator } from "./aggregate.ts";
-import { aggregateSchema } from "./aggregate_schema.ts";
 import type { DecodedChunk } from "../decode/chunk.ts";
-import type { Plan } from "../plan/plan.ts";
 import { prepareTable } from "../plan/schema_evolution.ts";
+import { Aggregator } from "./aggregate.ts";
+import { type KeyedOptions, KeyedWriter } from "./keyed.ts";
+import { stampRows } from "./ownership.ts";
+import { StepBuffer, type Tags } from "./step.ts";
 
 /** A batch that is larger than this in memory is written in several steps, which still make one commit. */
 export const STEP_BYTES = 64 << 20;
 
-export interface SinkOptions {
-  readonly plan: Plan;
-  readonly arrival: Arrival;
-  readonly replay?: boolean;
-  /** Every row that the upstream table gives as of this batch, for an aggregate that must compute a group again. */
-  readonly everything?: () => AsyncIterable<Batch>;
+export interface SinkOptions extends KeyedOptions {
+  /** Told of retractions that found no row. It throws, unless the user has chosen to go on. */
+  readonly onUnmatched: (count: number) => void;
 }
 
 export class Sink {
   hasWritten = false;
-  #waiting: Changes[] = [];
-  #waitingBytes = 0;
-  #fields: readonly Field[] = [];
+  /** Only in an upsert. */
+  readonly keyed: KeyedWriter | undefined;
+  readonly #buffer = new StepBuffer();
   #aggregator: Aggregator | undefined;
 
-  constructor(private readonly transaction: Transaction, private readonly options: SinkOptions) {}
+  constructor(private readonly transaction: Transaction, private readonly options: SinkOptions) {
+    if (options.plan.writeMode === "upsert") this.keyed = new KeyedWriter(transaction, options);
+  }
 
-  async add({ changes, fields }: DecodedChunk): Promise<void> {
-    this.#fields = fields;
-    if (changes.keys.length === 0) return;
-    this.#waiting.push(changes);
-    this.#waitingBytes += changesBytes(changes);
+  async add(chunk: DecodedChunk, tags: Tags): Promise<void> {
+    this.#buffer.add(chunk, tags);
     // A hook is called once, with the whole batch.
-    if (this.#waitingBytes >= STEP_BYTES && !this.options.plan.forEachBatch) await this.#flush();
+    if (this.#buffer.sizeBytes >= STEP_BYTES && this.options.plan.writeMode !== "hook") await this.#writeStep();
   }
 
   async finish(): Promise<void> {
-    await this.#flush();
-    const { everything } = this.options;
-    if (everything) await this.#aggregator?.recomputeStale(everything);
+    await this.#writeStep();
+    const { upstream } = this.options;
+    if (!upstream) return;
+    await this.#aggregator?.recomputeStale(upstream.everything);
+    await this.keyed?.recomputeStale(upstream.everything);
   }
 
-  async #flush(): Promise<void> {
-    if (this.#waiting.length === 0) return;
+  async #writeStep(): Promise<void> {
+    const step = this.#buffer.take();
+    if (!step) return;
     const { transaction } = this;
-    const { plan, arrival } = this.options;
-    const { key, orderBy, aggregate } = plan.config.settings;
-    await prepareTable(transaction, { plan, rows: this.#fields });
+    const { plan, replay = false, onUnmatched } = this.options;
+    await prepareTable(transaction, { plan, rows: step.fields });
     this.hasWritten = true;
-    const changes = concatChanges(this.#waiting, [...this.#fields, ...LINEAGE_FIELDS]);
-    this.#waiting = [];
-    this.#waitingBytes = 0;
-    const { rows, retracts } = changes;
-    if (plan.writeMode === "upsert") {
-      // Until a record has brought the order column, only deletes can have come, and nothing is stored.
-      if (orderBy === undefined || findField(transaction.definition.fields, orderBy)) {
-        await mergeChanges(transaction, changes, { key, orderBy, arrival });
+    const { rows, retracts } = step.changes;
+    switch (plan.writeMode) {
+      case "upsert":
+        return await this.keyed!.write(step);
+      case "append":
+        return await this.#append(step.changes);
+      case "aggregate":
+        this.#aggregator ??= new Aggregator(transaction, { plan, fields: step.fields, onUnmatched });
+        return await this.#aggregator.add(rows, retracts);
+      case "hook": {
+        const table = createTableWriter(transaction);
+        await plan.forEachBatch!({ ...netRows(toRows(rows), retracts), replay, table });
+        return await table.waitForSteps();
       }
-    } else if (aggregate) {
-      this.#aggregator ??= new Aggregator(transaction, aggregateSchema(aggregate, this.#fields));
-      await this.#aggregator.add(rows, retracts);
-    } else if (plan.forEachBatch) {
-      const table = createTableWriter(transaction);
-      await plan.forEachBatch({ ...netRows(toRows(rows), retracts), replay: this.options.replay ?? false, table });
-      await table.waitForSteps();
-    } else if (retracts.includes(1)) {
-      // Adding first lets a row be retracted in the batch that brought it.
-      await transaction.append(filterRows(rows, (row) => retracts[row] === 0));
-      await deleteCopies(transaction, filterRows(rows, (row) => retracts[row] !== 0));
-    } else await transaction.append(rows);
+    }
+  }
+
+  async #append({ rows, retracts }: Changes): Promise<void> {
+    const { transaction } = this;
+    const { plan: { job }, onUnmatched } = this.options;
+    if (!retracts.includes(1)) return await transaction.append(stampRows(rows, job.stamp));
+    // Adding first lets a row be retracted in the batch that brought it.
+    await transaction.append(stampRows(filterRows(rows, (row) => retracts[row] === 0), job.stamp));
+    let unmatched: Batch = filterRows(rows, (row) => retracts[row] !== 0);
+    for (const stamp of job.ownStamps) unmatched = await deleteCopies(transaction, stampRows(unmatched, stamp));
+    if (unmatched.length > 0) onUnmatched(unmatched.length);
   }
 }
 

@@ -4,17 +4,19 @@
  */
 import { filterRows, withColumns } from "../../columnar/batch.ts";
 import { columnOf } from "../../columnar/builder.ts";
+import { onlyAddsFields } from "../../columnar/cast.ts";
 import { type Batch, columnNamed, type FixedColumn, isNull, take } from "../../columnar/column.ts";
 import { readSafeLong } from "../../columnar/scalars.ts";
-import { findField } from "../../columnar/schema.ts";
+import { type Field, findField } from "../../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import { actionsOf, fileKey, storedBytes } from "../../log/actions.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import type { Storage } from "../../storage/storage.ts";
 import { diffFiles, type FileChanges } from "../../table/change_feed/diff.ts";
 import { type FileRows, readRows, type TableView, viewOf } from "../../table/files/reader.ts";
-import { identityFields, LINEAGE_FIELDS } from "../../table/lineage.ts";
+import { APP_ID_FIELD, identityFields, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { createTableContext, type TableContext } from "../../table/context.ts";
+import { storedKey } from "../../table/schema/metadata.ts";
 import type { ChangeBatch, Positions, Source, TableChange } from "../source.ts";
 import { POSITION_PREFIX } from "./position.ts";
 import { inLineageOrder } from "./lineage_order.ts";
@@ -26,6 +28,8 @@ export interface TableSourceOptions {
   readonly bounded: boolean;
   /** Take a missing table as an empty one, which an earlier stage of a chain is about to create. */
   readonly mayBeMissing?: boolean;
+  /** Whether the pipeline can tell a missing column from a null one. */
+  readonly seesNewColumns?: boolean;
   /** Whether the table's rows are raw messages. */
   isRaw(table: Snapshot): boolean;
 }
@@ -33,6 +37,12 @@ export interface TableSourceOptions {
 export async function openTableSource(storage: Storage, options: TableSourceOptions): Promise<Source> {
   const store = createTableContext(storage);
   return new TableSource(store, options, options.mayBeMissing ? await store.log.latest() : await store.log.current());
+}
+
+/** One commit that changed rows. */
+interface Step extends FileChanges {
+  readonly snapshot: Snapshot;
+  readonly changesEveryRow: boolean;
 }
 
 class TableSource implements Source {
@@ -97,7 +107,7 @@ class TableSource implements Source {
     const taken = storedBytes([...snapshot.files.values()]);
     return {
       kind: "changes",
-      table: { changes, everything },
+      table: { key: storedKey(snapshot), changes, everything },
       positions: new Map([[name, snapshot.version]]),
       taken,
       remaining: 0,
@@ -106,7 +116,7 @@ class TableSource implements Source {
 
   async #commitsBatch(from: Snapshot, newestVersion: number, name: string): Promise<ChangeBatch> {
     const { store } = this;
-    const steps: (FileChanges & { snapshot: Snapshot })[] = [];
+    const steps: Step[] = [];
     let snapshot = from;
     let taken = 0;
     for await (
@@ -121,29 +131,48 @@ class TableSource implements Source {
       const removed = [...changing(actionsOf(commit.actions, "remove")), ...added].flatMap((file) =>
         before.files.get(fileKey(file)) ?? []
       );
-      if (added.length + removed.length === 0) continue;
+      const changesRows = this.#changesEveryRow(before, snapshot);
+      if (added.length + removed.length === 0 && !changesRows) continue;
       steps.push({
         before: viewOf(store, before),
         after: viewOf(store, snapshot),
         added,
         removed: [...new Set(removed)],
         snapshot,
+        changesEveryRow: changesRows,
       });
-      taken += storedBytes(added);
+      taken += storedBytes(changesRows ? [...snapshot.files.values()] : added);
       if (taken >= MAX_BATCH_BYTES) break;
     }
     this.#reached = snapshot;
-    const table = { changes: () => this.#changes(steps), everything: () => this.#everything(snapshot) };
+    const table = {
+      key: storedKey(snapshot),
+      changes: () => this.#changes(steps),
+      everything: () => this.#everything(snapshot),
+    };
     const remaining = Math.ceil(
       (newestVersion - snapshot.version) * Math.max(1, taken / (snapshot.version - from.version)),
     );
     return { kind: "changes", table, positions: new Map([[name, snapshot.version]]), taken, remaining };
   }
 
-  async *#changes(steps: readonly (FileChanges & { snapshot: Snapshot })[]): AsyncIterable<TableChange> {
+  /**
+   * A dropped or retyped column changes what each row gives, and so does a new one for code that sees null where it saw
+   * nothing. Each row is then retracted as it was, and inserted as it is.
+   */
+  #changesEveryRow(before: Snapshot, after: Snapshot): boolean {
+    if (before.metadata.schemaString === after.metadata.schemaString) return false;
+    const [old, now] = [before, after].map(({ fields }) => withoutAppId(fields));
+    if (!onlyAddsFields(old, now)) return true;
+    return Boolean(this.options.seesNewColumns) && !onlyAddsFields(now, old) && !this.options.isRaw(after);
+  }
+
+  async *#changes(steps: readonly Step[]): AsyncIterable<TableChange> {
     try {
       for (const step of steps) {
-        const { deleted, inserted } = await diffFiles(step);
+        const { deleted, inserted } = step.changesEveryRow
+          ? { deleted: allRows(step.before), inserted: allRows(step.after) }
+          : await diffFiles(step);
         const raw = this.options.isRaw(step.snapshot);
         for await (const rows of this.#rows(step.before, deleted)) yield { rows, raw, retract: true };
         for await (const rows of this.#rows(step.after, inserted)) yield { rows, raw, retract: false };
@@ -156,7 +185,7 @@ class TableSource implements Source {
   async *#everything(snapshot: Snapshot): AsyncIterable<TableChange> {
     const view = viewOf(this.store, snapshot);
     const raw = this.options.isRaw(snapshot);
-    for await (const rows of this.#rows(view, view.files().map((file) => ({ file })))) {
+    for await (const rows of this.#rows(view, allRows(view))) {
       yield { rows, raw, retract: false };
     }
   }
@@ -164,7 +193,9 @@ class TableSource implements Source {
   /** A table with no lineage of its own is named as the source of its rows. */
   async *#rows(view: TableView, targets: readonly FileRows[]): AsyncIterable<Batch> {
     const { fields, metadata } = view.definition;
-    const batches = readRows(view, targets);
+    // A checkpoint keeps files in no order, and for a table with no lineage their age is the only order there is.
+    const byAge = targets.toSorted((a, b) => a.file.modificationTime - b.file.modificationTime);
+    const batches = readRows(view, byAge, withoutAppId(fields));
     if (identityFields(fields).length > 0) return yield* inLineageOrder(batches);
     const missing = LINEAGE_FIELDS.filter(({ name }) => !findField(fields, name));
     const values = missing.map((each) =>
@@ -187,6 +218,15 @@ class TableSource implements Source {
       `the history of ${location} that is needed is gone (${cause}); use --rebuild to start from its snapshot`,
     );
   }
+}
+
+function allRows(view: TableView): FileRows[] {
+  return view.files().map((file) => ({ file }));
+}
+
+/** Which job wrote a row upstream says nothing about the row here. */
+function withoutAppId(fields: readonly Field[]): Field[] {
+  return fields.filter(({ name }) => name !== APP_ID_FIELD.name);
 }
 
 /** Rows with no time are kept: reading one again is harmless, and missing one is not. */

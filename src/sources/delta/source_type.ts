@@ -22,7 +22,12 @@ export const deltaSourceType: SourceType = {
     const storage = await openStorage(from.slice(SCHEME.length));
     if (storage.location === destination.location) throw new SiltError("usage", "a table cannot be its own source");
     const { openTableSource } = await import("./source.ts");
-    return await openTableSource(storage, { bounded, mayBeMissing, isRaw: destination.readsAsRaw });
+    return await openTableSource(storage, {
+      bounded,
+      mayBeMissing,
+      isRaw: destination.readsAsRaw,
+      seesNewColumns: destination.hasTransform,
+    });
   },
 
   replayCursors(_source, { from, stored }) {

@@ -1,8 +1,10 @@
 import { mapLimited } from "../../async.ts";
-import { SiltError } from "../../errors.ts";
+import { isKind, messageOf, SiltError } from "../../errors.ts";
 import { storagePaths } from "../../log/deletion_vectors.ts";
+import { versionAt } from "../../log/history.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
-import type { TableContext } from "../context.ts";
+import { deadLettersLocation, laterChangesLocation } from "../companions.ts";
+import { createTableContext, type TableContext } from "../context.ts";
 import { transact } from "../transaction.ts";
 
 /** The `txn` version of a position that has not been read. Delta cannot drop a `txn`, so this stands for its absence. */
@@ -12,6 +14,38 @@ const CHECKS_AT_ONCE = 16;
 
 /** Commits a version with the rows, the schema and the positions of an earlier one. */
 export async function restore(store: TableContext, version: number): Promise<Snapshot> {
+  const target = await store.log.readCommit(version);
+  const restored = await restoreOne(store, version);
+  if (target) await restoreDeadLetters(store, await store.log.timeOf(target));
+  return restored;
+}
+
+/**
+ * A rebuild, a replay or a retry since then has removed dead letters whose records are no longer in the restored table
+ * either. They come back, and with them the notes of the changes that followed them.
+ */
+async function restoreDeadLetters({ storage, openStorage, warn }: TableContext, timeMs: number): Promise<void> {
+  for (const location of [deadLettersLocation(storage.location), laterChangesLocation(storage.location)]) {
+    const store = createTableContext(await openStorage(location));
+    const newest = await store.log.latest();
+    if (!newest || (newest.metadata.createdTime ?? 0) > timeMs) return;
+    try {
+      let then = await store.log.at(await versionAt(store.log, timeMs));
+      // A retry tidies its dead letters in one more commit, after that of its rows.
+      const isRetrying = [...then.txns.values()].some(({ appId, version }) =>
+        appId.startsWith("silt:retry:") && version > 0
+      );
+      if (isRetrying && then.version < newest.version) then = await store.log.at(then.version + 1);
+      if ([...then.files.keys()].every((key) => newest.files.has(key))) return;
+      await restoreOne(store, then.version);
+    } catch (error) {
+      if (!isKind(error, "not-found")) throw error;
+      return warn(`the dead letters could not be restored with the table: ${messageOf(error)}`);
+    }
+  }
+}
+
+async function restoreOne(store: TableContext, version: number): Promise<Snapshot> {
   const { storage } = store;
   const target = await store.log.at(version);
   return await transact(store, async (transaction) => {

@@ -46,6 +46,26 @@ export function concatChanges(parts: readonly Changes[], fields: readonly Field[
   };
 }
 
+/** The changes with these numbers, in this order. */
+export function takeChanges({ keys, bounds, rows, retracts }: Changes, chosen: Int32Array): Changes {
+  const takenBounds = new Int32Array(chosen.length + 1);
+  chosen.forEach((change, at) => {
+    takenBounds[at + 1] = takenBounds[at] + bounds[change + 1] - bounds[change];
+  });
+  const numbers = new Int32Array(takenBounds[chosen.length]);
+  chosen.forEach((change, at) => {
+    for (let row = bounds[change]; row < bounds[change + 1]; row++) {
+      numbers[takenBounds[at] + row - bounds[change]] = row;
+    }
+  });
+  return {
+    keys: takeRows(keys, chosen),
+    bounds: takenBounds,
+    rows: takeRows(rows, numbers),
+    retracts: Uint8Array.from(chosen, (change) => retracts[change]),
+  };
+}
+
 export function changesBytes({ keys, rows, bounds }: Changes): number {
   return batchBytes(rows) + (keys === rows ? 0 : batchBytes(keys)) + bounds.byteLength;
 }

@@ -1,5 +1,5 @@
 /** Removes rows that are chosen by a condition or by their values. */
-import { rowsWhere } from "../../columnar/batch.ts";
+import { filterRows, rowsWhere } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, concatWords } from "../../columnar/column.ts";
 import { groupRows } from "../../columnar/groups.ts";
@@ -30,9 +30,9 @@ export async function deleteWhere(transaction: Transaction, condition: Where | (
   await transaction.removeRows(targets);
 }
 
-/** For each of `rows`, removes one stored row that equals it in every column. */
-export async function deleteCopies(transaction: Transaction, rows: Batch): Promise<void> {
-  if (rows.length === 0) return;
+/** For each of `rows`, removes one stored row that equals it in every column. Gives those for which there was none. */
+export async function deleteCopies(transaction: Transaction, rows: Batch): Promise<Batch> {
+  if (rows.length === 0) return rows;
   const { fields, partitionFields } = transaction.definition;
   const keys = groupRows(asStored(conform(rows, fields), partitionFields));
   const copiesLeft = new Int32Array(keys.hashes.length);
@@ -42,4 +42,5 @@ export async function deleteCopies(transaction: Transaction, rows: Batch): Promi
     const { file, rows, keyOf } = match.rows(() => true);
     return { file, rows: rows.filter((_, i) => copiesLeft[keyOf[i]]-- > 0) };
   }));
+  return filterRows(rows, (row) => copiesLeft[keys.groupOf[row]]-- > 0);
 }

@@ -23,6 +23,7 @@ import { type Batch, concatWords, take } from "../../columnar/column.ts";
 import { groupRows } from "../../columnar/groups.ts";
 import { takeWords } from "../../columnar/kernels.ts";
 import { fieldNamed } from "../../columnar/schema.ts";
+import { type Row, rowReader } from "../../columnar/values.ts";
 import { asStored } from "../../log/partition_values.ts";
 import type { Changes } from "./changes.ts";
 import { isRecent } from "../files/writer.ts";
@@ -37,6 +38,18 @@ export interface MergeSpec {
   readonly orderBy?: string;
   /** By default `again`. With `ignoreLineage`, lineage is not looked at, and the later arrival wins every tie. */
   readonly arrival?: Arrival | "ignoreLineage";
+  /** By change: a further condition, which is given the sort key of the key's current rows, or null if it has none. */
+  readonly conditions?: ReadonlyMap<number, (current: Row | null) => boolean>;
+}
+
+/** What became of the changes. */
+export interface MergeOutcome {
+  /** 1 for each change that won when its turn came. */
+  readonly applied: Uint8Array;
+  /** For each change, the number of its key. */
+  readonly keyOf: Int32Array;
+  /** Whether change `a` would replace what change `b` wrote. */
+  beats(a: number, b: number): boolean;
 }
 
 /** The winner of a key that has no rows. */
@@ -53,6 +66,8 @@ interface Candidates {
   readonly precedence: Precedence;
   /** For each key, its winner before any change. */
   readonly storedWinners: Int32Array;
+  /** Whether a change meets its condition, given its key's current winner. Undefined if none has one. */
+  readonly allows?: (change: number, current: number) => boolean;
 }
 
 /** Where each key stands after all the changes. */
@@ -61,6 +76,7 @@ interface Resolution {
   /** The candidate that gives the key its order. A winner with none, such as a soft delete, inherits the last one. */
   readonly orderFrom: Int32Array;
   readonly anyInheritsOrder: boolean;
+  readonly applied: Uint8Array;
 }
 
 /** Rows, and the key of each. */
@@ -72,9 +88,9 @@ interface KeyedRows {
 export async function mergeChanges(
   transaction: Transaction,
   changes: Changes,
-  { key, orderBy, arrival = "again" }: MergeSpec,
-): Promise<void> {
-  if (changes.keys.length === 0) return;
+  { key, orderBy, arrival = "again", conditions }: MergeSpec,
+): Promise<MergeOutcome> {
+  if (changes.keys.length === 0) return { applied: new Uint8Array(0), keyOf: new Int32Array(0), beats: () => false };
   const { fields, partitionFields } = transaction.definition;
   const orderField = orderBy === undefined ? undefined : fieldNamed(fields, orderBy);
   const identity = arrival === "ignoreLineage" ? [] : identityFields(fields);
@@ -98,6 +114,7 @@ export async function mergeChanges(
     firstChange: keyOfSpan.length,
     precedence,
     storedWinners: pickStoredWinners(keyOfSpan, keyCount, precedence),
+    allows: conditions && createConditionTest(conditions, sortKeys),
   };
 
   const resolution = applyInOrder(candidates);
@@ -133,6 +150,20 @@ export async function mergeChanges(
     () => transaction.append(takeWinners(replaced).rows, { index, hot }),
   ];
   await mapLimited(steps, steps.length, (step) => step());
+  const { firstChange } = candidates;
+  return {
+    applied: resolution.applied,
+    keyOf: distinct.groupOf,
+    beats: (a, b) => {
+      const byOrder = precedence.compareOrder(firstChange + a, firstChange + b);
+      return byOrder > 0 || (byOrder === 0 && precedence.winsTie(firstChange + a, firstChange + b));
+    },
+  };
+}
+
+function createConditionTest(conditions: NonNullable<MergeSpec["conditions"]>, sortKeys: Batch): Candidates["allows"] {
+  const read = rowReader(sortKeys);
+  return (change, current) => conditions.get(change)?.(current === NONE ? null : read(current)) ?? true;
 }
 
 /**
@@ -159,10 +190,13 @@ function pickStoredWinners(keyOfSpan: Int32Array, keyCount: number, precedence: 
  * Lets each change challenge its key's current winner. A key's changes cannot be reduced to one beforehand: ties are
  * not transitive, and a delete leaves no order behind, so that any later change wins.
  */
-function applyInOrder({ changes, keyOfChange, storedWinners, firstChange, precedence }: Candidates): Resolution {
+function applyInOrder(
+  { changes, keyOfChange, storedWinners, firstChange, precedence, allows }: Candidates,
+): Resolution {
   const { bounds, retracts } = changes;
   const winners = storedWinners.slice();
   const orderFrom = storedWinners.slice();
+  const applied = new Uint8Array(keyOfChange.length);
   let anyInheritsOrder = false;
   for (let change = 0; change < keyOfChange.length; change++) {
     const key = keyOfChange[change];
@@ -175,12 +209,14 @@ function applyInOrder({ changes, keyOfChange, storedWinners, firstChange, preced
         : byOrder > 0 || (byOrder === 0 && precedence.winsTie(candidate, current));
       if (!wins) continue;
     }
+    if (allows && !allows(change, current)) continue;
+    applied[change] = 1;
     const hasRows = bounds[change + 1] > bounds[change];
     winners[key] = hasRows ? candidate : NONE;
     if (current === NONE || precedence.hasOrder(candidate)) orderFrom[key] = candidate;
     else if (hasRows) anyInheritsOrder = true;
   }
-  return { winners, orderFrom, anyInheritsOrder };
+  return { winners, orderFrom, anyInheritsOrder, applied };
 }
 
 /**

@@ -1,0 +1,150 @@
+/**
+ * Decides which of a retry's changes come too late. One is superseded if a later change of its key would have replaced
+ * it, which any later change does unless its order is lower. Later changes are found in three places:
+ *
+ * 1. The notes that ingest keeps (`later_changes.ts`).
+ * 2. The table's history, for what other programs wrote or deleted, and for dead letters of format version 1, which
+ *    have no place. It is used as far as it has not been cleaned up.
+ * 3. The lineage of the stored row. Between Kafka messages that is left to the merge.
+ */
+import { takeRows } from "../../columnar/batch.ts";
+import { batchOf } from "../../columnar/builder.ts";
+import { conform } from "../../columnar/cast.ts";
+import type { Batch } from "../../columnar/column.ts";
+import { groupRows } from "../../columnar/groups.ts";
+import { fieldNamed } from "../../columnar/schema.ts";
+import { type Row, toJson, toRows, type Value } from "../../columnar/values.ts";
+import { isKind } from "../../errors.ts";
+import { versionAt } from "../../log/history.ts";
+import { asStored } from "../../log/partition_values.ts";
+import { sourceTypeOfPosition } from "../../sources/registry.ts";
+import { createTableContext, type TableContext } from "../../table/context.ts";
+import { findMatches, readMatches } from "../../table/merge/matches.ts";
+import { Precedence } from "../../table/merge/precedence.ts";
+import { Transaction } from "../../table/transaction.ts";
+import type { Plan } from "../plan/plan.ts";
+import { parsePositionId, positionIn, txnIdOf } from "../positions/positions.ts";
+import type { LaterChange, LaterChanges, Place } from "./later_changes.ts";
+
+export interface SupersededRequest {
+  readonly plan: Plan;
+  readonly laterChanges: LaterChanges;
+  /** The key, order and lineage of each change. */
+  readonly keys: Batch;
+  /** The dead letter that each change came from. */
+  readonly parents: readonly Row[];
+  /** Told of a dead letter whose key may have been deleted since, with nothing left to show it. */
+  readonly onUnknown: () => void;
+}
+
+/** Dead letters of format version 1 are before everything that was noted. */
+export function placeOfDeadLetter({ batch, ordinal }: Row): Place {
+  return { batch: Number(batch ?? -1), ordinal: Number(ordinal) };
+}
+
+/** Flags each change that is superseded. */
+export async function findSuperseded(transaction: Transaction, request: SupersededRequest): Promise<boolean[]> {
+  const { plan, laterChanges, keys, parents, onUnknown } = request;
+  const { orderBy } = plan.config.settings;
+  const orderField = orderBy === undefined ? undefined : { ...fieldNamed(keys.fields, orderBy), nullable: true };
+  const orderOf = (row: Row) => orderField ? row[orderField.name] : null;
+  const noted = await laterChanges.find(keys);
+  const now = await storedRows(new Transaction(transaction.store, transaction.base), request);
+  const then = await rowsWhenFailed(transaction, request);
+
+  return toRows(keys).map((change, at) => {
+    const parent = parents[at];
+    const place = { ...placeOfDeadLetter(parent), record: Number(change._offset) };
+    const later: Value[] = noted[at].filter((each) => isAfter(each, place)).map(({ order }) => order);
+    const [stored] = now[at];
+    const before = then[at];
+    if (stored) {
+      const isUnchanged = before?.some((row) => isSameRow(row, stored));
+      if (!isUnchanged && isNewer(transaction, { plan, stored, parent, change })) later.push(orderOf(stored));
+    } else if (!noted[at].some(({ batch }) => batch >= place.batch)) {
+      // Nothing that ingest did explains where the key went.
+      if (before?.length) later.push(null);
+      else if (!before && parent.batch === null) onUnknown();
+    }
+    if (later.length === 0 || !orderField) return later.length > 0;
+    const orders = [orderOf(change), ...later].map((order) => ({ [orderField.name]: order }));
+    const precedence = new Precedence(batchOf([orderField], orders), "again");
+    return later.some((_, index) => precedence.compareOrder(index + 1, 0) >= 0);
+  });
+}
+
+function isAfter(a: LaterChange, b: Place & { record: number }): boolean {
+  return (a.batch - b.batch || a.ordinal - b.ordinal || a.record - b.record) > 0;
+}
+
+/** The table may have gained columns in between. */
+function isSameRow(before: Row, now: Row): boolean {
+  return Object.keys(before).every((name) => toJson(before[name]) === toJson(now[name] ?? null));
+}
+
+/** For a stored row that was written after the dead letter's batch began: whether the notes may lack it, and it is later. */
+function isNewer(
+  { base }: Transaction,
+  { plan, stored, parent, change }: { plan: Plan; stored: Row; parent: Row; change: Row },
+): boolean {
+  if (stored._source === null) return true;
+  if (parent.batch !== null || (stored._partition !== null && change._partition !== null)) return false;
+  if (stored._offset === null || stored._partition !== null || change._partition !== null) return true;
+  // Both are from files. Without a place, the time when each file was taken must tell.
+  const { positionName } = sourceTypeOfPosition(parsePositionId(parent.position_id as string)!.name)!;
+  // From an upstream table, which gives files in name order.
+  if (!positionName) {
+    return stored._source === change._source ? stored._offset > change._offset! : stored._source > change._source!;
+  }
+  const txnIdOfFile = (row: Row) => txnIdOf(plan.job.appId, positionName(row._source as string, null));
+  if (stored._source === change._source) {
+    const isOldContent = (positionIn(base, txnIdOfFile(change)) ?? Number(parent.position)) !== Number(parent.position);
+    return isOldContent || stored._offset! > change._offset!;
+  }
+  const [storedMs, changeMs] = [stored, change].map((row) => base!.txns.get(txnIdOfFile(row))?.lastUpdated ?? 0);
+  return storedMs === changeMs ? stored._source > change._source! : storedMs > changeMs;
+}
+
+/** For each of `keys`, the rows that its key has in `view`. */
+async function storedRows(
+  view: Transaction,
+  { plan, keys }: Pick<SupersededRequest, "plan" | "keys">,
+): Promise<Row[][]> {
+  const fields = plan.config.settings.key.map((name) => fieldNamed(view.definition.fields, name));
+  const distinct = groupRows(asStored(conform(keys, fields), view.definition.partitionFields));
+  const { rows, keyOf } = await readMatches(
+    view,
+    await findMatches(view, { keys: distinct, spec: { key: fields, sortKey: [] } }),
+  );
+  const byKey = Map.groupBy(toRows(rows), (_, row) => keyOf[row]);
+  return Array.from(distinct.groupOf, (key) => byKey.get(key) ?? []);
+}
+
+/** For each change, the rows that its key had just before its dead letter's batch. Undefined if that cannot be read. */
+async function rowsWhenFailed({ store }: Transaction, request: SupersededRequest): Promise<(Row[] | undefined)[]> {
+  const { plan, keys, parents } = request;
+  // Caches of its own, since old versions would evict what the merge is about to need.
+  const history = createTableContext(store.storage, { workers: store.workers });
+  const result = new Array<Row[] | undefined>(keys.length);
+  const whenOf = (parent: Row) => parent.table_version === null ? parent.failed_at : Number(parent.table_version);
+  for (const [when, members] of Map.groupBy(parents.keys(), (at) => whenOf(parents[at]))) {
+    try {
+      const version = typeof when === "number" ? when : await versionBefore(history, Date.parse(when as string));
+      const chosen = takeRows(keys, Int32Array.from(members));
+      const table = version < 0 ? null : await history.log.at(version);
+      const rows = table?.files.size ? await storedRows(new Transaction(history, table), { plan, keys: chosen }) : [];
+      for (const [index, at] of members.entries()) result[at] = rows[index] ?? [];
+    } catch (error) {
+      // The version has been cleaned up or vacuumed, or its key had a narrower type.
+      if (!(["not-found", "damaged", "input"] as const).some((kind) => isKind(error, kind))) throw error;
+    }
+  }
+  return result;
+}
+
+/** -1 if the table was created later. */
+async function versionBefore({ log }: TableContext, timeMs: number): Promise<number> {
+  const { createdTime = 0 } = (await log.current()).metadata;
+  const first = await log.readCommit(0);
+  return createdTime > timeMs || (first && await log.timeOf(first) >= timeMs) ? -1 : await versionAt(log, timeMs - 1);
+}

@@ -1,0 +1,179 @@
+/**
+ * Turns Kafka tombstones into deletes.
+ *
+ * A tombstone has only a message key, which need not be the table's key: the topic may be keyed by customer and the
+ * table by order, or a transform may derive the key. But every row has its message's key as `_key`. So a tombstone
+ * deletes each table key whose current rows were written by a message of the same topic and key.
+ *
+ * That leaves rows which no keyed message of the topic wrote, such as those of a backfill from files. For these the
+ * message key is read as the table's key, but only if the topic's other messages show that to be right, or the key
+ * names the table's key columns. If neither can be told, the tombstone is a dead letter.
+ */
+import { concatBatches, filterRows, selectColumns } from "../../columnar/batch.ts";
+import { batchOf } from "../../columnar/builder.ts";
+import { conform } from "../../columnar/cast.ts";
+import { type Batch, columnNamed, isNull } from "../../columnar/column.ts";
+import { groupRows } from "../../columnar/groups.ts";
+import { fieldNamed } from "../../columnar/schema.ts";
+import { type Row, rowReader, toJson, toRows, toText, type Value } from "../../columnar/values.ts";
+import { isKind } from "../../errors.ts";
+import { textOf } from "../../formats/values.ts";
+import { keyRow } from "../../pipelines/message_key.ts";
+import { isLineage } from "../../table/lineage.ts";
+import { findMatches } from "../../table/merge/matches.ts";
+import { scan } from "../../table/scan.ts";
+import type { Transaction } from "../../table/transaction.ts";
+import type { Plan } from "../plan/plan.ts";
+import type { TaggedTombstone } from "./step.ts";
+
+/** How many keyed messages of a topic are compared with the rows that they gave. */
+const SAMPLE_ROWS = 20;
+const MESSAGE_COLUMNS = ["_source", "_partition", "_offset"];
+
+/** One table key that a tombstone may delete. */
+export interface TombstoneDelete {
+  readonly tombstone: TaggedTombstone;
+  readonly key: Row;
+  /** Asked when its turn comes, with the lineage of the key's current rows, or null if it has none. */
+  applies(current: Row | null): boolean;
+}
+
+export interface TombstoneRequest {
+  readonly plan: Plan;
+  /** The key and lineage of each change around the tombstones. `Tombstone.change` counts in these. */
+  readonly changes: Batch;
+  readonly isDelete: (change: number) => boolean;
+  readonly tombstones: readonly TaggedTombstone[];
+  readonly onFailure: (tombstone: TaggedTombstone, reason: string) => void;
+}
+
+/** What a topic's keyed messages show. */
+interface TopicKeying {
+  readonly hasKeyedRows: boolean;
+  /** Whether the message key is the table's key. Undefined if there is nothing to tell by. */
+  readonly isTableKey: boolean | undefined;
+}
+
+export async function resolveTombstones(
+  transaction: Transaction,
+  request: TombstoneRequest,
+): Promise<TombstoneDelete[]> {
+  const keyings = new Map<Value, TopicKeying>();
+  for (const topic of new Set(request.tombstones.map(({ lineage }) => lineage._source))) {
+    keyings.set(topic, await judgeKeying(transaction, request, topic));
+  }
+  const readChange = rowReader(selectColumns(request.changes, ["_source", "_key"]));
+  // Debezium follows each delete event with a tombstone, which has nothing to add and would cost a search by `_key`.
+  const repeatsDelete = ({ change, lineage }: TaggedTombstone) =>
+    change > 0 && request.isDelete(change - 1) && keyings.get(lineage._source)!.isTableKey &&
+    messageKeyOf(readChange(change - 1)) === messageKeyOf(lineage);
+  const tombstones = request.tombstones.filter((each) => !repeatsDelete(each));
+  if (tombstones.length === 0) return [];
+  const written = await findWritten(transaction, { ...request, tombstones });
+  return tombstones.flatMap((tombstone) =>
+    deletesOf(tombstone, {
+      request,
+      written: written.get(messageKeyOf(tombstone.lineage)) ?? [],
+      keying: keyings.get(tombstone.lineage._source)!,
+    })
+  );
+}
+
+function deletesOf(
+  tombstone: TaggedTombstone,
+  { request, written, keying }: { request: TombstoneRequest; written: readonly Row[]; keying: TopicKeying },
+): TombstoneDelete[] {
+  const { plan, onFailure } = request;
+  const { lineage, readAsKey, namesColumns, problem } = tombstone;
+  const keyOf = (row: Row): Row => Object.fromEntries(keyNames(request).map((name) => [name, row[name]]));
+  const keys = new Map(written.map((row) => [toJson(keyOf(row)), keyOf(row)]));
+  const literal = readAsKey && keying.isTableKey !== false ? keyOf({ ...lineage, ...readAsKey }) : null;
+  if (literal) keys.set(toJson(literal), literal);
+  if (keys.size === 0 && keying.isTableKey !== false) onFailure(tombstone, problem!);
+
+  const ownMessages = new Set(written.map(messageOf));
+  return [...keys.values()].map((key) => ({
+    tombstone,
+    key,
+    applies(current) {
+      if (current && ownMessages.has(messageOf(current))) return true;
+      if (key !== literal) return false;
+      // With soft deletes, even a key that was never seen gets its row.
+      if (!current) return true;
+      const isOfTopic = current._source === lineage._source;
+      if (isOfTopic && keying.hasKeyedRows) return false;
+      // In a topic whose other messages have no keys, a key can mean nothing but the table's.
+      if (keying.isTableKey || (!plan.hasTransform && (namesColumns || isOfTopic))) return true;
+      const doubt = `no message with its key wrote the row ${
+        toJson(key)
+      }, and none shows that the topic is keyed like the table`;
+      onFailure(tombstone, `cannot tell what the tombstone deletes: ${doubt}`);
+      return false;
+    },
+  }));
+}
+
+/** The table key and the message of each row, stored or in `changes`, that has a tombstone's message key. */
+async function findWritten(transaction: Transaction, request: TombstoneRequest): Promise<Map<string, Row[]>> {
+  const fieldsNamed = (names: readonly string[]) =>
+    [...new Set(names)].map((name) => fieldNamed(transaction.definition.fields, name));
+  const spec = { key: fieldsNamed(["_key"]), sortKey: fieldsNamed([...keyNames(request), ...MESSAGE_COLUMNS, "_key"]) };
+  const wanted = batchOf(spec.key, request.tombstones.map(({ lineage: { _key } }) => ({ _key })));
+  const { files } = await findMatches(transaction, { keys: groupRows(wanted), spec });
+
+  // Groups are numbered in order of first appearance, so the wanted keys have the lowest numbers.
+  const { groupOf } = groupRows(concatBatches([wanted, conform(request.changes, spec.key)]));
+  const lastWanted = groupOf.subarray(0, wanted.length).reduce((a, b) => Math.max(a, b));
+  const inBatch = filterRows(
+    conform(request.changes, spec.sortKey),
+    (row) => groupOf[wanted.length + row] <= lastWanted,
+  );
+  return Map.groupBy([...files.map(({ sortKeys }) => sortKeys), inBatch].flatMap((rows) => toRows(rows)), messageKeyOf);
+}
+
+async function judgeKeying(transaction: Transaction, request: TombstoneRequest, topic: Value): Promise<TopicKeying> {
+  const names = keyNames(request);
+  const columns = [...new Set([...names, "_source", "_key"])];
+  const sampleOf = (batch: Batch) => {
+    const keys = columnNamed(batch, "_key");
+    const readSource = rowReader(selectColumns(batch, ["_source"]));
+    let found = 0;
+    const isSampled = (row: number) =>
+      found < SAMPLE_ROWS && !isNull(keys, row) && readSource(row)._source === topic && ++found > 0;
+    return toRows(filterRows(selectColumns(batch, columns), isSampled));
+  };
+  let sample = sampleOf(request.changes);
+  for await (const stored of sample.length > 0 ? [] : scan(transaction, { columns, where: { _source: topic } })) {
+    sample = sampleOf(stored);
+    if (sample.length > 0) break;
+  }
+  // A key in a registry's binary framing cannot be read here.
+  const readable = sample.filter(({ _key }) => !/^(\0|base64:)/.test(_key as string));
+  const isTableKey = readable.length === 0 ? undefined : readable.every((row) => isKeyedByTableKey(row, names));
+  return { hasKeyedRows: sample.length > 0, isTableKey };
+}
+
+function isKeyedByTableKey(row: Row, key: readonly string[]): boolean {
+  const names = key.filter((name) => !isLineage(name));
+  if (names.length === 0) return true;
+  try {
+    const inKey = keyRow(row._key as string, names);
+    return names.every((name) => textOf(inKey[name]) === toText(row[name]));
+  } catch (error) {
+    if (isKind(error, "input")) return false;
+    throw error;
+  }
+}
+
+/** The key columns, as the table spells them. */
+function keyNames({ plan, changes }: TombstoneRequest): string[] {
+  return plan.config.settings.key.map((name) => fieldNamed(changes.fields, name).name);
+}
+
+export function messageKeyOf({ _source, _key }: Row): string {
+  return `${_source} ${_key}`;
+}
+
+function messageOf({ _source, _partition, _offset }: Row): string {
+  return `${_source} ${_partition} ${_offset}`;
+}

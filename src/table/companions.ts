@@ -1,0 +1,10 @@
+/** Where the tables are that ingest keeps beside a table. A stored format. */
+
+export function deadLettersLocation(table: string): string {
+  return `${table.replace(/[\\/]+$/, "")}_dead_letters`;
+}
+
+/** Its name starts with an underscore, so readers and vacuums of the dead-letter table skip it. */
+export function laterChangesLocation(table: string): string {
+  return `${deadLettersLocation(table)}/_later_changes`;
+}
