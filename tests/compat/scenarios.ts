@@ -8,6 +8,8 @@
 import type { Step } from "./steps.ts";
 
 export interface Scenario {
+  /** Its upstream table gains a column, whereupon a transform is given every row again. So its counts are higher. */
+  readonly readsUpstreamAgain?: boolean;
   /** Also the name of its folder, in which the paths of its steps lie. */
   readonly name: string;
   readonly kafka?: boolean;
@@ -159,14 +161,18 @@ export const SCENARIOS: readonly Scenario[] = [
       ingest("landing", "lake/orders"),
     ],
   },
-  fromFolder("delta_copy_and_aggregate", [
-    ingest("landing", "lake/orders", VECTORS),
-    ingest("delta:lake/orders", "lake/copy"),
-    ingest("delta:lake/orders", "lake/keyed", { key: ["id"] }),
-    ingest("delta:lake/orders", "lake/totals", { pipeline: "totals.ts" }),
-  ], [TOTALS_FILE]),
+  {
+    readsUpstreamAgain: true,
+    ...fromFolder("delta_copy_and_aggregate", [
+      ingest("landing", "lake/orders", VECTORS),
+      ingest("delta:lake/orders", "lake/copy"),
+      ingest("delta:lake/orders", "lake/keyed", { key: ["id"] }),
+      ingest("delta:lake/orders", "lake/totals", { pipeline: "totals.ts" }),
+    ], [TOTALS_FILE]),
+  },
   {
     name: "chain",
+    readsUpstreamAgain: true,
     before: [CHAIN_FILE, FIRST, chain, SECOND, chain],
     // A stage that is run alone finds its pipeline by the file and the stage number that its table stored.
     after: [THIRD, chain, ingest("delta:lake/silver", "lake/gold")],

@@ -18,11 +18,13 @@ function listScenarios(pin: string) {
   });
 }
 
-async function checkScenario({ after, expected }, { folder, plain }): Promise<void> {
+async function checkScenario({ after, expected, readsUpstreamAgain }, { folder, plain }): Promise<void> {
   if (plain) assertSameLake(await readLake(folder), expected.before, { untouched: true });
   const outcomes = await runSteps(after, { folder, plain });
   assertSameLake(await readLake(folder), expected.after);
-  assertSameOutcomes(outcomes, expected.outcomes);
+  const comparable = (all) =>
+    readsUpstreamAgain ? all.map((each) => ({ ...each, counts: [each.counts].flat().map((n) => n.deadLetters) })) : all;
+  assertSameOutcomes(comparable(outcomes), comparable(expected.outcomes));
 }
 
 async function checkScenarios(t: Deno.TestContext, pin: string, scenarios): Promise<void> {

@@ -1,8 +1,5 @@
 import assert from "node:assert/strict";
-import { cpSync } from "node:fs";
-import { pathToFileURL } from "node:url";
-import { projectPath } from "../support/landing.ts";
-import { tempDir } from "../support/tables.ts";
+import { withPlantedBug } from "../support/planted.ts";
 import { crashOnce, simulate, warmUp } from "./simulation.ts";
 
 await warmUp();
@@ -38,17 +35,11 @@ for (
   ]
 ) {
   Deno.test(`the simulation fails, and prints its seed, without ${what}`, async () => {
-    using dir = tempDir();
-    for (const folder of ["src", "tests/support", "tests/faults"]) {
-      cpSync(projectPath(folder), dir.path(folder), { recursive: true });
-    }
-    const source = Deno.readTextFileSync(dir.path(file));
-    assert.match(source, line);
-    Deno.writeTextFileSync(dir.path(file), source.replace(line, ""));
-    const broken = await import(pathToFileURL(dir.path("tests/faults/simulation.ts")).href);
-    await broken.warmUp();
-    await assert.rejects(async () => {
-      for (let seed = 0; seed < 150; seed++) await broken.simulate(seed);
-    }, (error) => /seed \d+/.test(error.message) && error.cause instanceof assert.AssertionError);
+    await withPlantedBug({ file, find: line }, "tests/faults/simulation.ts", async (broken) => {
+      await broken.warmUp();
+      await assert.rejects(async () => {
+        for (let seed = 0; seed < 150; seed++) await broken.simulate(seed);
+      }, (error) => /seed \d+/.test(error.message) && error.cause instanceof assert.AssertionError);
+    });
   });
 }
