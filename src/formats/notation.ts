@@ -1,7 +1,7 @@
 /** Numbers and dates as people write them, brought to the one spelling that columns take. */
 import { parseDate, parseTimestamp } from "../columnar/scalars.ts";
 
-/** What is known of how a document writes numbers and dates. */
+/** What is known of how a column writes numbers and dates. */
 export interface Notation {
   readonly decimalMark?: "." | ",";
   readonly dateOrder?: "dmy" | "mdy";
@@ -51,6 +51,11 @@ export function readNumber(given: string, notation: Notation): Reading {
   if (!notation.pointMayGroup && !text.includes(",")) return point;
   const comma = readWithComma(text);
   return point !== null && comma !== null && point !== comma ? AMBIGUOUS : point ?? comma;
+}
+
+/** Whether `text` is a number, a date or a time in some notation. */
+export function isValue(text: string): boolean {
+  return /\d/.test(text) && (readNumber(text, {}) !== null || readTime(text, {}) !== null);
 }
 
 /** The decimal mark, if `given` is a number under just one of them. */
@@ -112,11 +117,13 @@ export function readTime(given: string, notation: Notation): Reading {
   return null;
 }
 
-/** The order of day and month, if `text` is a date under just one of them. */
-export function orderShownBy(text: string): "dmy" | "mdy" | undefined {
+/**
+ * The order of day and month, if `text` is a date under just one of them. A short year counts only where the year is
+ * known to come last, since 24/01/02 may start with it.
+ */
+export function orderShownBy(text: string, { isYearLast = false } = {}): "dmy" | "mdy" | undefined {
   const match = text.length <= MAX_CHARACTERS && YEAR_LAST.exec(text.trim());
-  // With a short year, 24/01/02 may start with the year.
-  if (!match || match[4].length < 4) return undefined;
+  if (!match || (match[4].length < 4 && !isYearLast)) return undefined;
   const dmy = readYearLast(match, { dateOrder: "dmy" }) !== null;
   const mdy = readYearLast(match, { dateOrder: "mdy" }) !== null;
   if (dmy === mdy) return undefined;

@@ -58,6 +58,10 @@ const OPTIONS = optionsOf<IngestOptions>({
   delimiter: STRING,
   decimalMark: STRING,
   dateOrder: STRING,
+  header: STRING,
+  quote: STRING,
+  escape: STRING,
+  null: STRING,
 }, { required: ["from", "table"] });
 
 export function checkOptionTypes(args: readonly unknown[]): void {

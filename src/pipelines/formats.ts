@@ -4,6 +4,7 @@ import { SiltError } from "../errors.ts";
 import { checkEncoding } from "../formats/encoding.ts";
 import type { Format } from "../formats/format.ts";
 import { quoted } from "../formats/values.ts";
+import { parseCsvOptions } from "./csv_options.ts";
 import type { FormatName } from "./pipeline.ts";
 import type { ReadingOptions } from "./reading.ts";
 import { cachedByName, nameKey } from "./typing/names.ts";
@@ -30,17 +31,17 @@ export interface LoadedFormat extends Format<unknown> {
 }
 
 export async function loadFormat(name: FormatName, options: FormatOptions = {}): Promise<LoadedFormat> {
-  const { encoding, decimalMark, dateOrder, plain, exact, orderBy } = options;
+  const { encoding, plain, exact, orderBy } = options;
   if (encoding !== undefined) checkEncoding(encoding);
-  const delimiter = parseDelimiter(options.delimiter);
+  const csvOptions = parseCsvOptions(options, plain ? [] : options.fields);
   const typed = exact && !plain;
   const json = async () => {
     const { jsonFormat } = await import("../formats/json/format.ts");
     return jsonFormat({ encoding, plain, exact, keepsDigits: digitKeeper(options.fields ?? []) });
   };
   const csv = async (more: { delimiter?: string; guessed?: boolean }) => {
-    const { csvFormat } = await import("../formats/csv/format.ts");
-    return csvFormat({ encoding, decimalMark, dateOrder, plain, delimiter, ...more });
+    const { csvRecordFormat } = await import("../formats/csv/records.ts");
+    return csvRecordFormat({ ...csvOptions, plain, ...more });
   };
   switch (name) {
     case "json":
@@ -48,7 +49,7 @@ export async function loadFormat(name: FormatName, options: FormatOptions = {}):
     case "csv":
       return await csv({});
     case "tsv":
-      return await csv({ delimiter: delimiter ?? "\t" });
+      return await csv({ delimiter: csvOptions.delimiter ?? "\t" });
     case "auto": {
       const { autoFormat } = await import("../formats/auto.ts");
       return autoFormat({ json: await json(), csv: await csv({ guessed: true }) }, encoding);
@@ -66,13 +67,6 @@ export async function loadFormat(name: FormatName, options: FormatOptions = {}):
         `the format ${quoted(name)} is not one of ${FORMAT_NAMES.join(", ")}`,
       );
   }
-}
-
-/** Accepts `tab` and `\t`, since a tab is hard to type in a shell. */
-function parseDelimiter(given: string | undefined): string | undefined {
-  if (given === "\\t" || given === "tab") return "\t";
-  if (given === undefined || /^[^"\r\n\ufeff]$/.test(given)) return given;
-  throw new SiltError("usage", `--delimiter must be "tab" or one character other than a quote, not ${quoted(given)}`);
 }
 
 /**

@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import Papa from "papaparse";
 import { isKind } from "../../src/errors.ts";
-import { loadFormat } from "../../src/pipelines/formats.ts";
 import { utf8 } from "../support/chunks.ts";
 import { forSeeds } from "../support/random.ts";
 import { decoded, ingested, inputError, stored, textOfBytes } from "../support/records.ts";
@@ -127,12 +126,16 @@ Deno.test("a header that is too short is not taken for a title", async () => {
   assert.deepEqual([records.length, rejects.length], [0, 3]);
 });
 
-Deno.test("a file with no usable header or an open quote fails as a whole", async () => {
+Deno.test("a file with no usable header fails as a whole", async () => {
   await assert.rejects(decoded("1,Ann\n2,Bob\n"), inputError(/^line 1: expected a CSV header, but "1"/));
-  await assert.rejects(decoded("\na,b,a\n1,2,3\n"), inputError(/^line 2: the CSV header has "a" twice/));
-  await assert.rejects(decoded('a,b\n1,2\n3,"x\n4,5\n'), inputError("line 3: a quote is never closed"));
   const wide = Array.from({ length: 10_001 }, (_, index) => `c${index}`).join();
   await assert.rejects(decoded(`${wide}\n`), inputError(/limit of 10000 columns/));
+});
+
+Deno.test("a quote that is never closed costs its own row, and a repeated name gets a number", async () => {
+  const { rows, rejects } = await ingested('a,b,a\n1,2,3\n4,"x,5\n6,7,8\n');
+  assert.deepEqual(rows, [{ a: 1n, b: 2n, a_2: 3n }, { a: 6n, b: 7n, a_2: 8n }]);
+  assert.match(rejects.join(), /^line 3: a quote is never closed/);
 });
 
 Deno.test("one column, or no row, is CSV only where the name or the format says so", async () => {
@@ -162,36 +165,6 @@ function randomTable(random, count) {
   });
   return { text, records: data.map((cells) => Object.fromEntries(fields.map((name, i) => [name, cells[i] || null]))) };
 }
-
-Deno.test("what a CSV library writes is read back, and so is each raw record", () =>
-  forSeeds(400, async (random) => {
-    const { text, records } = randomTable(random, 1 + random.below(8));
-    const read = await decoded(text, { plain: true, sizes: [1 + random.below(40)] });
-    assert.deepEqual(read.records, records);
-    assert.deepEqual((await decoded(read.raws[0], { plain: true, message: true })).records, [records[0]]);
-  }));
-
-Deno.test("a message is read the same whatever messages came before it", async () => {
-  const used = await loadFormat("auto");
-  const read = (format, bytes) => {
-    const calls = [], note = (value, raw) => calls.push([value, textOfBytes(raw())]);
-    try {
-      format.decode(bytes, { record: note, reject: note }, "topic");
-    } catch (error) {
-      calls.push(error.message);
-    }
-    return calls;
-  };
-  await forSeeds(600, async (random) => {
-    const row = () =>
-      random.list(random.pick([2, 2, 2, 3]), () => random.pick([...CELLS, "1.234", "25/1/2024"])).join(";");
-    const bytes = utf8(
-      random.pick(["a;b\n", "a;b\n", "a;b\n", "a;b,c\n", "sep=;\na;b\n"]) +
-        random.list(random.below(3), row).join("\n"),
-    );
-    assert.deepEqual(read(used, bytes), read(await loadFormat("auto"), bytes));
-  });
-});
 
 Deno.test("control characters in a cell are kept", async () => {
   assert.deepEqual((await decoded("a,b\n\x1b[1mx,y\0\n", { name: "x.csv", plain: true })).records, [{

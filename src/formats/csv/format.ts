@@ -1,117 +1,68 @@
-import { Buffer, isUtf8 } from "node:buffer";
-import { SiltError } from "../../errors.ts";
-import { Backlog } from "../backlog.ts";
-import { NOT_UTF8, transcoding, utf8Text, wholeCharacterBytes } from "../encoding.ts";
-import type { Decoder, RecordSink } from "../format.ts";
-import type { StructFormat } from "../struct_format.ts";
-import { MAX_RECORD_BYTES, RECORD_TOO_LARGE } from "../limits.ts";
-import type { Notation } from "../notation.ts";
-import { quoted } from "../values.ts";
-import { Body } from "./body.ts";
-import { DELIMITERS, type Layout, layoutOf } from "./layout.ts";
+/**
+ * Delimited text: CSV, TSV and their relatives. The start of a document gives its layout (detect.ts). Its rows are then
+ * found as ranges of bytes (rows.ts, tokenizer.ts) and put on the tape (row_writer.ts), from which columns are built.
+ */
+import { isKind } from "../../errors.ts";
+import { transcoding } from "../encoding.ts";
+import type { Division, TapeFormat, TapeSink } from "../tape/format.ts";
+import { findCut } from "./cut.ts";
+import { CsvDecoder, type DecoderOptions, readLayout } from "./decoder.ts";
+import type { Layout } from "./layout.ts";
+import { RepeatedHeader } from "./messages.ts";
+import type { CsvOptions } from "./options.ts";
 
-/** The start of a file, from which its layout and notation are worked out. */
-const HEAD_BYTES = 4 << 20;
+const UTF8_BOM = [0xef, 0xbb, 0xbf];
 
-type Struct = Record<string, unknown>;
-
-export interface CsvOptions extends Notation {
-  readonly delimiter?: string;
-  /** For a document that is not UTF-8 and does not say what it is. */
-  readonly encoding?: string;
-  /** Give strings rather than `Cell`s. */
-  readonly plain?: boolean;
-  /** Nobody said that this is CSV, so it must have two columns and a row, or a name that says so. */
-  readonly guessed?: boolean;
-}
-
-/** Delimited text with a header. An empty cell is null. */
-export function csvFormat(options: CsvOptions = {}): StructFormat {
-  const decoderFor = (sink: RecordSink<Struct>, name: string, isMessage: boolean) => {
+/** `guessed` says that nobody named the format, so only a file's name or its rows can vouch for it. */
+export function csvFormat(
+  options: CsvOptions & { readonly guessed?: boolean } = {},
+): Required<Omit<TapeFormat, "recognizes" | "prepare">> {
+  const optionsFor = (name: string, isMessage: boolean): DecoderOptions => {
     const extension = /\.(csv|tsv|tab)(?:\.gz)?$/i.exec(name)?.[1].toLowerCase();
-    const guessed = options.guessed && (isMessage || extension === undefined);
+    const isUnnamed = options.guessed && (isMessage || extension === undefined);
     const likelyDelimiter = extension?.startsWith("t") ? "\t" : undefined;
-    return new CsvDecoder(sink, { ...options, guessed, likelyDelimiter, needsRow: guessed || isMessage });
+    return { ...options, isUnnamed, likelyDelimiter, needsRow: isUnnamed || isMessage };
   };
-  const transcoded = (decoder: Decoder) => transcoding(decoder, { fallback: options.encoding });
-  /** Messages mostly repeat one header, and working out a layout costs far more than reading a row. */
-  let last: { readonly headerLine: string; readonly body: Body } | undefined;
+  const transcode = (decoder: CsvDecoder) => transcoding(decoder, { fallback: options.encoding });
+  let repeated: RepeatedHeader | undefined;
   return {
-    open: (sink, name) => transcoded(decoderFor(sink, name, false)),
-    decode(bytes, sink, name) {
-      const text = bytes.length <= HEAD_BYTES && utf8Text(bytes) || "";
-      if (last && text.startsWith(last.headerLine)) {
-        if (last.body.readSole(text.slice(last.headerLine.length), { sink, given: options })) return;
-      }
-      const decoder = decoderFor(sink, name, true), outer = transcoded(decoder);
+    open: (sink, name) => transcode(new CsvDecoder(sink, optionsFor(name, false))),
+    decode(bytes: Uint8Array, sink: TapeSink, name: string): void {
+      if (repeated?.decode(bytes, sink)) return;
+      const decoder = new CsvDecoder(sink, optionsFor(name, true));
+      const outer = transcode(decoder);
       outer.write(bytes);
       outer.end();
-      const headerLine = text.slice(0, text.indexOf("\n") + 1), body = decoder.body!;
-      if (isOnlyHeader(headerLine, body.layout)) last = { headerLine, body };
+      repeated = RepeatedHeader.of(bytes, decoder.layout!, options) ?? repeated;
     },
+    divide: (head, name) => options.encoding === undefined ? divide(head, optionsFor(name, false)) : undefined,
+    openPiece: (sink, { layout, isFirst }) =>
+      new CsvDecoder(sink, { ...options, piece: { layout: layout as Layout, isFirst } }),
   };
 }
 
-/** Whether the line is the header, and could be read with no other delimiter whatever row follows it. */
-function isOnlyHeader(line: string, { bodyStart, delimiter, header, newline }: Layout): boolean {
-  return bodyStart === line.length && header.length > 1 && newline === "\n" && !line.includes("\0") &&
-    DELIMITERS.every((other) => other === delimiter || !line.includes(other));
-}
-
-class CsvDecoder implements Decoder {
-  readonly #backlog = new Backlog(MAX_RECORD_BYTES, HEAD_BYTES + 1);
-  /** Null until the header has been read. */
-  body: Body | null = null;
-
-  constructor(
-    private readonly sink: RecordSink<Struct>,
-    private readonly options: CsvOptions & { likelyDelimiter?: string; needsRow: boolean },
-  ) {}
-
-  write(chunk: Uint8Array): void {
-    if (this.#backlog.add(chunk)) this.#drain(true);
+/** Cuts are never guesses here, so a piece is decoded as if the document ended with it. */
+function divide(head: Uint8Array, options: DecoderOptions): Division | undefined {
+  const start = head.subarray(0, 4);
+  if (start.includes(0) || start[0] >= 0xfe) return undefined;
+  const markBytes = UTF8_BOM.every((byte, index) => head[index] === byte) ? UTF8_BOM.length : 0;
+  let found: Layout | null;
+  try {
+    found = readLayout(head.subarray(markBytes), false, options);
+  } catch (error) {
+    // The decoder of the whole document meets the same error, and makes the dead letter.
+    if (isKind(error, "input")) return undefined;
+    throw error;
   }
-
-  end(): void {
-    this.#drain(false);
-    if (!this.options.needsRow || this.body?.hasRows) return;
-    if (this.body === null) throw new SiltError("input", "there is nothing but blank lines");
-    throw this.#notCsv(this.body.layout);
-  }
-
-  #drain(partial: boolean): void {
-    const bytes = this.#backlog.take();
-    const wholeBytes = partial ? wholeCharacterBytes(bytes) : bytes.length;
-    let text = this.#textOf(bytes.subarray(0, wholeBytes));
-    if (this.body === null) {
-      const head = partial ? this.#textOf(bytes.subarray(0, wholeCharacterBytes(bytes.subarray(0, HEAD_BYTES)))) : text;
-      const layout = layoutOf(head, { ...this.options, partial });
-      if (layout === null) return;
-      if (this.options.guessed && layout.header.length < 2 && !layout.declared) throw this.#notCsv(layout);
-      const line = text.slice(0, layout.bodyStart).split(layout.newline).length;
-      this.body = new Body(layout, { line, plain: this.options.plain, given: this.options });
-      text = text.slice(layout.bodyStart);
-    }
-    const restBytes = Buffer.byteLength(text.slice(this.body.read(text, { partial, sink: this.sink })));
-    if (restBytes > MAX_RECORD_BYTES) {
-      throw new SiltError("input", `line ${this.body.line}: ${RECORD_TOO_LARGE}, or a quote is never closed`);
-    }
-    this.#backlog.keep(bytes.subarray(wholeBytes - restBytes));
-  }
-
-  #textOf(bytes: Uint8Array): string {
-    const text = utf8Text(bytes);
-    if (text !== null) return text;
-    let line = this.body?.line ?? 1;
-    for (let at = 0, end; (end = bytes.indexOf(0x0a, at)) >= 0 && isUtf8(bytes.subarray(at, end)); at = end + 1) line++;
-    throw new SiltError("input", `line ${line}: ${NOT_UTF8}`);
-  }
-
-  #notCsv({ header, delimiter }: Layout): SiltError {
-    const problem = !this.options.guessed
-      ? "is a CSV header with no row below it"
-      : "starts neither JSON nor CSV with a header and rows: name the --format or the --delimiter, or keep the text " +
-        "as it is with --pipeline bronze";
-    return new SiltError("input", `line 1: ${quoted(header.join(delimiter))} ${problem}`);
-  }
+  if (found === null) return undefined;
+  const layout = { ...found, bodyStart: markBytes + found.bodyStart };
+  const rows = { dialect: layout.dialect, width: layout.names.length };
+  return {
+    layout,
+    findCut(bytes, isFirst) {
+      const bodyStart = isFirst ? layout.bodyStart : 0;
+      const cut = findCut(bytes.subarray(bodyStart), rows);
+      return cut === 0 ? 0 : bodyStart + cut;
+    },
+  };
 }

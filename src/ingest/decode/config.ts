@@ -1,6 +1,6 @@
 import type { PipelineTraits } from "../../pipelines/built_in.ts";
 import type { FormatName } from "../../pipelines/pipeline.ts";
-import type { ReadingOptions } from "../../pipelines/reading.ts";
+import { pickReadingOptions, type ReadingOptions } from "../../pipelines/reading.ts";
 import type { PipelineRef } from "../plan/load_pipeline.ts";
 import type { ResolvedSettings } from "../plan/settings.ts";
 
@@ -21,6 +21,5 @@ export function formatOf({ traits, settings }: DecodeConfig): FormatName | "raw"
 }
 
 export function readingOptionsOf({ settings }: DecodeConfig): ReadingOptions {
-  const { encoding, delimiter, decimalMark, dateOrder } = settings;
-  return { encoding, delimiter, decimalMark, dateOrder };
+  return pickReadingOptions(settings);
 }

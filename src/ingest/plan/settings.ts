@@ -6,6 +6,7 @@ import { SiltError } from "../../errors.ts";
 import type { PipelineTraits } from "../../pipelines/built_in.ts";
 import { FORMAT_NAMES } from "../../pipelines/formats.ts";
 import type { Aggregate, Pipeline } from "../../pipelines/pipeline.ts";
+import { READING_NAMES } from "../../pipelines/reading.ts";
 import { columnName } from "../../pipelines/typing/names.ts";
 import { isLineage } from "../../table/lineage.ts";
 import type { PipelineOptions } from "../options.ts";
@@ -22,7 +23,7 @@ export const BINDING = {
 } as const;
 
 /** These are about the input, and a later run may change them. */
-const ADJUSTABLE = ["format", "schemaMode", "encoding", "delimiter", "decimalMark", "dateOrder"] as const;
+const ADJUSTABLE = ["format", "schemaMode", ...READING_NAMES] as const;
 
 export type Settings =
   & Pick<PipelineOptions, Exclude<keyof typeof BINDING, "aggregate"> | typeof ADJUSTABLE[number]>
@@ -115,10 +116,10 @@ function isSame(name: keyof Settings, a: unknown, b: unknown): boolean {
   return normalize(name, a) === normalize(name, b);
 }
 
-/** Names of columns are the same in any case. A value to look for, and a delimiter, are not. */
+/** Names of columns are the same in any case. A value to look for, a delimiter and a null marker are not. */
 function normalize(name: keyof Settings, value: unknown): string | undefined {
   if (!isSet(value)) return undefined;
-  if (name === "delimiter") return String(value);
+  if (name === "delimiter" || name === "null") return String(value);
   if (name === "deleteWhen") {
     const [column, ...expected] = String(value).split("=");
     return `${column.trim().toLowerCase()}=${expected.join("=").trim()}`;
