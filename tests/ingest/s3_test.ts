@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { openFolderSource } from "../../src/sources/folder/source.ts";
 import { S3Client } from "../../src/storage/s3/client.ts";
-import { putObject } from "../../src/storage/s3/objects.ts";
+import { putObject } from "../../src/storage/s3/bucket.ts";
 import { silt, startSilt } from "../support/cli.ts";
 import { deltalake } from "../support/delta_reader.ts";
 import { until } from "../support/kafka.ts";

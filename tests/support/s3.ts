@@ -1,5 +1,5 @@
 /** An S3 server (moto) on loopback. A test that uses it is declared with `testWith(["python"], ...)`. */
-import { S3Storage } from "../../src/storage/s3/storage.ts";
+import { S3Storage } from "../../src/storage/object/storage.ts";
 import { pythonPath } from "./python.ts";
 
 export const ACCESS_KEY = "dummy-access-key";

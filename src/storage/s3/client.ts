@@ -18,7 +18,7 @@ import { backoffMs, sleep } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import { ArchivedError } from "../archived.ts";
 import { checkKey, urlOf } from "./address.ts";
-import { Exchange } from "./exchange.ts";
+import { Exchange } from "../http/exchange.ts";
 import { Failure, failureOf, sanitize } from "./failures.ts";
 import { type Credentials, REGION, type S3Settings } from "./settings.ts";
 

@@ -1,6 +1,6 @@
 /** What an error reply means for the caller: https://docs.aws.amazon.com/AmazonS3/latest/API/ErrorResponses.html */
 import type { ErrorKind } from "../../errors.ts";
-import { readXml } from "./xml.ts";
+import { readXml } from "../http/xml.ts";
 
 /** One try that failed. `S3Client` tries again if its kind is `unavailable`, and otherwise reports it with the key. */
 export class Failure extends Error {

@@ -1,6 +1,6 @@
 import { parseAddress } from "./address.ts";
 import { type S3Settings, settingsFromEnvironment } from "./settings.ts";
-import { S3Storage } from "./storage.ts";
+import { S3Storage } from "../object/storage.ts";
 
 /** Shared, so that a role is assumed once for all the tables of a process. */
 let settings: S3Settings | undefined;

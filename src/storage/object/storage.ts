@@ -6,8 +6,8 @@
  */
 import { isKind, SiltError } from "../../errors.ts";
 import type { ByteRange, FileInfo, Storage } from "../storage.ts";
-import { needsPrefix, parseAddress } from "./address.ts";
-import { S3Client } from "./client.ts";
+import { needsPrefix, parseAddress } from "../s3/address.ts";
+import { S3Client } from "../s3/client.ts";
 import {
   deleteObject,
   getObject,
@@ -17,8 +17,8 @@ import {
   putIfAbsent,
   putObject,
   streamObject,
-} from "./objects.ts";
-import type { S3Settings } from "./settings.ts";
+} from "../s3/bucket.ts";
+import type { S3Settings } from "../s3/settings.ts";
 
 /** Sorts after every name in a folder. */
 const LAST_CHARACTER = "\u{10FFFF}";

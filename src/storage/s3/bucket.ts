@@ -4,9 +4,9 @@
  */
 import type { ByteRange, FileInfo } from "../storage.ts";
 import type { S3Client } from "./client.ts";
-import type { Exchange } from "./exchange.ts";
+import type { Exchange } from "../http/exchange.ts";
 import { Failure } from "./failures.ts";
-import { readXml } from "./xml.ts";
+import { readXml } from "../http/xml.ts";
 
 const STREAM_CHUNK_BYTES = 1 << 20;
 

@@ -1,5 +1,5 @@
 import { messageOf } from "../../errors.ts";
-import { Failure } from "./failures.ts";
+import { Failure } from "../s3/failures.ts";
 
 /** One HTTP request and its reply. Every wait for the network has a time limit, and fails with a `Failure`. */
 export class Exchange implements Disposable {
