@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import { openFolderSource } from "../../src/sources/folder/source.ts";
-import { S3Client } from "../../src/storage/s3/client.ts";
-import { putObject } from "../../src/storage/s3/bucket.ts";
+import { S3Bucket } from "../../src/storage/s3/bucket.ts";
 import { silt, startSilt } from "../support/cli.ts";
 import { deltalake } from "../support/delta_reader.ts";
 import { until } from "../support/kafka.ts";
@@ -63,8 +62,8 @@ result = dict(rows=rows, files=len(table.file_uris()), letters=letters)`,
   async "one object is a source, and a restart notices new content under its name"({ s3 }) {
     using dir = tempDir();
     const ingest = ["ingest", "--from", "s3://lake/one.jsonl", "--table", dir.path("table")];
-    const client = new S3Client("lake", s3.settings);
-    const put = (body) => putObject(client, "one.jsonl", { body });
+    const bucket = new S3Bucket("lake", s3.settings);
+    const put = (body) => bucket.put("one.jsonl", body);
     await put(jsonl({ id: 1 }));
     await run(s3, ingest);
     await put(jsonl({ id: 2 }));

@@ -1,8 +1,5 @@
 import assert from "node:assert/strict";
-import { randomBytes } from "node:crypto";
-import { gzipSync } from "node:zlib";
-import { claimNextVersion } from "../../src/log/commit.ts";
-import { DeltaLog } from "../../src/log/delta_log.ts";
+import { createHash } from "node:crypto";
 import { ArchivedError } from "../../src/storage/archived.ts";
 import { urlOf } from "../../src/storage/s3/address.ts";
 import { testWith } from "../support/needs.ts";
@@ -10,36 +7,15 @@ import { python } from "../support/python.ts";
 import { ACCESS_KEY, accessTo, SECRET_KEY, startS3 } from "../support/s3.ts";
 import { countByKind, startProxy } from "../support/s3_proxy.ts";
 import { siltError } from "../support/tables.ts";
+import { CONTRACT, OBJECT_CONTRACT } from "./contract.ts";
 
 const bytes = (text) => new TextEncoder().encode(text);
 const streamed = async (chunks) => await new Blob(await Array.fromAsync(chunks)).bytes();
 const paths = (files) => files.map(({ path }) => path).sort();
-const large = new Uint8Array(randomBytes(4 << 20));
 const SLOW_DOWN = { status: 503, code: "SlowDown" }, DENIED = { status: 403, code: "AccessDenied" };
 const ODD_NAMES = ["a b", "a+b", "100%", "%2F", "é😀", "k=v", `<&>"'`, "#?*(!)~", "tab\t\u0001", "back\\slash", "x//y"];
 
 const steps = {
-  async "a file is read whole, in a range or as a stream, until it is deleted"({ storage }) {
-    const path = "a=%2F é/#1?";
-    await storage.write(path, bytes("old"));
-    const before = await storage.stat(path);
-    await storage.write(path, bytes("new"));
-    assert.notEqual((await storage.stat(path)).stamp, before.stamp);
-    assert.deepEqual(await storage.read(path), bytes("new"));
-    for (const [start, end, text] of [[1, 2 ** 50, "ew"], [0, 1, "n"], [1, 1, ""], [7, 9, ""]]) {
-      assert.deepEqual(await storage.read(path, { start, end }), bytes(text));
-    }
-    for (const content of [large, large.subarray(5, 9), bytes("")]) {
-      await storage.write("other", content);
-      assert.deepEqual(await streamed(storage.stream("other")), content);
-    }
-    await storage.delete(path);
-    await storage.delete(path);
-    assert.equal(await storage.stat(path), null);
-    await assert.rejects(storage.read(path), siltError("not-found", /#1\?/));
-    await assert.rejects(streamed(storage.stream(path)), siltError("not-found"));
-  },
-
   async "exactly one of many racing creates wins, and the one probe leaves nothing"({ storage, proxy }) {
     const create = (_, i) => proxy.storage(storage.location).create("log/0", bytes(`${i}`));
     const won = await Promise.all(Array.from({ length: 10 }, create));
@@ -103,10 +79,10 @@ for seen in json.loads(sys.argv[1]):
     assert.deepEqual(await proxy.storage("s3://lake").list(""), ["a b+c"]);
   },
 
-  async "an object stored with a Content-Encoding is read as stored"({ proxy }) {
-    const body = new Uint8Array(gzipSync("text")), headers = { "content-encoding": "gzip" };
-    await (await fetch(`${proxy.endpoint}/lake/packed.gz`, { method: "PUT", body, headers })).text();
-    assert.deepEqual(await streamed(proxy.storage("s3://lake").stream("packed.gz")), body);
+  async "a store that ignores a range gives the same bytes"({ storage, proxy }) {
+    await storage.write("a", bytes("0123456789"));
+    proxy.options.fault = () => ({ ignore: ["range"] });
+    assert.deepEqual(await storage.read("a", { start: 3, end: 6 }), bytes("345"));
   },
 
   async "a location is told to be an object or a folder, also under a policy for its contents only"(
@@ -137,56 +113,11 @@ for seen in json.loads(sys.argv[1]):
     assert.equal(proxy.requests.length, 7);
   },
 
-  async "a commit whose reply was lost lands once, and is known to have"({ storage, proxy }) {
-    const log = new DeltaLog(storage), reads = { files: new Set(), wouldRead: () => false };
-    const metaData = {
-      id: "id",
-      schemaString: '{"type":"struct","fields":[]}',
-      partitionColumns: [],
-      configuration: {},
-    };
-    const actions = [{ protocol: { minReaderVersion: 1, minWriterVersion: 2 } }, { metaData }];
-    let base = null;
-    for (const version of [0, 1]) {
-      proxy.inject(({ kind, key }) => kind === "CREATE" && key.endsWith(".json"), { loseReply: true });
-      base = (await claimNextVersion(log, { base, info: {}, actions: base ? [] : actions, reads })).committed;
-      assert.equal(base.version, version);
-    }
-    assert.equal(countByKind(proxy.requests.filter(({ key }) => key.endsWith(".json"))).CREATE, 4);
-    assert.equal((await storage.list("_delta_log")).length, 2);
-  },
-
   async "a store that ignores the condition is not written to"({ storage, proxy }) {
     proxy.options.fault = () => ({ ignore: ["if-none-match"] });
     await assert.rejects(storage.write("a", bytes("")), siltError("unsupported", /ignores If-None-Match/));
     await assert.rejects(storage.create("a", bytes("")), siltError("unsupported", /ignores If-None-Match/));
     assert.deepEqual(await storage.walk(""), []);
-  },
-
-  async "a read that is cut or stalls is finished, and a stream goes on where it was"({ storage, proxy }) {
-    await storage.write("large", large);
-    const impatient = proxy.storage(storage.location, { timeoutMs: 1500 });
-    proxy.inject("GET", { stall: true }, { cutAfterBytes: 9 });
-    assert.deepEqual(await impatient.read("large", { start: 3, end: 99 }), large.subarray(3, 99));
-    proxy.inject("GET", { cutAfterBytes: 3 << 19 }, { cutAfterBytes: 3 << 19, stall: true });
-    assert.deepEqual(await streamed(impatient.stream("large")), large);
-    assert.match(proxy.requests.at(-1).headers.range, /^bytes=[1-9]\d{6}-$/);
-    proxy.options.fault = () => ({ ignore: ["range"] });
-    assert.deepEqual(await storage.read("large", { start: 3, end: 99 }), large.subarray(3, 99));
-    proxy.options.fault = () => ({ stall: true });
-    const hasty = proxy.storage(storage.location, { timeoutMs: 20 });
-    await assert.rejects(hasty.stat("large"), siltError("unavailable", /was silent/));
-  },
-
-  async "a resumed stream never mixes two versions of an object"({ storage, proxy }) {
-    for (const ignore of [[], ["if-match"]]) {
-      await storage.write("large", large);
-      proxy.inject("GET", { cutAfterBytes: 3 << 19 }, { ignore });
-      const chunks = storage.stream("large");
-      await chunks.next();
-      await storage.write("large", large.toReversed());
-      await assert.rejects(streamed(chunks), siltError("conflict", /replaced/));
-    }
   },
 
   async "a missing bucket is an error for every operation, never emptiness"({ proxy }) {
@@ -222,6 +153,41 @@ for seen in json.loads(sys.argv[1]):
     }
   },
 
+  async "every upload has a checksum, which a bucket with Object Lock demands"({ storage, proxy }) {
+    await storage.write("a", bytes("1"));
+    proxy.requests.splice(0);
+    proxy.inject("PUT", { status: 400, code: "BadDigest" });
+    await storage.write("a", bytes("2"));
+    await storage.create("b", bytes("2"));
+    const md5 = createHash("md5").update("2").digest("base64");
+    assert.deepEqual(proxy.requests.map(({ headers }) => headers["content-md5"]), [md5, md5, md5]);
+  },
+
+  async "a thousand files go in one request, and singly if the store cannot do that"({ storage, proxy }) {
+    const names = ["a", "<b&c>", " d "];
+    const partly = { status: 200, body: "<DeleteResult><Error><Code>InternalError</Code></Error></DeleteResult>" };
+    for (const [fault, singly] of [[{}, 1], [{ status: 501 }, 3], [{ status: 405 }, 3], [partly, 3]]) {
+      for (const name of [...names, " d"]) await storage.write(name, bytes("1"));
+      proxy.inject("POST", SLOW_DOWN, fault);
+      proxy.requests.splice(0);
+      await storage.deleteMany(names);
+      assert.deepEqual(countByKind(proxy.requests), { POST: 2, DELETE: singly });
+      assert.deepEqual(await storage.list(""), [" d"]);
+    }
+    proxy.requests.splice(0);
+    await storage.deleteMany(Array.from({ length: 1001 }, (_, i) => `${i}`));
+    assert.deepEqual(countByKind(proxy.requests), { POST: 2 });
+    proxy.inject("POST", partly);
+    proxy.inject("DELETE", DENIED);
+    await assert.rejects(storage.deleteMany(["a"]), siltError("refused", /^cannot delete s3:.*\/a: .*AccessDenied/));
+  },
+
+  async "Hadoop's s3a is the same place"({ storage, proxy }) {
+    await storage.write("a", bytes("1"));
+    const same = proxy.storage(storage.location.replace("s3:", "s3a:"));
+    assert.deepEqual([same.location, await same.list("")], [storage.location, ["a"]]);
+  },
+
   async "the region that the store names is used from then on"({ storage, proxy }) {
     await storage.write("a", bytes("1"));
     const body = "<Error><Code>AuthorizationHeaderMalformed</Code><Region>eu-west-1</Region></Error>";
@@ -238,11 +204,31 @@ for seen in json.loads(sys.argv[1]):
 
 testWith(["python"], "storage on S3", async (t) => {
   await using s3 = await startS3();
-  for (const [index, [name, step]] of Object.entries(steps).entries()) {
+  for (const [index, [name, step]] of Object.entries({ ...CONTRACT, ...OBJECT_CONTRACT, ...steps }).entries()) {
     await t.step(name, async () => {
       await using proxy = await startProxy(s3);
       await step({ proxy, storage: proxy.storage(`s3://lake/${index}/table`) });
     });
+  }
+});
+
+Deno.test("a store whose clock differs gets requests signed by its own time from then on", async () => {
+  for (const skewMs of [20 * 60_000, -36e5]) {
+    const fault = ({ headers }) => {
+      const signedMs = Date.parse(headers["x-amz-date"].replace(/(....)(..)(..T..)(..)/, "$1-$2-$3:$4:"));
+      const date = new Date(Date.now() + skewMs).toUTCString();
+      const isSkewed = Math.abs(signedMs - Date.parse(date)) > 15 * 60_000;
+      return {
+        ...isSkewed ? { status: 403, code: "RequestTimeTooSkewed" } : { status: 200, body: "1" },
+        headers: { date },
+      };
+    };
+    await using proxy = await startProxy({ endpoint: "" }, { fault });
+    const storage = proxy.storage("s3://lake/table");
+    assert.deepEqual(await Promise.all([storage.read("a"), storage.read("b")]), [bytes("1"), bytes("1")]);
+    proxy.requests.splice(0);
+    await storage.read("a");
+    assert.equal(proxy.requests.length, 1);
   }
 });
 

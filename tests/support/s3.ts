@@ -1,5 +1,6 @@
 /** An S3 server (moto) on loopback. A test that uses it is declared with `testWith(["python"], ...)`. */
-import { S3Storage } from "../../src/storage/object/storage.ts";
+import { S3Bucket } from "../../src/storage/s3/bucket.ts";
+import { createS3Storage } from "../../src/storage/s3/open.ts";
 import { pythonPath } from "./python.ts";
 
 export const ACCESS_KEY = "dummy-access-key";
@@ -34,6 +35,15 @@ export function accessTo(endpoint: string) {
   return {
     endpoint,
     settings,
+    scheme: "s3",
+    putGzipEncoded: (key: string, body: Uint8Array) =>
+      new S3Bucket("lake", settings).client.fetch({
+        method: "PUT",
+        key,
+        body,
+        headers: { "content-encoding": "gzip" },
+      }),
+    bucket: (name: string) => new S3Bucket(name, settings),
     /** For a child process. It hides the machine's own AWS settings. */
     env: {
       ...Object.fromEntries(Object.keys(Deno.env.toObject()).filter((name) => /^AWS_/.test(name)).map((n) => [n, ""])),
@@ -56,7 +66,7 @@ export function accessTo(endpoint: string) {
       AWS_EC2_METADATA_DISABLED: "true",
     },
     /** For this process, whose environment all test files share. */
-    storage: (location: string, changes = {}) => new S3Storage(location, { ...settings, ...changes }),
+    storage: (location: string, changes = {}) => createS3Storage(location, { ...settings, ...changes }),
   };
 }
 

@@ -1,18 +1,25 @@
 import { messageOf } from "../../errors.ts";
-import { Failure } from "../s3/failures.ts";
+import { Failure, sanitize } from "./failure.ts";
+
+interface ExchangeOptions {
+  readonly timeoutMs: number;
+  /** Kept out of messages, which may quote the URL. */
+  readonly secrets: readonly (string | undefined)[];
+  readonly caSetting: string;
+}
 
 /** One HTTP request and its reply. Every wait for the network has a time limit, and fails with a `Failure`. */
 export class Exchange implements Disposable {
   readonly #abort = new AbortController();
   #body: ReadableStreamDefaultReader<Uint8Array> | undefined;
 
-  constructor(private readonly url: string, private readonly timeoutMs: number) {}
+  constructor(private readonly url: string, private readonly options: ExchangeOptions) {}
 
   /** `extraMs` is the time allowed for the upload, whose progress cannot be watched. */
   async send(init: RequestInit & { client?: Deno.HttpClient }, extraMs: number): Promise<Response> {
-    // A redirect would carry the session token to wherever it points.
+    // A redirect would carry the credentials to wherever it points.
     const sent = fetch(this.url, { ...init, redirect: "manual", signal: this.#abort.signal });
-    const response = await this.#withTimeout(sent, this.timeoutMs + extraMs);
+    const response = await this.#withTimeout(sent, this.options.timeoutMs + extraMs);
     this.#body = response.body?.getReader();
     return response;
   }
@@ -22,7 +29,7 @@ export class Exchange implements Disposable {
     const chunks: Uint8Array[] = [];
     let length = 0;
     while (this.#body && length < minBytes) {
-      const { value } = await this.#withTimeout(this.#body.read(), this.timeoutMs);
+      const { value } = await this.#withTimeout(this.#body.read(), this.options.timeoutMs);
       if (!value) break;
       chunks.push(value);
       length += value.length;
@@ -51,9 +58,10 @@ export class Exchange implements Disposable {
       }
       const text = messageOf(error instanceof Error && error.cause ? error.cause : error);
       if (error instanceof Deno.errors.NotCapable) throw new Failure("refused", text);
-      const cause = text.replace(/^.*\): /s, "").replace(/ \(os error \d+\).*/s, "");
+      const { secrets, caSetting } = this.options;
+      const cause = sanitize(text.replace(/^.*\): /s, "").replace(/ \(os error \d+\).*/s, ""), secrets);
       if (/certificate/i.test(cause)) {
-        throw new Failure("refused", `${origin} is not trusted (${cause}); name its authority in AWS_CA_BUNDLE`);
+        throw new Failure("refused", `${origin} is not trusted (${cause}); name its authority in ${caSetting}`);
       }
       throw new Failure("unavailable", `the connection to ${origin} failed: ${cause}`);
     } finally {

@@ -1,42 +1,42 @@
-/** Reads the two XML replies that silt needs from S3: an error, and a page of a listing. */
+/** Reads the small XML replies of S3 and Azure: errors, and pages of listings. */
 import { SaxesParser } from "saxes";
 
-type Fields = Record<string, string | undefined>;
-
-export interface Reply {
-  /** The text of each child of the root. */
-  readonly fields: Fields;
-  /** The same for each `Contents` element. */
-  readonly contents: Fields[];
+export interface XmlElement {
+  readonly name: string;
+  readonly attributes: Readonly<Record<string, string | undefined>>;
+  readonly children: XmlElement[];
+  text: string;
 }
 
 /** Null unless `bytes` are a whole document whose root has the given name. */
-export function readXml(bytes: Uint8Array, root: string): Reply | null {
-  const reply: Reply = { fields: {}, contents: [] };
+export function readXml(bytes: Uint8Array, rootName: string): XmlElement | null {
+  const document: XmlElement = { name: "", attributes: {}, children: [], text: "" };
+  const open = [document];
   const parser = new SaxesParser();
-  const openElements: string[] = [];
-  let text = "";
-  let rootName = "";
-  parser.on("opentag", ({ name }) => {
-    rootName ||= name;
-    text = "";
-    openElements.push(name);
-    if (openElements.length === 2 && name === "Contents") reply.contents.push({});
+  parser.on("opentag", ({ name, attributes }) => {
+    const element = { name, attributes, children: [], text: "" };
+    open.at(-1)!.children.push(element);
+    open.push(element);
   });
-  const addText = (more: string) => {
-    text += more;
+  const addText = (text: string) => {
+    open.at(-1)!.text += text;
   };
   parser.on("text", addText);
   parser.on("cdata", addText);
-  parser.on("closetag", ({ name }) => {
-    if (openElements.length === 2) reply.fields[name] = text;
-    if (openElements.length === 3 && openElements[1] === "Contents") reply.contents.at(-1)![name] = text;
-    openElements.pop();
-  });
+  parser.on("closetag", () => void open.pop());
   try {
     parser.write(new TextDecoder().decode(bytes)).close();
   } catch {
     return null;
   }
-  return rootName === root ? reply : null;
+  return findChildren(document, rootName)[0] ?? null;
+}
+
+export function findChildren(parent: XmlElement | null | undefined, name: string): XmlElement[] {
+  return parent?.children.filter((child) => child.name === name) ?? [];
+}
+
+/** The text of each child, by its name. */
+export function readFields(parent: XmlElement | null | undefined): Record<string, string | undefined> {
+  return Object.fromEntries(parent?.children.map(({ name, text }) => [name, text]) ?? []);
 }

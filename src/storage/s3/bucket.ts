@@ -1,151 +1,101 @@
 /**
- * S3's operations on objects and listings, by whole keys: GetObject, HeadObject, PutObject, DeleteObject and
- * ListObjectsV2. https://docs.aws.amazon.com/AmazonS3/latest/API/API_Operations_Amazon_Simple_Storage_Service.html
+ * S3's operations: GetObject, HeadObject, PutObject, DeleteObject, DeleteObjects and ListObjectsV2.
+ * https://docs.aws.amazon.com/AmazonS3/latest/API/API_Operations_Amazon_Simple_Storage_Service.html
  */
-import type { ByteRange, FileInfo } from "../storage.ts";
-import type { S3Client } from "./client.ts";
-import type { Exchange } from "../http/exchange.ts";
-import { Failure } from "./failures.ts";
-import { readXml } from "../http/xml.ts";
+import { StoreClient, type StoreRequest } from "../http/client.ts";
+import { computeMd5 } from "../http/encoding.ts";
+import { Failure } from "../http/failure.ts";
+import { findChildren, readFields, readXml } from "../http/xml.ts";
+import { type Bucket, headersToFileInfo, type Page, type PageOptions, toFileInfo } from "../object/bucket.ts";
+import type { FileInfo } from "../storage.ts";
+import { S3Service } from "./service.ts";
+import type { S3Settings } from "./settings.ts";
 
-const STREAM_CHUNK_BYTES = 1 << 20;
+/** XML cannot hold some of these characters, and a parser may change or trim the rest, which would name another key. */
+const UNSAFE_IN_XML = /[\p{Cc}\uFFFE\uFFFF]|^\s|\s$/u;
 
-/** An interrupted read starts again, so its bytes are all of one version. */
-export function getObject(client: S3Client, key: string, { range }: { range?: ByteRange } = {}): Promise<Uint8Array> {
-  // HTTP has no empty range, and the object must be there all the same.
-  const headers = range && { range: `bytes=${range.start}-${Math.max(range.start, range.end - 1)}` };
-  return client.withRetries({ verb: "read", key }, async () => {
-    const { response, body } = await client.fetch({ method: "GET", key, headers, accept: [416] });
-    if (!range) return body;
-    if (response.status === 416) return new Uint8Array();
-    // A store that ignores Range answers 200 with the whole object.
-    const rest = response.status === 206 ? body : body.subarray(range.start);
-    return rest.subarray(0, Math.max(0, range.end - range.start));
-  });
-}
+export class S3Bucket implements Bucket {
+  readonly client: StoreClient;
+  readonly endpoint: string | undefined;
+  readonly objectsAppearWhole = true;
+  readonly canListAfter = true;
+  readonly maxPutBytes = 5 * 2 ** 30;
+  readonly createCondition = "If-None-Match";
 
-interface StreamState {
-  /** The reply whose body is being read. */
-  exchange?: Exchange;
-  /** Of the first reply. A resumed read must get the same. */
-  etag: string | null;
-  doneBytes: number;
-  sizeBytes: number;
-}
-
-/** An interrupted read resumes where it was. If the object has been replaced by then, that is a `conflict`. */
-export async function* streamObject(client: S3Client, key: string): AsyncIterable<Uint8Array> {
-  const state: StreamState = {
-    etag: null,
-    doneBytes: 0,
-    sizeBytes: Infinity,
-  };
-  const connect = async () => {
-    const { doneBytes, etag } = state;
-    const resuming = doneBytes > 0;
-    if (resuming && etag === null) throw new Failure("unavailable", "it was cut, and has no ETag to resume by");
-    const headers = resuming ? { range: `bytes=${doneBytes}-`, "if-match": etag! } : undefined;
-    const { response, exchange } = await client.open({ method: "GET", key, headers });
-    state.exchange = exchange;
-    if (!resuming) {
-      state.etag = response.headers.get("etag");
-      state.sizeBytes = Number(response.headers.get("content-length") ?? Infinity);
-    } else if (response.headers.get("etag") !== etag) {
-      throw new Failure("conflict", "the object was replaced while it was being read");
-    } else if (!response.headers.get("content-range")?.startsWith(`bytes ${doneBytes}-`)) {
-      throw new Failure("unavailable", "it was cut, and the store does not resume a read");
-    }
-  };
-  try {
-    while (state.doneBytes < state.sizeBytes) {
-      // Each chunk has tries of its own, so a long read outlasts any number of interruptions while it makes progress.
-      const chunk = await client.withRetries({ verb: "read", key }, async (failures) => {
-        if (failures > 0) state.exchange?.[Symbol.dispose]();
-        if (!state.exchange || failures > 0) await connect();
-        return await state.exchange!.take(STREAM_CHUNK_BYTES);
-      });
-      if (chunk.length === 0) return;
-      state.doneBytes += chunk.length;
-      yield chunk;
-    }
-  } finally {
-    state.exchange?.[Symbol.dispose]();
+  constructor(name: string, settings: S3Settings) {
+    this.client = new StoreClient(new S3Service(name, settings), settings);
+    this.endpoint = settings.endpoint;
   }
-}
 
-/** Null for a 404, which does not say whether the key or the bucket is missing. */
-export function headObject(client: S3Client, key: string): Promise<FileInfo | null> {
-  return client.withRetries({ verb: "read", key }, async () => {
-    const head = () => client.fetch({ method: "HEAD", key, accept: [404] });
+  buildRead(key: string, etag?: string): StoreRequest {
+    return { method: "GET", key, headers: etag ? { "if-match": etag } : {} };
+  }
+
+  readVersion(headers: Headers): string | null {
+    return headers.get("etag");
+  }
+
+  async head(key: string): Promise<FileInfo | null> {
+    const head = () => this.client.fetch({ method: "HEAD", key, accept: [404] });
     const { response } = await head().catch(async (error) => {
       if (!(error instanceof Failure) || error.kind === "unavailable") throw error;
       // The reply to a HEAD has no body. A GET fails with the reason, or learns the bucket's region and succeeds.
-      await client.fetch({ method: "GET", key, headers: { range: "bytes=0-0" }, accept: [404, 416] });
+      await this.client.fetch({ method: "GET", key, headers: { range: "bytes=0-0" }, accept: [404, 416] });
       return await head();
     });
-    const { status, headers } = response;
-    if (status === 404) return null;
-    return toFileInfo(key, {
-      size: headers.get("content-length"),
-      time: headers.get("last-modified"),
-      etag: headers.get("etag"),
-    });
-  });
-}
+    return response.status === 404 ? null : headersToFileInfo(key, response.headers);
+  }
 
-export async function putObject(client: S3Client, key: string, { body }: { body: Uint8Array }): Promise<void> {
-  await client.withRetries({ verb: "write", key }, () => client.fetch({ method: "PUT", key, body }));
-}
+  /** A bucket with Object Lock refuses a put that has no checksum. Not every compatible store knows the newer kinds. */
+  async put(key: string, body: Uint8Array): Promise<void> {
+    await this.client.fetch({ method: "PUT", key, body, headers: { "content-md5": computeMd5(body) } });
+  }
 
-/**
- * False if the key is taken, which may be by an earlier try whose reply was lost. Even a first try can end so, since
- * fetch itself sends again when a kept connection closes. A commit tells its own file by the id in it.
- * https://docs.aws.amazon.com/AmazonS3/latest/userguide/conditional-writes.html
- */
-export function putIfAbsent(client: S3Client, key: string, { body }: { body: Uint8Array }): Promise<boolean> {
-  const request = { method: "PUT", key, body, headers: { "if-none-match": "*" }, accept: [412] } as const;
-  return client.withRetries({ verb: "write", key }, async () => (await client.fetch(request)).response.ok);
-}
+  /** https://docs.aws.amazon.com/AmazonS3/latest/userguide/conditional-writes.html */
+  async putIfAbsent(key: string, body: Uint8Array): Promise<boolean> {
+    const headers = { "content-md5": computeMd5(body), "if-none-match": "*" };
+    return (await this.client.fetch({ method: "PUT", key, body, headers, accept: [412] })).response.ok;
+  }
 
-export async function deleteObject(client: S3Client, key: string): Promise<void> {
-  await client.withRetries({ verb: "delete", key }, () => client.fetch({ method: "DELETE", key }));
-}
+  async delete(key: string): Promise<void> {
+    await this.client.fetch({ method: "DELETE", key });
+  }
 
-export interface PageOptions {
-  /** Leaves out what lies in sub-folders. */
-  readonly flat?: boolean;
-  readonly after?: string;
-  /** The `next` of the page before. */
-  readonly token?: string;
-  readonly maxKeys?: number;
-}
+  async deleteBatch(keys: readonly string[]): Promise<readonly string[]> {
+    const objects = keys.filter((key) => !UNSAFE_IN_XML.test(key))
+      .map((key) => `<Object><Key>${key.replace(/[<>&]/g, (char) => `&#${char.charCodeAt(0)};`)}</Key></Object>`);
+    if (objects.length === 0) return keys;
+    const xml = `<Delete xmlns="http://s3.amazonaws.com/doc/2006-03-01/">${objects.join("")}</Delete>`;
+    const body = new TextEncoder().encode(xml);
+    const headers = { "content-md5": computeMd5(body), "content-type": "application/xml" };
+    try {
+      const reply = await this.client.fetch({ method: "POST", query: { delete: "" }, headers, body });
+      // The status is 200 even if every key failed, so only a key that is confirmed counts.
+      const confirmed = findChildren(readXml(reply.body, "DeleteResult"), "Deleted");
+      const deleted = new Set(confirmed.map((element) => readFields(element).Key));
+      return keys.filter((key) => !deleted.has(key));
+    } catch (error) {
+      // Not every compatible store has this operation, and each refuses it in its own way.
+      if (error instanceof Failure && error.kind !== "unavailable") return keys;
+      throw error;
+    }
+  }
 
-export interface Page {
-  /** In key order, each with its whole key as `path`. */
-  readonly objects: readonly FileInfo[];
-  /** Absent on the last page. */
-  readonly next?: string;
-}
-
-export function listPage(client: S3Client, prefix: string, options: PageOptions): Promise<Page> {
-  const { flat, after, token, maxKeys } = options;
-  // Keys come escaped, since XML cannot hold every character.
-  const query: Record<string, string> = { "list-type": "2", "encoding-type": "url", prefix };
-  if (flat) query.delimiter = "/";
-  if (token) query["continuation-token"] = token;
-  else if (after) query["start-after"] = after;
-  if (maxKeys) query["max-keys"] = String(maxKeys);
-  return client.withRetries({ verb: "list", key: prefix }, async () => {
-    const reply = readXml((await client.fetch({ method: "GET", query })).body, "ListBucketResult");
+  async listPage(prefix: string, { flat, after, token, maxKeys }: PageOptions): Promise<Page> {
+    // Keys come escaped, since XML cannot hold every character.
+    const query: Record<string, string> = { "list-type": "2", "encoding-type": "url", prefix };
+    if (flat) query.delimiter = "/";
+    if (token) query["continuation-token"] = token;
+    else if (after) query["start-after"] = after;
+    if (maxKeys) query["max-keys"] = String(maxKeys);
+    const reply = readXml((await this.client.fetch({ method: "GET", query })).body, "ListBucketResult");
     if (!reply) throw new Failure("unavailable", "the answer is not a listing; check AWS_ENDPOINT_URL");
-    const { EncodingType, IsTruncated, NextContinuationToken } = reply.fields;
-    const next = IsTruncated === "true" ? NextContinuationToken ?? "" : undefined;
-    if (next === "" || (next && next === token)) throw new Failure("unsupported", "the store gives no next page");
-    const objects = reply.contents.map(({ Key = "", Size, LastModified, ETag }) =>
-      toFileInfo(EncodingType === "url" ? decodeKey(Key) : Key, { size: Size, time: LastModified, etag: ETag })
+    const { EncodingType, IsTruncated, NextContinuationToken } = readFields(reply);
+    const objects = findChildren(reply, "Contents").map(readFields).map(({ Key = "", Size, LastModified, ETag }) =>
+      toFileInfo(EncodingType === "url" ? decodeKey(Key) : Key, { size: Size, time: LastModified, version: ETag })
     );
-    return { objects, next };
-  });
+    return { objects, next: IsTruncated === "true" ? NextContinuationToken ?? "" : undefined };
+  }
 }
 
 /** AWS writes a space as `+`, and a plus as `%2B`. */
@@ -155,14 +105,4 @@ function decodeKey(key: string): string {
   } catch {
     throw new Failure("unsupported", `the store lists a key that is wrongly escaped: ${key}`);
   }
-}
-
-function toFileInfo(path: string, { size, time, etag }: Record<string, string | null | undefined>): FileInfo {
-  const sizeBytes = Number(size ?? NaN);
-  const modifiedMs = Date.parse(time ?? "");
-  if (!etag || Number.isNaN(sizeBytes + modifiedMs)) {
-    throw new Failure("unsupported", "the store gives no size, time or ETag; check AWS_ENDPOINT_URL");
-  }
-  // The time is left out: a listing has it finer than a HEAD does, and the two must agree.
-  return { path, sizeBytes, modifiedMs, stamp: `${sizeBytes},${etag.replace(/^W\/|"/g, "")}` };
 }
