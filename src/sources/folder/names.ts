@@ -4,8 +4,13 @@ const HIDDEN = /^[._]/;
 /** What downloaders, editors and copying tools call a file that is not finished, or not the real one. */
 const TEMPORARY =
   /(\.(tmp|temp|part|partial|filepart|crdownload|download|opdownload|inprogress|aria2|swp|_copying_)|~)$|^~\$|^#.*#$/i;
-/** What NLM and desktops put beside the data. */
-const COMPANION = /(\.md5|_stats\.html|:Zone\.Identifier)$|^(README\.txt|Thumbs\.db|desktop\.ini)$/i;
+/** What publishers and desktops put beside the data: checksums, documents and folder settings. */
+const COMPANIONS = [
+  /\.(md5|sha1|sha256|sha512|crc|md|markdown|rst)$/i,
+  /(_stats\.html|:Zone\.Identifier)$/i,
+  /^(README|LICEN[CS]E|COPYING|NOTICE|CHANGELOG|(MD5|SHA\d+)SUMS)(\.(txt|html?|pdf))?$/i,
+  /^(Thumbs\.db|desktop\.ini)$/i,
+];
 
 const POSITION_PREFIX = "file:";
 
@@ -23,7 +28,7 @@ export function isInputFolder(path: string): boolean {
 }
 
 export function isInputFile(path: string): boolean {
-  return isInputFolder(path) && !COMPANION.test(nameOf(path));
+  return isInputFolder(path) && !COMPANIONS.some((companion) => companion.test(nameOf(path)));
 }
 
 /** Whether this is a data file or a deletion vector of one of `tables`, which are folders that end in a slash. */
@@ -39,6 +44,35 @@ export function compareByCodePoint(a: string, b: string): number {
   return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
 }
 
-function nameOf(path: string): string {
+/** The name of the `number`th file to have this path: `app#2.log`. The extension stays last, since it may tell the format. */
+export function numberedName(path: string, number: number): string {
+  return path.replace(/(\.[^/]*)?$/, (extension) => `#${number}${extension}`);
+}
+
+/** Orders as `compareByCodePoint` does, except that files which had the same path go by their number. */
+export function compareNames(a: string, b: string): number {
+  const numbered = /#(\d+)(?=(\.[^/]*)?$)/;
+  if (!a.includes("#") && !b.includes("#")) return compareByCodePoint(a, b);
+  const numberOf = (name: string) => Number(numbered.exec(name)?.[1] ?? 1);
+  return compareByCodePoint(a.replace(numbered, ""), b.replace(numbered, "")) || numberOf(a) - numberOf(b);
+}
+
+/** The file's name up to its first dot, which rotation keeps. */
+export function stemOf(path: string): string {
+  return nameOf(path).split(".")[0];
+}
+
+/** The stems of the files that this may be a rotation of: for `app-0501.log`, `app` and `app-0501`. */
+export function possibleStems(path: string): string[] {
+  const stem = stemOf(path);
+  return [...Array.from(stem.matchAll(/[-_]/g), ({ index }) => stem.slice(0, index)), stem];
+}
+
+/** The part of `location` below `folder`, or undefined if it is not below it. */
+export function pathBelow(folder: string, location: string): string | undefined {
+  return location.startsWith(`${folder}/`) ? location.slice(folder.length + 1) : undefined;
+}
+
+export function nameOf(path: string): string {
   return path.slice(path.lastIndexOf("/") + 1);
 }

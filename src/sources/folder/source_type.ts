@@ -1,7 +1,8 @@
-/** A landing folder as a source. The position `file:RELATIVE/PATH` is the fingerprint of the content that was taken. */
+/** A landing folder as a source. The position `file:NAME` is the fingerprint of the content that was taken. */
 import { SiltError } from "../../errors.ts";
 import { replayTimeMs } from "../replay_time.ts";
 import { FROM_THE_START, type SourceType } from "../source_type.ts";
+import { storedLeftBehind } from "./ledger.ts";
 import { filePositionName, pathInPosition } from "./names.ts";
 
 export const folderSourceType: SourceType = {
@@ -27,7 +28,10 @@ export const folderSourceType: SourceType = {
       bounded,
       warn,
       changedFiles: destination.writeMode === "upsert" ? "take" : "warn",
-      redoFlag: destination.writeMode === "aggregate" ? "--rebuild" : undefined,
+      isAggregate: destination.writeMode === "aggregate",
+      keepsRaw: destination.keepsRaw,
+      gaveNoRows: destination.gaveNoRows,
+      table: destination.location,
       maxFilesPerTrigger,
       settleMs,
       exclude: destination.outputs,
@@ -40,6 +44,8 @@ export const folderSourceType: SourceType = {
     const chosen = stored.filter(({ updatedMs = Infinity }) => updatedMs >= sinceMs);
     return new Map(chosen.map(({ name }) => [name, FROM_THE_START]));
   },
+
+  leftBehind: storedLeftBehind,
 
   describe(positions) {
     const count = `${positions.length.toLocaleString("en")} ${positions.length === 1 ? "file" : "files"}`;
