@@ -12,7 +12,7 @@ const textOf = async (content) => Buffer.concat(await Array.fromAsync(content.op
 
 /** A landing folder, with the positions that a table would keep. */
 function landing(files = {}) {
-  const root = Deno.makeTempDirSync();
+  const root = Deno.realPathSync(Deno.makeTempDirSync());
   const folder = {
     root,
     positions: new Map(),
@@ -46,7 +46,21 @@ function landing(files = {}) {
 
 Deno.test("files come once, in code point order, without hidden, temporary, companion or excluded ones", async () => {
   const wanted = ["B.xml", "a.xml", "a/z.xml", "b.xml", "\uff5e.xml", "😀.xml"];
-  const others = [".a", "_SUCCESS", "_d/a", "a/.git/a", "a.TMP", "a.part", "a~", "a.md5", "a_stats.html", "README.txt"];
+  const others = [
+    ".a",
+    "_SUCCESS",
+    "_d/a",
+    "a/.git/a",
+    "a.TMP",
+    "a.part",
+    "a~",
+    "a.md5",
+    "a_stats.html",
+    "README.txt",
+    "README.md",
+    "LICENSE",
+    "a.sha256",
+  ];
   using folder = landing(Object.fromEntries([...wanted, ...others, "table/a"].reverse().map((path) => [path, "x"])));
   const source = await folder.open({ exclude: [join(folder.root, "table/")] });
   assert.deepEqual(await folder.take(source), wanted.map((path) => `${path}=x`));
@@ -156,18 +170,21 @@ Deno.test("a file that is seen to grow is waited for, however old its time", asy
 });
 
 if (Deno.build.os === "linux") {
-  Deno.test("a stalled writer is waited for with a warning, and a reader is not", async () => {
+  Deno.test("a stalled writer is waited for, then left behind with later files, and a reader is not", async () => {
     using folder = landing({ a: "1", b: "half", c: "3" });
     using _reader = Deno.openSync(join(folder.root, "a"));
     const writer = Deno.openSync(join(folder.root, "b"), { append: true });
     const source = await folder.open();
     assert.deepEqual(await folder.take(source), ["a=1"]);
-    const rest = folder.take(source);
+    assert.equal(await folder.take(source), null);
+    assert.match(folder.warnings[0], /^"b" is still being written/);
+    assert.deepEqual(source.leftBehind().map(({ name }) => name), [join(folder.root, "b"), join(folder.root, "c")]);
+
+    const rest = folder.take(await folder.open({ settleMs: 1000 }));
     await sleep(100);
     writer.writeSync(utf8(" and half"));
     writer.close();
     assert.deepEqual(await rest, ["b=half and half", "c=3"]);
-    assert.match(folder.warnings[0], /^"b" is still being written/);
   });
 }
 
