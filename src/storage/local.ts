@@ -212,12 +212,14 @@ function orMissing<T>(result: Promise<T>): Promise<T | null> {
 
 function fileInfo(path: string, info: Deno.FileInfo): FileInfo {
   const modifiedMs = info.mtime?.getTime() ?? 0;
+  // An inode number beyond 2^53 comes rounded, and could be that of another file.
+  const inode = Number.isSafeInteger(info.ino) ? info.ino : null;
   return {
     path,
     sizeBytes: info.size,
     modifiedMs,
     stamp: [info.size, modifiedMs, info.ctime?.getTime(), info.ino].join(),
-    identity: info.ino ? { inode: info.ino, device: info.dev, bornMs: info.birthtime?.getTime() || null } : undefined,
+    identity: inode ? { inode, device: info.dev, bornMs: info.birthtime?.getTime() || null } : undefined,
   };
 }
 

@@ -193,7 +193,7 @@ Deno.test("a restore and a rebuild take grown and moved files once", async () =>
   s.append("in/a.jsonl", lines(2));
   s.move("in/a.jsonl", "in/b.jsonl");
   await s.run();
-  await (await openTable(s.path("t"))).restore(0);
+  await (await openTable(s.path("t"))).restore({ version: 0 });
   assert.deepEqual([await s.run(), await s.run({ rebuild: true }), await s.run()], [[1, 2], [1, 2], [1, 2]]);
 });
 

@@ -119,7 +119,7 @@ export class BatchPlan {
 
   async #judge(match: Match): Promise<Verdict> {
     const { file } = match;
-    const isFinished = !await file.hasGrown() && this.#looksFinished(file);
+    const isFinished = !await file.hasChanged() && this.#looksFinished(file);
     if (!isFinished) return await this.#judgeUnfinished(match);
     file.waitingSinceMs = null;
     if (file.info.sizeBytes === 0) {

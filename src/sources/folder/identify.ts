@@ -112,6 +112,7 @@ class Identification {
       const found = await unlessArchived(file.findOverlap(candidates));
       const known = candidates.find(({ facts }) => !facts.isGone) ?? candidates[0];
       if (found) {
+        if (!this.#unclaimed.has(found.known)) return;
         this.#claim({ kind: "continued", file, ...found });
       } else if (found === null) {
         if (!this.#suspects.has(file)) this.#suspects.set(file, known);
@@ -228,10 +229,11 @@ function withoutLinks(files: readonly ListedFile[], ledger: Ledger): ListedFile[
     if (known && (known.facts.inode ?? file.inode) === file.inode) return 2;
     return file.info.linked ? 0 : 1;
   };
-  const chosen = new Map<number | string, ListedFile>();
+  const keyOf = ({ info: { identity }, path }: ListedFile) => identity ? `/${identity.device}/${identity.inode}` : path;
+  const chosen = new Map<string, ListedFile>();
   for (const file of files) {
-    const other = chosen.get(file.inode ?? file.path);
-    if (!other || rankOf(file) > rankOf(other)) chosen.set(file.inode ?? file.path, file);
+    const other = chosen.get(keyOf(file));
+    if (!other || rankOf(file) > rankOf(other)) chosen.set(keyOf(file), file);
   }
-  return files.filter((file) => chosen.get(file.inode ?? file.path) === file);
+  return files.filter((file) => chosen.get(keyOf(file)) === file);
 }

@@ -69,12 +69,12 @@ export class ListedFile {
     return !this.#backdated && Date.now() - this.info.modifiedMs >= periodMs;
   }
 
-  /** Whether it has grown since it was listed. A `conflict` error if it has changed in a way that growth cannot explain. */
-  async hasGrown(): Promise<boolean> {
+  /** Whether it was written to since it was listed. A `conflict` error if it was replaced, removed or truncated. */
+  async hasChanged(): Promise<boolean> {
     const now = await this.storage.stat(this.path);
     if (now?.stamp === this.info.stamp) return false;
     const isSameFile = now !== null && this.inode !== undefined && inodeOf(now) === this.inode;
-    if (isSameFile && now.sizeBytes > this.info.sizeBytes) return true;
+    if (isSameFile && now.sizeBytes >= this.info.sizeBytes) return true;
     throw changedError(this.storage, this.info);
   }
 
@@ -139,14 +139,14 @@ export class ListedFile {
 
   async #hashStored(sizes: readonly number[]): Promise<Map<number, number>> {
     const { all, bySize } = await hashPrefixes(this.bytes(), sizes);
-    await this.hasGrown();
+    await this.hasChanged();
     this.#learnt.fingerprint = all.fingerprint;
     return bySize.set(all.sizeBytes, all.fingerprint);
   }
 
   async #hashInflated(sizes: readonly number[]): Promise<Map<number, number>> {
     const hashed = await unlessDamaged(hashPrefixes(decompressed(this.bytes()), sizes));
-    await this.hasGrown();
+    await this.hasChanged();
     this.#learnt.inflated = hashed?.all ?? null;
     return hashed?.bySize.set(hashed.all.sizeBytes, hashed.all.fingerprint) ?? new Map();
   }

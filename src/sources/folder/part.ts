@@ -57,7 +57,7 @@ export async function wholeLines(file: ListedFile, start?: Start): Promise<Part 
   // One pass gives both fingerprints, because the file may have been truncated and refilled since it was identified.
   const { all: taken, bySize } = await hashPrefixes(file.bytes(lines.wholeBytes), [before]);
   if (start && bySize.get(before) !== start.known.fingerprint) throw changedError(file.storage, file.info);
-  await file.hasGrown();
+  await file.hasChanged();
   const value = contentOf(file.storage, { ...file.info, ...taken });
   return { taken, value, takenBytes: takenBytes || undefined, leavesRest: taken.sizeBytes < file.info.sizeBytes };
 }
