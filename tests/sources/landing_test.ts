@@ -117,10 +117,10 @@ Deno.test("a copy of the folder takes over once the original is moved away", asy
   s.put("in/b.jsonl", lines(2));
   await s.run();
   cpSync(s.path("in"), s.path("copy"), { recursive: true });
+  s.append("copy/b.jsonl", lines(3));
   assert.deepEqual(await s.run({ from: "copy" }), [1, 2]);
   assert.match(s.warnings.join(), /move that one away/);
   s.move("in", "away");
-  s.append("copy/b.jsonl", lines(3));
   assert.deepEqual(await s.run({ from: "copy" }), [1, 2, 3]);
   assert.deepEqual([await s.run({ from: "copy" }), s.warnings], [[1, 2, 3], []]);
 });

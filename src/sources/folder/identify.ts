@@ -133,6 +133,7 @@ class Identification {
   async #matchOrphans(): Promise<void> {
     const orphans = [...this.#unclaimed].filter(({ facts }) => !facts.isGone);
     if (orphans.length === 0) return;
+    const otherFolders = [...this.#ledger.folders.keys()].filter((folder) => folder !== this.request.landing.root);
     const displaced = new Set(this.#suspects.values());
     const bySize = Map.groupBy(orphans, ({ facts }) => facts.sizeBytes);
     const unsized = Map.groupBy(bySize.get(undefined) ?? [], ({ fingerprint }) => fingerprint);
@@ -152,6 +153,14 @@ class Identification {
         equalInSize.push(...unsized.get(await unlessArchived(file.fingerprint()) ?? -1)?.filter(isFree) ?? []);
       }
       if (await this.#matchEqual(file, equalInSize, displaced)) continue;
+
+      const namesakes = otherFolders.flatMap((folder) => this.#ledger.at(`${folder}/${file.path}`) ?? [])
+        .filter((known) => isFree(known) && !known.facts.isGone && !this.#isExpected(known));
+      const copied = await unlessArchived(file.findOverlap(namesakes));
+      if (copied) {
+        this.#claim({ kind: "unknown", file, known: copied.known, cause: Cause.copiedOrNew });
+        continue;
+      }
 
       // Only a file with a related name is tried for more than it had, lest a new file lose its first lines.
       const rotated = possibleStems(file.path).flatMap((stem) =>

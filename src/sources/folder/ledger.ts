@@ -141,7 +141,8 @@ export class Ledger {
   /** Notes that all of `folder` is now the folder that is being read. */
   relocate(folder: string): void {
     const below = (parent: string) => [...this.#byLocation].filter(([at]) => pathBelow(parent, at) !== undefined);
-    const moves = below(folder).map(([at, file]) => ({ file, to: this.root + at.slice(folder.length) }));
+    const moves = below(folder).map(([at, file]) => ({ file, to: this.root + at.slice(folder.length) }))
+      .filter(({ to }) => !this.#byLocation.has(to));
     if (folder === this.#home) {
       // Entries are relative to the home, so those of its files need no change.
       this.#set(HOME + folder, null);

@@ -106,7 +106,8 @@ export class ListedFile {
   /** Of `candidates`, the longest that this file starts with. */
   async findOverlap(candidates: readonly KnownFile[]): Promise<{ known: KnownFile; overlap: Overlap } | null> {
     if (candidates.length === 0 || this.info.sizeBytes === 0) return null;
-    const overlaps = this.#learnt.overlaps ??= new Map();
+    this.#learnt.overlaps ??= new Map();
+    const { overlaps } = this.#learnt;
     const untried = candidates.filter(({ fingerprint }) => !overlaps.has(fingerprint));
     if (untried.length > 0) {
       const found = await this.#compare(untried);
@@ -114,7 +115,7 @@ export class ListedFile {
     }
     let best = null;
     for (const known of candidates) {
-      const overlap: Overlap | null = overlaps.get(known.fingerprint);
+      const overlap = overlaps.get(known.fingerprint);
       if (overlap && overlap.takenBytes > (best?.overlap.takenBytes ?? 0)) best = { known, overlap };
     }
     return best;

@@ -5,6 +5,7 @@ import { ArchivedError } from "../../storage/archived.ts";
 import { openStorage } from "../../storage/open.ts";
 import { hashOfText } from "./content.ts";
 import type { KnownFile, Ledger } from "./ledger.ts";
+import { Cause } from "./left_behind.ts";
 import { inodeOf, type ListedFile } from "./listed_file.ts";
 import { isInputFile, isInputFolder, nameOf, pathBelow } from "./names.ts";
 
@@ -16,14 +17,15 @@ export interface Folder {
 }
 
 /**
- * The folder that this one replaces, if the job has not read this one before. They share a file, by path and content,
+ * The folder that this one replaces, if this one is new to the job or was in doubt. They share a file, by path and content,
  * and either the old folder has no files any more or the table has moved too.
  */
 export async function findFormerFolder(ledger: Ledger, { root, files, tableHash }: Folder): Promise<string | null> {
   const { folders } = ledger;
-  if (folders.has(root)) return null;
+  const isInDoubt = [...ledger.leftBehind].some(([at, cause]) => cause === Cause.copiedOrNew && pathBelow(root, at));
+  if (folders.has(root) && !isInDoubt) return null;
   for (const [folder, tableHashThen] of folders) {
-    if (pathBelow(folder, root) || pathBelow(root, folder)) continue;
+    if (folder === root || pathBelow(folder, root) || pathBelow(root, folder)) continue;
     const pairs = files.flatMap((file) => {
       const known = ledger.at(`${folder}/${file.path}`);
       return known && !known.facts.isGone ? [{ file, known }] : [];
