@@ -167,7 +167,7 @@ export async function runLandingModel(random) {
     if (run === "crash") await crash(world);
     if (run === "race") await Promise.all([ingestOnce(world), ingestOnce(world)]);
     const report = await ingestOnce(world, run === "replay" ? { replayFrom: "earliest" } : {});
-    assert.deepEqual(report.leftBehind ?? [], [], world.steps.join("; "));
+    assert.deepEqual(report.leftBehind, [], world.steps.join("; "));
     await check(world);
 
     // A copy would turn links into files of their own.

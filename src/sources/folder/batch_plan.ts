@@ -13,7 +13,7 @@ import type { KnownFile, Ledger } from "./ledger.ts";
 import { Cause } from "./left_behind.ts";
 import type { ListedFile } from "./listed_file.ts";
 import { compareNames, filePositionName } from "./names.ts";
-import { OpenWriters } from "./open_writers.ts";
+import type { OpenWriters } from "./open_writers.ts";
 import type { FolderSourceOptions } from "./options.ts";
 import { gainedLines, type Part, wholeFile, wholeLines } from "./part.ts";
 
@@ -30,6 +30,7 @@ export interface PlanRequest {
   readonly options: FolderSourceOptions;
   readonly ledger: Ledger;
   readonly matches: readonly Match[];
+  readonly writers: OpenWriters;
   /** False for a caller that keeps only positions. A file is then always taken whole. */
   readonly keepsMetadata: boolean;
   /** The names in the last batch, which may not be committed yet. */
@@ -55,7 +56,6 @@ export class BatchPlan {
   readonly #options: FolderSourceOptions;
   readonly #ledger: Ledger;
   readonly #settleMs: number;
-  readonly #writers = new OpenWriters();
   #knownFingerprints: Set<number> | undefined;
 
   constructor(private readonly request: PlanRequest) {
@@ -185,7 +185,7 @@ export class BatchPlan {
     const { storage } = file;
     if (storage.filesAppearWhole) return true;
     if (!file.isQuietFor(this.#settleMs)) return false;
-    return !(storage instanceof LocalStorage && this.#writers.holds(`${storage.location}/${file.path}`));
+    return !(storage instanceof LocalStorage && this.request.writers.holds(`${storage.location}/${file.path}`));
   }
 
   async #takeNew(file: ListedFile): Promise<Verdict> {

@@ -21,6 +21,7 @@ import { type KnownFile, Ledger } from "./ledger.ts";
 import { Cause, reasonFor } from "./left_behind.ts";
 import { ListedFile } from "./listed_file.ts";
 import { compareByCodePoint, pathBelow } from "./names.ts";
+import { OpenWriters } from "./open_writers.ts";
 import type { FolderSourceOptions } from "./options.ts";
 import { findFormerFolder } from "./other_folders.ts";
 
@@ -49,6 +50,8 @@ class FolderSource implements Source<FileBatch> {
   #files: ListedFile[] | null = [];
   #badNames: string[] = [];
   #listings = 0;
+  /** As of the listing. A file that is opened and written later shows that in its stamp. */
+  #writers = new OpenWriters();
   /** Of a bounded run: the paths and inodes that there were at its start. */
   #run: Set<string | number> | null = null;
   /** Of a bounded run: the fingerprint that it has handed over for each name. A file that goes on growing cannot prolong it. */
@@ -103,6 +106,7 @@ class FolderSource implements Source<FileBatch> {
     const listing = await this.landing.list();
     const before = new Map(this.#files?.map((file) => [file.path, file]));
     this.#listings++;
+    this.#writers = new OpenWriters();
     this.#badNames = listing?.badNames ?? [];
     this.#files = listing && listing.files.sort((a, b) => compareByCodePoint(a.path, b.path)).map((info) => {
       const file = before.get(info.path) ?? new ListedFile(this.landing, info);
@@ -135,6 +139,7 @@ class FolderSource implements Source<FileBatch> {
       ledger,
       matches,
       keepsMetadata,
+      writers: this.#writers,
       inFlight: options.bounded ? new Set() : this.#inFlight,
       isInRun: (match) => this.#isInRun(match),
       warnOnce: (file, text) => this.#warnOnce(file.location, text),
