@@ -26,7 +26,7 @@ export function mix(hash: number, word: number): number {
   return ((x ^ (x >>> 13)) + 0x27d4eb2f) | 0;
 }
 
-export function hashEntries(dictionary: Dictionary, seed: number): Int32Array {
+function hashEntries(dictionary: Dictionary, seed: number): Int32Array {
   return hashEntriesAt(viewOf(dictionary.data), dictionary.offsets, rowRange(0, dictionarySize(dictionary)), seed);
 }
 

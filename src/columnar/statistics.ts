@@ -1,5 +1,5 @@
 /** Finds a column's least and greatest value, for the statistics in Parquet footers and in Delta's log. */
-import { compareEntries, type Dictionary, LENGTH_BYTES, viewOf } from "./dictionary.ts";
+import { type Dictionary, LENGTH_BYTES, viewOf } from "./dictionary.ts";
 import type { Column } from "./column.ts";
 import { type Comparator, comparator } from "./compare.ts";
 import type { DataType } from "./schema.ts";
@@ -89,21 +89,28 @@ function scanBytes(dictionary: Dictionary, indices: Int32Array, valid: Uint8Arra
     if (valid !== null && valid[row] === 0) continue;
     const code = indices[row];
     const prefix = readPrefix(view, offsets[code], offsets[code + 1]);
-    if (
-      prefix <= minPrefix &&
-      (prefix < minPrefix || compareEntries(dictionary, code, dictionary, indices[rows[MIN]]) < 0)
+    // The greatest comes first, since times and ids mostly rise, and a new greatest value cannot be the least.
+    if (prefix > maxPrefix || (prefix === maxPrefix && compareWords(view, offsets, code, indices[rows[MAX]]) > 0)) {
+      rows[MAX] = row;
+      maxPrefix = prefix;
+    } else if (
+      prefix < minPrefix || (prefix === minPrefix && compareWords(view, offsets, code, indices[rows[MIN]]) < 0)
     ) {
       rows[MIN] = row;
       minPrefix = prefix;
     }
-    if (
-      prefix >= maxPrefix &&
-      (prefix > maxPrefix || compareEntries(dictionary, code, dictionary, indices[rows[MAX]]) > 0)
-    ) {
-      rows[MAX] = row;
-      maxPrefix = prefix;
-    }
   }
+}
+
+/** The order of two entries' bytes. It skips a long common start, as times and URLs have, four bytes at a time. */
+function compareWords(view: DataView, offsets: Int32Array, a: number, b: number): number {
+  const distance = offsets[b] - offsets[a];
+  const longerBy = offsets[a + 1] - (offsets[b + 1] - distance);
+  const end = offsets[a + 1] - Math.max(0, longerBy);
+  let at = offsets[a] + LENGTH_BYTES;
+  while (at + 4 <= end && view.getInt32(at, true) === view.getInt32(at + distance, true)) at += 4;
+  while (at < end && view.getUint8(at) === view.getUint8(at + distance)) at++;
+  return at < end ? view.getUint8(at) - view.getUint8(at + distance) : longerBy;
 }
 
 /** The first four bytes of an entry, padded with zeros, as a signed number that sorts as they do. */

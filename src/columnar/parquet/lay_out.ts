@@ -7,11 +7,11 @@
  * the dictionary's `form`, also when the file is read back, so a rewrite hashes no string.
  */
 import { rowRange } from "../batch.ts";
-import { compareEntries, type Dictionary, dictionarySize, gatherEntries } from "../dictionary.ts";
+import { type Dictionary, dictionarySize, gatherEntries } from "../dictionary.ts";
 import { type BytesColumn, type Column, countNulls, mapBytes, trimDictionary } from "../column.ts";
 import { isConstant } from "../compare.ts";
-import { groupHashes } from "../groups.ts";
-import { hashEntries, mix } from "../hash.ts";
+import { findDistinctEntries } from "../distinct.ts";
+import { mix } from "../hash.ts";
 import { countsBefore, findFlaggedRows, takeWords } from "../kernels.ts";
 
 /** Indices are packed with at most 24 bits, and other readers hold a whole dictionary in memory. */
@@ -28,10 +28,10 @@ const SAMPLE_STEP = 8;
  * each row that is not null, in their order.
  */
 export function layOut(column: Column): Column {
-  return mapBytes(column, (each) => tryDictionaryEncoding(each) ?? toPlain(each));
+  return mapBytes(column, layOutBytes);
 }
 
-function tryDictionaryEncoding(column: BytesColumn): BytesColumn | null {
+function layOutBytes(column: BytesColumn): BytesColumn {
   const present = column.length - countNulls(column);
   if (present > 1 && isConstant(column)) {
     const dictionary = gatherEntries(column.dictionary, column.indices.subarray(0, 1), "distinct");
@@ -43,12 +43,17 @@ function tryDictionaryEncoding(column: BytesColumn): BytesColumn | null {
     plainBytes ??= sumEntrySizes(column.dictionary.offsets, takePresentIndices(column));
     return plainBytes > 2 * data.length;
   };
-  if (present === 0 || (column.dictionary.form === "plain" && !plainIsMuchLarger(column.dictionary))) return null;
+  if (present === 0 || (column.dictionary.form === "plain" && !plainIsMuchLarger(column.dictionary))) {
+    return toPlain(column);
+  }
   const limit = present * MAX_DISTINCT_SHARE;
-  let { dictionary, indices } = trimDictionary(column);
+  // Rows fresh from a decoder have just their own entries. With no shared entry, the result below is always a copy.
+  const isTrim = column.dictionary.form !== "distinct" && usesEveryEntryInOrder(column);
+  const trimmed = isTrim ? column : trimDictionary(column);
+  let { dictionary, indices } = trimmed;
   if (dictionary.form !== "distinct") {
     if (dictionarySize(dictionary) - estimateDuplicates(dictionary) >= limit && !plainIsMuchLarger(dictionary)) {
-      return null;
+      return toPlain(trimmed);
     }
     ({ dictionary, indices } = deduplicate(dictionary, indices));
   }
@@ -56,7 +61,18 @@ function tryDictionaryEncoding(column: BytesColumn): BytesColumn | null {
     plainIsMuchLarger(dictionary);
   return isWorthwhile && dictionarySize(dictionary) <= MAX_DICTIONARY_ENTRIES
     ? replaceDictionary(column, { indices, dictionary })
-    : null;
+    : toPlain(trimmed);
+}
+
+/** Whether the rows that are not null have the entries one each, from the first to the last. */
+function usesEveryEntryInOrder({ indices, valid, dictionary }: BytesColumn): boolean {
+  let next = 0;
+  for (let row = 0; row < indices.length; row++) {
+    if (valid !== null && valid[row] === 0) continue;
+    if (indices[row] !== next) return false;
+    next++;
+  }
+  return next === dictionarySize(dictionary);
 }
 
 function takePresentIndices({ indices, valid }: BytesColumn): Int32Array {
@@ -95,7 +111,7 @@ function replaceDictionary(
 function estimateDuplicates(dictionary: Dictionary): number {
   if (dictionarySize(dictionary) < MIN_SAMPLED_ENTRIES) return Infinity;
   const sample = sampleIndices(dictionarySize(dictionary));
-  const { firsts } = groupEntries(gatherEntries(dictionary, sample, "unknown"));
+  const { firsts } = findDistinctEntries(gatherEntries(dictionary, sample, "unknown"));
   return (sample.length - firsts.length) * SAMPLE_STEP ** 2;
 }
 
@@ -109,12 +125,7 @@ function sampleIndices(limit: number): Int32Array {
 }
 
 function deduplicate(dictionary: Dictionary, indices: Int32Array): { dictionary: Dictionary; indices: Int32Array } {
-  const { firsts, groupOf } = groupEntries(dictionary);
+  const { firsts, groupOf } = findDistinctEntries(dictionary);
   if (firsts.length === dictionarySize(dictionary)) return { dictionary: { ...dictionary, form: "distinct" }, indices };
   return { dictionary: gatherEntries(dictionary, firsts, "distinct"), indices: takeWords(groupOf, 1, indices) };
-}
-
-/** The first entry with each value, and for every entry its place among those. */
-function groupEntries(dictionary: Dictionary): { firsts: Int32Array; groupOf: Int32Array } {
-  return groupHashes(hashEntries(dictionary, 0), (a, b) => compareEntries(dictionary, a, dictionary, b));
 }
