@@ -43,12 +43,14 @@ export function skim(window: Window, elements: ElementStack, at: number): number
       // Text. It stops at "]" (0x5d), since "]]>" is not allowed in it.
       if (bytes[at] !== LINE_FEED) at = afterPlain(words, at, 0x5d5d5d5d);
       const byte = bytes[at];
-      if (byte === LINE_FEED) window.startLine(at + 1);
-      if (byte === LINE_FEED || byte === RETURN || byte === TAB) {
+      if (byte === LINE_FEED) {
+        window.startLine(at + 1);
+        at = afterSpaces(words, at + 1);
+        if (bytes[at] !== LESS) continue;
+      } else if (byte === RETURN || byte === TAB) {
         at++;
         continue;
-      }
-      if (byte !== LESS) return at;
+      } else if (byte !== LESS) return at;
     }
     if (bytes[at + 1] === SLASH) {
       // An end tag: "</", the open element's name, and ">".
@@ -86,6 +88,14 @@ function afterPlainAttributes(bytes: Uint8Array, words: DataView, at: number): n
   return at;
 }
 
+/** Indentation is a third of NLM's files, and needs fewer tests than other text. */
+function afterSpaces(words: DataView, at: number): number {
+  for (;; at += 4) {
+    const others = words.getInt32(at, true) ^ 0x20202020;
+    if (others !== 0) return at + firstFlagged(others);
+  }
+}
+
 function afterLetters(words: DataView, at: number): number {
   for (;; at += 4) {
     const word = words.getInt32(at, true);
@@ -119,7 +129,7 @@ export function afterTidyText(words: DataView, at: number): number {
   }
 }
 
-/** Which of a word's bytes is the first with its top bit set. */
+/** Which of a word's bytes is the first with a bit set. */
 function firstFlagged(stops: number): number {
   // `stops & -stops` keeps only the lowest bit that is set.
   return (31 - Math.clz32(stops & (-stops | 0))) >> 3;
