@@ -39,6 +39,18 @@ Deno.test("small batches over 50 partitions stay at a few hundred files, and row
   assert.equal(new Set((await rows()).map(({ id }) => id)).size, 4000);
 });
 
+Deno.test("a few larger files do not make every batch compact its partition", async () => {
+  const { table, store } = await newTable({ partitionBy: ["v"] });
+  const append = (count, first) => table.append(range(count, first).map(({ id }) => ({ id, v: `p${id % 25}` })));
+  for (let load = 0; load < 4; load++) await append(25_000, load * 25_000);
+  const compactedAfter = [];
+  for (let batch = 1; batch <= 6; batch++) {
+    await append(25, 100_000 + batch * 25);
+    if (await compactIfDue(store, await store.log.current())) compactedAfter.push(batch);
+  }
+  assert.deepEqual(compactedAfter, [6]);
+});
+
 Deno.test("upkeep purges a file once much of it is deleted, unless it is switched off", async () => {
   for (const auto of ["true", "false"]) {
     const { table, store, files } = await newTable({

@@ -35,8 +35,10 @@ export interface OptimizeResult {
   readonly filesAdded: number;
 }
 
-/** A partition is compacted once it has this many small files, and the table once that saves this many files. */
-const PARTITION_SMALL_FILES = 6;
+/** A partition is compacted once this many of its small files can be joined, or it has this many small files in all. */
+const MIN_JOINED_FILES = 6;
+const MAX_SMALL_FILES = 12;
+/** The table is compacted once that saves this many files. */
 const WORTHWHILE_FILES = 24;
 /** A file is purged once this share of its rows, and at least this many, are deleted. */
 const PURGE_SHARE = 0.5;
@@ -93,13 +95,15 @@ export function planCompaction(snapshot: Snapshot): Group[] {
 function chooseGroup(partition: readonly AddFile[]): Group {
   const small = partition.filter(isSmall).sort((a, b) => a.size - b.size);
   const chosen = new Set<AddFile>();
-  if (small.length >= PARTITION_SMALL_FILES) {
+  if (small.length >= MIN_JOINED_FILES) {
     let bytes = 0;
     for (const file of small.slice(0, STEP_FILES)) {
       if (chosen.size >= 2 && (file.size > bytes || bytes >= STEP_BYTES / 2)) break;
       chosen.add(file);
       bytes += file.size;
     }
+    // Otherwise a few older, larger files would have the newest two or three joined after every batch.
+    if (chosen.size < MIN_JOINED_FILES && small.length < MAX_SMALL_FILES) chosen.clear();
   }
   const toPurge = partition.find(needsPurge);
   if (toPurge) chosen.add(toPurge);
