@@ -170,6 +170,28 @@ export function trimColumn(column: Column): Column {
   return mapBytes(column, trimDictionary);
 }
 
+/** A copy that shares no memory with `column`, so that it can be given away to a worker. */
+export function copyColumn(column: Column): Column {
+  const { length } = column;
+  const valid = column.valid?.slice() ?? null;
+  switch (column.shape) {
+    case "fixed":
+      return { shape: "fixed", length, valid, stride: column.stride, words: column.words.slice() };
+    case "struct":
+      return { shape: "struct", length, valid, children: column.children.map(copyColumn) };
+    case "list":
+      return { shape: "list", length, valid, offsets: column.offsets.slice(), items: copyColumn(column.items) };
+    case "bytes": {
+      const { data, offsets, form } = column.dictionary;
+      const { indices, dictionary } = dictionarySize(column.dictionary) > length ? trimDictionary(column) : {
+        indices: column.indices.slice(),
+        dictionary: { data: new Uint8Array(data), offsets: offsets.slice(), form },
+      };
+      return { shape: "bytes", length, valid, indices, dictionary };
+    }
+  }
+}
+
 /** Replaces each string or binary column, however deep it lies. */
 export function mapBytes(column: Column, map: (column: BytesColumn) => BytesColumn): Column {
   switch (column.shape) {

@@ -6,10 +6,14 @@
  * 3. write_values.ts encodes each leaf's values, and write_chunk.ts writes its pages.
  * 4. The footer follows, with the schema (write_schema.ts) and the place and statistics of each column chunk.
  *
+ * `writeParquet` does it all. Steps 1 to 3 need only one column, so threads can share a large file: each calls
+ * `writeColumn`, and `joinColumns` makes the file of their results.
+ *
  * https://github.com/apache/parquet-format/blob/master/README.md#file-format
  */
 import { entryBytes } from "../dictionary.ts";
-import { type Batch, type Column, take } from "../column.ts";
+import { type Batch, type Column, heldBytes, take, trimColumn } from "../column.ts";
+import type { Field } from "../schema.ts";
 import { findExtremes } from "../statistics.ts";
 import {
   ColumnChunk,
@@ -48,6 +52,14 @@ interface WrittenLeaf extends LeafSummary {
   readonly chunk: WrittenChunk;
 }
 
+/** The column chunks of one top-level column. Their offsets count from the start of `bytes`. */
+export interface WrittenColumn {
+  readonly bytes: Uint8Array;
+  readonly leaves: readonly WrittenLeaf[];
+}
+
+type FileShape = Pick<Batch, "fields" | "length">;
+
 /** A longer string is left out of the footer's statistics. */
 const MAX_BOUND_BYTES = 128;
 const FORMAT_VERSION = 1;
@@ -71,11 +83,49 @@ export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): 
   const leaves = batch.length === 0
     ? []
     : batch.fields.flatMap((field, index) => shred(field, columns[index]).map((leaf) => writeLeaf(leaf, out, hot)));
+  writeFooter(out, batch, leaves);
+  return { bytes: out.written(), leaves, columns };
+}
+
+/** The column must have rows. The result shares no memory with it. */
+export function writeColumn(field: Field, column: Column, { hot = false }: WriteOptions = {}): WrittenColumn {
+  const out = new ByteWriter(4096 + (heldBytes(column) >> 2));
+  const leaves = shred(field, layOut(column)).map((leaf) => {
+    const written = writeLeaf(leaf, out, hot);
+    return { ...written, bounds: written.bounds && trimColumn(written.bounds) };
+  });
+  return { bytes: out.written(), leaves };
+}
+
+/** The same file as `writeParquet` gives, from the result of `writeColumn` for each field. */
+export function joinColumns(shape: FileShape, columns: readonly WrittenColumn[]): Omit<ParquetFile, "columns"> {
+  const out = new ByteWriter(
+    columns.reduce((sum, { bytes, leaves }) => sum + bytes.length + 1024 * leaves.length, 4096),
+  );
+  out.append(MAGIC);
+  const leaves = columns.flatMap((column) => {
+    const start = out.length;
+    out.append(column.bytes);
+    return column.leaves.map((leaf) => ({ ...leaf, chunk: moveChunk(leaf.chunk, start) }));
+  });
+  writeFooter(out, shape, leaves);
+  return { bytes: out.written(), leaves };
+}
+
+function moveChunk(chunk: WrittenChunk, distance: number): WrittenChunk {
+  const { dataPageOffset, dictionaryPageOffset } = chunk;
+  return {
+    ...chunk,
+    dataPageOffset: dataPageOffset + distance,
+    dictionaryPageOffset: dictionaryPageOffset === undefined ? undefined : dictionaryPageOffset + distance,
+  };
+}
+
+function writeFooter(out: ByteWriter, shape: FileShape, leaves: readonly WrittenLeaf[]): void {
   const footerAt = out.length;
-  StructWriter.write(out, (metadata) => writeFileMetaData(metadata, batch, leaves));
+  StructWriter.write(out, (metadata) => writeFileMetaData(metadata, shape, leaves));
   out.uint32(out.length - footerAt);
   out.append(MAGIC);
-  return { bytes: out.written(), leaves, columns };
 }
 
 function writeLeaf(leaf: Leaf, out: ByteWriter, hot: boolean): WrittenLeaf {
@@ -95,7 +145,7 @@ function writeLeaf(leaf: Leaf, out: ByteWriter, hot: boolean): WrittenLeaf {
   };
 }
 
-function writeFileMetaData(out: StructWriter, batch: Batch, leaves: readonly WrittenLeaf[]): void {
+function writeFileMetaData(out: StructWriter, batch: FileShape, leaves: readonly WrittenLeaf[]): void {
   out.i32(FileMetaData.version, FORMAT_VERSION);
   writeSchema(out, batch.fields);
   out.i64(FileMetaData.num_rows, batch.length);

@@ -7,7 +7,7 @@
  */
 import { batchBytes } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
-import { type Batch, type Column, type FixedColumn, heldBytes, take, trimColumn } from "../../columnar/column.ts";
+import { type Batch, type Column, copyColumn, heldBytes, take, trimColumn } from "../../columnar/column.ts";
 import { isConstant, markChanges } from "../../columnar/compare.ts";
 import { hashRows } from "../../columnar/hash.ts";
 import { findFlaggedRows } from "../../columnar/kernels.ts";
@@ -58,10 +58,6 @@ export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
   const sizeBytes = batchBytes(keys) + sortKeys.reduce((sum, column) => sum + heldBytes(column), 0) +
     spanStarts.byteLength + hashes.byteLength + keys.length * TABLE_BYTES_PER_SPAN;
   return { spec, keys, hashes, spanStarts, sortKeys, sizeBytes };
-}
-
-function copyColumn({ length, valid, stride, words }: FixedColumn): Column {
-  return { shape: "fixed", length, valid: valid?.slice() ?? null, stride, words: words.slice() };
 }
 
 /** Row 0, each row that differs from the one before it in any of `columns`, and `length`. */

@@ -1,0 +1,45 @@
+import assert from "node:assert/strict";
+import { batchOf } from "../../src/columnar/builder.ts";
+import { copyColumn } from "../../src/columnar/column.ts";
+import { DictionaryBuilder } from "../../src/columnar/dictionary.ts";
+import { findDistinctEntries } from "../../src/columnar/distinct.ts";
+import { joinColumns, writeColumn, writeParquet } from "../../src/columnar/parquet/writer.ts";
+import { parseSchema } from "../../src/columnar/schema_spec.ts";
+import { findExtremes } from "../../src/columnar/statistics.ts";
+import { buffersIn } from "../../src/workers/task.ts";
+import { forSeeds } from "../support/random.ts";
+
+function randomTexts(random, count) {
+  const prefix = random.pick(["", "2024-05-01T"]), longest = random.pick([3, 14]);
+  return random.list(count, () => prefix + random.list(random.below(longest), () => random.pick([..."\0aé"])).join(""));
+}
+
+Deno.test("distinct entries are those that a Set finds, also when the table grows", () =>
+  forSeeds(12, (random) => {
+    const texts = randomTexts(random, random.pick([0, 1, 600, 12_000])), builder = new DictionaryBuilder();
+    for (const text of texts) builder.addText(text);
+    const { firsts, groupOf } = findDistinctEntries(builder.finish());
+    assert.deepEqual(Array.from(firsts, (entry) => texts[entry]), [...new Set(texts)]);
+    assert.deepEqual(Array.from(groupOf, (group) => texts[firsts[group]]), texts);
+  }));
+
+Deno.test("the bounds of strings with a long common start are the least and the greatest", () =>
+  forSeeds(60, (random) => {
+    const texts = randomTexts(random, 1 + random.below(30)), fields = parseSchema("s string");
+    const { minRow, maxRow } = findExtremes(fields[0].type, batchOf(fields, texts.map((s) => ({ s }))).columns[0]);
+    assert.deepEqual([texts[minRow], texts[maxRow]], [texts.toSorted()[0], texts.toSorted().at(-1)]);
+  }));
+
+Deno.test("copies of columns, written apart and joined, give the same file as the batch", () => {
+  const fields = parseSchema("id long, s string, user struct<name:string,score:double>, tags array<string>");
+  const rows = Array.from({ length: 20_000 }, (_, id) => ({
+    id,
+    s: id % 3 === 0 ? null : `text ${id}`,
+    user: id % 7 === 0 ? null : { name: `name ${id % 50}`, score: id / 7 },
+    tags: ["a", "b"].slice(0, id % 3),
+  }));
+  const batch = batchOf(fields, rows), copies = batch.columns.map(copyColumn);
+  assert.ok(buffersIn(copies).isDisjointFrom(buffersIn(batch)));
+  const written = fields.map((field, index) => writeColumn(field, copies[index]));
+  assert.deepEqual(joinColumns(batch, written).bytes, writeParquet(batch).bytes);
+});
