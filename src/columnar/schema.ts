@@ -120,8 +120,8 @@ export function decimalType(precision: number, scale: number): DecimalType {
   throw new SiltError("usage", `decimal(${precision},${scale}) needs a precision from 1 to 38 and a scale no larger`);
 }
 
-/** Refuses a schema that other Delta engines could not read. */
-export function checkSchema(fields: readonly Field[]): void {
+/** Refuses a schema that other Delta engines could not read. `mayHaveAnyName` exempts a name from Spark's rule. */
+export function checkSchema(fields: readonly Field[], mayHaveAnyName: (name: string) => boolean = () => false): void {
   const refuse = (problem: string): never => {
     throw new SiltError("usage", problem);
   };
@@ -134,7 +134,9 @@ export function checkSchema(fields: readonly Field[]): void {
     const seen = new Set<string>();
     for (const { name, type } of siblings) {
       const full = JSON.stringify([...path, name].join("."));
-      if (!/^[^ ,;{}()=\t\n]+$/.test(name)) refuse(`the column name ${full} is empty or has a space or one of ,;{}()=`);
+      if (name === "" || (/[ ,;{}()=\t\n]/.test(name) && !mayHaveAnyName(name))) {
+        refuse(`the column name ${full} is empty or has a space or one of ,;{}()=`);
+      }
       if (seen.has(name.toLowerCase())) {
         refuse(`the column ${full} appears twice; names that differ only in case are the same`);
       }

@@ -22,6 +22,8 @@ const file = {
   path: (value: unknown) => text(value) && value !== "",
   dataChange: optional(flag),
   partitionValues: textMap,
+  baseRowId: optional(long),
+  defaultRowCommitVersion: optional(long),
   deletionVector: optional(
     objectWith({
       storageType: text,
@@ -34,7 +36,7 @@ const file = {
 };
 
 const ACTIONS: ReadonlyMap<string, Test> = new Map(Object.entries({
-  add: objectWith({ ...file, size: count, stats: maybeText, tags: textMap }),
+  add: objectWith({ ...file, size: count, stats: maybeText, tags: textMap, clusteringProvider: maybeText }),
   cdc: objectWith({ ...file, size: count }),
   remove: objectWith({
     ...file,

@@ -41,16 +41,24 @@ export interface FileRef {
   readonly deletionVector?: DeletionVector;
 }
 
-export interface AddFile extends FileRef {
+/** What row tracking gives a file when it is first committed. Every later action on the file repeats it. */
+interface RowTracking {
+  readonly baseRowId?: number;
+  readonly defaultRowCommitVersion?: number;
+}
+
+export interface AddFile extends FileRef, RowTracking {
   readonly partitionValues: PartitionValues;
   readonly size: number;
   readonly modificationTime: number;
   readonly dataChange: boolean;
   readonly stats?: string;
   readonly tags?: PartitionValues;
+  /** Set if the file's rows were laid out by a clustering implementation. */
+  readonly clusteringProvider?: string;
 }
 
-export interface RemoveFile extends FileRef {
+export interface RemoveFile extends FileRef, RowTracking {
   readonly dataChange: boolean;
   readonly deletionTimestamp?: number;
   readonly extendedFileMetadata?: boolean;
@@ -82,6 +90,7 @@ export interface Action {
   readonly remove?: RemoveFile;
   readonly cdc?: ChangeFile;
   readonly domainMetadata?: DomainMetadata;
+  readonly checkpointMetadata?: { readonly version: number };
   readonly sidecar?: { readonly path: string };
 }
 
@@ -114,7 +123,7 @@ export function decodePath(path: string): string {
 }
 
 export function removalOf(file: AddFile, { dataChange, nowMs }: { dataChange: boolean; nowMs: number }): RemoveFile {
-  const { path, partitionValues, size, deletionVector } = file;
+  const { path, partitionValues, size, deletionVector, baseRowId, defaultRowCommitVersion } = file;
   return {
     path,
     dataChange,
@@ -123,6 +132,8 @@ export function removalOf(file: AddFile, { dataChange, nowMs }: { dataChange: bo
     partitionValues,
     size,
     deletionVector,
+    baseRowId,
+    defaultRowCommitVersion,
   };
 }
 

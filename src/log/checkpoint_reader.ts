@@ -13,7 +13,10 @@ import { type Row, type Value, valueReader } from "../columnar/values.ts";
 import type { Storage } from "../storage/storage.ts";
 import { type Action, type AddFile, decodeCommit, decodePath } from "./actions.ts";
 import type { CheckpointFiles } from "./listing.ts";
-import { LOG_FOLDER } from "./paths.ts";
+import { parsedStatsFields, SIDECAR_FIELDS } from "./checkpoint_schema.ts";
+import { SIDECAR_FOLDER } from "./paths.ts";
+import type { TableDefinition } from "./snapshot.ts";
+import { parsedStatsField, statsToJson } from "./struct_stats.ts";
 
 /** The columns `fields` of every part of a checkpoint and of its sidecars. `fields` must include `sidecar`. */
 export async function* checkpointBatches(
@@ -23,13 +26,44 @@ export async function* checkpointBatches(
   const sidecars: string[] = [];
   for (const path of paths) {
     for await (const batch of readPart(storage, path, fields)) {
-      for (const { sidecar } of actionsIn(batch, ["sidecar"])) {
-        sidecars.push(decodePath(sidecar!.path.replace(/.*\//, "")));
-      }
+      sidecars.push(...sidecarsIn(batch));
       yield batch;
     }
   }
-  for (const name of sidecars) yield* readPart(storage, `${LOG_FOLDER}/_sidecars/${name}`, fields);
+  for (const path of sidecars) yield* readPart(storage, path, fields);
+}
+
+function sidecarsIn(batch: Batch): string[] {
+  return actionsIn(batch, ["sidecar"])
+    .map(({ sidecar }) => `${SIDECAR_FOLDER}/${decodePath(sidecar!.path.replace(/.*\//, ""))}`);
+}
+
+/** The paths of the sidecar files that a checkpoint names. */
+export async function listSidecars(storage: Storage, { paths }: CheckpointFiles): Promise<string[]> {
+  const sidecars: string[] = [];
+  for (const path of paths) {
+    for await (const batch of readPart(storage, path, SIDECAR_FIELDS)) sidecars.push(...sidecarsIn(batch));
+  }
+  return sidecars;
+}
+
+/** The statistics that a checkpoint has as structs, as JSON, by the path of their file. */
+export async function readParsedStats(
+  storage: Storage,
+  checkpoint: CheckpointFiles,
+  table: TableDefinition,
+): Promise<Map<string, string | undefined>> {
+  const parsed = parsedStatsField(table);
+  const fields = parsedStatsFields(parsed);
+  const stats = new Map<string, string | undefined>();
+  for await (const { columns, length } of checkpointBatches(storage, { ...checkpoint, fields })) {
+    const read = valueReader(fields[0].type, columns[0]);
+    for (let row = 0; row < length; row++) {
+      const add = read(row) as Row | null;
+      if (add) stats.set(add.path as string, statsToJson(parsed.type, add.stats_parsed));
+    }
+  }
+  return stats;
 }
 
 async function* readPart(storage: Storage, path: string, fields: readonly Field[]): AsyncIterable<Batch> {
@@ -84,7 +118,12 @@ function toJson(value: Value): unknown {
   return object;
 }
 
-/** Where a writer kept only `stats_parsed`, its row count becomes the file's `stats`. */
+/** Whether a file's statistics are no more than what `withRowCount` gives. */
+export function hasOnlyRowCount({ stats }: AddFile): boolean {
+  return /^\{"numRecords":\d+\}$/.test(stats ?? "");
+}
+
+/** Where a writer kept only `stats_parsed`, its row count becomes `stats`. The rest needs the schema: `readParsedStats`. */
 function withRowCount(file: AddFile & { stats_parsed?: { numRecords?: number } }): AddFile {
   if (!file.stats_parsed) return file;
   const { stats_parsed: parsed, ...add } = file;

@@ -98,13 +98,22 @@ function toZ85(bytes: Uint8Array): string {
   return text;
 }
 
+/** Delta pads the bytes to whole groups. Rust's z85 library instead opens a short last group with a `#` for each it lacks. */
 function fromZ85(text: string): Uint8Array {
-  const bytes = new Uint8Array(Math.floor(text.length / 5) * 4);
-  const view = viewOf(bytes);
-  for (let group = 0; group * 4 < bytes.length; group++) {
-    let value = 0;
-    for (const char of text.slice(group * 5, group * 5 + 5)) value = value * 85 + Z85.indexOf(char);
-    view.setUint32(group * 4, value);
+  const bytes: number[] = [];
+  const refuse = () =>
+    new SiltError("damaged", `the log has a deletion vector that is not valid Z85: ${text.slice(0, 40)}`);
+  if (text.length % 5 !== 0) throw refuse();
+  for (let at = 0; at < text.length; at += 5) {
+    const group = text.slice(at, at + 5);
+    const digits = Array.from(
+      at + 5 === text.length ? group.replace(/^#{1,3}/, "") : group,
+      (char) => Z85.indexOf(char),
+    );
+    const value = digits.reduce((sum, digit) => sum * 85 + digit, 0);
+    const length = digits.length - 1;
+    if (digits.includes(-1) || value >= 256 ** length) throw refuse();
+    for (let place = length - 1; place >= 0; place--) bytes.push((value >>> (8 * place)) & 0xff);
   }
-  return bytes;
+  return Uint8Array.from(bytes);
 }

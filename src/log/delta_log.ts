@@ -10,7 +10,7 @@ import { mapLimited } from "../async.ts";
 import { isKind, SiltError } from "../errors.ts";
 import { readIfPresent, type Storage } from "../storage/storage.ts";
 import { actionsOf, type Commit, decodeCommit } from "./actions.ts";
-import { actionsIn, checkpointBatches } from "./checkpoint_reader.ts";
+import { actionsIn, checkpointBatches, hasOnlyRowCount, readParsedStats } from "./checkpoint_reader.ts";
 import { SNAPSHOT_FIELDS } from "./checkpoint_schema.ts";
 import { type CheckpointFiles, listFromCheckpoint, type Listing, listLog } from "./listing.ts";
 import { commitPath } from "./paths.ts";
@@ -171,8 +171,24 @@ export class DeltaLog {
     for await (const batch of checkpointBatches(this.storage, { ...checkpoint, fields: SNAPSHOT_FIELDS })) {
       replay.apply(actionsIn(batch));
     }
-    if (replay.hasDefinition) return replay;
-    throw new SiltError("damaged", `${this.storage.location}/${checkpoint.paths[0]} has no protocol or no metadata`);
+    if (!replay.hasDefinition) {
+      throw new SiltError("damaged", `${this.storage.location}/${checkpoint.paths[0]} has no protocol or no metadata`);
+    }
+    await this.#addParsedStats(replay, checkpoint);
+    return replay;
+  }
+
+  /** Gives their bounds to the files whose statistics the checkpoint has only as structs. */
+  async #addParsedStats(replay: Replay, checkpoint: CheckpointFiles): Promise<void> {
+    const files = [...replay.files.values()].filter(hasOnlyRowCount);
+    if (files.length === 0) return;
+    try {
+      const stats = await readParsedStats(this.storage, checkpoint, replay.finish(checkpoint.version));
+      replay.apply(files.map((file) => ({ add: { ...file, stats: stats.get(file.path) ?? file.stats } })));
+    } catch (error) {
+      // Bounds of another type than their column's cost only speed, and a later version may well be readable.
+      if (!isKind(error, "unsupported")) throw error;
+    }
   }
 
   async #replay(replay: Replay, first: number, last: number): Promise<Snapshot> {

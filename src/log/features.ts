@@ -6,7 +6,7 @@
 import { allFields, type Field } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
 import type { Properties, Protocol } from "./actions.ts";
-import { settingsOf } from "./properties.ts";
+import { checkParsed, settingsOf } from "./properties.ts";
 
 interface Definition {
   readonly fields: readonly Field[];
@@ -18,18 +18,31 @@ const READABLE = [
   "columnMapping",
   "deletionVectors",
   "timestampNtz",
+  "typeWidening",
+  "typeWidening-preview",
   "v2Checkpoint",
   "vacuumProtocolCheck",
   "variantType",
 ];
 const WRITABLE = [
+  ...READABLE,
   "appendOnly",
   "changeDataFeed",
-  "deletionVectors",
+  "checkpointProtection",
+  "clustering",
   "domainMetadata",
-  "timestampNtz",
-  "vacuumProtocolCheck",
-  "variantType",
+  "inCommitTimestamp",
+  "rowTracking",
+];
+
+/** A write that guessed at one of these could break a promise of the table. */
+const BINDING_PROPERTIES = [
+  "delta.appendOnly",
+  "delta.columnMapping.mode",
+  "delta.enableChangeDataFeed",
+  "delta.enableInCommitTimestamps",
+  "delta.enableRowTracking",
+  "delta.rowTrackingSuspended",
 ];
 
 const columnWith = (prefix: string) => ({ fields }: Definition) => {
@@ -44,8 +57,6 @@ const HARMLESS_UNUSED: Readonly<Record<string, (table: Definition) => string | u
   identityColumns: columnWith("delta.identity."),
   allowColumnDefaults: columnWith("CURRENT_DEFAULT"),
   checkConstraints: ({ properties }) => Object.keys(properties).find((name) => name.startsWith("delta.constraints.")),
-  columnMapping: ({ properties }) =>
-    (properties["delta.columnMapping.mode"] ?? "none") === "none" ? undefined : "delta.columnMapping.mode",
 };
 
 /**
@@ -64,11 +75,9 @@ const LEGACY_FEATURES = [
 
 /** Properties that switch on a feature which silt does not write. */
 const FEATURE_PROPERTIES: readonly [RegExp, string][] = [
-  [/^delta\.enableRowTracking=true$/i, "rowTracking"],
-  [/^delta\.enableInCommitTimestamps=true$/i, "inCommitTimestamp"],
-  [/^delta\.enableTypeWidening=true$/i, "typeWidening"],
+  [/^delta\.constraints\./i, "checkConstraints"],
+  [/^delta\.universalFormat\./i, "universalFormat"],
   [/^delta\.enableIcebergCompatV\d=true$/i, "icebergCompat"],
-  [/^delta\.checkpointPolicy=v2$/i, "v2Checkpoint"],
   [/^delta\.feature\./i, "delta.feature.*"],
 ];
 
@@ -94,6 +103,13 @@ export function checkWritable(table: Definition & { readonly protocol: Protocol 
     if (user) missing.push(`${name} (${user})`);
   }
   if (missing.length > 0) refuse(`write to ${location}`, missing);
+  checkParsed(settingsOf(table.properties), BINDING_PROPERTIES, location);
+}
+
+/** Refuses to give a property a value that asks for a feature which silt does not write. */
+export function checkSettable(name: string, value: string): void {
+  const feature = FEATURE_PROPERTIES.find(([pattern]) => pattern.test(`${name}=${value}`));
+  if (feature) refuse(`set ${name}`, [feature[1]]);
 }
 
 function refuse(action: string, features: readonly string[]): never {
@@ -108,12 +124,13 @@ export function protocolFor(
   table: Definition,
   current: Protocol = { minReaderVersion: 1, minWriterVersion: 2 },
 ): Protocol {
-  for (const [name, value] of Object.entries(table.properties)) {
-    const feature = FEATURE_PROPERTIES.find(([pattern]) => pattern.test(`${name}=${value}`));
-    if (feature) refuse(`set ${name}`, [feature[1]]);
-  }
   const settings = settingsOf(table.properties);
+  const present = writerFeaturesOf(current);
+  const isMapped = /^(name|id)$/i.test(table.properties["delta.columnMapping.mode"] ?? "");
   const forReaders = [
+    ...isMapped ? ["columnMapping"] : [],
+    ...settings.v2Checkpoints ? ["v2Checkpoint"] : [],
+    ...settings.typeWidening && !present.includes("typeWidening-preview") ? ["typeWidening"] : [],
     ...settings.deletionVectors ? ["deletionVectors"] : [],
     ...allFields(table.fields).some(({ type }) => type.kind === "timestamp_ntz") ? ["timestampNtz"] : [],
   ];
@@ -121,14 +138,16 @@ export function protocolFor(
     ...forReaders,
     ...settings.changeDataFeed ? ["changeDataFeed"] : [],
     ...settings.appendOnly ? ["appendOnly"] : [],
+    ...settings.inCommitTimestamps ? ["inCommitTimestamp"] : [],
+    ...settings.rowTracking ? ["rowTracking", "domainMetadata"] : [],
   ];
-  const present = writerFeaturesOf(current);
   if (needed.every((name) => present.includes(name))) return current;
-  if (forReaders.length === 0 && current.minWriterVersion < 7) {
-    return { ...current, minWriterVersion: settings.changeDataFeed ? 4 : 2 };
+  if (current.minWriterVersion < 7 && needed.every((name) => LEGACY_FEATURES.flat().includes(name))) {
+    const versions = needed.map((name) => LEGACY_FEATURES.findIndex((added) => added.includes(name)));
+    return { minReaderVersion: isMapped ? 2 : current.minReaderVersion, minWriterVersion: Math.max(...versions) };
   }
   const writerFeatures = [...new Set([...present, ...needed])];
-  if (forReaders.length === 0) return { ...current, writerFeatures };
+  if (forReaders.length === 0) return { ...current, minWriterVersion: 7, writerFeatures };
   const kept = current.readerFeatures ?? (present.includes("columnMapping") ? ["columnMapping"] : []);
   return {
     minReaderVersion: 3,

@@ -66,7 +66,7 @@ export function valueFromText(type: DataType, text: string): unknown {
 /** A column with one row: a file's value for the partition column `field`. `file` is for errors. */
 export function partitionColumn(field: Field, text: string | null | undefined, file = "a file"): Column {
   try {
-    return columnOf({ ...field, nullable: true }, [text ? valueFromText(field.type, text) : null]);
+    return columnOf({ ...field, nullable: true, metadata: {} }, [text ? valueFromText(field.type, text) : null]);
   } catch (error) {
     throw new SiltError("damaged", `the log has a wrong partition value for ${file}: ${messageOf(error)}`);
   }

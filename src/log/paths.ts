@@ -5,6 +5,7 @@ import { decodePath, type PartitionValues } from "./actions.ts";
 
 export const LOG_FOLDER = "_delta_log";
 export const LAST_CHECKPOINT = `${LOG_FOLDER}/_last_checkpoint`;
+export const SIDECAR_FOLDER = `${LOG_FOLDER}/_sidecars`;
 const MAX_NAME_BYTES = 255;
 
 export function versionPrefix(version: number): string {

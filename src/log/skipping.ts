@@ -13,6 +13,7 @@ import { findExtremes } from "../columnar/statistics.ts";
 import type { AddFile } from "./actions.ts";
 import { partitionColumn, valueFromText } from "./partition_values.ts";
 import type { TableDefinition } from "./snapshot.ts";
+import { typeChangesOf } from "./type_widening.ts";
 
 interface Stats {
   readonly numRecords?: unknown;
@@ -84,7 +85,7 @@ function contentsOf(table: TableDefinition, field: Field, file: AddFile): Conten
 }
 
 /** A number with more digits than a double holds stays text. A reviver is slow, so it is used only if there is one. */
-function parseStats({ stats = "{}" }: AddFile): Stats {
+export function parseStats({ stats = "{}" }: AddFile): Stats {
   const keepDigits = (_: string, value: unknown, context?: { source?: string }) =>
     typeof value === "number" ? context!.source : value;
   try {
@@ -101,6 +102,8 @@ function textOf(value: unknown): string | undefined {
 function boundsOf(field: Field, min: unknown, max: unknown): Column | null {
   const { type } = field;
   if (typeof min !== "string" || typeof max !== "string") return null;
+  // A float's shortest digits, read as a double, are another number.
+  if (typeChangesOf(field).some(({ fromType }) => fromType === "float")) return null;
   // Some writers put decimals through a double.
   if (type.kind === "binary" || (type.kind === "decimal" && type.precision > 15)) return null;
   try {
@@ -108,7 +111,9 @@ function boundsOf(field: Field, min: unknown, max: unknown): Column | null {
     let upper = max;
     if (type.kind === "string") upper = max + "\u{10FFFF}";
     else if (type.kind.startsWith("timestamp")) upper = formatTimestamp(parseTimestamp(max)! + 999n);
-    return /^nan$/i.test(min) ? null : columnOf(field, [valueFromText(type, min), valueFromText(type, upper)]);
+    if (/^nan$/i.test(min)) return null;
+    // Without its metadata the field takes a bound of any length, and does not pad it.
+    return columnOf({ ...field, metadata: {} }, [valueFromText(type, min), valueFromText(type, upper)]);
   } catch {
     return null;
   }

@@ -3,7 +3,7 @@
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#action-reconciliation
  */
 import type { ColumnMapping } from "../columnar/parquet/assemble.ts";
-import { type Field, findField } from "../columnar/schema.ts";
+import { type Field, field, findField } from "../columnar/schema.ts";
 import { fieldsFromJson } from "../columnar/schema_json.ts";
 import { isKind, messageOf, SiltError } from "../errors.ts";
 import {
@@ -18,6 +18,20 @@ import {
 } from "./actions.ts";
 import { checkReadable, writerFeaturesOf } from "./features.ts";
 import { settingsOf, type TableSettings } from "./properties.ts";
+import {
+  chooseStatsColumns,
+  CLUSTERING_DOMAIN,
+  type ColumnPath,
+  parseClusteringColumns,
+  type StatsColumn,
+} from "./stats_columns.ts";
+import { checkTypeChanges } from "./type_widening.ts";
+
+/** The properties that name row tracking's hidden columns. */
+export const ROW_TRACKING_COLUMNS = [
+  "delta.rowTracking.materializedRowIdColumnName",
+  "delta.rowTracking.materializedRowCommitVersionColumnName",
+] as const;
 
 /** What the protocol and the metadata say, in usable form. */
 export interface TableDefinition {
@@ -28,6 +42,10 @@ export interface TableDefinition {
   readonly properties: Properties;
   readonly settings: TableSettings;
   readonly mapping: ColumnMapping;
+  readonly clusteringColumns: readonly ColumnPath[];
+  readonly statsColumns: readonly StatsColumn[];
+  /** The hidden columns of a row's id and of its commit version. None unless row tracking is enabled. */
+  readonly rowTrackingFields: readonly Field[];
 }
 
 /** Removed files are left out: a stream makes millions, and only checkpoints and vacuum need them. */
@@ -39,7 +57,12 @@ export interface Snapshot extends TableDefinition {
   readonly domains: ReadonlyMap<string, DomainMetadata>;
 }
 
-export function defineTable(protocol: Protocol, stored: Metadata, location: string): TableDefinition {
+export function defineTable(
+  protocol: Protocol,
+  stored: Metadata,
+  location: string,
+  clusteringColumns: readonly ColumnPath[] = [],
+): TableDefinition {
   checkReadable(protocol, location);
   const metadata = {
     ...stored,
@@ -57,21 +80,29 @@ export function defineTable(protocol: Protocol, stored: Metadata, location: stri
     );
   });
   const mode = protocol.minReaderVersion >= 2 ? properties["delta.columnMapping.mode"]?.toLowerCase() : undefined;
-  const settings = settingsOf(properties, location);
+  const mapping: ColumnMapping = mode === "name" || mode === "id" ? mode : "none";
+  if (protocol.readerFeatures?.some((name) => name.startsWith("typeWidening"))) checkTypeChanges(fields, location);
+  const settings = effectiveSettings(protocol, properties);
+  const table = { protocol, metadata, fields, partitionFields, properties, settings, mapping, clusteringColumns };
+  const hidden = ROW_TRACKING_COLUMNS.map((name) => properties[name]);
+  const rowTrackingFields = settings.rowTracking && hidden.every(Boolean)
+    ? hidden.map((name) => field(name, "long"))
+    : [];
+  return { ...table, statsColumns: chooseStatsColumns(table), rowTrackingFields };
+}
+
+/** A property has no effect without its feature. */
+function effectiveSettings(protocol: Protocol, properties: Properties): TableSettings {
+  const settings = settingsOf(properties);
   const features = writerFeaturesOf(protocol);
   return {
-    protocol,
-    metadata,
-    fields,
-    partitionFields,
-    properties,
-    // A property has no effect without its feature.
-    settings: {
-      ...settings,
-      deletionVectors: settings.deletionVectors && features.includes("deletionVectors"),
-      changeDataFeed: settings.changeDataFeed && features.includes("changeDataFeed"),
-    },
-    mapping: mode === "name" || mode === "id" ? mode : "none",
+    ...settings,
+    deletionVectors: settings.deletionVectors && features.includes("deletionVectors"),
+    changeDataFeed: settings.changeDataFeed && features.includes("changeDataFeed"),
+    inCommitTimestamps: settings.inCommitTimestamps && features.includes("inCommitTimestamp"),
+    rowTracking: settings.rowTracking && features.includes("rowTracking"),
+    v2Checkpoints: settings.v2Checkpoints && features.includes("v2Checkpoint"),
+    protectedBeforeVersion: features.includes("checkpointProtection") ? settings.protectedBeforeVersion : 0,
   };
 }
 
@@ -98,6 +129,10 @@ export class Replay {
     this.#files = new Map(base?.files);
     this.#txns = new Map(base?.txns);
     this.#domains = new Map(base?.domains);
+  }
+
+  get files(): ReadonlyMap<string, AddFile> {
+    return this.#files;
   }
 
   get hasDefinition(): boolean {
@@ -128,8 +163,10 @@ export class Replay {
         `the log of ${location} has no ${protocol ? "metadata" : "protocol"} at version ${version}`,
       );
     }
-    const same = base?.protocol === protocol && base.metadata === metadata;
-    const definition = same ? base : defineTable(protocol, metadata, location);
+    const clustering = this.#domains.get(CLUSTERING_DOMAIN);
+    const same = base?.protocol === protocol && base.metadata === metadata &&
+      base.domains.get(CLUSTERING_DOMAIN) === clustering;
+    const definition = same ? base : defineTable(protocol, metadata, location, parseClusteringColumns(clustering));
     return { ...definition, version, files: this.#files, txns: this.#txns, domains: this.#domains };
   }
 }

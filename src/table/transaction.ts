@@ -9,8 +9,10 @@
  * 4. Files that no commit names are deleted. After a conflict, `transact` does all the work again on a newer snapshot.
  */
 import { backoffMs, mapLimited, sleep } from "../async.ts";
+import { concatBatches } from "../columnar/batch.ts";
 import { conform, onlyAddsFields } from "../columnar/cast.ts";
 import type { Batch } from "../columnar/column.ts";
+import { fieldNamed } from "../columnar/schema.ts";
 import { isKind, SiltError } from "../errors.ts";
 import { type Action, type AddFile, type ChangeFile, fileKey, removalOf, type Txn } from "../log/actions.ts";
 import { claimNextVersion } from "../log/commit.ts";
@@ -21,10 +23,21 @@ import type { Snapshot, TableDefinition } from "../log/snapshot.ts";
 import { widenedStats } from "../log/stats_writer.ts";
 import { writeChangeFeed } from "./change_feed/writer.ts";
 import { alterDefinition, type TableAlteration } from "./schema/metadata.ts";
-import { deletedRows, type FileRows, layoutOf, physicalBatches, type TableView, viewOf } from "./files/reader.ts";
+import {
+  copiedFields,
+  deletedRows,
+  type FileRows,
+  layoutOf,
+  physicalBatches,
+  readRows,
+  type TableView,
+  viewOf,
+} from "./files/reader.ts";
 import { type AppendOptions, type CompactOptions, FileWriter } from "./files/writer.ts";
 import type { IndexSpec } from "./merge/key_index.ts";
 import { maintainLog } from "./maintenance/log_maintenance.ts";
+import { inheritRowIds } from "./files/row_ids.ts";
+import { fitLengths } from "./schema/lengths.ts";
 import { union } from "./files/row_sets.ts";
 import type { TableContext } from "./context.ts";
 
@@ -41,7 +54,7 @@ const MAX_ATTEMPTS = 30;
 
 /** Changes to a table that become one commit. Each step sees the steps before it. */
 export class Transaction implements TableView {
-  /** The columns by which the change feed tells an update from a delete and an insert. */
+  /** The columns by which the change feed and row tracking tell an update from a delete and an insert. */
   changeKey: readonly string[] = [];
 
   #definition: TableDefinition | null;
@@ -54,6 +67,8 @@ export class Transaction implements TableView {
   readonly #writer = new FileWriter(this);
   /** Whether some file lost only part of its rows, which a reader of the change feed cannot work out alone. */
   #needsChangeFiles = false;
+  /** With row tracking: the keys and ids of the rows just removed, for the rows that the next append replaces them with. */
+  #replaced: Promise<Batch> | null = null;
 
   /** A null `base` creates the table, which `define` must then describe. */
   constructor(readonly store: TableContext, readonly base: Snapshot | null) {
@@ -110,13 +125,16 @@ export class Transaction implements TableView {
   }
 
   async append(rows: Batch, options?: AppendOptions): Promise<void> {
-    await this.#writeRows(rows, options);
+    const replaced = this.#replaced;
+    this.#replaced = null;
+    const fitted = fitLengths(conform(rows, this.definition.fields));
+    await this.#writeRows(replaced ? inheritRowIds(fitted, await replaced) : fitted, options);
     this.#rows.added += rows.length;
   }
 
-  /** Appends rows that come from files which this transaction removes. They count as copied, not as added. */
+  /** Appends rows, read with `copiedFields`, of files that this transaction removes. They count as copied, not added. */
   async appendCopies(rows: Batch): Promise<void> {
-    await this.#writeRows(rows);
+    await this.#writeRows(conform(rows, copiedFields(this.definition)));
     this.#rows.copied += rows.length;
   }
 
@@ -152,6 +170,11 @@ export class Transaction implements TableView {
     const touched = targets.filter(({ rows }) => rows.length > 0);
     if (touched.length === 0) return;
     this.#checkNotAppendOnly(touched.some(({ file }) => !this.#added.has(fileKey(file))));
+    if (this.definition.rowTrackingFields.length > 0 && this.changeKey.length > 0) {
+      // Set before the first await, since a merge starts its append while this is still running.
+      this.#replaced = this.#readRowIds(touched);
+      await this.#replaced;
+    }
     const sized = await mapLimited(touched, FILES_AT_ONCE, async (target) => {
       const total = physicalRows(target.file) ?? await this.#countRows(target.file);
       const left = total - (target.file.deletionVector?.cardinality ?? 0) - target.rows.length;
@@ -184,6 +207,7 @@ export class Transaction implements TableView {
     };
     return () => {
       this.#rows = { ...rows };
+      this.#replaced = null;
       this.#definition = definition;
       refill(this.#added, added);
       refill(this.#removed, removed);
@@ -211,6 +235,7 @@ export class Transaction implements TableView {
     const named = this.#listPaths(actions).filter((path) => this.#writer.written.delete(path));
     const outcome = await claimNextVersion(store.log, {
       base,
+      definition: this.definition,
       info,
       actions,
       reads: { files: this.#readFiles, wouldRead },
@@ -234,7 +259,7 @@ export class Transaction implements TableView {
   }
 
   async #writeRows(rows: Batch, options?: AppendOptions): Promise<void> {
-    for (const file of await this.#writer.write(conform(rows, this.definition.fields), options)) this.addFile(file);
+    for (const file of await this.#writer.write(rows, options)) this.addFile(file);
   }
 
   /** https://github.com/delta-io/delta/blob/master/PROTOCOL.md#commit-provenance-information */
@@ -253,6 +278,7 @@ export class Transaction implements TableView {
       isolationLevel: "Serializable",
       isBlindAppend: this.#readTests.length === 0 && this.#removed.size === 0,
       engineInfo: "silt",
+      tags: this.definition.rowTrackingFields.length > 0 ? { "delta.rowTracking.preserved": "true" } : undefined,
     };
   }
 
@@ -306,6 +332,12 @@ export class Transaction implements TableView {
       this.store.cache.keepDeletedRows(result, deleted[i]);
       return result;
     });
+  }
+
+  async #readRowIds(targets: readonly FileRows[]): Promise<Batch> {
+    const { fields, rowTrackingFields: [rowId] } = this.definition;
+    const wanted = [...this.changeKey.map((name) => fieldNamed(fields, name)), rowId];
+    return concatBatches(await Array.fromAsync(readRows(this, targets, wanted)));
   }
 
   async #countRows(file: AddFile): Promise<number> {

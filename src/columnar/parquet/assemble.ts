@@ -45,8 +45,10 @@ export function planFields(
 ): ColumnPlan[] {
   const byName = new Map(parent.children.map((child) => [child.name.toLowerCase(), child]));
   return fields.map((field) => {
-    const node = mapping === "id"
-      ? parent.children.find((child) => child.fieldId === field.metadata["delta.columnMapping.id"])
+    // A column that is not in the schema, such as `_change_type`, has no id.
+    const id = mapping === "id" ? field.metadata["delta.columnMapping.id"] : undefined;
+    const node = id !== undefined
+      ? parent.children.find((child) => child.fieldId === id)
       : byName.get(physicalName(field, mapping).toLowerCase());
     return planColumn(field.type, node, mapping, scope);
   });

@@ -23,6 +23,7 @@ interface Element {
   readonly repetition?: number;
   readonly numChildren?: number;
   readonly type?: DataType;
+  readonly fieldId?: number;
 }
 
 export function writeSchema(file: StructWriter, fields: readonly Field[]): void {
@@ -34,8 +35,9 @@ function flattenGroup(element: Element, fields: readonly Field[]): Element[] {
   return [{ ...element, numChildren: stored.length }, ...stored.flatMap(flattenField)];
 }
 
-function flattenField({ name, type, nullable }: Field): Element[] {
-  const element = { name, type, repetition: nullable ? Repetition.OPTIONAL : Repetition.REQUIRED };
+function flattenField({ name, type, nullable, metadata }: Field): Element[] {
+  const fieldId = metadata["PARQUET:field_id"] as number | undefined;
+  const element = { name, type, fieldId, repetition: nullable ? Repetition.OPTIONAL : Repetition.REQUIRED };
   if (!isNested(type)) return [element];
   const children = childrenOf(type);
   if (type.kind === "struct") return flattenGroup(element, children);
@@ -58,7 +60,7 @@ const ANNOTATIONS: Partial<Record<DataType["kind"], readonly [converted?: number
   short: [Converted.INT_16],
 };
 
-function writeElement(out: StructWriter, { name, repetition, numChildren, type }: Element): void {
+function writeElement(out: StructWriter, { name, repetition, numChildren, type, fieldId }: Element): void {
   const physical = type && !isNested(type) ? physicalTypeOf(type) : undefined;
   const decimal = type?.kind === "decimal" ? type : undefined;
   const [converted, logical] = (type && ANNOTATIONS[type.kind]) ?? [];
@@ -70,6 +72,7 @@ function writeElement(out: StructWriter, { name, repetition, numChildren, type }
   out.i32(SchemaElement.converted_type, converted);
   out.i32(SchemaElement.scale, decimal?.scale);
   out.i32(SchemaElement.precision, decimal?.precision);
+  out.i32(SchemaElement.field_id, fieldId);
   if (type === undefined || logical === undefined) return;
   out.struct(SchemaElement.logicalType, (union) => {
     union.struct(logical, (parameters) => writeLogicalParameters(parameters, type));

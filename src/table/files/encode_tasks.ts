@@ -2,9 +2,11 @@
 import { batchBytes, coalesceBatches, sliceRows } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
+import type { ColumnMapping } from "../../columnar/parquet/assemble.ts";
 import { type WriteOptions, writeParquet } from "../../columnar/parquet/writer.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { sortBatches } from "../../columnar/sort.ts";
+import { physicalFields } from "../../log/column_mapping.ts";
 import { statsJson } from "../../log/stats_writer.ts";
 import type { Task } from "../../workers/task.ts";
 import { decodeFile, type FileLayout, selectRows, withPartition } from "./reader.ts";
@@ -19,8 +21,9 @@ const MAX_SORTED_BYTES = 192 << 20;
 export interface Encoding extends WriteOptions {
   /** The columns that go into the file: all but the partition columns. */
   readonly fields: readonly Field[];
-  /** How many leading columns get statistics. */
-  readonly indexedColumns: number;
+  readonly mapping: ColumnMapping;
+  /** The physical path, as JSON, of each column that gets statistics. */
+  readonly statsPaths: ReadonlySet<string>;
   /** Index the rows while they are in memory, so that the next merge need not read them back. */
   readonly index?: IndexSpec;
   /** Give the rows back too, so that the next rewrite need not decode them. */
@@ -78,7 +81,7 @@ export const rewriteFiles: Task<Rewrite, EncodedFile> = {
 function* encode(
   all: Batch,
   sizeBytes: number,
-  { fields, indexedColumns, index, hot, keepsRows }: Encoding,
+  { fields, mapping, statsPaths, index, hot, keepsRows }: Encoding,
 ): Iterable<EncodedFile> {
   // A little over the limit is better than a file that splits in two each time it is rewritten.
   const filesNeeded = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
@@ -86,9 +89,9 @@ function* encode(
   for (let start = 0; start < all.length; start += rowsPerFile) {
     const rows = sliceRows(all, start, start + rowsPerFile);
     const { length } = rows;
-    const { bytes, leaves, columns } = writeParquet(conform(rows, fields), { hot });
-    // Engines count a list as one column or as none, so leaving them out covers every column that any of them expects.
-    const stats = statsJson(length, leaves.filter((leaf) => leaf.maxRepetition === 0).slice(0, indexedColumns));
+    const stored = { ...conform(rows, fields), fields: physicalFields(fields, mapping) };
+    const { bytes, leaves, columns } = writeParquet(stored, { hot });
+    const stats = statsJson(length, leaves.filter(({ path }) => statsPaths.has(JSON.stringify(path))));
     yield {
       bytes,
       stats,

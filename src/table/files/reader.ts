@@ -5,7 +5,7 @@
  * row's number is its place among the physical rows, from 0.
  */
 import { takeRows } from "../../columnar/batch.ts";
-import { type Batch, repeatRow } from "../../columnar/column.ts";
+import { type Batch, type FixedColumn, repeatRow } from "../../columnar/column.ts";
 import { dropRows } from "../../columnar/drop.ts";
 import { complement } from "../../columnar/kernels.ts";
 import { type ColumnMapping, physicalName } from "../../columnar/parquet/assemble.ts";
@@ -19,6 +19,7 @@ import { partitionColumn } from "../../log/partition_values.ts";
 import { fromLogPath } from "../../log/paths.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
 import type { ByteRange } from "../../storage/storage.ts";
+import { type GeneratedValues, materialize } from "./row_ids.ts";
 import { NO_ROWS, rowsWithin } from "./row_sets.ts";
 import type { TableContext } from "../context.ts";
 
@@ -42,6 +43,8 @@ export interface FileLayout {
   readonly mapping: ColumnMapping;
   /** The file's partition values, by column name. */
   readonly partition: ReadonlyMap<string, string | null>;
+  /** By the name of each of row tracking's hidden columns. Empty until the file is committed. */
+  readonly generated: ReadonlyMap<string, GeneratedValues>;
 }
 
 /** Below this size one read is cheaper than a read of the footer and another of the columns. */
@@ -54,13 +57,24 @@ export function viewOf(
   return { store, definition: snapshot, files: () => [...snapshot.files.values()] };
 }
 
+/** The columns that go with a row when it is copied to another file. */
+export function copiedFields({ fields, rowTrackingFields }: TableDefinition): readonly Field[] {
+  return rowTrackingFields.length > 0 ? [...fields, ...rowTrackingFields] : fields;
+}
+
 export function layoutOf({ store, definition }: TableView, file: AddFile, fields: readonly Field[]): FileLayout {
   const { mapping, partitionFields } = definition;
   const { location } = store.storage;
   const partition = new Map(
     partitionFields.map((each) => [each.name, file.partitionValues?.[physicalName(each, mapping)] ?? null]),
   );
-  return { name: `${location}/${fromLogPath(file.path, location)}`, fields, mapping, partition };
+  const [rowId, commitVersion] = definition.rowTrackingFields;
+  const generated = new Map<string, GeneratedValues>();
+  if (rowId && typeof file.baseRowId === "number" && typeof file.defaultRowCommitVersion === "number") {
+    generated.set(rowId.name, { first: file.baseRowId, step: 1 });
+    generated.set(commitVersion.name, { first: file.defaultRowCommitVersion, step: 0 });
+  }
+  return { name: `${location}/${fromLogPath(file.path, location)}`, fields, mapping, partition, generated };
 }
 
 export async function readBytes({ storage }: TableContext, file: AddFile, range?: ByteRange): Promise<Uint8Array> {
@@ -76,15 +90,24 @@ export async function readBytes({ storage }: TableContext, file: AddFile, range?
 /** Every row of a file, deleted or not, a row group at a time. */
 export async function* decodeFile(source: ByteSource | Uint8Array, layout: FileLayout): AsyncIterable<Batch> {
   const stored = layout.fields.filter(({ name }) => !layout.partition.has(name));
-  for await (const batch of readParquet(source, { ...layout, fields: stored })) yield withPartition(batch, layout);
+  let firstRow = 0;
+  for await (const batch of readParquet(source, { ...layout, fields: stored })) {
+    yield withPartition(batch, layout, firstRow);
+    firstRow += batch.length;
+  }
 }
 
-/** `stored` has the layout's other columns, in their order. */
-export function withPartition(stored: Batch, { fields, partition, name }: FileLayout): Batch {
+/** Adds what the log knows of a file's rows from `firstRow` on. `stored` has the layout's other columns, in order. */
+export function withPartition(stored: Batch, { fields, partition, generated, name }: FileLayout, firstRow = 0): Batch {
   const { length } = stored;
   let next = 0;
   const constant = (field: Field) => repeatRow(partitionColumn(field, partition.get(field.name), name), length);
-  const columns = fields.map((field) => partition.has(field.name) ? constant(field) : stored.columns[next++]);
+  const columns = fields.map((field) => {
+    if (partition.has(field.name)) return constant(field);
+    const column = stored.columns[next++];
+    const values = generated.get(field.name);
+    return values ? materialize(column as FixedColumn, values, firstRow) : column;
+  });
   return { fields, columns, length };
 }
 

@@ -14,6 +14,7 @@ import { batchBytes, takeRows, trimBatch } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { groupMembers, groupRows } from "../../columnar/groups.ts";
+import { physicalName } from "../../columnar/parquet/assemble.ts";
 import { type Field, fieldNamed, sameType } from "../../columnar/schema.ts";
 import { valueReader } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
@@ -21,7 +22,7 @@ import { type AddFile, type PartitionValues, storedBytes } from "../../log/actio
 import { asStored, partitionKey, partitionText } from "../../log/partition_values.ts";
 import { partitionFolder, toLogPath } from "../../log/paths.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
-import { deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./reader.ts";
+import { copiedFields, deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./reader.ts";
 import { type EncodedFile, encodeRows, type Encoding, rewriteFiles } from "./encode_tasks.ts";
 import type { IndexSpec } from "../merge/key_index.ts";
 import { NO_ROWS, union } from "./row_sets.ts";
@@ -140,10 +141,10 @@ export class FileWriter {
   ): Promise<AddFile[]> {
     const { view } = this;
     const { store, definition } = view;
-    const encoding = this.#chooseEncoding(definition.fields, index);
+    const encoding = this.#chooseEncoding(copiedFields(definition), index);
     const needed = [...encoding.fields, ...index?.key ?? [], ...index?.sortKey ?? []].map(({ name }) => name);
     const names = new Set([...needed, ...sortBy.map((name) => fieldNamed(definition.fields, name).name)]);
-    const wanted = definition.fields.filter(({ name }) => names.has(name));
+    const wanted = copiedFields(definition).filter(({ name }) => names.has(name));
     const files = await mapLimited(group, WRITES_AT_ONCE, async ({ file, rows }) => ({
       layout: layoutOf(view, file, wanted),
       drop: union(await deletedRows(store, file), rows),
@@ -155,9 +156,10 @@ export class FileWriter {
   }
 
   #chooseEncoding(fields: Batch["fields"], index: IndexSpec | undefined): Encoding {
-    const { partitionFields, settings } = this.view.definition;
+    const { partitionFields, mapping, statsColumns } = this.view.definition;
     const stored = fields.filter((each) => !partitionFields.some(({ name }) => name === each.name));
-    return { fields: stored, indexedColumns: settings.indexedColumns, index };
+    const statsPaths = new Set(statsColumns.map(({ path }) => JSON.stringify(path)));
+    return { fields: stored, mapping, statsPaths, index };
   }
 
   #splitByPartition(batch: Batch): { values: PartitionValues; members: Int32Array }[] {
@@ -181,7 +183,10 @@ export class FileWriter {
     encoded: AsyncIterable<EncodedFile>,
     { values, folder }: Destination,
   ): Promise<AddFile[]> {
-    const prefix = folder + partitionFolder(this.view.definition.partitionFields.map(({ name }) => name), values);
+    const { partitionFields, mapping } = this.view.definition;
+    const names = partitionFields.map((each) => physicalName(each, mapping));
+    const partitionValues = Object.fromEntries(partitionFields.map(({ name }, at) => [names[at], values[name]]));
+    const prefix = folder + partitionFolder(names, partitionValues);
     const files: AddFile[] = [];
     // All are taken first, so that the thread is free for the next task while these are synced.
     for (const { bytes, stats, full, index, rows } of await Array.fromAsync(encoded)) {
@@ -189,7 +194,7 @@ export class FileWriter {
       await this.put(path, bytes);
       const file: AddFile = {
         path: toLogPath(path),
-        partitionValues: values,
+        partitionValues,
         size: bytes.length,
         modificationTime: Date.now(),
         dataChange: true,

@@ -18,7 +18,7 @@ import { partitionKey } from "../../log/partition_values.ts";
 import { physicalRows } from "../../log/skipping.ts";
 import type { Snapshot, TableDefinition } from "../../log/snapshot.ts";
 import { storedKey } from "../schema/metadata.ts";
-import { readRows, type TableView, viewOf } from "../files/reader.ts";
+import { copiedFields, readRows, type TableView, viewOf } from "../files/reader.ts";
 import { MAX_FILE_BYTES, MAX_FILE_ROWS } from "../files/encode_tasks.ts";
 import { FULL_TAG } from "../files/writer.ts";
 import { identityFields } from "../lineage.ts";
@@ -62,8 +62,10 @@ function needsPurge(file: AddFile): boolean {
   return deleted >= PURGE_ROWS && deleted >= (physicalRows(file) ?? 0) * PURGE_SHARE;
 }
 
+/** Files that another engine has clustered are left out: sorting them by key would undo its work. */
 function groupByPartition(snapshot: Snapshot): AddFile[][] {
-  return [...Map.groupBy(snapshot.files.values(), (file) => partitionKey(snapshot, file)).values()];
+  const unclustered = snapshot.files.values().filter((file) => !file.clusteringProvider);
+  return [...Map.groupBy(unclustered, (file) => partitionKey(snapshot, file)).values()];
 }
 
 /** The groups that auto compaction should rewrite now, in one bounded step. */
@@ -198,7 +200,8 @@ async function compact(
 
 /** For a group too large to read at once: streams its rows through a sort that can spill to disk. */
 async function compactInPieces(transaction: Transaction, group: Group, by: readonly string[]): Promise<void> {
-  const sorted = sortBatches(readRows(transaction, group.map((file) => ({ file }))), { by });
-  for await (const rows of coalesceBatches(sorted, MAX_FILE_BYTES)) await transaction.append(rows);
+  const stored = readRows(transaction, group.map((file) => ({ file })), copiedFields(transaction.definition));
+  const sorted = sortBatches(stored, { by });
+  for await (const rows of coalesceBatches(sorted, MAX_FILE_BYTES)) await transaction.appendCopies(rows);
   for (const file of group) transaction.removeFile(file);
 }

@@ -19,6 +19,7 @@ import { checkWritable } from "../../log/features.ts";
 import { findVersionAtOrBefore } from "../../log/history.ts";
 import { listLog } from "../../log/listing.ts";
 import { LOG_FOLDER } from "../../log/paths.ts";
+import { checkParsed } from "../../log/properties.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import { readTombstones } from "../../log/tombstones.ts";
 import type { FileInfo } from "../../storage/storage.ts";
@@ -55,7 +56,7 @@ export interface VacuumResult {
   readonly files: readonly string[];
   /** Their total size. */
   readonly bytes: number;
-  /** How many log files are older than the table's `delta.logRetentionDuration`. */
+  /** How many log files are older than both `retainMs` and the table's `delta.logRetentionDuration`. */
   readonly logFiles: number;
 }
 
@@ -77,6 +78,9 @@ export async function vacuum(
   const { storage, log } = store;
   const first = await log.current();
   checkWritable(first, storage.location);
+  if (retainMs === undefined || !force) {
+    checkParsed(first.settings, ["delta.deletedFileRetentionDuration"], storage.location);
+  }
   const { fileRetentionMs } = first.settings;
   const invalid = retainMs !== undefined && !(retainMs >= 0);
   if (invalid || (isBelowRetention(first, retainMs) && !force && !dryRun)) {
@@ -93,7 +97,7 @@ export async function vacuum(
   const snapshot = await log.current();
   const isNeeded = await findNeededFiles(store, snapshot, sinceMs);
   const unneeded = old.filter(({ path }) => !isNeeded(path));
-  const logFiles = await expiredLogFiles(log, snapshot);
+  const logFiles = await expiredLogFiles(log, snapshot, retainMs);
   if (!dryRun) {
     await mapLimited(unneeded, DELETES_AT_ONCE, ({ path }) => storage.delete(path));
     await deleteInOrder(store, logFiles);

@@ -1,7 +1,7 @@
 import { coalesceBatches } from "../../columnar/batch.ts";
 import { onlyAddsFields } from "../../columnar/cast.ts";
 import type { TableAlteration } from "./metadata.ts";
-import { readRows, type TableView } from "../files/reader.ts";
+import { copiedFields, readRows, type TableView } from "../files/reader.ts";
 import { MAX_FILE_BYTES } from "../files/encode_tasks.ts";
 import type { Transaction } from "../transaction.ts";
 
@@ -15,7 +15,8 @@ export async function alterTable(transaction: Transaction, change: TableAlterati
   const files = transaction.files();
   const old: TableView = { store, definition: before, files: () => files };
   for (const file of files) transaction.removeFile(file);
-  for await (const rows of coalesceBatches(readRows(old, files.map((file) => ({ file }))), MAX_FILE_BYTES)) {
+  const stored = readRows(old, files.map((file) => ({ file })), copiedFields(before));
+  for await (const rows of coalesceBatches(stored, MAX_FILE_BYTES)) {
     await transaction.appendCopies(rows);
   }
 }

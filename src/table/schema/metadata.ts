@@ -2,13 +2,16 @@
  * Makes and checks the protocol and metadata of a new or altered table.
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#change-metadata
  */
-import { checkSchema, type Field, fieldNamed, findField } from "../../columnar/schema.ts";
+import { allFields, checkSchema, type Field, fieldNamed, findField } from "../../columnar/schema.ts";
 import { schemaToJson } from "../../columnar/schema_json.ts";
 import { SiltError } from "../../errors.ts";
 import type { Metadata, Properties } from "../../log/actions.ts";
-import { checkWritable, protocolFor } from "../../log/features.ts";
+import { assignColumnIds, MAX_COLUMN_ID, physicalFields } from "../../log/column_mapping.ts";
+import { checkWritable, protocolFor, writerFeaturesOf } from "../../log/features.ts";
 import { checkPartitionType } from "../../log/partition_values.ts";
 import { defineTable, type TableDefinition } from "../../log/snapshot.ts";
+import { dropStaleTypeChanges } from "../../log/type_widening.ts";
+import { resolveProperties } from "./property_changes.ts";
 
 /** A change to a table's schema, partitioning or properties. What is left out stays as it is. */
 export interface TableAlteration {
@@ -29,7 +32,7 @@ export function alterDefinition(
   change: TableAlteration,
   location: string,
 ): TableDefinition {
-  const { fields = current?.fields ?? [], properties = current?.properties ?? {} } = change;
+  const { fields, properties, isMapped } = resolveAlteration(current, change);
   const partitionBy = change.partitionBy ?? current?.metadata.partitionColumns ?? [];
   const partitionFields = partitionBy.map((name) => fieldNamed(fields, name));
   const partitionColumns = partitionFields.map(({ name }) => name);
@@ -41,7 +44,9 @@ export function alterDefinition(
     if (summarize(schemaString, partitionColumns, properties) === before) return current;
   }
 
-  checkSchema(fields);
+  // Some engines allow any name even without column mapping, and what they made must stay writable.
+  const storedNames = new Set(allFields(current?.fields ?? []).map(({ name }) => name));
+  checkSchema(fields, (name) => isMapped || storedNames.has(name));
   partitionFields.forEach(checkPartitionType);
   if (new Set(partitionFields).size < partitionFields.length) {
     throw new SiltError("usage", "a partition column is named twice");
@@ -50,11 +55,39 @@ export function alterDefinition(
   const kept = current?.metadata ??
     { id: crypto.randomUUID(), format: { provider: "parquet", options: {} }, createdTime: Date.now() };
   const metadata: Metadata = { ...kept, schemaString, partitionColumns, configuration: properties };
-  const definition = defineTable(protocolFor({ fields, properties }, current?.protocol), metadata, location);
+  const protocol = protocolFor({ fields, properties }, current?.protocol);
+  const definition = defineTable(protocol, metadata, location, current?.clusteringColumns);
   checkWritable(definition, location);
+  checkClustering(definition, location);
   const reserved = definition.settings.changeDataFeed && CHANGE_FEED_COLUMNS.find((name) => findField(fields, name));
   if (reserved) throw new SiltError("usage", `a table with a change data feed cannot have a column "${reserved}"`);
   return definition;
+}
+
+/** The schema and properties that `change` leads to, with what the table's features add to them. */
+function resolveAlteration(current: TableDefinition | null, change: TableAlteration) {
+  const fields = dropStaleTypeChanges(change.fields ?? current?.fields ?? []);
+  const properties = resolveProperties(current, change.properties ?? current?.properties ?? {});
+  const isMapped = /^(name|id)$/i.test(properties["delta.columnMapping.mode"] ?? "");
+  if (!isMapped) return { fields, properties, isMapped };
+  const maxColumnId = Number(properties[MAX_COLUMN_ID]) || 0;
+  const mapped = assignColumnIds(fields, { fields: current?.fields ?? [], maxColumnId });
+  return {
+    fields: mapped.fields,
+    properties: { ...properties, [MAX_COLUMN_ID]: String(mapped.maxColumnId) },
+    isMapped,
+  };
+}
+
+/** https://github.com/delta-io/delta/blob/master/PROTOCOL.md#writer-requirements-for-clustered-table */
+function checkClustering(table: TableDefinition, location: string): void {
+  if (!writerFeaturesOf(table.protocol).includes("clustering")) return;
+  if (table.partitionFields.length > 0) {
+    throw new SiltError("usage", `cannot partition ${location}: it uses clustering`);
+  }
+  const fields = physicalFields(table.fields, table.mapping);
+  const lost = table.clusteringColumns.find(([name]) => !findField(fields, name));
+  if (lost) throw new SiltError("usage", `cannot drop the clustering column "${lost.join(".")}" of ${location}`);
 }
 
 /** The merge key that the table remembers. Empty if it has none. */

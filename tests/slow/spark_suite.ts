@@ -1,55 +1,12 @@
-/** Run by `deno task test:spark`. The name keeps it out of `deno task test`, since Spark is large and slow to start. */
+/** Spark reads what silt writes, and each goes on with the other's tables. `deno task test:spark` runs this alone. */
 import assert from "node:assert/strict";
 import { LocalStorage } from "../../src/storage/local.ts";
-import { PYTHON_JSON } from "../support/delta_reader.ts";
-import { python } from "../support/python.ts";
+import { startSpark } from "../support/spark.ts";
 import { assertSameRows, tempDir } from "../support/tables.ts";
 import { handleOn, VECTORS } from "../table/support.ts";
-import { hotSample } from "./hot_sample.ts";
-import { changeFeedSample, expectedIds, idsByLookup, requestFor, samples } from "./samples.ts";
-
-const SESSION = `${PYTHON_JSON}
-import time
-os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="localhost", PYSPARK_PYTHON=sys.executable, TZ="UTC")
-time.tzset()
-os.chdir(sys.argv[1])
-from pyspark.sql import SparkSession, functions as F, types as T
-spark = SparkSession.builder.master("local[2]").config(map={
-    "spark.driver.extraClassPath": os.environ["SILT_SPARK_JARS"] + "/*",
-    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
-    "spark.driver.host": "127.0.0.1",
-    "spark.driver.bindAddress": "127.0.0.1",
-    "spark.ui.enabled": "false",
-    "spark.ui.showConsoleProgress": "false",
-    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
-    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
-    "spark.sql.session.timeZone": "UTC",
-    "spark.sql.adaptive.enabled": "false",
-    "spark.sql.codegen.wholeStage": "false",
-    "spark.sql.shuffle.partitions": "1",
-    "spark.databricks.delta.snapshotPartitions": "1",
-}).getOrCreate()
-
-def plain(value, type):
-    if value is None: return None
-    if isinstance(type, T.StructType): return {field.name: plain(value[field.name], field.dataType) for field in type}
-    if isinstance(type, T.ArrayType): return [plain(each, type.elementType) for each in value]
-    if isinstance(type, T.MapType): return {key: plain(each, type.valueType) for key, each in value.items()}
-    if isinstance(type, T.DecimalType): return format(value, f".{type.scale}f")
-    if isinstance(type, T.TimestampType): return value.replace(tzinfo=datetime.timezone.utc)
-    return shortest_float(value) if isinstance(type, T.FloatType) else value
-
-def rows_of(frame): return [safe(plain(row, frame.schema)) for row in frame.collect()]
-def load(location, **options): return spark.read.format("delta").options(**options).load(location)
-def feed(location): return rows_of(load(location, readChangeFeed="true", startingVersion=0).drop("_commit_timestamp"))
-input = json.load(open("input.json"))
-`;
-
-async function spark(dir, script, input) {
-  Deno.writeTextFileSync(dir.path("input.json"), JSON.stringify(input));
-  await python(`${SESSION}${script}\njson.dump(result, open("result.json", "w"))\nspark.stop()`, dir.path());
-  return JSON.parse(Deno.readTextFileSync(dir.path("result.json")));
-}
+import { hotSample } from "../interop/hot_sample.ts";
+import { changeFeedSample, expectedIds, idsByLookup, requestFor, samples } from "../interop/samples.ts";
+import { FEATURE_CHECKS } from "./spark_features.ts";
 
 const READ = `
 def find(frame, column, type, text):
@@ -73,15 +30,14 @@ const RISKY = {
   typedFolders: /^moment=1969/,
 };
 
-Deno.test("Spark reads our tables with filters, deletion vectors and change feeds included", async (t) => {
-  using dir = tempDir();
+async function readsOurTables(spark, dir, t) {
   const tables = Object.entries(await samples(dir)), feeds = [dir.path("feed"), dir.path("marked-feed")];
   for (const [name, sample] of tables) {
     sample.lookups = sample.lookups.filter(({ column, text }) => RISKY[name].test(`${column}=${text}`));
     assert.ok(sample.lookups.length > 0);
   }
   const changes = [await changeFeedSample(feeds[0]), await changeFeedSample(feeds[1], VECTORS)];
-  const seen = await spark(dir, READ, { feeds, tables: tables.map(([, sample]) => requestFor(sample)) });
+  const seen = await spark.run(READ, { feeds, tables: tables.map(([, sample]) => requestFor(sample)) });
   for (const [index, [name, { lookups, versions }]] of tables.entries()) {
     await t.step(name, () => {
       const { rows, ids } = seen.tables[index];
@@ -90,20 +46,17 @@ Deno.test("Spark reads our tables with filters, deletion vectors and change feed
     });
   }
   await t.step("change feeds", () => changes.forEach((each, index) => assertSameRows(seen.feeds[index], each)));
-});
+}
 
-Deno.test("Spark reads files that were compressed for speed", async () => {
-  using dir = tempDir();
+async function readsHotFiles(spark, dir) {
   const rows = await hotSample(dir.path("hot"));
-  assertSameRows(await spark(dir, "result = rows_of(load(input))", dir.path("hot")), rows);
-});
+  assertSameRows(await spark.run("result = rows_of(load(input))", dir.path("hot")), rows);
+}
 
-Deno.test("we read and extend Spark's deletion vectors, and Spark reads the result", async () => {
-  using dir = tempDir();
+async function sharesDeletionVectors(spark, dir) {
   const location = dir.path("table");
   // A long run, a dense stretch and scattered rows give each kind of Roaring container.
-  await spark(
-    dir,
+  await spark.run(
     `
 spark.sql(f"""create table delta.\`{input}\` using delta
   tblproperties (delta.enableDeletionVectors = true, delta.enableChangeDataFeed = true, delta.checkpointInterval = 2)
@@ -126,8 +79,7 @@ result = None`,
 
   await table.upsert([{ id: 5, v: "silt" }, { id: 60_000, v: "silt" }], { key: ["id"] });
   await table.delete({ id: 199_999 });
-  const seen = await spark(
-    dir,
+  const seen = await spark.run(
     `result = rows_of(load(input).groupBy("v").agg(F.count("*").alias("count"), F.sum("id").alias("sum")))`,
     location,
   );
@@ -135,4 +87,22 @@ result = None`,
     { v: "silt", count: 2, sum: 60_005 },
     { v: "spark", count: kept.length - 2, sum: kept.reduce((sum, id) => sum + id) - 60_000 - 199_999 },
   ]);
+}
+
+const CHECKS = {
+  ...FEATURE_CHECKS,
+  "Spark reads our tables with filters, deletion vectors and change feeds included": readsOurTables,
+  "Spark reads files that were compressed for speed": readsHotFiles,
+  "we read and extend Spark's deletion vectors, and Spark reads the result": sharesDeletionVectors,
+};
+
+Deno.test("Spark", async (t) => {
+  using home = tempDir();
+  await using spark = await startSpark(home.path());
+  for (const [name, check] of Object.entries(CHECKS)) {
+    await t.step(name, async (step) => {
+      using dir = tempDir();
+      await check(spark, dir, step);
+    });
+  }
 });
