@@ -38,14 +38,12 @@ Deno.test("a new table asks for the least protocol that it needs", async () => {
 });
 
 Deno.test("a feature that silt cannot write is refused by name before anything is written, and the table is still read", async () => {
-  const named = ["rowTracking", "clustering", "icebergCompatV2", "inCommitTimestamp", "somethingNew"];
+  const named = ["icebergCompatV2", "materializePartitionColumns", "somethingNew"];
   for (
     const [name, change] of [
       ...named.map((name) => [name, { protocol: listing([name]) }]),
-      ["v2Checkpoint", { protocol: listing(["v2Checkpoint"], ["v2Checkpoint"]) }],
       ["writer version 8", { protocol: { minReaderVersion: 1, minWriterVersion: 8 } }],
       ["checkConstraints", { configuration: { "delta.constraints.positive": "id > 0" } }],
-      ["columnMapping", { configuration: { "delta.columnMapping.mode": "name" } }],
       ["invariants", { column: { metadata: { "delta.invariants": "{}" } } }],
       ["generatedColumns", { column: { metadata: { "delta.generationExpression": "1" } } }],
       ["identityColumns", { column: { metadata: { "delta.identity.start": 1 } } }],
@@ -79,7 +77,7 @@ Deno.test("a column that was renamed under column mapping is read by its physica
 Deno.test("a feature that silt cannot read is refused by name", async () => {
   for (
     const [name, change] of [
-      ...["typeWidening", "catalogManaged", "somethingNew"].map((
+      ...["variantShredding", "catalogManaged", "somethingNew"].map((
         name,
       ) => [name, { protocol: listing([name], [name]) }]),
       ["reader version 4", { protocol: { minReaderVersion: 4, minWriterVersion: 7 } }],
@@ -106,9 +104,8 @@ Deno.test("a feature that is listed but not used does not stop a write", async (
 Deno.test("a property that would switch on such a feature is refused", async () => {
   for (
     const [name, value] of Object.entries({
-      "delta.enableRowTracking": "true",
-      "delta.columnMapping.mode": "id",
-      "delta.checkpointPolicy": "v2",
+      "delta.enableIcebergCompatV2": "true",
+      "delta.universalFormat.enabledFormats": "iceberg",
       "delta.constraints.c": "id > 0",
       "delta.feature.clustering": "supported",
     })
