@@ -23,7 +23,14 @@ import type { AddFile } from "../log/actions.ts";
 import { partitionColumn } from "../log/partition_values.ts";
 import { fromLogPath } from "../log/paths.ts";
 import { LocalStorage } from "../storage/local.ts";
-import { deletedRows, layoutOf, readBytes, readRows, type TableView } from "../table/files/reader.ts";
+import {
+  deletedRows,
+  hasLegacyCalendar,
+  layoutOf,
+  readBytes,
+  readRows,
+  type TableView,
+} from "../table/files/reader.ts";
 
 /** DuckDB's own columns, which a table's column of the same name would hide. */
 const FILE_INDEX = field("file_index", "integer");
@@ -38,6 +45,8 @@ export async function buildSelect(view: TableView, scratch: string): Promise<str
   const hidesDuckDbColumn = [FILE_INDEX, ROW_NUMBER].some(({ name }) => findField(fields, name));
   // With column mapping, only our reader knows the logical names.
   if (files.length === 0 || mapping !== "none" || hidesDuckDbColumn) return await selectFromCopy(view, files, scratch);
+  const legacy = await mapLimited(files, COPIES_AT_ONCE, (file) => hasLegacyCalendar(view.store, file));
+  if (legacy.includes(true)) return await selectFromCopy(view, files, scratch);
 
   // A first file with no rows brings the columns that older files lack.
   const schema = await stage(emptyBatch(fields.filter((each) => !partitionFields.includes(each))), scratch);

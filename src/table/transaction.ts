@@ -37,6 +37,7 @@ import { type AppendOptions, type CompactOptions, FileWriter } from "./files/wri
 import type { IndexSpec } from "./merge/key_index.ts";
 import { maintainLog } from "./maintenance/log_maintenance.ts";
 import { inheritRowIds } from "./files/row_ids.ts";
+import { dropCachesIfRemapped } from "./schema/remapping.ts";
 import { fitLengths } from "./schema/lengths.ts";
 import { union } from "./files/row_sets.ts";
 import type { TableContext } from "./context.ts";
@@ -73,6 +74,7 @@ export class Transaction implements TableView {
   /** A null `base` creates the table, which `define` must then describe. */
   constructor(readonly store: TableContext, readonly base: Snapshot | null) {
     if (base) checkWritable(base, store.storage.location);
+    if (base) dropCachesIfRemapped(store, base);
     this.#definition = base;
   }
 

@@ -4,11 +4,12 @@ import { actionsOf } from "../../src/log/actions.ts";
 import { actionsIn, checkpointBatches } from "../../src/log/checkpoint_reader.ts";
 import { V2_FIELDS } from "../../src/log/checkpoint_schema.ts";
 import { listLog } from "../../src/log/listing.ts";
+import { LocalStorage } from "../../src/storage/local.ts";
 import { copiedFields, readRows, viewOf } from "../../src/table/files/reader.ts";
 import { alterTable } from "../../src/table/schema/alter.ts";
 import { iterateRows } from "../../src/table/writer.ts";
 import { Random } from "../support/random.ts";
-import { assertSameRows, siltError } from "../support/tables.ts";
+import { assertSameRows, siltError, tempDir } from "../support/tables.ts";
 import { actionsAt, commitRaw, DAY_MS, daysAgo, handleOn, newTable, VECTORS } from "../table/support.ts";
 
 const TRACKED = { "delta.enableRowTracking": "true" };
@@ -21,7 +22,10 @@ async function alterRaw(handle, { properties = {}, editFields = () => {}, action
   const schema = JSON.parse(metadata.schemaString);
   editFields(schema.fields);
   const configuration = { ...metadata.configuration, ...properties };
-  await commitRaw(handle, [{ metaData: { ...metadata, configuration, schemaString: JSON.stringify(schema) } }, ...actions]);
+  await commitRaw(handle, [
+    { metaData: { ...metadata, configuration, schemaString: JSON.stringify(schema) } },
+    ...actions,
+  ]);
 }
 
 async function alter({ begin }, change) {
@@ -46,10 +50,10 @@ for (const [mode, properties] of [["rewriting", TRACKED], ["with deletion vector
     const everUsed = new Set();
     let before = new Map();
     for (let step = 0; step < 30; step++) {
-      const ids = step % 7 < 5 && step !== 17 ? [...new Set([0, 1, 2].map(() => random.int(0, 9)))] : [];
+      const ids = step % 7 < 5 && step !== 17 ? [...new Set([0, 1, 2].map(() => random.below(10)))] : [];
       const rows = ids.map((id) => ({ id, v: `step ${step}` }));
       if (step === 17) await alter(handle, { fields: parseSchema("id long, v string") });
-      else if (step % 7 === 5) await table.delete({ id: random.int(0, 9) });
+      else if (step % 7 === 5) await table.delete({ id: random.below(10) });
       else if (step % 7 === 6) await table.optimize();
       else if (step % 7 < 4) await table.upsert(rows, { key: ["id"] });
       else await table.merge(rows, { on: ["id"], whenMatched: [{ update: true }], whenNotMatched: [{ insert: true }] });
@@ -78,18 +82,23 @@ Deno.test("a writer that loses a race takes row ids and a timestamp after the wi
 
 for (const mode of ["name", "id"]) {
   Deno.test(`under column mapping by ${mode}, a column that is dropped and added again is a new one`, async () => {
+    using dir = tempDir();
     const handle = await newTable({
+      storage: new LocalStorage(dir.path("t")),
       schema: "id integer, `the part` string, v string",
       partitionBy: ["the part"],
       properties: { "delta.columnMapping.mode": mode },
     });
     const { table, rows, files } = handle;
-    await table.upsert([1, 2].map((id) => ({ id, "the part": "a", v: "old" })), { key: ["id"] });
+    // The second upsert leaves the rows of the file that it rewrites in the cache.
+    for (const ids of [[1, 2, 3], [3]]) {
+      await table.upsert(ids.map((id) => ({ id, "the part": "a", v: ids.length > 1 ? "old" : null })), { key: ["id"] });
+    }
     assert.doesNotMatch(JSON.stringify(await files()), /the part|\\"id\\"/);
     await alterRaw(handle, { editFields: (fields) => fields.pop() });
     await alter(handle, { fields: parseSchema("id integer, `the part` string, v string") });
     await table.upsert([{ id: 2, "the part": "a", v: "new" }], { key: ["id"] });
-    assertSameRows(await rows({ columns: ["id", "v"] }), [{ id: 1, v: null }, { id: 2, v: "new" }]);
+    assertSameRows(await rows({ columns: ["id", "v"] }), [{ id: 1, v: null }, { id: 2, v: "new" }, { id: 3, v: null }]);
     await table.restore({ version: 1 });
     assertSameRows(await rows({ where: { "the part": "a", id: 1 } }), [{ id: 1, "the part": "a", v: "old" }]);
     assert.equal((await table.describe()).properties["delta.columnMapping.maxColumnId"], "4");
@@ -116,7 +125,10 @@ Deno.test("a checkpoint with statistics only as structs gives them back exactly,
     `{"numRecords":1,"minValues":${bounds},"maxValues":${bounds},"nullCount":{"id":0,"s":{"at":0,"price":0}}}`,
   );
   const [checkpoint] = (await listLog(handle.storage)).checkpoints;
-  const fields = [...V2_FIELDS, ...parseSchema({ add: "struct<stats:string, partitionValues_parsed:struct<day:date>>" })];
+  const fields = [
+    ...V2_FIELDS,
+    ...parseSchema({ add: "struct<stats:string, partitionValues_parsed:struct<day:date>>" }),
+  ];
   const [batch] = await Array.fromAsync(checkpointBatches(handle.storage, { ...checkpoint, fields }));
   assert.deepEqual(actionsIn(batch), [
     { checkpointMetadata: { version: 1 } },
@@ -160,7 +172,8 @@ Deno.test("a float that became a double is found by its value, and a change that
   await handle.table.append([{ f: 1.1 }]);
   const retype = (toType) =>
     alterRaw(handle, {
-      editFields: ([f]) => Object.assign(f, { type: toType, metadata: { "delta.typeChanges": [{ fromType: "float", toType }] } }),
+      editFields: ([f]) =>
+        Object.assign(f, { type: toType, metadata: { "delta.typeChanges": [{ fromType: "float", toType }] } }),
     });
   await retype("double");
   assert.deepEqual(await handle.rows({ where: { f: Math.fround(1.1) } }), [{ f: Math.fround(1.1) }]);
@@ -199,7 +212,9 @@ Deno.test("a property that cannot be parsed stops only what depends on it, and a
 });
 
 Deno.test("a feature that needs a migration is not switched on for a table that exists", async () => {
-  for (const properties of [TRACKED, { "delta.columnMapping.mode": "id" }, { "delta.enableInCommitTimestamps": "true" }]) {
+  for (
+    const properties of [TRACKED, { "delta.columnMapping.mode": "id" }, { "delta.enableInCommitTimestamps": "true" }]
+  ) {
     await assert.rejects(alter(await newTable(), { properties }), siltError("unsupported", /only on a new table/));
   }
 });

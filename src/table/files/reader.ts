@@ -9,7 +9,7 @@ import { type Batch, type FixedColumn, repeatRow } from "../../columnar/column.t
 import { dropRows } from "../../columnar/drop.ts";
 import { complement } from "../../columnar/kernels.ts";
 import { type ColumnMapping, physicalName } from "../../columnar/parquet/assemble.ts";
-import type { ByteSource } from "../../columnar/parquet/footer.ts";
+import { type ByteSource, readFooter } from "../../columnar/parquet/footer.ts";
 import { readParquet } from "../../columnar/parquet/reader.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { isKind, SiltError } from "../../errors.ts";
@@ -49,6 +49,9 @@ export interface FileLayout {
 
 /** Below this size one read is cheaper than a read of the footer and another of the columns. */
 const WHOLE_FILE_BYTES = 256 << 10;
+
+/** How silt names a data file. Spark's names have a task number. */
+const OWN_FILE = /(^|\/)part-[\da-f-]{36}\.parquet$/;
 
 export function viewOf(
   store: TableContext,
@@ -112,10 +115,20 @@ export function withPartition(stored: Batch, { fields, partition, generated, nam
 }
 
 export async function* physicalBatches(view: TableView, file: AddFile, fields: readonly Field[]): AsyncIterable<Batch> {
-  const source = file.size <= WHOLE_FILE_BYTES
-    ? await readBytes(view.store, file)
-    : { sizeBytes: file.size, read: (start: number, end: number) => readBytes(view.store, file, { start, end }) };
+  const source = file.size <= WHOLE_FILE_BYTES ? await readBytes(view.store, file) : rangedSource(view.store, file);
   yield* decodeFile(source, layoutOf(view, file, fields));
+}
+
+function rangedSource(store: TableContext, file: AddFile): ByteSource {
+  return { sizeBytes: file.size, read: (start, end) => readBytes(store, file, { start, end }) };
+}
+
+/** Whether Spark wrote the file in its legacy calendar, which other Parquet readers take for the Gregorian one. */
+export async function hasLegacyCalendar(store: TableContext, file: AddFile): Promise<boolean> {
+  if (OWN_FILE.test(file.path)) return false;
+  // A footer that cannot be read is reported by name when the file's rows are read.
+  const footer = await readFooter(rangedSource(store, file)).catch(() => null);
+  return !footer || Object.values(footer.root.calendars).some(Boolean);
 }
 
 export async function deletedRows({ storage, cache }: TableContext, file: AddFile): Promise<Int32Array> {
