@@ -29,7 +29,7 @@ export function vectorPath({ storageType, pathOrInlineDv: text }: DeletionVector
   if (storageType === "i") return null;
   if (storageType === "p") return fromLogPath(text, root);
   const folder = text.slice(0, -UUID_CHARACTERS);
-  const uuid = fromZ85(text.slice(-UUID_CHARACTERS)).toHex().replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+  const uuid = fromZ85(text.slice(-UUID_CHARACTERS), root).toHex().replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
   return `${folder && `${folder}/`}deletion_vector_${uuid}.bin`;
 }
 
@@ -45,7 +45,9 @@ export async function readVector(storage: Storage, vector: DeletionVector): Prom
   const path = vectorPath(vector, storage.location);
   const { sizeInBytes: size, cardinality } = vector;
   try {
-    if (path === null) return decodeRows(fromZ85(vector.pathOrInlineDv).subarray(0, size), cardinality);
+    if (path === null) {
+      return decodeRows(fromZ85(vector.pathOrInlineDv, storage.location).subarray(0, size), cardinality);
+    }
     const start = vector.offset ?? VERSION_BYTES;
     const framed = await storage.read(path, { start, end: start + size + FRAME_BYTES });
     const payload = framed.subarray(SIZE_BYTES, -CHECKSUM_BYTES);
@@ -99,10 +101,10 @@ function toZ85(bytes: Uint8Array): string {
 }
 
 /** Delta pads the bytes to whole groups. Rust's z85 library instead opens a short last group with a `#` for each it lacks. */
-function fromZ85(text: string): Uint8Array {
+function fromZ85(text: string, root: string): Uint8Array {
   const bytes: number[] = [];
   const refuse = () =>
-    new SiltError("damaged", `the log has a deletion vector that is not valid Z85: ${text.slice(0, 40)}`);
+    new SiltError("damaged", `the log of ${root} has a deletion vector that is not valid Z85: ${text.slice(0, 40)}`);
   if (text.length % 5 !== 0) throw refuse();
   for (let at = 0; at < text.length; at += 5) {
     const group = text.slice(at, at + 5);

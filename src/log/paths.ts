@@ -23,7 +23,9 @@ export function partitionFolder(columns: readonly string[], values: PartitionVal
 
 /** Throws an `input` error if the name is too long for a file system. Readers such as Polars need it whole. */
 export function partitionName(column: string, value: string | null): string {
-  const name = `${escapeName(column)}=${value === null ? "__HIVE_DEFAULT_PARTITION__" : escapeName(value)}`;
+  // Azure alters a folder's name that ends in a dot.
+  const text = value === null ? "__HIVE_DEFAULT_PARTITION__" : escapeName(value).replace(/\.$/, "%2E");
+  const name = `${escapeName(column)}=${text}`;
   if (name.length * 3 <= MAX_NAME_BYTES || new TextEncoder().encode(name).length <= MAX_NAME_BYTES) return name;
   throw new SiltError(
     "input",

@@ -3,8 +3,10 @@ import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { actionsOf } from "../../src/log/actions.ts";
 import { actionsIn, checkpointBatches } from "../../src/log/checkpoint_reader.ts";
 import { V2_FIELDS } from "../../src/log/checkpoint_schema.ts";
+import { readVector } from "../../src/log/deletion_vectors.ts";
 import { listLog } from "../../src/log/listing.ts";
 import { LocalStorage } from "../../src/storage/local.ts";
+import { MemoryStorage } from "../../src/storage/memory.ts";
 import { copiedFields, readRows, viewOf } from "../../src/table/files/reader.ts";
 import { alterTable } from "../../src/table/schema/alter.ts";
 import { iterateRows } from "../../src/table/writer.ts";
@@ -216,5 +218,29 @@ Deno.test("a feature that needs a migration is not switched on for a table that 
     const properties of [TRACKED, { "delta.columnMapping.mode": "id" }, { "delta.enableInCommitTimestamps": "true" }]
   ) {
     await assert.rejects(alter(await newTable(), { properties }), siltError("unsupported", /only on a new table/));
+    const handle = await newTable();
+    await alterRaw(handle, { properties });
+    await assert.rejects(alter(handle, { fields: parseSchema("id long") }), siltError("unsupported", /protocol lacks/));
   }
+});
+
+Deno.test("an inline deletion vector may end in a short Z85 group, but not in one that overflows", async () => {
+  const read = (tail) =>
+    readVector(new MemoryStorage(), {
+      storageType: "i",
+      pathOrInlineDv: `^Bg9^0rr910000000000iXQKl0rr91000005c8Xg${tail}`,
+      sizeInBytes: 34,
+      cardinality: 1,
+    });
+  // Row 2 is the bytes 2 and 0, which as a big-endian number is 6 * 85 + 2.
+  assert.deepEqual([...await read("##062")], [2]);
+  await assert.rejects(read("$$$$$"), siltError("damaged", /Z85/));
+});
+
+Deno.test("Hadoop's checksum of _last_checkpoint goes when the hint is replaced", async () => {
+  using dir = tempDir();
+  const { table, storage } = await newTable({ storage: new LocalStorage(dir.path("t")), properties: EVERY_COMMIT });
+  await storage.write("_delta_log/._last_checkpoint.crc", new Uint8Array(12));
+  await table.append([{ id: 1 }]);
+  assert.equal(await storage.stat("_delta_log/._last_checkpoint.crc"), null);
 });

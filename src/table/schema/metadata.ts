@@ -11,7 +11,7 @@ import { checkWritable, protocolFor, writerFeaturesOf } from "../../log/features
 import { checkPartitionType } from "../../log/partition_values.ts";
 import { defineTable, type TableDefinition } from "../../log/snapshot.ts";
 import { dropStaleTypeChanges } from "../../log/type_widening.ts";
-import { resolveProperties } from "./property_changes.ts";
+import { checkNoMigration, resolveProperties } from "./property_changes.ts";
 
 /** A change to a table's schema, partitioning or properties. What is left out stays as it is. */
 export interface TableAlteration {
@@ -56,6 +56,7 @@ export function alterDefinition(
     { id: crypto.randomUUID(), format: { provider: "parquet", options: {} }, createdTime: Date.now() };
   const metadata: Metadata = { ...kept, schemaString, partitionColumns, configuration: properties };
   const protocol = protocolFor({ fields, properties }, current?.protocol);
+  if (current) checkNoMigration(current.protocol, protocol);
   const definition = defineTable(protocol, metadata, location, current?.clusteringColumns);
   checkWritable(definition, location);
   checkClustering(definition, location);

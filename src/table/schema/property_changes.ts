@@ -1,8 +1,8 @@
 /** Checks the properties that an alteration sets, and keeps those that a table feature maintains for itself. */
 import { SiltError } from "../../errors.ts";
-import type { Properties } from "../../log/actions.ts";
+import type { Properties, Protocol } from "../../log/actions.ts";
 import { MAX_COLUMN_ID } from "../../log/column_mapping.ts";
-import { checkSettable } from "../../log/features.ts";
+import { checkSettable, writerFeaturesOf } from "../../log/features.ts";
 import { checkKnown, checkParsed, settingsOf } from "../../log/properties.ts";
 import { ROW_TRACKING_COLUMNS, type TableDefinition } from "../../log/snapshot.ts";
 
@@ -56,5 +56,14 @@ function checkUnchanged(before: Properties, after: Properties): void {
       "unsupported",
       `cannot change ${name} from ${from} to ${to}: silt sets it only on a new table; use Spark's ALTER TABLE`,
     );
+  }
+}
+
+/** A table can have one of those properties without its feature. Adding the feature would then switch it on. */
+export function checkNoMigration(before: Protocol, after: Protocol): void {
+  const added = writerFeaturesOf(after).filter((name) => !writerFeaturesOf(before).includes(name));
+  const feature = added.find((name) => ["columnMapping", "rowTracking", "inCommitTimestamp"].includes(name));
+  if (feature) {
+    throw new SiltError("unsupported", `the table's properties ask for ${feature}, which its protocol lacks`);
   }
 }
