@@ -1,6 +1,7 @@
 /** Names of the files in a table. A path is escaped twice: once as a Hive folder on disk, and again as a URI in the log. */
 import { fileURLToPath } from "node:url";
 import { SiltError } from "../errors.ts";
+import { normalizeUrl } from "../storage/schemes.ts";
 import { decodePath, type PartitionValues } from "./actions.ts";
 
 export const LOG_FOLDER = "_delta_log";
@@ -45,7 +46,7 @@ export function toLogPath(path: string): string {
 /** The path to give the storage at `root`: relative to it, unless the log points at a local file elsewhere. */
 export function fromLogPath(logPath: string, root: string): string {
   if (!/^(\/|file:|[a-z][a-z0-9+.-]*:\/\/)/i.test(logPath)) return decodePath(logPath);
-  const absolute = localPath(logPath) ?? decodePath(logPath).replace(/^s3[an]:/, "s3:");
+  const absolute = localPath(logPath) ?? normalizeUrl(decodePath(logPath));
   if (absolute.startsWith(`${root}/`)) return absolute.slice(root.length + 1);
   if (!absolute.includes("://") && !root.includes("://")) return absolute;
   throw new SiltError("unsupported", `the table at ${root} refers to a file in another store: ${absolute}`);

@@ -82,7 +82,7 @@ export interface Table {
 }
 
 /**
- * Opens the table in a folder or at `s3://BUCKET/PREFIX`.
+ * Opens the table in a folder, or at an `s3://`, `az://`, `abfss://` or `gs://` URL.
  *
  * @throws {SiltError} `not-found` if there is none, or `unsupported` if reading it needs a feature that silt lacks.
  * @example

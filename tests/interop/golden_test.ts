@@ -6,7 +6,7 @@ import { LocalStorage } from "../../src/storage/local.ts";
 import { MemoryStorage } from "../../src/storage/memory.ts";
 import { deltalake } from "../support/delta_reader.ts";
 import { testData, testWith } from "../support/needs.ts";
-import { assertSameRows, jsonRows, rowsOf, siltError } from "../support/tables.ts";
+import { assertSameRows, jsonRows, rowsOf } from "../support/tables.ts";
 import { handleOn } from "../table/support.ts";
 
 const EXPECTED = `
@@ -31,7 +31,7 @@ testWith(["python", "data"], "every golden table reads to its expected rows", as
 
 testWith(
   ["data"],
-  "a copy of each golden table is filtered, rewritten and checkpointed, or is refused by feature",
+  "a copy of each golden table is filtered, rewritten and checkpointed",
   async () => {
     for (const name of names()) {
       const source = new LocalStorage(join(testData, "delta", name, "delta")), storage = new MemoryStorage(name);
@@ -39,13 +39,6 @@ testWith(
       const { table, rows } = handleOn(storage, { warn: assert.fail }), before = await rows();
       for (const [column, value] of Object.entries(before.at(-1) ?? {})) {
         assert.ok((await rows({ where: { [column]: value } })).length > 0, `${name}: ${column}`);
-      }
-      const feature = /columnmapping|id-mode/.test(name)
-        ? /columnMapping/
-        : /v2-checkpoint/.test(name) && /v2Checkpoint/;
-      if (feature) {
-        await assert.rejects(table.append(before), siltError("unsupported", feature));
-        continue;
       }
       let first = true;
       await table.delete(() => first && !(first = false));

@@ -30,7 +30,9 @@ export class CountingStorage extends MemoryStorage {
 
 /** A new handle on a table, with empty caches, as another process or a restart would have. */
 export function handleOn(storage, options = {}) {
-  const store = createTableContext(storage, options), table = createTableHandle(store);
+  // A restore looks for dead letters beside the table.
+  const openStorage = (location) => new MemoryStorage(location);
+  const store = createTableContext(storage, { openStorage, ...options }), table = createTableHandle(store);
   return {
     storage,
     store,

@@ -9,7 +9,6 @@
  * In doubt a file is kept: links, other tables' folders and files of unknown kinds are never deleted.
  */
 import { posix } from "node:path";
-import { mapLimited } from "../../async.ts";
 import { SiltError } from "../../errors.ts";
 import { actionsOf, type FileRef } from "../../log/actions.ts";
 import { actionsIn } from "../../log/checkpoint_reader.ts";
@@ -22,6 +21,7 @@ import { LOG_FOLDER } from "../../log/paths.ts";
 import { checkParsed } from "../../log/properties.ts";
 import type { Snapshot } from "../../log/snapshot.ts";
 import { readTombstones } from "../../log/tombstones.ts";
+import { deleteAll } from "../../storage/delete_all.ts";
 import type { FileInfo } from "../../storage/storage.ts";
 import { deleteInOrder } from "./log_maintenance.ts";
 import type { TableContext } from "../context.ts";
@@ -60,7 +60,6 @@ export interface VacuumResult {
   readonly logFiles: number;
 }
 
-const DELETES_AT_ONCE = 16;
 /** Parquet that is not hidden, deletion vectors, and the storage's temporary files. Nothing else is deleted. */
 const TABLE_FILE = /(^|\/)([^._][^/]*\.parquet|deletion_vector_[^/]*\.bin|\.[\da-f-]{36}\.tmp)$/;
 /** A folder that is not hidden, or is a partition's, whose column may start with an underscore. */
@@ -99,7 +98,7 @@ export async function vacuum(
   const unneeded = old.filter(({ path }) => !isNeeded(path));
   const logFiles = await expiredLogFiles(log, snapshot, retainMs);
   if (!dryRun) {
-    await mapLimited(unneeded, DELETES_AT_ONCE, ({ path }) => storage.delete(path));
+    await deleteAll(storage, unneeded.map(({ path }) => path));
     await deleteInOrder(store, logFiles);
   }
   const bytes = unneeded.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0);
