@@ -3,6 +3,7 @@
  * and tests/slow/stores_suite.ts on S3Proxy, Azurite and fake-gcs-server.
  */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import { claimNextVersion } from "../../src/log/commit.ts";
@@ -15,6 +16,12 @@ const bytes = (text) => new TextEncoder().encode(text);
 const streamed = async (chunks) => await new Blob(await Array.fromAsync(chunks)).bytes();
 const paths = (files) => files.map(({ path }) => path).sort();
 const large = new Uint8Array(randomBytes(4 << 20));
+/** `deepEqual` would take many minutes to describe a difference between megabytes. */
+const assertSameBytes = (actual, expected) =>
+  assert.ok(
+    Buffer.compare(actual, expected) === 0,
+    `${actual.length} bytes differ from the ${expected.length} expected`,
+  );
 const ODD_NAMES = ["a b", "a+b", "100%", "%2F", "é😀", "k=v", `<&>"'`, "#?*(!)~", "a;b,c:d"];
 
 /** Each is given an empty `storage`. */
@@ -31,8 +38,8 @@ export const CONTRACT = {
     }
     for (const content of [large, large.subarray(5, 9), bytes("")]) {
       await storage.write("other", content);
-      assert.deepEqual(await streamed(storage.stream("other")), content);
-      assert.deepEqual(await storage.read("other"), content);
+      assertSameBytes(await streamed(storage.stream("other")), content);
+      assertSameBytes(await storage.read("other"), content);
     }
     await storage.delete(path);
     await storage.delete(path);
@@ -155,11 +162,17 @@ export const OBJECT_CONTRACT = {
     proxy.inject("GET", { stall: true }, { cutAfterBytes: 9 });
     assert.deepEqual(await impatient.read("large", { start: 3, end: 99 }), large.subarray(3, 99));
     proxy.inject("GET", { cutAfterBytes: 3 << 19 }, { cutAfterBytes: 3 << 19, stall: true });
-    assert.deepEqual(await streamed(impatient.stream("large")), large);
+    assertSameBytes(await streamed(impatient.stream("large")), large);
     assert.match(proxy.requests.at(-1).headers.range, /^bytes=[1-9]\d{6}-$/);
     proxy.options.fault = () => ({ stall: true });
     const hasty = proxy.storage(storage.location, { timeoutMs: 20 });
     await assert.rejects(hasty.stat("large"), siltError("unavailable", /was silent/));
+  },
+
+  async "a resumed reply that stops short of the object's end is not taken for the end"({ storage, proxy }) {
+    await storage.write("large", large);
+    proxy.inject("GET", { cutAfterBytes: 3 << 19 }, { shortenToBytes: 9 });
+    assertSameBytes(await streamed(storage.stream("large")), large);
   },
 
   async "a resumed stream never mixes two versions of an object"({ storage, proxy }) {

@@ -24,6 +24,8 @@ export interface Fault {
   readonly loseReply?: boolean;
   /** The reply stops after so many bytes of its body. The connection then closes, or with `stall` stays open. */
   readonly cutAfterBytes?: number;
+  /** The reply is complete by its own length, and holds only so many bytes. */
+  readonly shortenToBytes?: number;
   /** Alone, it means that no reply ever starts. */
   readonly stall?: boolean;
   /** Request headers that the store does not get, such as `if-none-match`. */
@@ -65,8 +67,9 @@ export async function startStoreProxy(upstream: { endpoint: string; accessTo }, 
     const [reply] = await once(forwarded, "response"), content = await buffer(reply);
     if (fault.loseReply) return outgoing.destroy();
     const { connection: _, ...replyHeaders } = reply.headers;
+    if (fault.shortenToBytes) replyHeaders["content-length"] = `${fault.shortenToBytes}`;
     outgoing.writeHead(reply.statusCode, replyHeaders);
-    if (fault.cutAfterBytes === undefined) return outgoing.end(content);
+    if (fault.cutAfterBytes === undefined) return outgoing.end(content.subarray(0, fault.shortenToBytes));
     outgoing.write(content.subarray(0, fault.cutAfterBytes), () => fault.stall || outgoing.socket?.end());
   }
 

@@ -12,6 +12,8 @@ interface ExchangeOptions {
 export class Exchange implements Disposable {
   readonly #abort = new AbortController();
   #body: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  /** By the reply's `Content-Length`, if it has one. */
+  #missingBytes = 0;
 
   constructor(private readonly url: string, private readonly options: ExchangeOptions) {}
 
@@ -21,6 +23,9 @@ export class Exchange implements Disposable {
     const sent = fetch(this.url, { ...init, redirect: "manual", signal: this.#abort.signal });
     const response = await this.#withTimeout(sent, this.options.timeoutMs + extraMs);
     this.#body = response.body?.getReader();
+    // fetch may unpack an encoded body, which then has another length.
+    const hasLength = init.method !== "HEAD" && !response.headers.has("content-encoding");
+    this.#missingBytes = hasLength ? Number(response.headers.get("content-length")) : 0;
     return response;
   }
 
@@ -30,7 +35,12 @@ export class Exchange implements Disposable {
     let length = 0;
     while (this.#body && length < minBytes) {
       const { value } = await this.#withTimeout(this.#body.read(), this.options.timeoutMs);
-      if (!value) break;
+      if (!value) {
+        // A short body must never pass for the whole object.
+        if (this.#missingBytes > 0) throw new Failure("unavailable", "the reply ended before its stated length");
+        break;
+      }
+      this.#missingBytes -= value.length;
       chunks.push(value);
       length += value.length;
     }
@@ -48,9 +58,14 @@ export class Exchange implements Disposable {
   }
 
   async #withTimeout<T>(wait: Promise<T>, ms: number): Promise<T> {
-    const timer = setTimeout(() => this.#abort.abort(), ms);
+    // The timer ends the wait by itself, whatever the abort does to a pending read.
+    const expiry = Promise.withResolvers<never>();
+    const timer = setTimeout(() => {
+      expiry.reject(new Error("timed out"));
+      this.#abort.abort();
+    }, ms);
     try {
-      return await wait;
+      return await Promise.race([expiry.promise, wait]);
     } catch (error) {
       const { origin } = new URL(this.url);
       if (this.#abort.signal.aborted) {

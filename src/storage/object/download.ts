@@ -65,7 +65,10 @@ export async function* streamObject(bucket: Bucket, key: string): AsyncIterable<
       const chunk = await client.withRetries({ verb: "read", key }, async (failures) => {
         if (failures > 0) state.exchange?.[Symbol.dispose]();
         if (!state.exchange || failures > 0) await connect();
-        return state.sizeBytes === 0 ? new Uint8Array() : await state.exchange!.take(STREAM_CHUNK_BYTES);
+        if (state.sizeBytes === 0) return new Uint8Array();
+        const bytes = await state.exchange!.take(STREAM_CHUNK_BYTES);
+        if (bytes.length > 0 || state.sizeBytes === Infinity) return bytes;
+        throw new Failure("unavailable", "the reply ended before the object did");
       });
       if (chunk.length === 0) return;
       state.doneBytes += chunk.length;
