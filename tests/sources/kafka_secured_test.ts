@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
+import { sleep } from "../../src/async.ts";
 import { openKafkaProducer } from "../../src/kafka/producer/producer.ts";
 import { kafkaSettings } from "../../src/kafka/config/settings.ts";
 import { silt } from "../support/cli.ts";
-import { createTopic, produce, topicName } from "../support/kafka.ts";
-import { failure, readAll, values } from "../support/kafka_reader.ts";
+import { createTopic, produce, topicName, until } from "../support/kafka.ts";
+import { failure, openReader, readAll, values } from "../support/kafka_reader.ts";
 import {
   KEY_PASSWORD,
   PLAIN_PASSWORD,
@@ -12,10 +13,13 @@ import {
   STORE_PASSWORD,
   USER,
 } from "../support/kafka_secured.ts";
+import { CLIENT_ID, CLIENT_SECRET, startTokenEndpoint, unsignedToken } from "../support/kafka_tokens.ts";
 import { testWith } from "../support/needs.ts";
 import { rowsOf } from "../support/tables.ts";
 
-const SECRETS = new RegExp(`${[KEY_PASSWORD, SCRAM_PASSWORD, STORE_PASSWORD].join("|")}|wrong-secret|BEGIN`);
+const SECRETS = new RegExp(
+  `${[CLIENT_SECRET, KEY_PASSWORD, SCRAM_PASSWORD, STORE_PASSWORD].join("|")}|wrong-secret|BEGIN|eyJ`,
+);
 
 testWith(["java"], "a secured broker", async (t) => {
   await using broker = await startSecuredBroker();
@@ -185,5 +189,71 @@ testWith(["java"], "a secured broker", async (t) => {
     assert.equal((await rowsOf(table)).length, 1);
     const log = Deno.readTextFileSync(`${table}/_delta_log/${"0".repeat(20)}.json`);
     assert.doesNotMatch(denied.stderr + done.stdout + done.stderr + log, SECRETS);
+  });
+
+  const oauth = (endpoint, more = {}) => ({
+    "security.protocol": "SASL_PLAINTEXT",
+    "sasl.mechanisms": "OAUTHBEARER",
+    "sasl.oauthbearer.method": "oidc",
+    "sasl.oauthbearer.token.endpoint.url": endpoint.url,
+    "sasl.oauthbearer.client.id": CLIENT_ID,
+    "sasl.oauthbearer.client.secret": CLIENT_SECRET,
+    "sasl.oauthbearer.scope": "lake",
+    ...more,
+  });
+
+  await t.step("takes a token from an OAuth endpoint or a file, and one token serves a whole run", async () => {
+    await using endpoint = startTokenEndpoint();
+    const java = await fromFile(`security.protocol=SASL_PLAINTEXT
+sasl.mechanism=OAUTHBEARER
+sasl.login.callback.handler.class=org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginCallbackHandler
+sasl.oauthbearer.token.endpoint.url=${endpoint.url}
+sasl.jaas.config=org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required \\
+  clientId="${CLIENT_ID}" clientSecret="${CLIENT_SECRET}" scope="lake" extension_logicalCluster="lkc-1,2";`);
+    await reads("TOKEN", java);
+    assert.equal(endpoint.issued, 1);
+    await reads("TOKEN", oauth(endpoint), { group: topicName() });
+    await Deno.writeTextFile(path("token"), `${unsignedToken({ exp: Date.now() / 1000 + 600, scope: "lake" })}\n`);
+    await reads("TOKEN", oauth({ url: `file://${path("token")}` }));
+  });
+
+  await t.step("names a refused token or client at once, without asking again", async () => {
+    await using endpoint = startTokenEndpoint();
+    const wrongScope = oauth(endpoint, { "sasl.oauthbearer.scope": "pond" });
+    await fails("refused", ["TOKEN", wrongScope, /refused the OAUTHBEARER token \(insufficient_scope\)/]);
+    endpoint.claims = { exp: 1 };
+    await fails("refused", ["TOKEN", oauth(endpoint), /refused the OAUTHBEARER token \(invalid_token\)/]);
+    assert.equal(endpoint.issued, 2);
+    const wrongSecret = oauth(endpoint, { "sasl.oauthbearer.client.secret": "wrong-secret" });
+    await fails("refused", ["TOKEN", wrongSecret, /^the token endpoint .* answered HTTP 401 \(invalid_client\)$/]);
+    await fails("refused", ["LOGIN", oauth(endpoint), /does not offer OAUTHBEARER/]);
+  });
+
+  await t.step("stays logged in past a token's life, and through an outage of the endpoint", async () => {
+    await using endpoint = startTokenEndpoint();
+    endpoint.lifetimeSeconds = 3;
+    const name = await createTopic({ address });
+    await using reader = await openReader(url("TOKEN", name), { bounded: false, kafka: oauth(endpoint) });
+    const read = [];
+    const stop = new AbortController();
+    const reading = (async () => {
+      while (!stop.signal.aborted) {
+        read.push(...values([await reader.next(stop.signal) ?? { messages: [] }]));
+        await sleep(50);
+      }
+    })();
+    try {
+      await until("the token is renewed", () => endpoint.issued > 1);
+      endpoint.isDown = true;
+      await produce(name, ["first"], { address });
+      await until("the outage is reported", () => reader.warnings.some((line) => /cannot renew .* 503/.test(line)));
+      endpoint.isDown = false;
+      await produce(name, ["second"], { address });
+      await until("both are read", () => read.length === 2);
+    } finally {
+      stop.abort();
+      await reading;
+    }
+    assert.deepEqual(read, ["first", "second"]);
   });
 });

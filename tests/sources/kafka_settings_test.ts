@@ -52,12 +52,27 @@ Deno.test("an override replaces the file's setting, under whichever family's nam
 
 Deno.test("a wrong setting is a usage error that shows no secret", async () => {
   const sasl = { "security.protocol": "SASL_SSL", "sasl.username": "ines", "sasl.password": "Secret" };
+  const oauth = {
+    "security.protocol": "SASL_SSL",
+    "sasl.mechanism": "OAUTHBEARER",
+    "sasl.oauthbearer.token.endpoint.url": "https://127.0.0.1/token",
+    "sasl.oauthbearer.client.id": "ines",
+    "sasl.oauthbearer.client.secret": "Secret",
+  };
   for (
     const [overrides, pattern] of [
       [{ "sasl.pasword": "Secret" }, /no Kafka setting sasl.pasword;/],
       [{ "Secret": "" }, /no Kafka setting of that name/],
       [{ "sasl.jaas.config": 'M required password="Secret' }, /sasl.jaas.config is not of the form/],
-      [{ ...sasl, "sasl.mechanism": "GSSAPI" }, /must be one of PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, not GSSAPI/],
+      [
+        { ...sasl, "sasl.mechanism": "GSSAPI" },
+        /must be one of PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER, AWS_MSK_IAM, not GSSAPI/,
+      ],
+      [{ ...sasl, "sasl.mechanism": "OAUTHBEARER" }, /needs sasl.oauthbearer.token.endpoint.url/],
+      [{ ...oauth, "sasl.oauthbearer.token.endpoint.url": "https://a:Secret@127.0.0.1/" }, /URL with no credentials/],
+      [{ ...oauth, "sasl.oauthbearer.client.id": "" }, /needs sasl.oauthbearer.client.id/],
+      [{ ...oauth, "sasl.oauthbearer.extensions": "auth=Secret" }, /each SASL extension must be/],
+      [{ "sasl.jaas.config": 'M required awsRoleAccessKeyId="Secret";' }, /takes no awsRoleAccessKeyId/],
       [{ ...sasl, "sasl.mechanism": "Secret" }, /must be one of PLAIN/],
       [sasl, /needs sasl.mechanism/],
       [{ ...sasl, "sasl.mechanism": "PLAIN", "sasl.password": "" }, /needs sasl.password/],

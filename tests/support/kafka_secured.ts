@@ -78,6 +78,7 @@ const PROTOCOLS = {
   MUTUAL12: "SSL",
   LOGIN: "SASL_PLAINTEXT",
   BOTH: "SASL_SSL",
+  TOKEN: "SASL_PLAINTEXT",
 };
 
 /** One broker with a listener for each kind of security, and a folder of certificates and stores that it trusts. */
@@ -114,6 +115,11 @@ export async function startSecuredBroker() {
       "listener.name.login.plain.sasl.jaas.config": "org.apache.kafka.common.security.plain.PlainLoginModule " +
         `required user_${USER}=${JSON.stringify(PLAIN_PASSWORD)};`,
       "listener.name.login.scram-sha-256.sasl.jaas.config": scram,
+      "listener.name.token.sasl.enabled.mechanisms": "OAUTHBEARER",
+      "listener.name.token.connections.max.reauth.ms": 3_600_000,
+      "listener.name.token.oauthbearer.sasl.jaas.config":
+        "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required " +
+        'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="lake";',
       "listener.name.both.sasl.enabled.mechanisms": "SCRAM-SHA-512",
       "listener.name.both.scram-sha-512.sasl.jaas.config": scram,
     }),

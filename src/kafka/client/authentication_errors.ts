@@ -1,5 +1,6 @@
 /** Tells a broker that rejects this client from one that is down, so that only the second is retried. */
 import { SiltError } from "../../errors.ts";
+import type { OAuthConfig } from "../config/oauth.ts";
 import type { SecurityConfig } from "../config/security.ts";
 
 /** A failure of TLS or SASL, on either side. It is about no topic in particular. */
@@ -42,6 +43,15 @@ export function isTlsAlert(firstBytes: Uint8Array): boolean {
 
 export function explainTlsRequired({ sasl }: SecurityConfig): string {
   return `this port speaks TLS; set security.protocol to ${sasl ? "SASL_SSL" : "SSL or SASL_SSL"}`;
+}
+
+/** `reply` is the broker's error, https://www.rfc-editor.org/rfc/rfc7628#section-3.2.2, of which only the status is shown. */
+export function explainRefusedToken({ tokens }: OAuthConfig, reply = ""): string {
+  const status = /"status"\s*:\s*"([a-z_]{1,40})"/.exec(reply)?.[1];
+  const advice = tokens.kind === "msk"
+    ? "check the AWS identity, its right to kafka-cluster:Connect, and the region"
+    : "check its expiry, scope, audience and issuer, and the SASL extensions";
+  return `it refused the OAUTHBEARER token${status ? ` (${status})` : ""}; ${advice}`;
 }
 
 /** `offered` holds the port's SASL mechanisms, and is empty if it uses no SASL. Undefined if they match `security`. */

@@ -4,19 +4,30 @@
  * It connects at the first request. Once closed it stays closed, and its owner makes a new one. A failed request is
  * diagnosed here, because a wrong TLS or SASL setting often shows only as a closed socket, just as an outage does.
  */
+import { Buffer } from "node:buffer";
 import net from "node:net";
 import tls from "node:tls";
-import type { SiltError } from "../../errors.ts";
+import { SiltError } from "../../errors.ts";
+import type { OAuthConfig } from "../config/oauth.ts";
 import type { SecurityConfig } from "../config/security.ts";
+import { tokenFor } from "../tokens/cache.ts";
 import {
   AuthenticationError,
+  explainRefusedToken,
   explainSaslMismatch,
   explainTlsError,
   explainTlsRequired,
   isTlsAlert,
 } from "./authentication_errors.ts";
 import { toSiltError } from "./errors.ts";
-import { type Broker, connectBroker, guardSocketData, inspectFailure, listSaslMechanisms } from "./kafkajs.ts";
+import {
+  type Broker,
+  connectBroker,
+  type CustomLogin,
+  guardSocketData,
+  inspectFailure,
+  listSaslMechanisms,
+} from "./kafkajs.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 4_000;
 // Longer than the time that a broker is given to replicate a write.
@@ -39,6 +50,9 @@ export class Connection {
   #handshakeTimedOut = false;
   /** What a socket has shown to be wrong with TLS. The request itself fails only with a closed connection. */
   #tlsProblem: string | undefined;
+  /** The token for the next login, and what the broker had against the last one. */
+  #token = "";
+  #tokenRefusal: string | undefined;
 
   constructor(address: string, security: SecurityConfig) {
     this.#address = address;
@@ -52,6 +66,9 @@ export class Connection {
 
   /** Connects if need be, and makes a request. It throws only `SiltError`s. `longPollMs` is a silence that was asked for. */
   async call<T>(request: (broker: Broker) => Promise<T>, longPollMs = 0): Promise<T> {
+    const { sasl } = this.#security;
+    // Any request may have to log in anew. The token is got first, so that its wait is not held against the broker.
+    if (sasl?.mechanism === "OAUTHBEARER") this.#token = await tokenFor(sasl, this.#address);
     try {
       this.#broker ??= this.#connect();
       const broker = await this.#broker;
@@ -72,8 +89,15 @@ export class Connection {
   async #explain(thrown: unknown): Promise<SiltError> {
     const failure = inspectFailure(thrown);
     const { sasl } = this.#security;
+    if (this.#answered && failure.protocolError === "ILLEGAL_SASL_STATE") {
+      this.close();
+      return new SiltError("unavailable", `Kafka broker ${this.#address}: it did not renew the SASL session`);
+    }
     let problem = this.#tlsProblem;
-    if (sasl && failure.credentialsRejected) {
+    if (sasl?.mechanism === "OAUTHBEARER") {
+      const isRefused = this.#tokenRefusal !== undefined || failure.protocolError === "SASL_AUTHENTICATION_FAILED";
+      if (isRefused) problem ??= explainRefusedToken(sasl, this.#tokenRefusal);
+    } else if (sasl && failure.credentialsRejected) {
       // The broker's own words stay out: they may quote what it was sent.
       problem ??= `the ${sasl.mechanism} login failed; check the user name and the password`;
     }
@@ -101,7 +125,8 @@ export class Connection {
   }
 
   async #connect(): Promise<Broker> {
-    const { clientId, sasl } = this.#security;
+    const { clientId, sasl: config } = this.#security;
+    const sasl = config?.mechanism === "OAUTHBEARER" ? this.#createBearerLogin(config) : config;
     const openSocket = (onConnect: () => void) => this.#openSocket(onConnect);
     const silence = `no Kafka broker answered within ${HANDSHAKE_TIMEOUT_MS / 1000} s`;
     const timer = setTimeout(() => {
@@ -116,6 +141,18 @@ export class Connection {
     } finally {
       clearTimeout(timer);
     }
+  }
+
+  /** https://www.rfc-editor.org/rfc/rfc7628#section-3.1. The reply is empty unless the token is refused. */
+  #createBearerLogin({ mechanism, extensions }: OAuthConfig): CustomLogin {
+    const login: CustomLogin["login"] = async (exchange) => {
+      const fields = ["n,,", `auth=Bearer ${this.#token}`, ...extensions];
+      const reply = await exchange(Buffer.from(`${fields.join("\x01")}\x01\x01`));
+      if (reply.length === 0) return;
+      this.#tokenRefusal = reply.toString();
+      throw new Error("the token was refused");
+    };
+    return { mechanism, login };
   }
 
   /**

@@ -9,6 +9,7 @@
  * - Its record decoder, which copies every record, overflows the stack on a large batch, checks no CRC and lets some
  *   aborted records through. Its CRC-32C takes one byte a step.
  * - Its Metadata and ListOffsets, which lack topic ids and leader epochs, and fail as a whole for one partition.
+ * - Its OAUTHBEARER login, which takes a refusal for success.
  * - Its disconnect, which waits for requests that a dead broker never answers, and its request timeout, which polls ten
  *   times a second.
  */
@@ -31,7 +32,7 @@ import fetchV10 from "kafkajs/src/protocol/requests/fetch/v10/request.js";
 import joinGroupApi from "kafkajs/src/protocol/requests/joinGroup/index.js";
 import saslHandshakeApi from "kafkajs/src/protocol/requests/saslHandshake/index.js";
 import { messageOf, SiltError } from "../../errors.ts";
-import type { SecurityConfig } from "../config/security.ts";
+import type { PasswordConfig } from "../config/security.ts";
 
 const CONNECT_TIMEOUT_MS = 3_000;
 const MAX_CAUSE_DEPTH = 8;
@@ -128,7 +129,15 @@ export function createClient(brokers: readonly string[], overrides: Partial<Kafk
   });
 }
 
-export interface ConnectOptions extends Pick<SecurityConfig, "clientId" | "sasl"> {
+/** A SASL mechanism of one message and one reply. `login` is called for each connection, and when its session ends. */
+export interface CustomLogin {
+  readonly mechanism: string;
+  login(exchange: (message: Buffer) => Promise<Buffer>): Promise<void>;
+}
+
+export interface ConnectOptions {
+  readonly clientId: string | undefined;
+  readonly sasl: PasswordConfig | CustomLogin | undefined;
   /** Is given no host or port, because kafkajs cuts an address at its first colon, which breaks IPv6. */
   readonly openSocket: (onConnect: () => void) => Socket;
 }
@@ -138,9 +147,11 @@ export async function connectBroker(address: string, options: ConnectOptions): P
   const { clientId = "silt", sasl, openSocket } = options;
   const client = createClient([address], {
     clientId,
-    // A copy, since kafkajs writes to it.
-    sasl: sasl && { ...sasl } as unknown as SASLOptions,
+    sasl: sasl && toSaslOptions(sasl),
     socketFactory: ({ onConnect }) => openSocket(onConnect),
+    // By default it logs in again before every request in a session's last 10 s. A session that ends with its token
+    // gets no longer that way, and a broker refuses more than one such login a second.
+    reauthenticationThreshold: sasl && "login" in sasl ? 0 : undefined,
     enforceRequestTimeout: false,
     retry: { retries: 0 },
   });
@@ -159,6 +170,23 @@ export async function connectBroker(address: string, options: ConnectOptions): P
   const cluster = await promise as Cluster & { brokerPool: { seedBroker: Broker } };
   await cluster.connect();
   return cluster.brokerPool.seedBroker;
+}
+
+function toSaslOptions(sasl: PasswordConfig | CustomLogin): KafkaConfig["sasl"] {
+  // A copy, since kafkajs writes to it.
+  if (!("login" in sasl)) return { ...sasl } as unknown as SASLOptions;
+  return {
+    mechanism: sasl.mechanism,
+    authenticationProvider: ({ saslAuthenticate }) => ({
+      authenticate: () =>
+        sasl.login(async (message) => {
+          // Both ways, kafkajs wants the bytes with their length in front.
+          const request = { encode: () => new Encoder().writeBytes(message).buffer };
+          const response = { decode: (bytes: Buffer) => bytes.subarray(4), parse: (bytes: Buffer) => bytes };
+          return await saslAuthenticate({ request, response }) as Buffer;
+        }),
+    }),
+  };
 }
 
 export interface DataGuard {

@@ -1,11 +1,18 @@
 /** From settings to what a connection needs. Every mistake that can be seen without a broker is refused here. */
 import { SiltError } from "../../errors.ts";
 import { loadClientIdentity, loadTrustedAuthorities } from "./certificates.ts";
+import { type OAuthConfig, readOAuthConfig } from "./oauth.ts";
 import { CA_NAMES, CERTIFICATE_NAMES, checkSettings, type KafkaSettings, KEY_NAMES } from "./settings.ts";
 
 const PROTOCOLS = ["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] as const;
-const MECHANISMS = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] as const;
-const NEED_A_PROTOCOL = ["sasl.mechanism", "sasl.username", "sasl.password", "ssl.keystore.location"]
+const MECHANISMS = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"] as const;
+const NEED_A_PROTOCOL = [
+  "sasl.mechanism",
+  "sasl.username",
+  "sasl.password",
+  "sasl.oauthbearer.client.secret",
+  "ssl.keystore.location",
+]
   .concat(CA_NAMES, KEY_NAMES, CERTIFICATE_NAMES);
 
 /** How to connect and authenticate. Plain data, so that it can be sent to a thread. It holds secrets. */
@@ -18,11 +25,13 @@ export interface SecurityConfig {
     readonly checkChain: boolean;
     readonly checkHostName: boolean;
   };
-  readonly sasl?: {
-    readonly mechanism: typeof MECHANISMS[number];
-    readonly username: string;
-    readonly password: string;
-  };
+  readonly sasl?: PasswordConfig | OAuthConfig;
+}
+
+export interface PasswordConfig {
+  readonly mechanism: "PLAIN" | "SCRAM-SHA-256" | "SCRAM-SHA-512";
+  readonly username: string;
+  readonly password: string;
 }
 
 export async function loadSecurityConfig(given: KafkaSettings = {}): Promise<SecurityConfig> {
@@ -46,6 +55,7 @@ export async function loadSecurityConfig(given: KafkaSettings = {}): Promise<Sec
 function readSaslConfig(settings: KafkaSettings): SecurityConfig["sasl"] {
   const mechanism = readChoice(settings, "sasl.mechanism", MECHANISMS);
   if (!mechanism) throw new SiltError("usage", `a SASL login needs sasl.mechanism: one of ${MECHANISMS.join(", ")}`);
+  if (mechanism === "OAUTHBEARER" || mechanism === "AWS_MSK_IAM") return readOAuthConfig(settings);
   const { "sasl.username": username, "sasl.password": password } = settings;
   if (!username || !password) {
     const missing = username ? "password" : "username";

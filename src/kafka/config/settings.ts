@@ -9,6 +9,10 @@ const ENV_PREFIX = "SILT_KAFKA_";
 
 const JAVA_NAMES = [
   "sasl.jaas.config",
+  "sasl.login.callback.handler.class",
+  "sasl.oauthbearer.client.credentials.client.id",
+  "sasl.oauthbearer.client.credentials.client.secret",
+  "sasl.oauthbearer.header.urlencode",
   "ssl.truststore.location",
   "ssl.truststore.certificates",
   "ssl.truststore.password",
@@ -21,6 +25,10 @@ const LIBRDKAFKA_NAMES = [
   "sasl.mechanisms",
   "sasl.username",
   "sasl.password",
+  "sasl.oauthbearer.method",
+  "sasl.oauthbearer.client.id",
+  "sasl.oauthbearer.client.secret",
+  "sasl.oauthbearer.extensions",
   "ssl.ca.location",
   "ssl.ca.pem",
   "ssl.certificate.location",
@@ -34,6 +42,13 @@ const NAMES = [
   ...LIBRDKAFKA_NAMES,
   "security.protocol",
   "sasl.mechanism",
+  "sasl.oauthbearer.token.endpoint.url",
+  "sasl.oauthbearer.scope",
+  "sasl.aws.profile",
+  "sasl.aws.role.arn",
+  "sasl.aws.role.session.name",
+  "sasl.aws.role.external.id",
+  "sasl.aws.sts.region",
   "ssl.keystore.location",
   "ssl.keystore.password",
   "ssl.key.password",
@@ -42,6 +57,31 @@ const NAMES = [
   "session.timeout.ms",
   "heartbeat.interval.ms",
 ];
+
+/** Other names of a setting. */
+const ALIASES = new Map([
+  ["sasl.mechanisms", "sasl.mechanism"],
+  ["sasl.oauthbearer.client.credentials.client.id", "sasl.oauthbearer.client.id"],
+  ["sasl.oauthbearer.client.credentials.client.secret", "sasl.oauthbearer.client.secret"],
+]);
+/** The setting that each option of a login module stands for: Kafka's own modules, Strimzi's and Amazon's. */
+const JAAS_OPTIONS = new Map([
+  ["username", "sasl.username"],
+  ["password", "sasl.password"],
+  ["clientId", "sasl.oauthbearer.client.id"],
+  ["clientSecret", "sasl.oauthbearer.client.secret"],
+  ["scope", "sasl.oauthbearer.scope"],
+  ["oauth.client.id", "sasl.oauthbearer.client.id"],
+  ["oauth.client.secret", "sasl.oauthbearer.client.secret"],
+  ["oauth.scope", "sasl.oauthbearer.scope"],
+  ["oauth.token.endpoint.uri", "sasl.oauthbearer.token.endpoint.url"],
+  ["awsProfileName", "sasl.aws.profile"],
+  ["awsRoleArn", "sasl.aws.role.arn"],
+  ["awsRoleSessionName", "sasl.aws.role.session.name"],
+  ["awsRoleExternalId", "sasl.aws.role.external.id"],
+  ["awsStsRegion", "sasl.aws.sts.region"],
+]);
+const JAAS_EXTENSION = "extension_";
 
 export const CA_NAMES = ["ssl.truststore.location", "ssl.truststore.certificates", "ssl.ca.location", "ssl.ca.pem"];
 export const KEY_NAMES = ["ssl.keystore.key", "ssl.key.location", "ssl.key.pem"];
@@ -93,15 +133,15 @@ export function checkSettings(settings: KafkaSettings): KafkaSettings {
   return normalise(Object.entries(settings));
 }
 
-/** Rewrites `sasl.jaas.config` and `sasl.mechanisms` as the settings that they stand for. */
+/** Rewrites `sasl.jaas.config` and the aliases as the settings that they stand for. */
 function normalise(entries: readonly Entry[]): KafkaSettings {
-  const { "sasl.jaas.config": jaas, "sasl.mechanisms": mechanism, ...rest } = Object.fromEntries(entries);
-  const credentials = jaas ? readJaasCredentials(jaas) : {};
-  const renamed: KafkaSettings = mechanism ? { "sasl.mechanism": mechanism } : {};
-  return { ...credentials, ...renamed, ...rest };
+  const { "sasl.jaas.config": jaas, ...rest } = Object.fromEntries(entries.filter(([name]) => !ALIASES.has(name)));
+  const renamed = entries.filter(([name, value]) => ALIASES.has(name) && value)
+    .map(([name, value]) => [ALIASES.get(name)!, value]);
+  return { ...jaas && readJaasCredentials(jaas), ...Object.fromEntries(renamed), ...rest };
 }
 
-/** Another module, such as Kerberos's, has no password to give. Its mechanism is refused later, if it is used. */
+/** Another module, such as Kerberos's, has no credentials to give. Its mechanism is refused later, if it is used. */
 function readJaasCredentials(jaas: string): KafkaSettings {
   const parsed = parseJaas(jaas);
   if (!parsed) {
@@ -110,8 +150,21 @@ function readJaasCredentials(jaas: string): KafkaSettings {
       'the Kafka setting sasl.jaas.config is not of the form MODULE required username="NAME" password="SECRET";',
     );
   }
-  const credentials = [...parsed.options].filter(([name]) => name === "username" || name === "password");
-  return Object.fromEntries(credentials.map(([name, value]) => [`sasl.${name}`, value]));
+  if (parsed.options.has("awsRoleAccessKeyId")) {
+    // Passing over it would log in as somebody else.
+    throw new SiltError("usage", "silt takes no awsRoleAccessKeyId; set AWS_ACCESS_KEY_ID, or name an awsProfileName");
+  }
+  const settings: Record<string, string> = {};
+  const extensions: string[] = [];
+  for (const [option, value] of parsed.options) {
+    const name = JAAS_OPTIONS.get(option);
+    if (name !== undefined) settings[name] = value;
+    else if (option.startsWith(JAAS_EXTENSION)) {
+      extensions.push(`${option.slice(JAAS_EXTENSION.length)}=${value.replaceAll(",", "\\,")}`);
+    }
+  }
+  if (extensions.length > 0) settings["sasl.oauthbearer.extensions"] = extensions.join(",");
+  return settings;
 }
 
 async function readEntries(file: string): Promise<Entry[]> {

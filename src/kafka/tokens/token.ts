@@ -1,0 +1,44 @@
+/** What the sources of bearer tokens have in common. */
+import { messageOf, SiltError } from "../../errors.ts";
+
+const REQUEST_TIMEOUT_MS = 10_000;
+
+export interface Token {
+  /** A secret. */
+  readonly value: string;
+  readonly lifetimeMs: number;
+}
+
+export interface ServiceRequest {
+  /** For errors, as in "the token endpoint". */
+  readonly service: string;
+  readonly url: string;
+  readonly init: RequestInit;
+  /** Finds the code in an error's body. The rest of the body is not shown: it may quote what was sent. */
+  readonly errorCode: RegExp;
+}
+
+/** The body of the answer. A failure is `refused` if asking again would not help, and otherwise `unavailable`. */
+export async function askService({ service, url, init, errorCode }: ServiceRequest): Promise<string> {
+  const { origin, pathname } = new URL(url);
+  const place = `${service} ${origin}${pathname}`;
+  const stop = new AbortController();
+  const timer = setTimeout(() => stop.abort(new Error(`none in ${REQUEST_TIMEOUT_MS / 1000} s`)), REQUEST_TIMEOUT_MS);
+  let status: number;
+  let body: string;
+  try {
+    // A redirect is not followed, since it would take the credentials to a place that the user did not name.
+    const response = await fetch(url, { ...init, redirect: "manual", signal: stop.signal });
+    status = response.status;
+    body = await response.text();
+  } catch (error) {
+    const cause = messageOf((error as Error).cause ?? error).split("\n")[0].replaceAll(url, origin);
+    throw new SiltError("unavailable", `no answer from ${place}: ${cause}`);
+  } finally {
+    clearTimeout(timer);
+  }
+  if (status === 200) return body;
+  const code = errorCode.exec(body)?.[1];
+  const kind = status >= 500 || status === 408 || status === 429 ? "unavailable" : "refused";
+  throw new SiltError(kind, `${place} answered HTTP ${status}${code ? ` (${code})` : ""}`);
+}
