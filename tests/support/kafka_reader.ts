@@ -16,7 +16,7 @@ export async function openReader(url, { positions = new Map(), ...options } = {}
   const next = async (signal?) => {
     let batch;
     do batch = await source.read(positions, signal); while (!batch && source.waiting);
-    assert.notEqual(batch?.positions.size, 0);
+    assert.ok(!batch || batch.positions.size + batch.metadata.size > 0, "a batch changes something");
     for (const [name, position] of batch?.positions ?? []) positions.set(name, position);
     for (const [name, value] of batch?.metadata ?? []) {
       if (value === null) positions.metadata?.delete(name);

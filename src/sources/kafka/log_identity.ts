@@ -26,6 +26,8 @@ export interface PositionUpdate {
   readonly partition: TopicPartition;
   readonly nextOffset: number;
   readonly identity: LogIdentity;
+  /** True if the position stays as it is, and only its identity is added. */
+  readonly onlyIdentity?: boolean;
 }
 
 export function storedIdentity({ metadata }: Positions, { topic, partition }: TopicPartition): LogIdentity {
@@ -56,7 +58,7 @@ export function identityChanges(
 
 /** The offset that the stored epoch is about: the last one ever consumed, which a replay's cursor lies behind. */
 export function highWaterMarkOf(
-  positions: Positions & { highWaterMark?(name: string): number | undefined },
+  positions: Positions,
   { topic, partition }: TopicPartition,
 ): number | undefined {
   const name = positionName(topic, partition);
@@ -101,7 +103,7 @@ export function updatesToLearn(positions: Positions, buffers: readonly FetchBuff
       topicId: stored.topicId ?? known.identity.topicId,
       leaderEpoch: stored.leaderEpoch ?? known.identity.leaderEpoch,
     };
-    const update = { ...known, identity };
+    const update = { ...known, identity, onlyIdentity: true };
     return identityChanges(positions, update).length > 0 ? [update] : [];
   });
 }

@@ -337,7 +337,8 @@ export class TopicReader implements KafkaSource {
   }
 
   #createEmptyBatch(positions: Positions, updates: readonly PositionUpdate[]): MessageBatch {
-    const moved = toPositions(new Map(updates.map(({ partition, nextOffset }) => [partition.key, nextOffset])));
+    const moves = updates.filter(({ onlyIdentity }) => !onlyIdentity);
+    const moved = toPositions(new Map(moves.map(({ partition, nextOffset }) => [partition.key, nextOffset])));
     const metadata = new Map(updates.flatMap((update) => identityChanges(positions, update)));
     let remaining = 0;
     for (const [name, end] of this.knownEnds()) {
