@@ -71,8 +71,10 @@ async function measureLag({ positions }: Status, flags: Call<"status">["flags"])
   const source = await openKafkaSource(from!, { bounded: true, kafka: await kafkaOf(flags), warn });
   try {
     const stored = new Map(positions.filter((each) => each.appId === appId).map((each) => [each.name, each.position]));
+    // The ends come first, because that call fails soon in an outage where the other would wait.
+    const ends = await source.ends();
     const firsts = await source.resolve("earliest");
-    return [...await source.ends()].map(([name, end]) => {
+    return [...ends].map(([name, end]) => {
       const { topic, partition } = partitionNamed(name);
       const position = stored.get(name) ?? null;
       return {
