@@ -43,7 +43,7 @@ export async function ingest(options: IngestOptions): Promise<IngestReport> {
   return await (await import("./src/ingest/ingest.ts")).ingest(options);
 }
 
-/** Opens the table in a folder or at `s3://BUCKET/PREFIX`. Throws a `not-found` error if there is none. */
+/** Opens the table in a folder or at an `s3://`, `az://` or `gs://` URL. Throws a `not-found` error if there is none. */
 export async function openTable(...args: [location: string]): Promise<Table> {
   return await (await import("./src/table/table.ts")).openTable(...args);
 }

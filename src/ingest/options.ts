@@ -36,9 +36,9 @@ export interface PipelineOptions extends ReadingOptions {
 
 /** What to ingest, where to, and how. Each option is the flag of the same name. */
 export interface IngestOptions extends PipelineOptions {
-  /** A folder or file, `s3://BUCKET/PREFIX`, `kafka://HOST:PORT/TOPIC`, or `delta:TABLE`. */
+  /** A folder or file, a URL as for `table`, `kafka://HOST:PORT/TOPIC`, or `delta:TABLE`. */
   readonly from: string;
-  /** A folder, or `s3://BUCKET/PREFIX`. */
+  /** A folder, or an `s3://`, `az://`, `abfss://` or `gs://` URL. */
   readonly table: string;
   /** `available-now` (the default) takes what exists at the start. A duration such as `30s` runs until `signal` aborts. */
   readonly trigger?: string;

@@ -58,7 +58,7 @@ export class Exchange implements Disposable {
   }
 
   async #withTimeout<T>(wait: Promise<T>, ms: number): Promise<T> {
-    // The timer ends the wait by itself, whatever the abort does to a pending read.
+    // The timer ends the wait by itself: in Deno an abort sometimes leaves a read of the body pending for ever.
     const expiry = Promise.withResolvers<never>();
     const timer = setTimeout(() => {
       expiry.reject(new Error("timed out"));

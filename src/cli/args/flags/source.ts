@@ -5,9 +5,9 @@ import * as kind from "../flag_kinds.ts";
 export const ENDPOINT_FLAGS = {
   from: kind.text(
     "SOURCE",
-    "A folder or file, s3://BUCKET/PREFIX, kafka://HOST:PORT/TOPIC or delta:TABLE. Without it, a bundled sample.",
+    "A folder or file (also s3://, az://, gs://), kafka://HOST:PORT/TOPIC or delta:TABLE. Without it, a bundled sample.",
   ),
-  table: kind.text("TABLE", "A folder or s3://BUCKET/PREFIX. For a chain of stages, the folder of their tables."),
+  table: kind.text("TABLE", "A folder (also s3://, az://, gs://). For a chain of stages, the folder of their tables."),
 };
 
 export const BATCH_SIZE_FLAGS = {
