@@ -1,5 +1,6 @@
 /** What is detected in a CSV file, and the options that override it. */
 import assert from "node:assert/strict";
+import { AMBIGUOUS, readNumber } from "../../src/formats/notation.ts";
 import { readCsv } from "../support/csv.ts";
 
 const textOf = (bytes) => new TextDecoder().decode(bytes);
@@ -147,11 +148,26 @@ Deno.test("each column has its own decimal mark and date order, which an option 
   assert.deepEqual(notations({ dateOrder: "dmy" }).slice(3).map((each) => each.dateOrder), ["dmy", "mdy", "dmy"]);
 });
 
+Deno.test("beside a column of decimal commas, 1.200 is ambiguous, and stays so in a retry without an answer", () => {
+  const { keys, raws } = readCsv("price\tqty\n1,5\t7\n2\t1.200\n");
+  const read = (key) => readNumber("1.200", key.notation);
+  assert.equal(read(keys[1][1]), AMBIGUOUS);
+  assert.equal(read(readCsv(raws[1]).keys[0][1]), AMBIGUOUS);
+  assert.equal(read(readCsv(raws[1], { decimalMark: "," }).keys[0][1]), "1200");
+});
+
+Deno.test("a word that makes text of a column of values is pointed out", () => {
+  assert.deepEqual(readCsv("id,item\n1,tea\n2,7\nTotal,rice\n").notes, [
+    'column "id" is text, since it has "Total" among its values (--null, --schema)',
+  ]);
+});
+
 Deno.test("lists of ids and IP addresses are text, and large numbers are not", () => {
   const { keys } = readCsv(
     'ids,pair,people,price\n"101,102","1,5","101,102",1.5\n"101,102,103","2,7","5,102,103",2\n',
   );
   assert.deepEqual(keys[0].map((key) => key.isText), [true, true, false, false]);
+  assert.deepEqual(readCsv("ids\tn\n1,2\t0.5\n").keys[0].map((key) => key.isText), [true, false]);
   assert.deepEqual(readCsv("ip;n\n10.100.200.101;1.500.200.101\n").keys[0].map((key) => key.isText), [true, false]);
 });
 

@@ -162,9 +162,9 @@ Deno.test("a raw record alone gives each cell the reading that it had in its fil
       const context = JSON.stringify([text, options, new TextDecoder().decode(raw)]);
       const inFile = readings(file, row);
       const alone = readings(readCsv(raw, { ...options, message: true }), 0);
-      // A cell that its column made unreadable, or left ambiguous, may be readable alone.
+      // A cell that its column made unreadable may be readable alone.
       const settled = (_, cell) =>
-        !Array.isArray(inFile[cell]) || inFile[cell].slice(0, 2).some((each) => typeof each === "string");
+        !Array.isArray(inFile[cell]) || inFile[cell].slice(0, 2).some((each) => each !== null);
       assert.deepEqual(alone.filter(settled), inFile.filter(settled), context);
     }
   }));

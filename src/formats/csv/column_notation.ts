@@ -3,7 +3,7 @@
  * be read in only one way, such as `1,5` or `25/03/2024`, is a vote, and settles the cells that can be read in two.
  */
 import type { Field } from "../../columnar/schema.ts";
-import { isValue, markShownBy, type Notation, orderShownBy } from "../notation.ts";
+import { isValue, markShownBy, type Notation, orderShownBy, readNonFinite } from "../notation.ts";
 import type { CsvOptions } from "./options.ts";
 import { QUOTED, type Tokenizer } from "./tokenizer.ts";
 
@@ -14,6 +14,8 @@ const NULL_WORDS = ["NULL", "null"];
 /** Cells that are checked in full for being values, and votes after which a column is taken as settled. */
 const CHECKED_CELLS = 20;
 const ENOUGH_VOTES = 2000;
+/** With this many cells that are not values, a column is simply text. */
+const MAX_ODD_WORDS = 100;
 const MAX_VALUE_BYTES = 100;
 
 const IP_ADDRESS = /^(?:(?:25[0-5]|2[0-4]\d|1?\d?\d)\.){3}(?:25[0-5]|2[0-4]\d|1?\d?\d)$/;
@@ -38,13 +40,27 @@ export interface ColumnLayout {
   readonly nullMarkers: readonly string[];
   /** Whether the column is one of numbers, dates or booleans. In any other, a marker within quotes is text. */
   readonly holdsValues: boolean;
+  /** A cell such as `N/A` or `Total`, which makes text of a new column that has mostly values. */
+  readonly oddWord?: string;
+}
+
+/**
+ * The other columns of a file never decide how a cell is read. If they have the other decimal mark, they only keep it
+ * from being read by default: it stays text, or is refused as ambiguous.
+ */
+interface FileContext {
+  readonly delimiter: string;
+  readonly besidePoints: boolean;
+  readonly besideCommas: boolean;
 }
 
 export class ColumnVotes {
   readonly #votes = { ".": 0, ",": 0, dmy: 0, mdy: 0 };
   #voters = 0;
-  #checkedValues = 0;
-  #hasText = false;
+  /** The cells that are values, and those that are not. Counting stops once the column is clearly text. */
+  #values = 0;
+  #words = 0;
+  #firstWord: string | undefined;
   /** Of the cells with a separator between digits: how many there are, and how many are addresses or could be lists. */
   #separated = 0;
   #addresses = 0;
@@ -54,14 +70,15 @@ export class ColumnVotes {
 
   constructor(private readonly options: CsvOptions) {}
 
-  get showsPoint(): boolean {
-    return this.#votes["."] > 0;
+  /** The cells that can only be read with this decimal mark. */
+  votesFor(mark: "." | ","): number {
+    return this.#votes[mark];
   }
 
   count(row: Tokenizer, cell: number): void {
-    if (!this.#hasText && row.starts[cell] < row.ends[cell]) {
-      const isChecked = this.#checkedValues < CHECKED_CELLS || !MAY_START_NUMBER[row.bytes[row.starts[cell]]];
-      if (isChecked) this.#checkValue(row.text(cell));
+    if (this.#words < MAX_ODD_WORDS && row.starts[cell] < row.ends[cell]) {
+      if (this.#values >= CHECKED_CELLS && MAY_START_NUMBER[row.bytes[row.starts[cell]]]) this.#values++;
+      else this.#checkValue(row.text(cell));
     }
     this.countNotation(row, cell);
   }
@@ -81,31 +98,27 @@ export class ColumnVotes {
     }
   }
 
-  /** `besidePoints` says that some column of the file has decimal points. */
-  decide(
-    { delimiter, field, besidePoints }: { delimiter: string; field?: Field; besidePoints: boolean },
-  ): ColumnLayout {
+  decide({ delimiter, besidePoints, besideCommas }: FileContext, field: Field | undefined): ColumnLayout {
     const { ".": points, ",": commas, dmy, mdy } = this.#votes;
     const given = this.options;
-    const pointMayGroup = delimiter === ";";
-    const mostlyCommas = delimiter === "," ? points === 0 : commas > points || (commas === points && pointMayGroup);
+    const mostlyCommas = delimiter === "," ? points === 0 : commas > points || (commas === points && delimiter === ";");
     const shownMark = points + commas === 0 ? undefined : mostlyCommas ? "," : ".";
     const shownOrder = (dmy > 0) === (mdy > 0) ? undefined : dmy > 0 ? "dmy" : "mdy";
     // An option settles what the column leaves open. It may be an answer about another file, so it overrules nothing.
     const decimalMark = given.decimalMark && this.#votes[given.decimalMark] > 0
       ? given.decimalMark
       : shownMark ?? given.decimalMark;
-    // A file that is separated by commas and has decimal points does not have decimal commas too: "1,5" is a list.
-    const isForeignMark = given.decimalMark
-      ? decimalMark !== given.decimalMark
-      : delimiter === "," && decimalMark === "," && besidePoints;
-    const holdsValues = field ? field.type.kind !== "string" : this.#checkedValues > 0 && !this.#hasText;
+    // In a file of decimal points, "1,5" may well be a list.
+    const isForeignMark = given.decimalMark ? decimalMark !== given.decimalMark : decimalMark === "," && besidePoints;
+    const pointMayGroup = delimiter === ";" || besideCommas;
+    const holdsValues = field ? field.type.kind !== "string" : this.#values > 0 && this.#words === 0;
     return {
       notation: { decimalMark, dateOrder: shownOrder ?? given.dateOrder, pointMayGroup },
       // A column that the table has as numbers takes numbers, whatever else they could be.
       isText: isForeignMark || (!(field && holdsValues) && this.#holdsOnlyCodes()),
       nullMarkers: this.#nullMarkers(holdsValues),
       holdsValues,
+      oddWord: !field && this.#words < Math.min(this.#values, MAX_ODD_WORDS) ? this.#firstWord : undefined,
     };
   }
 
@@ -125,8 +138,12 @@ export class ColumnVotes {
   #checkValue(cell: string): void {
     const text = cell.trim();
     if (text === "" || this.#nullMarkers(true).includes(text)) return;
-    if (BOOLEAN.test(text) || isValue(text)) this.#checkedValues++;
-    else this.#hasText = true;
+    if (BOOLEAN.test(text) || readNonFinite(text) !== null || isValue(text)) {
+      this.#values++;
+    } else {
+      this.#words++;
+      this.#firstWord ??= text;
+    }
   }
 
   #countText(text: string): void {
@@ -150,8 +167,13 @@ export function decideColumns(
   votes: readonly ColumnVotes[],
   { delimiter, fields }: { delimiter: string; fields?: readonly (Field | undefined)[] },
 ): ColumnLayout[] {
-  const besidePoints = votes.some((column) => column.showsPoint);
-  return votes.map((column, index) => column.decide({ delimiter, field: fields?.[index], besidePoints }));
+  const [points, commas] = ([".", ","] as const).map((mark) =>
+    votes.reduce((sum, each) => sum + each.votesFor(mark), 0)
+  );
+  // Files with semicolons come from where both marks are in use. Between commas, a decimal comma is the least likely.
+  const hasPoints = delimiter !== ";" && points > 0 && (delimiter === "," || points >= commas);
+  const file = { delimiter, besidePoints: hasPoints, besideCommas: commas > 0 && !hasPoints };
+  return votes.map((column, index) => column.decide(file, fields?.[index]));
 }
 
 /** The columns as one row alone shows them. A null marker has no other cells there to be judged by. */

@@ -9,6 +9,16 @@ import { formatPreamble } from "./preamble.ts";
 import { RowReader } from "./rows.ts";
 import type { Tokenizer } from "./tokenizer.ts";
 
+/** A part of a notation: its name in a settings line, and the reader that it affects. */
+interface Aspect {
+  readonly name: string;
+  readonly key: "decimalMark" | "dateOrder";
+  readonly read: typeof readNumber;
+}
+
+const DECIMAL_MARK: Aspect = { name: "decimal-mark", key: "decimalMark", read: readNumber };
+const DATE_ORDER: Aspect = { name: "date-order", key: "dateOrder", read: readTime };
+
 const encoder = new TextEncoder();
 
 /** A sound row in the standard dialect, below its header and whatever it needs to be read as it was in its file. */
@@ -20,17 +30,16 @@ export function frameRow(bytes: Uint8Array, layout: Layout, options: CsvOptions)
   const row = reader.cells;
   row.count = names.length;
   const cells = columns.map((column, cell) => isNullMarker(row, cell, column) ? "" : row.text(cell));
-  const text = formatLine(names, delimiter) + formatLine(cells, delimiter, options.nullMarker);
+  // With its null markers left out, a row of nothing else would be a blank line, and so no row.
+  const isAllNull = cells.every((cell) => cell.trim() === "");
+  const line = isAllNull ? `${row.texts().join(delimiter)}\n` : formatLine(cells, delimiter, options.nullMarker);
+  const text = formatLine(names, delimiter) + line;
   const settings = notationSettings(row, { cells, columns, options });
   if (needsHeaderSetting(layout, options)) settings.push("header=yes");
-  const hasOwnQuoting = [options.quote ?? '"', options.escape ?? '"'].some((each) => each !== '"') ||
-    options.quote === null;
+  const hasOwnQuoting = (options.quote !== undefined && options.quote !== '"') || Boolean(options.escape);
   if (hasOwnQuoting || (row.innerBreaks > 0 && hasSeemingStray(text, layout))) settings.push('quote="');
   const isDetectable = DELIMITERS.includes(delimiter) && names.length > 1;
-  // A row of nothing but null markers would be a blank line, and so no row.
-  const markers = cells.every((cell) => cell.trim() === "") &&
-    formatLine(names, delimiter) + row.texts().join(delimiter);
-  return encoder.encode(formatPreamble(isDetectable ? undefined : delimiter, settings) + (markers || text));
+  return encoder.encode(formatPreamble(isDetectable ? undefined : delimiter, settings) + text);
 }
 
 /** A rejected row and its header as they were written, so that a retry with other options can make sense of them. */
@@ -72,31 +81,33 @@ interface RowInFile {
 }
 
 /** The settings for the cells that the row alone, with the job's options or with none, would read in another way. */
-function notationSettings(row: Tokenizer, { cells, columns, options }: RowInFile): string[] {
-  const { decimalMark, dateOrder } = options;
-  const alone = [{}, ...decimalMark || dateOrder ? [{ decimalMark, dateOrder }] : []]
-    .map((each) => decideColumnsOfRow(row, { options: each }));
-  const settingsOf = (name: string, key: "decimalMark" | "dateOrder", read: typeof readNumber) => {
-    const differs = (cell: number, other: Notation) =>
-      other[key] !== columns[cell].notation[key] &&
-      read(cells[cell], other) !== read(cells[cell], columns[cell].notation);
-    const needing = [...cells.keys()].filter((cell) =>
-      !columns[cell].isText && columns[cell].notation[key] &&
-      alone.some((each) => differs(cell, each[cell].notation) || (key === "decimalMark" && each[cell].isText))
-    );
-    if (needing.length === 0) return [];
-    const value = columns[needing[0]].notation[key];
-    const suitsAll = columns.every(({ notation }, cell) => !differs(cell, { ...notation, [key]: value }));
-    return suitsAll
-      ? [`${name}=${value}`]
-      : needing.map((cell) => `${name}[${cell + 1}]=${columns[cell].notation[key]}`);
-  };
-  const texts = [...cells.keys()].filter((cell) =>
-    columns[cell].isText && cells[cell] !== "" && !alone[0][cell].isText
-  );
+function notationSettings(row: Tokenizer, file: RowInFile): string[] {
+  const { cells, columns, options: { decimalMark, dateOrder } } = file;
+  const readings = [decideColumnsOfRow(row, { options: {} })];
+  if (decimalMark || dateOrder) readings.push(decideColumnsOfRow(row, { options: { decimalMark, dateOrder } }));
+  const texts = [...cells.keys()].filter((cell) => columns[cell].isText && cells[cell] && !readings[0][cell].isText);
   return [
-    ...settingsOf("decimal-mark", "decimalMark", readNumber),
-    ...settingsOf("date-order", "dateOrder", readTime),
+    ...settingsFor(DECIMAL_MARK, file, readings),
+    ...settingsFor(DATE_ORDER, file, readings),
     ...texts.map((cell) => `text[${cell + 1}]`),
   ];
+}
+
+function settingsFor({ name, key, read }: Aspect, { cells, columns }: RowInFile, readings: ColumnLayout[][]): string[] {
+  const differs = (cell: number, other: Notation) => {
+    const own = columns[cell].notation;
+    if (other[key] === own[key] && other.pointMayGroup === own.pointMayGroup) return false;
+    return read(cells[cell], other) !== read(cells[cell], own);
+  };
+  const isMisread = (cell: number, alone: ColumnLayout) =>
+    differs(cell, alone.notation) || (key === "decimalMark" && alone.isText);
+  const valueOf = (cell: number) => columns[cell].notation[key] ?? (key === "decimalMark" ? "?" : undefined);
+  const needing = [...cells.keys()].filter((cell) =>
+    !columns[cell].isText && valueOf(cell) && readings.some((alone) => isMisread(cell, alone[cell]))
+  );
+  if (needing.length === 0) return [];
+  // One setting for all columns is shorter, and is the only kind that format version 1 knows.
+  const shared = columns[needing[0]].notation[key];
+  const suitsAll = shared && columns.every(({ notation }, cell) => !differs(cell, { ...notation, [key]: shared }));
+  return suitsAll ? [`${name}=${shared}`] : needing.map((cell) => `${name}[${cell + 1}]=${valueOf(cell)}`);
 }

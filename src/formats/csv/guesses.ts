@@ -33,10 +33,11 @@ export function describeStructure(layout: Detected, options: SniffOptions, title
 
 export function describeColumns({ names, columns }: Detected, options: SniffOptions): string[] {
   const guesses: string[] = [];
-  for (const [index, { notation: { decimalMark, dateOrder }, isText }] of columns.entries()) {
+  for (const [index, { notation: { decimalMark, dateOrder }, isText, oddWord }] of columns.entries()) {
     const say = (text: string) => guesses.push(`column ${quoted(names[index])} ${text}`);
     if (isText) say("is text, though it could be read as numbers (--decimal-mark, --schema)");
     else if (decimalMark === "," && options.decimalMark !== ",") say("has decimal commas (--decimal-mark)");
+    if (oddWord !== undefined) say(`is text, since it has ${quoted(oddWord)} among its values (--null, --schema)`);
     if (dateOrder !== options.dateOrder) {
       const source = options.dateOrder ? `, as its dates show, despite --date-order ${options.dateOrder}` : "";
       say(`has the ${dateOrder === "dmy" ? "day" : "month"} first${source}`);

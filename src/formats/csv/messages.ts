@@ -69,9 +69,8 @@ export class RepeatedHeader {
     const columns = decideColumnsOfRow(row, { options, fields: this.#fields });
     let signature = "";
     for (const { notation, isText, holdsValues } of columns) {
-      signature += `${notation.decimalMark ?? ""}${notation.dateOrder ?? ""}${
-        Number(isText) + 2 * Number(holdsValues)
-      }`;
+      const flags = Number(isText) + 2 * Number(holdsValues) + 4 * Number(notation.pointMayGroup);
+      signature += `${notation.decimalMark ?? ""}${notation.dateOrder ?? ""}${flags}`;
     }
     let writer = this.#writers.get(signature);
     if (writer) return writer;

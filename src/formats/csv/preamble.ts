@@ -4,7 +4,7 @@
  *
  *     # decimal-mark=, date-order[3]=dmy text[4] header=yes quote=none escape=\ cells=4
  *
- * A number in brackets limits a setting to that column, counted from 1.
+ * A number in brackets limits a setting to that column, counted from 1. `decimal-mark=?` says that `1.234` is ambiguous.
  */
 import type { Notation } from "../notation.ts";
 import type { ColumnLayout } from "./column_notation.ts";
@@ -12,7 +12,7 @@ import type { CsvOptions } from "./options.ts";
 
 const SEPARATOR_LINE = /^"?sep=([^"\r\n])"?[,;\t]*(?:\r\n|\n|\r)/i;
 const SETTING =
-  /(?:decimal-mark(?:\[\d+\])?=[.,]|date-order(?:\[\d+\])?=(?:dmy|mdy)|text\[\d+\]|header=yes|(?:quote|escape)=(?:none|[!-~])|cells=\d+)/;
+  /(?:decimal-mark(?:\[\d+\])?=[.,?]|date-order(?:\[\d+\])?=(?:dmy|mdy)|text\[\d+\]|header=yes|(?:quote|escape)=(?:none|[!-~])|cells=\d+)/;
 const SETTINGS_LINE = new RegExp(`^#((?: ${SETTING.source})*)\\r?\\n`);
 
 export interface Preamble {
@@ -51,11 +51,13 @@ export function readPreamble(text: string): Preamble {
 export function applySettings(column: ColumnLayout, index: number, { settings }: Preamble): ColumnLayout {
   if (settings.size === 0) return column;
   const setting = (name: string) => settings.get(`${name}[${index + 1}]`) ?? settings.get(name);
-  const decimalMark = setting("decimal-mark") as Notation["decimalMark"];
+  const mark = setting("decimal-mark") as Notation["decimalMark"] | "?";
+  const decimalMark = mark === "?" ? undefined : mark;
+  const pointMayGroup = column.notation.pointMayGroup || mark === "?";
   const dateOrder = setting("date-order") as Notation["dateOrder"];
   return {
     ...column,
-    notation: { ...column.notation, ...decimalMark && { decimalMark }, ...dateOrder && { dateOrder } },
+    notation: { ...column.notation, pointMayGroup, ...decimalMark && { decimalMark }, ...dateOrder && { dateOrder } },
     isText: setting("text") !== undefined || (column.isText && decimalMark === undefined),
   };
 }
