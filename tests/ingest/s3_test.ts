@@ -67,7 +67,7 @@ result = dict(rows=rows, files=len(table.file_uris()), letters=letters)`,
     await put(jsonl({ id: 1 }));
     await run(s3, ingest);
     await put(jsonl({ id: 2 }));
-    assert.match((await run(s3, ingest)).stderr, /"one.jsonl" has changed since it was ingested/);
+    assert.match((await run(s3, ingest, 3)).stderr, /"one.jsonl" has changed since it was ingested/);
   },
 
   async "a missing bucket and a table with no prefix are errors"({ s3 }) {
