@@ -3,9 +3,11 @@ import { batchOf } from "../../src/columnar/builder.ts";
 import { copyColumn } from "../../src/columnar/column.ts";
 import { DictionaryBuilder } from "../../src/columnar/dictionary.ts";
 import { findDistinctEntries } from "../../src/columnar/distinct.ts";
+import { readParquet } from "../../src/columnar/parquet/reader.ts";
 import { joinColumns, writeColumn, writeParquet } from "../../src/columnar/parquet/writer.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { findExtremes } from "../../src/columnar/statistics.ts";
+import { toRows } from "../../src/columnar/values.ts";
 import { buffersIn } from "../../src/workers/task.ts";
 import { forSeeds } from "../support/random.ts";
 
@@ -42,4 +44,13 @@ Deno.test("copies of columns, written apart and joined, give the same file as th
   assert.ok(buffersIn(copies).isDisjointFrom(buffersIn(batch)));
   const written = fields.map((field, index) => writeColumn(field, copies[index]));
   assert.deepEqual(joinColumns(batch, written).bytes, writeParquet(batch).bytes);
+});
+
+Deno.test("runs of integers are read back the same, whether they rise or not", async () => {
+  const fields = parseSchema("n long");
+  for (const runs of [[-5e9, -1, 2 ** 31, 2 ** 32, 5e9], [1, 2 ** 31, 1, 9e9], [9e9, 3, -1]]) {
+    const batch = batchOf(fields, runs.flatMap((n) => new Array(20).fill({ n })));
+    const [read] = await Array.fromAsync(readParquet(writeParquet(batch).bytes, { name: "file", fields }));
+    assert.deepEqual(toRows(read), toRows(batch));
+  }
 });

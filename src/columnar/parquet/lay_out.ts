@@ -87,6 +87,11 @@ function sumEntrySizes(offsets: Int32Array, indices: Int32Array): number {
 
 function toPlain(column: BytesColumn): BytesColumn {
   const { valid, length } = column;
+  if (usesEveryEntryInOrder(column)) {
+    const offsets = column.dictionary.offsets.slice();
+    const data = new Uint8Array(column.dictionary.data.subarray(0, offsets.at(-1)));
+    return replaceDictionary(column, { indices: column.indices.slice(), dictionary: { data, offsets, form: "plain" } });
+  }
   const indices = valid ? countsBefore(valid, true) : rowRange(0, length);
   return replaceDictionary(column, {
     indices,

@@ -180,14 +180,26 @@ function tryRunDictionary(type: DataType, values: FixedColumn, minRunLength: num
   const maxRuns = Math.min(Math.floor(values.length / minRunLength), MAX_DICTIONARY_BYTES / DECIMAL_BYTES);
   const starts = findRunStarts(values, maxRuns);
   if (!starts) return null;
-  const { keys, groupOf } = groupRows({
-    fields: [field("", type)],
-    columns: [take(values, starts)],
-    length: starts.length,
-  });
+  const runs = { fields: [field("", type)], columns: [take(values, starts)], length: starts.length };
+  // Offsets, times and sorted keys rise from run to run, and so are distinct with no hashing at all.
+  const { keys, groupOf } = isRising(runs.columns[0] as FixedColumn)
+    ? { keys: runs, groupOf: rowRange(0, runs.length) }
+    : groupRows(runs);
   const indices = expandRuns(groupOf, starts, values.length);
   const distinct = keys.columns[0] as FixedColumn;
   return { encoding: Encoding.RLE_DICTIONARY, distinct, dictionaryPage: encodePlain(type, distinct.words), indices };
+}
+
+/** Whether each integer is above the one before. It does not look at decimals. */
+function isRising({ words, stride }: FixedColumn): boolean {
+  if (stride > 2) return false;
+  const top = stride - 1;
+  for (let at = stride; at < words.length; at += stride) {
+    const high = words[at + top];
+    const highBefore = words[at - 1];
+    if (high < highBefore || (high === highBefore && words[at] >>> 0 <= words[at - stride] >>> 0)) return false;
+  }
+  return true;
 }
 
 function expandRuns(values: Int32Array, starts: Int32Array, length: number): Int32Array {
