@@ -1,9 +1,15 @@
 /** The Parquet work of a write. It does no I/O, so that it can run in a worker. */
 import { batchBytes, coalesceBatches, sliceRows } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
-import type { Batch } from "../../columnar/column.ts";
+import type { Batch, Column } from "../../columnar/column.ts";
 import type { ColumnMapping } from "../../columnar/parquet/assemble.ts";
-import { type WriteOptions, writeParquet } from "../../columnar/parquet/writer.ts";
+import {
+  type LeafSummary,
+  writeColumn,
+  type WriteOptions,
+  writeParquet,
+  type WrittenColumn,
+} from "../../columnar/parquet/writer.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { sortBatches } from "../../columnar/sort.ts";
 import { physicalFields } from "../../log/column_mapping.ts";
@@ -78,26 +84,45 @@ export const rewriteFiles: Task<Rewrite, EncodedFile> = {
   },
 };
 
-function* encode(
-  all: Batch,
-  sizeBytes: number,
-  { fields, mapping, statsPaths, index, hot, keepsRows }: Encoding,
-): Iterable<EncodedFile> {
+/** Encodes one column of a file that several threads share. */
+export const encodeColumn: Task<{ field: Field; column: Column; hot?: boolean }, WrittenColumn> = {
+  module: import.meta.url,
+  name: "encodeColumn",
+  run: ({ field, column, hot }) => [writeColumn(field, column, { hot })],
+};
+
+function* encode(all: Batch, sizeBytes: number, encoding: Encoding): Iterable<EncodedFile> {
+  const { fields, index, hot, keepsRows } = encoding;
+  for (const { rows, stored, full } of splitIntoFiles(all, sizeBytes, encoding)) {
+    const { length } = rows;
+    const { bytes, leaves, columns } = writeParquet(stored, { hot });
+    yield {
+      bytes,
+      stats: formatStats(length, leaves, encoding),
+      full,
+      index: index && buildIndex(rows, index),
+      rows: keepsRows ? { fields, columns, length } : undefined,
+    };
+  }
+}
+
+/** The rows of one file. `stored` has just the columns that go into it, under their physical names. */
+interface PlannedFile extends Pick<EncodedFile, "full"> {
+  readonly rows: Batch;
+  readonly stored: Batch;
+}
+
+export function* splitIntoFiles(all: Batch, sizeBytes: number, { fields, mapping }: Encoding): Iterable<PlannedFile> {
   // A little over the limit is better than a file that splits in two each time it is rewritten.
   const filesNeeded = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
   const rowsPerFile = Math.ceil(all.length / Math.max(1, Math.round(filesNeeded)));
   for (let start = 0; start < all.length; start += rowsPerFile) {
     const rows = sliceRows(all, start, start + rowsPerFile);
-    const { length } = rows;
     const stored = { ...conform(rows, fields), fields: physicalFields(fields, mapping) };
-    const { bytes, leaves, columns } = writeParquet(stored, { hot });
-    const stats = statsJson(length, leaves.filter(({ path }) => statsPaths.has(JSON.stringify(path))));
-    yield {
-      bytes,
-      stats,
-      full: filesNeeded >= 0.5,
-      index: index && buildIndex(rows, index),
-      rows: keepsRows ? { fields, columns, length } : undefined,
-    };
+    yield { rows, stored, full: filesNeeded >= 0.5 };
   }
+}
+
+export function formatStats(rowCount: number, leaves: readonly LeafSummary[], { statsPaths }: Encoding): string {
+  return statsJson(rowCount, leaves.filter(({ path }) => statsPaths.has(JSON.stringify(path))));
 }

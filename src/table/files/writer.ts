@@ -10,7 +10,7 @@
  * columns can then stay in the table's caches, so that the next merge need not read them back.
  */
 import { mapLimited } from "../../async.ts";
-import { batchBytes, takeRows, trimBatch } from "../../columnar/batch.ts";
+import { batchBytes, rowRange, takeRows, trimBatch } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { groupMembers, groupRows } from "../../columnar/groups.ts";
@@ -23,6 +23,7 @@ import { asStored, partitionKey, partitionText } from "../../log/partition_value
 import { partitionFolder, toLogPath } from "../../log/paths.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
 import { copiedFields, deletedRows, type FileRows, layoutOf, readBytes, type TableView } from "./reader.ts";
+import { encodeShared } from "./encode_shared.ts";
 import { type EncodedFile, encodeRows, type Encoding, rewriteFiles } from "./encode_tasks.ts";
 import type { IndexSpec } from "../merge/key_index.ts";
 import { NO_ROWS, union } from "./row_sets.ts";
@@ -32,6 +33,8 @@ export const FULL_TAG = "silt.full";
 const WRITES_AT_ONCE = 16;
 /** Sending a file's rows to a worker costs about as much as encoding this many bytes of them. */
 const MIN_THREADED_BYTES = 256 << 10;
+/** Rows of one partition that are this large are encoded by all threads together. */
+const MIN_SHARED_BYTES = 8 << 20;
 /** About how much larger a file's rows are in memory than on disk. */
 const EXPANSION = 4;
 
@@ -95,8 +98,13 @@ export class FileWriter {
     const files = await mapLimited(this.#splitByPartition(batch), WRITES_AT_ONCE, ({ values, members }) => {
       const sizeBytes = totalBytes * members.length / batch.length;
       const threaded = useThreads && sizeBytes >= MIN_THREADED_BYTES;
+      const isWhole = members.length === batch.length;
+      if (threaded && !keepsRows && sizeBytes >= MIN_SHARED_BYTES) {
+        const input = { rows: isWhole ? batch : takeRows(batch, members), sizeBytes, encoding };
+        return this.#storeFiles(encodeShared(workers, input), { values, folder });
+      }
       // A worker takes what it is sent, now or when the rows are rewritten, so it gets a copy of just its own rows.
-      const own = threaded || keepsRows || members.length < batch.length ? takeRows(batch, members) : batch;
+      const own = threaded || keepsRows || !isWhole ? takeRows(batch, members) : batch;
       const input = { rows: threaded ? trimBatch(own) : own, sizeBytes, encoding };
       return this.#storeFiles(workers.run(encodeRows, { input, threaded }), { values, folder });
     });
@@ -164,6 +172,7 @@ export class FileWriter {
 
   #splitByPartition(batch: Batch): { values: PartitionValues; members: Int32Array }[] {
     const { partitionFields } = this.view.definition;
+    if (partitionFields.length === 0) return [{ values: {}, members: rowRange(0, batch.length) }];
     const { keys, groupOf } = groupRows(conform(batch, partitionFields));
     const { bounds, members } = groupMembers(groupOf, keys.length);
     const readers = partitionFields.map(({ type }, index) => valueReader(type, keys.columns[index]));
