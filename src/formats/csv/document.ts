@@ -101,7 +101,11 @@ function settingsFor({ name, key, read }: Aspect, { cells, columns }: RowInFile,
   };
   const isMisread = (cell: number, alone: ColumnLayout) =>
     differs(cell, alone.notation) || (key === "decimalMark" && alone.isText);
-  const valueOf = (cell: number) => columns[cell].notation[key] ?? (key === "decimalMark" ? "?" : undefined);
+  const valueOf = (cell: number) => {
+    const { notation } = columns[cell];
+    if (key === "dateOrder") return notation.dateOrder;
+    return notation.decimalMark ?? (notation.pointMayGroup ? "?" : ".");
+  };
   const needing = [...cells.keys()].filter((cell) =>
     !columns[cell].isText && valueOf(cell) && readings.some((alone) => isMisread(cell, alone[cell]))
   );
