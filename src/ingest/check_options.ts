@@ -1,5 +1,6 @@
 /** Refuses options that are malformed or contradict each other, before anything is opened. */
 import { SiltError } from "../errors.ts";
+import { checkCsvOptions } from "../pipelines/csv_options.ts";
 import { SOURCE_TYPES, sourceTypeOf } from "../sources/registry.ts";
 import type { RunOptions } from "./run_options.ts";
 
@@ -15,6 +16,7 @@ export function checkOptions(options: RunOptions): void {
   }
   checkFitsSource(options);
   checkValues(options);
+  checkCsvOptions(options);
   if (options.rebuild && options.replayFrom !== undefined) refuse("give --rebuild or --replay-from, not both");
   if (options.rebuild && options.group !== undefined) {
     refuse("--rebuild is one commit by one process, so it takes no --group");

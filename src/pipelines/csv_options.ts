@@ -7,6 +7,16 @@ import { DELETED_COLUMN, isLineage } from "../table/lineage.ts";
 import type { ReadingOptions } from "./reading.ts";
 import { fieldFinder } from "./typing/names.ts";
 
+/** Refuses options that are malformed, before a table stores them, and those that the format has no use for. */
+export function checkCsvOptions(options: ReadingOptions & { readonly format?: string }): void {
+  parseCsvOptions(options);
+  const { format = "auto" } = options;
+  const unused = (["header", "quote", "escape", "null"] as const).find((name) => options[name] !== undefined);
+  if (unused && !["auto", "csv", "tsv"].includes(format)) {
+    throw new SiltError("usage", `--${unused} is for CSV and TSV, not --format ${format}`);
+  }
+}
+
 /** `fields` are the table's columns, if the cells go straight to them. */
 export function parseCsvOptions(options: ReadingOptions, fields: readonly Field[] = []): CsvOptions {
   const { encoding, decimalMark, dateOrder, header } = options;
