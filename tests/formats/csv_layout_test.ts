@@ -34,6 +34,7 @@ Deno.test("numbers and dates can be names, where the rows or the table show that
     "country,2020,2021\nNorway,5.4,5.5\n",
     "country,1/22/20,1/23/20\nNorway,0,3\n",
     ",0,1,2\na,0.5,7,1\n",
+    "sample,0.5,1,2,5,10\ns1,7,3,9,4,4\n",
   ];
   for (const text of files) assert.equal(readCsv(text).rows.length, 1, text);
   assert.equal(namesOf(readCsv("360,note\n1,x\n", { table: { 360: "long", note: "string" } })), "360,note");
@@ -64,6 +65,11 @@ Deno.test("a header is not skipped as a title, whatever the rows below it are", 
     assert.deepEqual([rows.length, rejects.length], counts, text);
     assert.ok(textOf(rejectedRaws[0]).includes(text.split("\n")[0]), text);
   }
+});
+
+Deno.test("a header with a stray quote or with unnamed columns does not give way to the first row", () => {
+  assert.throws(() => readCsv('name,"city\nAnn,Oslo\nBob,Rome\nCy,Bern\n'), /^SiltError: line 1: .*never closed/);
+  assert.equal(namesOf(readCsv("name,,\nAnn,Oslo,x\nBob,Rome,y\n")), "name,_c1,_c2");
 });
 
 Deno.test("titles, comments and blank lines are counted, and a title is quoted", () => {

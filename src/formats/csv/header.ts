@@ -23,6 +23,10 @@ export interface SampleRow {
 const MISSING = /^(?:|\\N|null|none|nil|nan|#?n\/?a|unknown|missing|tbd|[-?.]+)$/i;
 /** An e-mail address, a URL or a UUID. */
 const NEVER_A_NAME = /^(?:[^\s@]+@[^\s@]+\.[a-z]+|https?:\/\/\S+|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12})$/i;
+const IDENTIFIER = /^[a-z_]\w*$/;
+const ONE_WORD = /^[\p{L}\d_]+$/u;
+/** Fewer numbers than this are too often in order by chance. */
+const MIN_RISING_NAMES = 5;
 const YEAR = /^(?:19|20)\d\d$/;
 
 /** A cell without the spaces around it, nor the quotes that those spaces hid from the tokenizer. */
@@ -80,10 +84,14 @@ function isTitle(title: readonly SampleRow[], table: readonly SampleRow[], lastA
   const [header] = table;
   const isApart = lastAbove.end < header.start;
   const headsValues = countNamesOverValues(table) > 0;
+  // A line with a stray quote could be the header itself.
+  if (title.some((row) => row.problem)) return headsValues;
   if (title.every((row) => countFilled(row) <= 1)) {
     // One word above "Tolland, Mira" is the header of a single column whose cells lack quotes.
-    const isPhrase = title.some((row) => row.cells.length !== 1 || /\S[\s:.-]/.test(row.cells[0].trim() + "_"));
-    const isLowerCase = header.cells.every((cell) => /^[a-z_]\w*$/.test(cell)) && /^[A-Z]/.test(title[0].cells[0]);
+    const isPhrase = title.some(({ cells }) =>
+      cells.length === 1 ? !ONE_WORD.test(cells[0].trim()) : !IDENTIFIER.test(cells[0])
+    );
+    const isLowerCase = header.cells.every((cell) => IDENTIFIER.test(cell)) && /^[A-Z]/.test(title[0].cells[0]);
     return isApart || headsValues || isLowerCase || (isPhrase && !isPadded(header));
   }
   // Several cells could be a header that is too short or too long, or the header and rows of another table.
@@ -120,7 +128,7 @@ export function doubtHeader(rows: readonly SampleRow[], known: KnownColumns | un
   return recurring && `${quoted(recurring)} is also a cell of the rows below`;
 }
 
-/** Whether the values in the first row are years, dates or a count that head the columns of a pivot table. */
+/** Whether the values in the first row are years, dates or a scale that head the columns of a pivot table. */
 function isPivot([header, ...body]: readonly SampleRow[]): boolean {
   const columns = [...header.cells.keys()].filter((column) => isValue(header.cells[column]));
   if (columns[0] === 0) return false;
@@ -128,6 +136,8 @@ function isPivot([header, ...body]: readonly SampleRow[]): boolean {
     const cells = columns.map((column) => row.cells[column]?.trim() ?? "");
     if (cells.every((cell) => YEAR.test(cell))) return true;
     if (cells.length > 1 && cells.every((cell) => isValue(cell) && readNumber(cell, {}) === null)) return true;
+    const isRising = cells.every((cell, i) => i === 0 || Number(cell) > Number(cells[i - 1]));
+    if (isRising && cells.length >= MIN_RISING_NAMES) return true;
     const step = Number(cells[1]) - Number(cells[0]);
     const isEven = cells.every((cell, i) => /^\d+$/.test(cell) && Number(cell) === Number(cells[0]) + i * step);
     return cells.length > 2 && step > 0 && isEven;

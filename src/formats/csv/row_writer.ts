@@ -71,13 +71,10 @@ export class RowWriter {
 
   /** Writes the whole rows in `bytes`, which are UTF-8, and returns how many bytes they take up. */
   write(bytes: Uint8Array, isLast: boolean, sink: TapeSink): number {
-    const { tape } = sink;
     const reader = this.#reader.reset(bytes, isLast);
-    const base = tape.load(bytes);
-    const heads = this.#headsOn(tape);
     sink.frame = this.#frame;
     const straysBefore = reader.straysAsText;
-    const skipped = this.#writeRows(sink, base, heads);
+    const skipped = this.#writeRows(bytes, sink);
     if (skipped > 0) sink.skip(skipped);
     if (reader.doubtfulRows > 0) sink.note("warning", DOUBTFUL_ROWS);
     if (reader.straysAsText > straysBefore) {
@@ -99,8 +96,11 @@ export class RowWriter {
   }
 
   /** Returns the number of lines that were blank. */
-  #writeRows(sink: TapeSink, base: number, heads: Int32Array): number {
+  #writeRows(bytes: Uint8Array, sink: TapeSink): number {
     const reader = this.#reader;
+    const heads = this.#headsOn(sink.tape);
+    // Where `bytes` are on the tape. They are not copied there for a huge row that is unfinished or unusable.
+    let base = -1;
     let skipped = 0;
     while (reader.next()) {
       if (reader.problem === undefined && reader.cells.isBlank()) {
@@ -109,8 +109,12 @@ export class RowWriter {
       }
       this.hasRows = true;
       const problem = reader.problem ?? this.#findProblem(reader.cells);
-      if (problem === undefined) sink.row(this.#writeCells(sink, base, heads), base + reader.start, base + reader.end);
-      else this.#reject(sink, problem);
+      if (problem !== undefined) {
+        this.#reject(sink, problem);
+        continue;
+      }
+      if (base < 0) base = sink.tape.load(bytes);
+      sink.row(this.#writeCells(sink, base, heads), base + reader.start, base + reader.end);
     }
     return skipped;
   }

@@ -1,0 +1,51 @@
+/** The options for CSV as a job uses them: stored with the table, and given in answer to a dead letter. */
+import assert from "node:assert/strict";
+import { ingest } from "../../mod.ts";
+import { retryDeadLetters } from "../../src/ingest/dead_letters/retry.ts";
+import { land, withoutLineage } from "../support/landing.ts";
+import { assertSameRows, rowsOf, tempDir } from "../support/tables.ts";
+
+function jobIn(dir) {
+  const job = { from: dir.path("in"), table: dir.path("t"), workers: 0 };
+  let files = 0;
+  return {
+    ingest(text, options = {}) {
+      land(dir.path("in", `${++files}.csv`), text);
+      return ingest({ ...job, ...options });
+    },
+    retry: (options) => retryDeadLetters({ table: job.table, workers: 0, ...options }),
+    expect: async (rows) => assertSameRows(withoutLineage(await rowsOf(job.table)), rows),
+  };
+}
+
+Deno.test("a later run reads CSV with the options of the first", async () => {
+  using dir = tempDir();
+  const job = jobIn(dir);
+  await job.ingest("1,'a,b'\nNA,'it^'s'\n", { header: "no", quote: "'", escape: "^", null: "NA" });
+  await job.ingest("2,'c^'d'\n3,NA\n");
+  await job.expect([{ _c0: 1n, _c1: "a,b" }, { _c0: null, _c1: "it's" }, { _c0: 2n, _c1: "c'd" }, {
+    _c0: 3n,
+    _c1: null,
+  }]);
+});
+
+Deno.test("the advice on a file with no header, a stray quote and a null marker works in a retry", async () => {
+  using dir = tempDir();
+  const job = jobIn(dir);
+  await job.ingest('sku,qty\nA1,2\n"B2,3\n');
+  await job.ingest("sku,qty\nC3,NA\nF6,7\n");
+  await job.ingest("D4,5\nE5,6\n");
+  assert.equal((await job.retry({ header: "no" })).remaining, 2);
+  assert.equal((await job.retry({ null: "NA" })).remaining, 1);
+  assert.equal((await job.retry({ quote: "none" })).remaining, 0);
+  const rows = [["A1", 2n], ['"B2', 3n], ["C3", null], ["D4", 5n], ["E5", 6n], ["F6", 7n]];
+  await job.expect(rows.map(([sku, qty]) => ({ sku, qty })));
+});
+
+Deno.test("an option for CSV is refused with another format", async () => {
+  using dir = tempDir();
+  await assert.rejects(jobIn(dir).ingest("{}", { format: "json", null: "NA" }), {
+    kind: "usage",
+    message: /--null is for CSV/,
+  });
+});
