@@ -78,6 +78,7 @@ Deno.test("titles, comments and blank lines are counted, and a title is quoted",
   assert.match(read.notes[0], /title.*"Sales for March" and 1 more/);
   assert.equal(namesOf(readCsv("# made in March, by us\nid,n\n1,2\n")), "id,n");
   assert.equal(namesOf(readCsv("Customers\nname,city\nAnn,Oslo\nBob,Rome\n")), "name,city");
+  assert.equal(namesOf(readCsv("Customers\nName,City\nAnn,Oslo\nBob,Rome\n")), "Name,City");
   assert.equal(namesOf(readCsv("Report\n\n1,2\nx,y\nz,w\n", { header: "yes" })), "1,2");
 });
 

@@ -27,6 +27,8 @@ const IDENTIFIER = /^[a-z_]\w*$/;
 const ONE_WORD = /^[\p{L}\d_]+$/u;
 /** Fewer numbers than this are too often in order by chance. */
 const MIN_RISING_NAMES = 5;
+/** Words that are far more often the name of a column than a cell. */
+const USUAL_NAME = /(?:^|[\s_])(?:id|name|date|time|type|code|e-?mail|city|country|address|status|description)$/i;
 const YEAR = /^(?:19|20)\d\d$/;
 
 /** A cell without the spaces around it, nor the quotes that those spaces hid from the tokenizer. */
@@ -92,7 +94,8 @@ function isTitle(title: readonly SampleRow[], table: readonly SampleRow[], lastA
       cells.length === 1 ? !ONE_WORD.test(cells[0].trim()) : !IDENTIFIER.test(cells[0])
     );
     const isLowerCase = header.cells.every((cell) => IDENTIFIER.test(cell)) && /^[A-Z]/.test(title[0].cells[0]);
-    return isApart || headsValues || isLowerCase || (isPhrase && !isPadded(header));
+    const hasUsualName = header.cells.filter((cell) => USUAL_NAME.test(cell.trim())).length > Number(isPadded(header));
+    return isApart || headsValues || isLowerCase || hasUsualName || (isPhrase && !isPadded(header));
   }
   // Several cells could be a header that is too short or too long, or the header and rows of another table.
   const names = new Set(header.cells.map((cell) => trimName(cell).toLowerCase()));
