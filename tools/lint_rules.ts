@@ -1,14 +1,11 @@
 /** Lint rules that keep the source readable one step at a time. They apply to `src/` only. */
 type Rule = Deno.lint.Rule;
 
-/** JSON and CSV decoding and type inference are not held to these rules yet. */
-const EXEMPT = /\/src\/(formats\/(json|csv)|pipelines\/typing)\//;
-
 function inSource(create: Rule["create"]): Rule {
   return {
     create(context) {
       const path = `/${context.filename.replaceAll("\\", "/").slice(Deno.cwd().length + 1)}`;
-      return path.startsWith("/src/") && !EXEMPT.test(path) ? create(context) : {};
+      return path.startsWith("/src/") ? create(context) : {};
     },
   };
 }

@@ -5,7 +5,8 @@
  * reached some of them, so `BatchBuilder` truncates them all to the last whole row.
  */
 import { SiltError } from "../errors.ts";
-import { DictionaryBuilder, ensureCapacity, Utf8Slice } from "./dictionary.ts";
+import { type FitLength, lengthFitter } from "./char_types.ts";
+import { DictionaryBuilder, ensureCapacity } from "./dictionary.ts";
 import { type Batch, type Column, strideOf } from "./column.ts";
 import { createFixedWriter, type WriteFixed } from "./fixed_writer.ts";
 import { type DataType, type Field, field, itemOf, typeName } from "./schema.ts";
@@ -100,12 +101,14 @@ abstract class Builder {
   length = 0;
   protected readonly type: DataType;
   readonly #nullable: boolean;
+  readonly #fitLength: FitLength | undefined;
   /** Nulls are marked rather than values, so that a present value costs nothing here. */
   #nulls = new Uint8Array(0);
 
   constructor(target: Field, protected readonly path: string) {
     this.type = target.type;
     this.#nullable = target.nullable;
+    this.#fitLength = lengthFitter(target);
   }
 
   abstract get sizeBytes(): number;
@@ -119,7 +122,7 @@ abstract class Builder {
       if (this.#nullable) return this.appendNull();
       throw new SiltError("input", this.path ? `column "${this.path}" cannot be null` : "a row cannot be null");
     }
-    if (!this.put(value)) {
+    if (!this.put(this.#fitLength ? this.#fitLength(value) : value)) {
       const place = this.path ? `does not fit column "${this.path}" of type ${typeName(this.type)}` : "is not a row";
       throw new SiltError("input", `${describeValue(value)} ${place}`);
     }
@@ -191,10 +194,7 @@ class BytesBuilder extends Builder {
 
   protected put(value: unknown): boolean {
     if (!this.#isText) return value instanceof Uint8Array && this.#putIndex(this.#dictionary.addBytes(value));
-    if (typeof value !== "string") {
-      return value instanceof Utf8Slice &&
-        this.#putIndex(this.#dictionary.addRange(value.view, value.start, value.end));
-    }
+    if (typeof value !== "string") return false;
     if (value !== this.#lastText) {
       this.#lastText = value;
       this.#lastIndex = this.#dictionary.addText(value);

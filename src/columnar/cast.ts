@@ -1,7 +1,17 @@
 /** Brings columns to another schema: new columns are null, and a widened column's values are converted. */
 import { SiltError } from "../errors.ts";
 import { columnOf } from "./builder.ts";
-import { type Batch, type Column, isNull, type ListColumn, nullColumn, type StructColumn } from "./column.ts";
+import {
+  type Batch,
+  type Column,
+  concat,
+  type FixedColumn,
+  isNull,
+  type ListColumn,
+  nullColumn,
+  type StructColumn,
+  take,
+} from "./column.ts";
 import {
   childrenOf,
   type DataType,
@@ -13,6 +23,7 @@ import {
   sameType,
   typeName,
 } from "./schema.ts";
+import { readSafeLong } from "./scalars.ts";
 import { toText, valueReader } from "./values.ts";
 
 /** Each of these may widen to any later one. */
@@ -20,7 +31,7 @@ const WIDENING_ORDER = ["byte", "short", "integer", "long", "double"];
 /** The decimal digits that each integer type needs. */
 const INTEGER_DIGITS: Readonly<Record<string, number>> = { byte: 3, short: 5, integer: 10, long: 19 };
 
-/** Whether a column of type `from` can become one of type `to`. Structs may gain fields. */
+/** Whether a column of type `from` can become one of type `to`. Structs may gain fields, or become maps. */
 export function canWiden(from: DataType, to: DataType): boolean {
   if (to.kind === "string" || from.kind === "void") return true;
   if (to.kind === "decimal") {
@@ -28,6 +39,10 @@ export function canWiden(from: DataType, to: DataType): boolean {
       ? [from.precision - from.scale, from.scale]
       : [INTEGER_DIGITS[from.kind], 0];
     return whole <= to.precision - to.scale && scale <= to.scale;
+  }
+  if (from.kind === "struct" && to.kind === "map") {
+    return to.key.kind === "string" && to.valueContainsNull &&
+      from.fields.every(({ type }) => canWiden(type, to.value));
   }
   if (isNested(from) && from.kind === to.kind) {
     return childrenOf(from).every(({ name, type }) => {
@@ -68,6 +83,7 @@ export function conform(batch: Batch, fields: readonly Field[]): Batch {
 function cast(column: Column, from: DataType, target: Field): Column {
   const to = target.type;
   if (sameType(from, to)) return column;
+  if (from.kind === "void") return nullColumn(to, column.length);
   if (from.kind === "struct" && to.kind === "struct") {
     const { children, length, valid } = column as StructColumn;
     return {
@@ -84,10 +100,54 @@ function cast(column: Column, from: DataType, target: Field): Column {
   if (!canWiden(from, to)) {
     throw new SiltError("input", `column "${target.name}" cannot change from ${typeName(from)} to ${typeName(to)}`);
   }
+  if (from.kind === "struct" && to.kind === "map") return castToMap(column as StructColumn, from.fields, to.value);
+  if (from.kind === "long" && to.kind === "double") {
+    const doubles = castSafeLongs(column as FixedColumn);
+    if (doubles) return doubles;
+  }
   const read = valueReader(from, column);
   const values = Array.from({ length: column.length }, (_, row) => {
     if (isNull(column, row)) return null;
     return to.kind === "string" ? toText(read(row)) : read(row);
   });
   return columnOf(field(target.name, to), values);
+}
+
+/** Undefined if some long is so large that it needs a closer look. */
+function castSafeLongs(column: FixedColumn): FixedColumn | undefined {
+  const doubles = new Float64Array(column.length);
+  for (let row = 0; row < doubles.length; row++) {
+    doubles[row] = readSafeLong(column.words, row);
+    if (!Number.isSafeInteger(doubles[row])) return undefined;
+  }
+  return { ...column, words: new Int32Array(doubles.buffer) };
+}
+
+/** Each field that is not null becomes an entry. */
+function castToMap({ children, length, valid }: StructColumn, fields: readonly Field[], type: DataType): ListColumn {
+  const offsets = new Int32Array(length + 1);
+  const fieldOfEntry: number[] = [];
+  const placeOfEntry: number[] = [];
+  const rowsOfField = fields.map((): number[] => []);
+  for (let row = 0; row < length; row++) {
+    for (let index = 0; index < children.length; index++) {
+      if (isNull(children[index], row)) continue;
+      fieldOfEntry.push(index);
+      placeOfEntry.push(rowsOfField[index].push(row) - 1);
+    }
+    offsets[row + 1] = fieldOfEntry.length;
+  }
+  const parts = fields.map((each, index) => {
+    return cast(take(children[index], Int32Array.from(rowsOfField[index])), each.type, field(each.name, type));
+  });
+  const starts = [0];
+  for (const part of parts) starts.push(starts.at(-1)! + part.length);
+  const names = columnOf(field("key", "string"), fields.map(({ name }) => name));
+  const keys = take(names, Int32Array.from(fieldOfEntry));
+  const values = take(
+    concat(parts),
+    Int32Array.from(fieldOfEntry, (index, entry) => starts[index] + placeOfEntry[entry]),
+  );
+  const items: Column = { shape: "struct", length: keys.length, valid: null, children: [keys, values] };
+  return { shape: "list", length, valid, offsets, items };
 }

@@ -6,11 +6,9 @@
  * https://spark.apache.org/docs/latest/sql-ref-datatypes.html
  */
 import { SiltError } from "../errors.ts";
-import { Utf8Slice } from "./dictionary.ts";
 import type { DataType, Field } from "./schema.ts";
 
 const TYPE_KEY = "__CHAR_VARCHAR_TYPE_STRING";
-const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 /** Gives a value as its column must store it, or throws an `input` error. A value of another type is left as it is. */
 export type FitLength = (value: unknown) => unknown;
@@ -62,10 +60,7 @@ function isObject(value: unknown): value is object {
 
 function createTextFitter(kind: string, length: number, path: string): FitLength {
   const pads = kind === "CHAR";
-  return (value) => {
-    const text = value instanceof Utf8Slice
-      ? decoder.decode(new Uint8Array(value.view.buffer, value.view.byteOffset + value.start, value.end - value.start))
-      : value;
+  return (text) => {
     if (typeof text !== "string" || (!pads && text.length <= length)) return text;
     const characters = Array.from(text);
     if (characters.length <= length) return pads ? text + " ".repeat(length - characters.length) : text;

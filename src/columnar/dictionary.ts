@@ -140,20 +140,6 @@ export function ensureCapacity<T extends Uint8Array | Int32Array | Float64Array>
   return larger;
 }
 
-/** Text that is valid UTF-8 already. A string column takes it as it is. */
-export class Utf8Slice {
-  view: DataView = viewOf(new Uint8Array(0));
-  start = 0;
-  end = 0;
-
-  set(view: DataView, start: number, end: number): this {
-    this.view = view;
-    this.start = start;
-    this.end = end;
-    return this;
-  }
-}
-
 export class DictionaryBuilder {
   #data: Uint8Array;
   #view: DataView;

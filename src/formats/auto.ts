@@ -3,7 +3,7 @@ import { SiltError } from "../errors.ts";
 import { Backlog } from "./backlog.ts";
 import { transcoding, utf8Text } from "./encoding.ts";
 import type { Decoder } from "./format.ts";
-import type { StructFormat } from "./struct_format.ts";
+import type { TapeFormat } from "./tape/format.ts";
 
 const HEAD_BYTES = 4096;
 const BRONZE = "keep it as it is with --pipeline bronze";
@@ -30,18 +30,30 @@ const BINARY_CHARACTER = /[^\P{Cc}\t\n\r\f\x7f-\x9f]/u;
 const JSON_OBJECT_LINE = /^\{".*\}\r?$/m;
 const JSON_MEMBER_IN_FIRST_LINE = /^[^\n]*"\s*:\s*["\d[{tfn-]/;
 
-export function autoFormat(formats: { json: StructFormat; csv: StructFormat }, encoding?: string): StructFormat {
-  const choose = (head: Uint8Array, name: string) => {
+type Choice = "json" | "csv";
+
+export function autoFormat(formats: Record<Choice, TapeFormat>, encoding?: string): TapeFormat {
+  const detect = (head: Uint8Array, name: string) => {
     refuseBinary(head);
-    return formats[detectFormat(decodeHead(head, encoding), name)];
+    return detectFormat(decodeHead(head, encoding), name);
   };
+  const choose = (head: Uint8Array, name: string) => formats[detect(head, name)];
   return {
     open: (sink, name) => deferDecoder((head) => choose(head, name).open(sink, name)),
     decode(bytes, sink, name) {
       // Most messages start with {" and need no closer look.
       const isObject = bytes[0] === 0x7b && bytes[1] === 0x22;
       const format = isObject ? formats.json : choose(bytes.subarray(0, HEAD_BYTES), name);
-      format.decode(bytes, sink, name);
+      format.decode!(bytes, sink, name);
+    },
+    divide(head, name) {
+      const choice = detect(head.subarray(0, HEAD_BYTES), name);
+      const division = formats[choice].divide?.(head, name);
+      return division && { layout: [choice, division.layout], findCut: (...given) => division.findCut(...given) };
+    },
+    openPiece(sink, piece) {
+      const [choice, layout] = piece.layout as [Choice, unknown];
+      return formats[choice].openPiece!(sink, { ...piece, layout });
     },
   };
 }
@@ -85,7 +97,7 @@ function binaryDataError(): SiltError {
   return new SiltError("input", `this is binary data, not JSON or CSV: ${BRONZE}`);
 }
 
-function detectFormat(head: string, name: string): "json" | "csv" {
+function detectFormat(head: string, name: string): Choice {
   const text = head.trimStart();
   if (XML_START.test(text) && !CSV_HEADER_IN_BRACKETS.test(text)) {
     throw new SiltError("input", `this is XML, not JSON or CSV: for PubMed use --pipeline pubmed, or ${BRONZE}`);

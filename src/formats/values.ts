@@ -1,34 +1,18 @@
-/** Values that say more than a JavaScript value can. Formats make them for the typing code, never for a user's. */
-import type { DataType } from "../columnar/schema.ts";
+/** JavaScript values as text, with numbers that keep their spelling. A user's code is never given such a number. */
 import { toJson, toText } from "../columnar/values.ts";
 import { SiltError } from "../errors.ts";
 import { MAX_NESTING, NESTED_TOO_DEEP } from "./limits.ts";
-import type { Notation } from "./notation.ts";
 
 /** A JSON number whose spelling would be lost, such as `1.0` or a decimal of 30 digits. */
 export class NumberText {
   constructor(readonly text: string) {}
 }
 
-/** A CSV cell that is not empty. Unlike a JSON string, it may stand for a value of any type. */
-export class Cell {
-  constructor(readonly text: string, readonly notation: Notation) {}
-}
-
-/** A value, perhaps null, with the type that its source's schema gives it. */
-export class Typed {
-  constructor(readonly value: unknown, readonly type: DataType) {}
-}
-
-export function untyped(value: unknown): unknown {
-  return value instanceof Typed ? value.value : value;
-}
-
 /** An object whose properties are its fields. */
 export function isStruct(value: unknown): value is Record<string, unknown> {
   if (typeof value !== "object" || value === null) return false;
   if (value.constructor === Object) return true;
-  if (value instanceof Cell || value instanceof NumberText || value instanceof Typed) return false;
+  if (value instanceof NumberText) return false;
   return Object.prototype.toString.call(value) === "[object Object]";
 }
 
@@ -39,19 +23,16 @@ export function setField(target: Record<string, unknown>, name: string, value: u
 }
 
 /** As `toText`, for these values too. */
-export function textOf(given: unknown): string {
-  const value = untyped(given);
-  if (value instanceof Cell || value instanceof NumberText) return value.text;
+export function textOf(value: unknown): string {
+  if (value instanceof NumberText) return value.text;
   if (value instanceof Date && Number.isNaN(+value)) throw new SiltError("input", "a Date is invalid");
   return isStruct(value) || Array.isArray(value) || value instanceof Map ? jsonOf(value) : toText(value);
 }
 
 /** As `toJson`, for these values too. A value that contains itself is an `input` error. */
-export function jsonOf(given: unknown, depth = 0): string {
+export function jsonOf(value: unknown, depth = 0): string {
   if (depth > MAX_NESTING) throw new SiltError("input", NESTED_TOO_DEEP);
-  const value = untyped(given);
   if (value instanceof NumberText) return value.text;
-  if (value instanceof Cell) return JSON.stringify(value.text);
   if (Array.isArray(value)) return `[${Array.from(value, (each) => jsonOf(each, depth + 1)).join(",")}]`;
   if (!isStruct(value) && !(value instanceof Map)) return toJson(value);
   const entries = value instanceof Map ? [...value] : Object.entries(value).filter(([, each]) => each !== undefined);

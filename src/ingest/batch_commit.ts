@@ -15,6 +15,7 @@ import { FAILURE_FIELDS } from "./dead_letters/schema.ts";
 import { DeadLetterWriter } from "./dead_letters/writer.ts";
 import type { DecodedChunk } from "./decode/chunk.ts";
 import { formatOf } from "./decode/config.ts";
+import type { Remarks } from "./decode/remarks.ts";
 import { checkAppIdNotForgotten } from "./plan/jobs.ts";
 import { isBlank, type Plan } from "./plan/plan.ts";
 import { checkPlanIsCurrent } from "./plan/properties.ts";
@@ -46,6 +47,7 @@ export class PendingCommit implements AsyncDisposable {
   readonly #claims: PositionClaims;
   readonly #deadLetters: DeadLetterWriter;
   readonly #notes: string[] = [];
+  readonly #remarks: Remarks[] = [];
   /** The sink of the last batch added. */
   #sink: Sink | undefined;
   /** The last batch added, if some of it is being replayed. */
@@ -96,6 +98,7 @@ export class PendingCommit implements AsyncDisposable {
     this.#firstFailure ??= summary.firstFailure;
     this.#counts = addCounts(this.#counts, { ...decoded.inputSize, records: summary.records });
     input.positions.forEach((position, name) => this.positions.set(name, position));
+    this.#remarks.push(decoded.remarks);
     this.#notes.push(...input.notes ?? []);
   }
 
@@ -129,7 +132,15 @@ export class PendingCommit implements AsyncDisposable {
       },
       metrics: { numMessages: counts.messages, numRecords: counts.records, numDeadLetters: counts.deadLetters },
     });
-    return { table, deadLetters, counts, rowsCopied, positions, commitMs: performance.now() - startedMs };
+    return {
+      table,
+      deadLetters,
+      counts,
+      rowsCopied,
+      positions,
+      remarks: this.#remarks,
+      commitMs: performance.now() - startedMs,
+    };
   }
 
   /** Deletes the files that no commit names. */

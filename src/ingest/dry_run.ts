@@ -8,12 +8,14 @@ import { openContext } from "./context.ts";
 import { describeFailures } from "./dead_letters/reader.ts";
 import { BatchDecoder } from "./decode/batch_decoder.ts";
 import type { DecodedChunk } from "./decode/chunk.ts";
+import { noRemarks } from "./decode/remarks.ts";
 import { splitBatch } from "./decode/split.ts";
 import { openSource } from "./open_source.ts";
 import { checkedPlan } from "./plan/checked_plan.ts";
 import { requiredMetadata, rowFields } from "./plan/schema_evolution.ts";
 import { PositionTracker } from "./positions/positions.ts";
 import { checkReplay, replayCursors } from "./positions/replay.ts";
+import type { IngestReport } from "./report.ts";
 
 interface Sample {
   /** Some of the rows that the batch gives. For an aggregate, before they are grouped. */
@@ -22,7 +24,7 @@ interface Sample {
   readonly problems: string[];
 }
 
-export interface Preview extends Sample {
+export interface Preview extends Sample, Pick<IngestReport, "skippedLines" | "guesses"> {
   readonly table: string;
   readonly exists: boolean;
   /** The table's columns as they would be after the batch. */
@@ -52,12 +54,23 @@ export async function previewIngest(chainOptions: ChainOptions): Promise<Preview
     if (from !== undefined) positions.rewind(await replayCursors(context, { from, source, table: table! }));
     const batch = await readFirstInput(source, positions);
     const decoder = new BatchDecoder(plan, store.workers, rowFields(plan, table));
-    const sample = batch
-      ? await decoder.start(() => splitBatch(batch), { signal }).consume(takeSample)
-      : { rows: [], problems: [] };
+    const decoded = batch && decoder.start(() => splitBatch(batch), { signal });
+    const sample = await decoded?.consume(takeSample) ?? { rows: [], problems: [] };
+    const { skippedLines, guesses, warnings } = decoded?.remarks ?? noRemarks();
+    for (const warning of warnings) context.warn(warning);
     const { key, orderBy, partitionBy } = plan.config.settings;
     const fields = requiredMetadata(plan, { table, rows: decoder.fields })?.fields ?? table!.fields;
-    return { table: store.storage.location, exists: table !== null, fields, key, orderBy, partitionBy, ...sample };
+    return {
+      table: store.storage.location,
+      exists: table !== null,
+      fields,
+      key,
+      orderBy,
+      partitionBy,
+      skippedLines,
+      guesses: [...guesses],
+      ...sample,
+    };
   } finally {
     await source.close();
   }

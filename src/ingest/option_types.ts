@@ -28,6 +28,7 @@ const OPTIONS = optionsOf<IngestOptions>({
   format: STRING,
   schema: STRING_OR_OBJECT,
   schemaMode: STRING,
+  epoch: recordOf(STRING),
   key: STRINGS,
   orderBy: STRING,
   deleteWhen: STRING,

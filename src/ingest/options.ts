@@ -16,6 +16,8 @@ export interface PipelineOptions extends ReadingOptions {
   readonly schema?: SchemaSpec;
   /** Whether a new field adds a column (the default) or sends its record to dead letters. */
   readonly schemaMode?: "evolve" | "strict";
+  /** Timestamp columns that come as numbers, each with what it counts since 1970, such as `{ created: "ms" }`. */
+  readonly epoch?: Readonly<Record<string, string>>;
   /** The columns that identify a row. With a key rows are merged, and without one appended. */
   readonly key?: readonly string[];
   /** The column whose highest value wins among the changes to one key. */

@@ -46,6 +46,10 @@ export interface IngestReport extends Counts {
   readonly durationMs: number;
   /** Whether the signal ended the run. */
   readonly stopped: boolean;
+  /** Lines of files that were neither records nor blank, such as a title above a header. */
+  readonly skippedLines: number;
+  /** What was guessed about how to read the input, a sentence each. */
+  readonly guesses: readonly string[];
   /** Suggestions that follow from this run, a sentence each. */
   readonly advice: readonly string[];
 }

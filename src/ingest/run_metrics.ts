@@ -3,6 +3,7 @@ import type { Snapshot } from "../log/snapshot.ts";
 import type { LeftBehind, SourceBatch } from "../sources/source.ts";
 import type { IngestContext } from "./context.ts";
 import type { DecodeProgress } from "./decode/batch_decoder.ts";
+import { addRemarks, noRemarks, type Remarks } from "./decode/remarks.ts";
 import { addCounts, type Counts, type IngestReport, NO_COUNTS } from "./report.ts";
 
 /** Rewriting is worth a word once it has copied this many rows, and this many for each one that it changed. */
@@ -19,6 +20,8 @@ export interface Committed {
   readonly rowsCopied: number;
   readonly positions: ReadonlyMap<string, number>;
   readonly commitMs: number;
+  /** Of each of its batches. */
+  readonly remarks: readonly Remarks[];
 }
 
 export class RunMetrics {
@@ -30,6 +33,7 @@ export class RunMetrics {
   #commits = 0;
   #leftBehind: readonly LeftBehind[] = [];
   #rowsCopied = 0;
+  readonly #remarks = noRemarks();
   /** Input and rows that have been decoded, committed or not. */
   #decoded = { done: 0, rows: 0 };
 
@@ -52,7 +56,8 @@ export class RunMetrics {
     this.#conflictsSinceCommit++;
   }
 
-  addCommit({ table, counts, rowsCopied, positions, commitMs }: Committed, startedMs: number): void {
+  addCommit({ table, counts, rowsCopied, positions, commitMs, remarks }: Committed, startedMs: number): void {
+    for (const each of remarks) this.#addRemarks(each);
     this.noteVersion(table);
     this.#commits++;
     // The source only stored what it had learnt about input that was taken before.
@@ -95,8 +100,17 @@ export class RunMetrics {
       ...addCounts(this.#counts, { conflicts: this.#conflictsSinceCommit }),
       durationMs: Math.round(performance.now() - this.#startedMs),
       stopped: signal?.aborted ?? false,
+      skippedLines: this.#remarks.skippedLines,
+      guesses: [...this.#remarks.guesses],
       advice: this.#advice(),
     };
+  }
+
+  /** A warning is given at once, and once only, since a stream may never come to its summary. */
+  #addRemarks(remarks: Remarks): void {
+    const warned = this.#remarks.warnings.size;
+    addRemarks(this.#remarks, remarks);
+    for (const warning of [...this.#remarks.warnings].slice(warned)) this.context.warn(warning);
   }
 
   #advice(): string[] {

@@ -7,7 +7,9 @@
 import { type DataType, field, type PrimitiveKind } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
 import { dateText, decimalOrText, decimalText, timestampText, type TimeUnit } from "../formats/logical.ts";
-import { isStruct, quoted, setField, Typed } from "../formats/values.ts";
+import type { Key } from "../formats/tape/keys.ts";
+import { readPlainNumber } from "../formats/tape/read_value.ts";
+import { isStruct, NumberText, quoted, setField } from "../formats/values.ts";
 
 type Struct = Record<string, unknown>;
 
@@ -21,6 +23,8 @@ const TIMESTAMPS = new Map<unknown, TimeUnit>([
   ["io.debezium.time.MicroTimestamp", "micros"],
   ["io.debezium.time.NanoTimestamp", "nanos"],
 ]);
+/** The types that may need more than parsing, in themselves or in their parts. */
+const ENCODED_TYPES: ReadonlySet<unknown> = new Set(["bytes", "array", "map", "struct"]);
 const PRIMITIVES = new Map<unknown, PrimitiveKind>([
   ["boolean", "boolean"],
   ["int8", "byte"],
@@ -32,21 +36,28 @@ const PRIMITIVES = new Map<unknown, PrimitiveKind>([
   ["bytes", "binary"],
 ]);
 
-/** The schema of one field of a struct. */
-export function fieldSchema(schema: unknown, name: string): Struct | undefined {
-  return fieldSchemas(schema).find((each) => each.field === name);
+/** How to read one field of a row. */
+export interface ConnectField {
+  readonly key: Key;
+  /** Undefined if the JSON value is the field's value as it stands. */
+  readonly convert: ((value: unknown) => unknown) | undefined;
 }
 
-/** `value` with dates, timestamps and decimals as text and bytes decoded. With `typed`, its fields carry their types. */
-export function withLogicalTypes(value: unknown, { schema, typed }: { schema: unknown; typed?: boolean }): unknown {
-  if (!isStruct(schema)) return value;
-  const result = convert(value, schema);
-  if (!typed || !isStruct(result) || schema.type !== "struct") return result;
-  for (const each of fieldSchemas(schema)) {
-    const name = each.field as string;
-    if (Object.hasOwn(result, name)) setField(result, name, new Typed(result[name], typeOf(each)));
-  }
-  return result;
+/** The fields of the struct that is the field `name` of `schema`, by their names. */
+export function compileRowSchema(schema: unknown, name: string): Map<string, ConnectField> {
+  const row = fieldSchemas(schema).find((each) => each.field === name);
+  return new Map(
+    fieldSchemas(row).map((each) => {
+      const type = typeOf(each);
+      const key: Key = {
+        name: each.field as string,
+        type,
+        unit: DATES.has(each.name) ? "days" : TIMESTAMPS.get(each.name),
+      };
+      const isEncoded = key.unit !== undefined || each.name === DECIMAL || ENCODED_TYPES.has(each.type);
+      return [key.name, { key, convert: isEncoded ? (value: unknown) => withLogicalTypes(value, each) : undefined }];
+    }),
+  );
 }
 
 function fieldSchemas(schema: unknown): Struct[] {
@@ -54,7 +65,8 @@ function fieldSchemas(schema: unknown): Struct[] {
   return fields.filter((each) => isStruct(each) && typeof each.field === "string");
 }
 
-function convert(value: unknown, schema: unknown): unknown {
+/** `value` with dates, timestamps and decimals as text, and bytes decoded. */
+export function withLogicalTypes(value: unknown, schema: unknown): unknown {
   if (value === null || value === undefined || !isStruct(schema)) return value;
   const { name, type } = schema;
   // A converter can be set to send decimals as numbers.
@@ -64,21 +76,24 @@ function convert(value: unknown, schema: unknown): unknown {
   if (name === VARIABLE_DECIMAL && isStruct(value)) {
     return decimalText(decodeBase64(value.value), typeof value.scale === "number" ? value.scale : NaN);
   }
-  if (DATES.has(name)) return dateText(value);
-  if (TIMESTAMPS.has(name)) return timestampText(value, { unit: TIMESTAMPS.get(name)!, zone: "Z" });
+  const count = value instanceof NumberText ? readPlainNumber(value.text) : value;
+  if (DATES.has(name)) return dateText(count);
+  if (TIMESTAMPS.has(name)) return timestampText(count, { unit: TIMESTAMPS.get(name)!, zone: "Z" });
   if (type === "bytes") return decodeBase64(value);
-  if (type === "array" && Array.isArray(value)) return value.map((each) => convert(each, schema.items));
+  if (type === "array" && Array.isArray(value)) return value.map((each) => withLogicalTypes(each, schema.items));
   if (type === "map") {
     // A map whose keys are not strings is sent as pairs.
     const pairs = isStruct(value) ? Object.entries(value) : value;
     if (!Array.isArray(pairs) || !pairs.every(Array.isArray)) return value;
-    return new Map(pairs.map(([key, each]) => [convert(key, schema.keys), convert(each, schema.values)]));
+    return new Map(
+      pairs.map(([key, each]) => [withLogicalTypes(key, schema.keys), withLogicalTypes(each, schema.values)]),
+    );
   }
   if (type !== "struct" || !isStruct(value)) return value;
   const result = { ...value };
   for (const each of fieldSchemas(schema)) {
     const name = each.field as string;
-    if (Object.hasOwn(value, name)) setField(result, name, convert(value[name], each));
+    if (Object.hasOwn(value, name)) setField(result, name, withLogicalTypes(value[name], each));
   }
   return result;
 }

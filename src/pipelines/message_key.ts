@@ -1,12 +1,14 @@
 /** Between a record's key fields and the key of its Kafka message. */
-import { isKind, SiltError } from "../errors.ts";
-import { jsonParser } from "../formats/json/parse.ts";
-import { isStruct, jsonOf, quoted, textOf, untyped } from "../formats/values.ts";
+import { SiltError } from "../errors.ts";
+import { addJsonText } from "../formats/json/parse.ts";
+import { readExactNumber, readValue } from "../formats/tape/read_value.ts";
+import { ABSENT, Tape } from "../formats/tape/tape.ts";
+import { isStruct, jsonOf, quoted, textOf } from "../formats/values.ts";
 import { withLogicalTypes } from "./connect_schema.ts";
 import { cachedByName, nameIn } from "./typing/names.ts";
 
 const encoder = new TextEncoder();
-const parseJson = jsonParser({ keepsDigits: true });
+const tape = new Tape();
 const finderOf = cachedByName(nameIn);
 
 /** The text of one field, or a JSON object of several. Null if one of them is missing or null. */
@@ -19,9 +21,7 @@ export function messageKey(record: unknown, fields: readonly string[]): Uint8Arr
 export function keyRow(keyText: string, key: readonly string[]): Record<string, unknown> {
   const object = parseObject(keyText);
   // Kafka Connect's JSON converter may wrap the key as { schema, payload }.
-  const payload = object && "payload" in object
-    ? withLogicalTypes(object.payload, { schema: object.schema })
-    : undefined;
+  const payload = object && "payload" in object ? withLogicalTypes(object.payload, object.schema) : undefined;
   const row = pickFields(object, key) ?? pickFields(payload, key);
   if (row) return row;
   if (key.length === 1) {
@@ -36,16 +36,14 @@ function pickFields(record: unknown, fields: readonly string[]): Record<string, 
   if (!isStruct(record) || fields.length === 0) return null;
   const entries = fields.map((field) => {
     const name = finderOf(field)(record);
-    return [field, name === undefined ? null : untyped(record[name]) ?? null] as const;
+    return [field, name === undefined ? null : record[name] ?? null] as const;
   });
   return entries.some(([, value]) => value === null) ? null : Object.fromEntries(entries);
 }
 
 function parseObject(text: string): Record<string, unknown> | undefined {
-  try {
-    return text.trimStart().startsWith("{") ? parseJson(text) as Record<string, unknown> : undefined;
-  } catch (error) {
-    if (isKind(error, "input")) return undefined;
-    throw error;
-  }
+  if (!text.trimStart().startsWith("{")) return undefined;
+  tape.clear();
+  const token = addJsonText(tape, text);
+  return token === ABSENT ? undefined : readValue(tape, token, readExactNumber) as Record<string, unknown>;
 }

@@ -2,11 +2,10 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
 import { isKind } from "../../src/errors.ts";
-import { loadFormat } from "../../src/pipelines/formats.ts";
-import { recordsTransform } from "../../src/pipelines/records.ts";
+import { loadFormat, loadTapeFormat } from "../../src/pipelines/formats.ts";
 import { utf8 } from "../support/chunks.ts";
 import { forSeeds } from "../support/random.ts";
-import { inferred, inputError, stored, typesOf } from "../support/records.ts";
+import { ingested, inputError } from "../support/records.ts";
 import { framed, startRegistry } from "../support/schema_registry.ts";
 
 const record = (name, fields) => ({
@@ -15,6 +14,8 @@ const record = (name, fields) => ({
   fields: Object.entries(fields).map(([name, type]) => ({ name, type })),
 });
 const load = (registry, options) => loadFormat("avro", { schemaRegistry: registry.url, ...options });
+
+const loadTape = (registry) => loadTapeFormat("avro", { schemaRegistry: registry.url });
 
 async function recordsOf(format, messages) {
   await format.prepare(messages);
@@ -71,13 +72,12 @@ const byName = (index) => Object.fromEntries(Object.entries(COLUMNS).map(([name,
 Deno.test("Avro's types become the columns' types, and its values are kept exactly", async () => {
   await using registry = startRegistry();
   const messages = [registry.register(1, record("All", byName(0)))(byName(1))];
-  const typed = await recordsOf(await load(registry, { exact: true }), messages), fields = inferred(typed);
-  assert.deepEqual(typesOf(fields), byName(2));
-  assert.deepEqual(stored(await recordsOf(await load(registry), messages), { fields }), {
-    rows: [byName(3)],
-    rejects: [],
-  });
-  assert.equal(typesOf(inferred(recordsTransform({ explode: "items" })(typed[0]))).items, "struct<n:integer>");
+  const options = { format: await loadTape(registry), message: true };
+  for (const transform of [undefined, (row) => row]) {
+    const { types, rows, rejects } = await ingested(messages, { ...options, transform });
+    assert.deepEqual({ types, rows, rejects }, { types: byName(2), rows: [byName(3)], rejects: [] });
+  }
+  assert.equal((await ingested(messages, { ...options, explode: "items" })).types.items, "struct<n:integer>");
 });
 
 Deno.test("a schema may change in mid-topic and refer to others, and each is fetched once", async () => {
@@ -89,10 +89,10 @@ Deno.test("a schema may change in mid-topic and refer to others, and each is fet
     references: ["address", "zip/value"],
   });
   const messages = [before({ id: 1 }), after({ id: 2n ** 40n, to: { zip: { code: "007" } } }), before({ id: 3 })];
-  const format = await load(registry, { exact: true });
-  const records = await recordsOf(format, messages), fields = inferred(records);
-  assert.deepEqual(typesOf(fields), { id: "long", to: "struct<zip:struct<code:string>>" });
-  assert.deepEqual(stored(records, { fields }).rows.map(({ id }) => id), [1n, 2n ** 40n, 3n]);
+  const format = await loadTape(registry);
+  const { types, rows } = await ingested(messages, { format, message: true });
+  assert.deepEqual(types, { id: "long", to: "struct<zip:struct<code:string>>" });
+  assert.deepEqual(rows.map(({ id }) => id), [1n, 2n ** 40n, 3n]);
   await format.prepare(messages);
   assert.equal(registry.requests.length, 4);
 });
@@ -109,9 +109,10 @@ Deno.test("trouble at the registry stops the batch, and only an id that it denie
   await assert.rejects(recordsOf(format, [framed(9, Buffer.of(2))]), inputError(/has no schema 9$/));
   await assert.rejects(recordsOf(format, [utf8('{"a":1}')]), inputError(/zero byte and a schema id/));
   const late = registry.register(9, "int")(1);
-  await format.prepare([gzipSync(late)]);
-  assert.equal(format.decodeKey(late), 1);
-  assert.equal(format.decodeKey(utf8("plain key")), undefined);
+  const keys = await loadTape(registry);
+  await keys.prepare([gzipSync(late)]);
+  assert.equal(keys.decodeKey(late), 1);
+  assert.equal(keys.decodeKey(utf8("plain key")), undefined);
 });
 
 Deno.test("a login comes from the URL or the environment, and is never shown", async () => {
@@ -149,15 +150,11 @@ Deno.test("a message that claims endless values or nesting is refused", async ()
 Deno.test("damaged Avro gives only input errors", async () => {
   await using registry = startRegistry();
   const message = registry.register(1, record("All", byName(0)))(byName(1));
-  const format = await load(registry, { exact: true }), fields = inferred(await recordsOf(format, [message]));
+  const format = await loadTape(registry), { fields } = await ingested(message, { format, message: true });
   let refused = 0;
-  await forSeeds(3000, (random) => {
+  await forSeeds(3000, async (random) => {
     try {
-      format.decode(
-        framed(1, random.damaged(message.subarray(5))),
-        { record: (value) => stored([value], { fields }) },
-        "",
-      );
+      await ingested(framed(1, random.damaged(message.subarray(5))), { format, fields, message: true });
     } catch (error) {
       assert.ok(isKind(error, "input") && !/does not fit/.test(error.message), error);
       refused++;

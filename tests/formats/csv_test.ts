@@ -4,7 +4,7 @@ import Papa from "papaparse";
 import { isKind } from "../../src/errors.ts";
 import { utf8 } from "../support/chunks.ts";
 import { forSeeds } from "../support/random.ts";
-import { decoded, ingested, inputError, stored, textOfBytes } from "../support/records.ts";
+import { decoded, ingested, inputError, textOfBytes } from "../support/records.ts";
 
 const CLEAN = "id,full_name,total,day\n1,Zoë Abara,1234.5,2024-01-02\n2,Ivo Lund,0.25,2024-03-25\n";
 const ROWS = [
@@ -46,8 +46,7 @@ for (const [name, document] of Object.entries(SAVED)) {
   Deno.test(`CSV with ${name} gives the rows of a clean file, and so does each raw record alone`, async () => {
     const { rows, rejects, raws, fields } = await ingested(document);
     assert.deepEqual({ rows, rejects }, { rows: ROWS, rejects: [] });
-    const messages = await Promise.all(raws.map((raw) => decoded(raw, { message: true })));
-    assert.deepEqual(stored(messages.flatMap(({ records }) => records), { fields }).rows, ROWS);
+    assert.deepEqual((await ingested(raws, { message: true, fields })).rows, ROWS);
   });
 }
 

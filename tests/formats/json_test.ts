@@ -10,6 +10,7 @@ import { decoded, ingested, inputError, textOfBytes } from "../support/records.t
 const json = (document, options) => decoded(document, { format: "json", plain: true, ...options });
 
 const TEXTS = ["", "a", '"', "\\", "}\n{", "],[", "é😀", "__proto__", "1.0,", "\u2028"];
+
 /** Once V8 15.0 has seen a name that ends in a backslash, its JSON.parse can mistake other escaped names for it. */
 const NAMES = TEXTS.filter((text) => text !== "\\");
 
@@ -82,7 +83,7 @@ Deno.test("lines that are not objects are rejected with their number and cause",
   assert.deepEqual((await json('// note\n[INFO] up\n[\n{"a":1}]')).records, [{ a: 1 }]);
   const pretty = await json('[\n{"a":1},\n{\n"a":\ntru\n},\n{\n"a":1,\n}]');
   assert.deepEqual(pretty.records, [{ a: 1 }]);
-  assert.match(pretty.rejects[1], /^line 9: invalid JSON: expected double-quoted property name/);
+  assert.match(pretty.rejects[1], /^line 9: invalid JSON: expected a name in double quotes at column 1/);
 });
 
 Deno.test("a truncated array or laid-out object fails as a whole", async () => {

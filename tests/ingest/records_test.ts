@@ -41,7 +41,7 @@ Deno.test("types are inferred from the whole first batch, and set no traps", asy
 
 Deno.test("a value that does not fit is a dead letter, and declaring a wider type rewrites the column in one commit", async () => {
   using t = job();
-  await t.take([{ id: 1, price: 10 }]);
+  await t.take([{ id: 1, price: 10 }], { schema: { price: "long" } });
   assert.equal((await t.take([{ id: 2, price: 2.5 }, { id: 3, price: 3 }])).deadLetters, 1);
   assert.match((await t.reasons())[0], /2\.5.*price.*--schema|price.*2\.5.*--schema/);
   assert.equal((await t.run({ schema: { price: "double", id: "string" } })).version, 2);

@@ -1,33 +1,29 @@
 import assert from "node:assert/strict";
 import { keyRow, messageKey } from "../../src/pipelines/message_key.ts";
 import { remove } from "../../src/pipelines/pipeline.ts";
-import { recordsTransform } from "../../src/pipelines/records.ts";
+import { compileRecords } from "../../src/pipelines/records.ts";
 import { forSeeds } from "../support/random.ts";
 import { decoded, ingested, inputError, textOfBytes } from "../support/records.ts";
 
 const lines = (...events) => events.map((each) => JSON.stringify(each)).join("\n");
 const debezium = (text, options) => decoded(text, { format: "debezium", ...options });
 
-Deno.test("explode gives a row for each element, and one with null for no elements", () => {
-  const explode = recordsTransform({ explode: "line_items" });
-  assert.deepEqual(explode({ id: 1, "Line Items": [1, 2] }), [{ id: 1, "Line Items": 1 }, { id: 1, "Line Items": 2 }]);
-  assert.deepEqual(explode({ id: 1, line_items: [] }), [{ id: 1, line_items: null }]);
-  assert.deepEqual(explode({ id: 1 }), { id: 1 });
-  assert.throws(() => explode({ line_items: 5 }), inputError(/needs an array in column "line_items", not 5/));
-  assert.equal(recordsTransform({}), undefined);
+Deno.test("explode gives a row for each element, and one with null for no elements", async () => {
+  const records = lines({ id: 1, "Line Items": [1, 2] }, { id: 2, line_items: [] }, { id: 3 }, { line_items: 5 });
+  const { rows, rejects } = await ingested(records, { explode: "line_items" });
+  assert.deepEqual(rows.map(Object.values), [[1n, 1n], [1n, 2n], [2n, null], [3n, null]]);
+  assert.deepEqual(rejects, ['--explode needs an array in column "line_items", not 5']);
+  assert.equal(compileRecords({}), undefined);
 });
 
 Deno.test("delete-when compares as text, in JSON and in CSV", async () => {
-  const transform = recordsTransform({ deleteWhen: "gone=true" });
-  const [cells] = (await decoded("id,Gone\n1,TRUE\n")).records;
-  for (const row of [{ gone: true }, { gone: "true" }, cells]) assert.deepEqual(transform(row), remove(row));
-  for (const row of [{ gone: false }, { gone: null }, {}]) assert.equal(transform(row), row);
-  assert.deepEqual(
-    recordsTransform({ deleteWhen: "op=a=b", explode: "x" })({ op: "a=b", x: [1, 2] }),
-    remove({ op: "a=b", x: 1 }),
-  );
+  const records = lines({ gone: true }, { gone: "true" }, { gone: false }, { gone: null }, {});
+  const { removed } = await ingested([records, "id,Gone\n1,TRUE\n"], { deleteWhen: "gone=true" });
+  assert.deepEqual(removed, [true, true, false, false, false, true]);
+  const exploded = await ingested(lines({ op: "a=b", x: [1, 2] }), { deleteWhen: "op=a=b", explode: "x" });
+  assert.deepEqual([exploded.rows, exploded.removed], [[{ op: "a=b", x: 1n }], [true]]);
   for (const deleteWhen of ["gone", "=1", "a=", "a!=1", "a==1"]) {
-    assert.throws(() => recordsTransform({ deleteWhen }), { kind: "usage", message: /COLUMN=VALUE/ });
+    assert.throws(() => compileRecords({ deleteWhen }), { kind: "usage", message: /COLUMN=VALUE/ });
   }
 });
 
@@ -133,3 +129,19 @@ Deno.test("an event with any value in any place is a row or a dead letter", () =
     const { rows, rejects } = await ingested(text, { format: "debezium" });
     assert.equal(rows.length + rejects.length, JSON.parse(text).payload === null ? 0 : 1);
   }));
+
+Deno.test("a schema is told from one that differs in a single byte, and is read wherever it stands", async () => {
+  const event = (scale) => lines(WITH_SCHEMA).replace('"scale":"2"', `"scale":"${scale}"`);
+  const reversed = lines({ payload: WITH_SCHEMA.payload, schema: WITH_SCHEMA.schema });
+  const messages = [event(2), event(3), event(2), event(3), reversed, event(2).slice(0, -1)];
+  const { rows, rejects } = await ingested(messages, { format: "debezium", message: true });
+  assert.deepEqual(rows.map(({ price }) => price), ["-123.450", "-12.345", "-123.450", "-12.345", "-123.450"]);
+  assert.match(rejects.join(), /^line 1: invalid JSON/);
+});
+
+Deno.test("stated types survive a transform that passes values on, and not one that converts them", async () => {
+  const through = (transform) => ingested(lines(WITH_SCHEMA), { format: "debezium", transform });
+  assert.deepEqual((await through((row) => row)).types, byField(2));
+  const { types } = await through(({ born, price, at }) => ({ day: born, price: Number(price), at: at.slice(0, 4) }));
+  assert.deepEqual(types, { day: "date", price: "double", at: "string" });
+});

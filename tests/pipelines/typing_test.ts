@@ -1,15 +1,14 @@
 import assert from "node:assert/strict";
 import { checkSchema } from "../../src/columnar/schema.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
-import { NewColumns, rowFitter } from "../../src/pipelines/typing/fit.ts";
-import { MAX_INFERRED_FIELDS } from "../../src/pipelines/typing/misfit.ts";
+import { MAX_INFERRED_FIELDS } from "../../src/pipelines/typing/evidence.ts";
 import { columnName } from "../../src/pipelines/typing/names.ts";
 import { forSeeds } from "../support/random.ts";
-import { inferred, ingested, inputError, stored, typesOf } from "../support/records.ts";
+import { ingested, stored, typed } from "../support/records.ts";
 
-const fitter = (schema, unknown = "reject") => rowFitter(parseSchema(schema), { unknown });
 const column = (...values) => ingested(values.map((value) => `{"v":${value}}\n`).join(""));
-const storedAs = (type, v, options) => stored([{ v }], { fields: parseSchema({ v: type }), ...options });
+const storedAs = (type, v, options) => stored([{ v }], { schema: { v: type }, ...options });
+const declared = [{ name: "v" }];
 
 Deno.test("values of other kinds are converted where nothing is lost", () => {
   const cases = [
@@ -27,13 +26,17 @@ Deno.test("values of other kinds are converted where nothing is lost", () => {
     ["date", new Date(0), "1970-01-01"],
     ["timestamp", "12/31/2024 12:30:01.5 AM +01:00", "2024-12-30T23:30:01.500000Z"],
     ["timestamp", "Mon, 25 Mar 2024 08:00:00 GMT", "2024-03-25T08:00:00.000000Z"],
+    ["timestamp", "1969-12-31T23:59:59.123456789Z", "1969-12-31T23:59:59.123456Z"],
+    ["struct<n:long>", '{"n": 5}', { n: 5n }],
     ["binary", "AQI=", Uint8Array.of(1, 2)],
     ["string", { a: [2n ** 60n, new Map([[1, true]])] }, '{"a":[1152921504606846976,{"1":true}]}'],
     ["string", new Date(0), "1970-01-01T00:00:00.000Z"],
     ["map<integer,double>", { 1: "2.5" }, new Map([[1, 2.5]])],
     ["array<struct<a_b:long>>", [{ "A b": "1" }, null], [{ a_b: 1n }, null]],
   ];
-  for (const [type, given, v] of cases) assert.deepEqual(storedAs(type, given), { rows: [{ v }], rejects: [] });
+  for (const [type, given, v] of cases) {
+    assert.deepEqual(storedAs(type, given, { declared }), { rows: [{ v }], rejects: [] });
+  }
 });
 
 Deno.test("a value that does not fit is refused, with a type that it does fit", () => {
@@ -49,15 +52,18 @@ Deno.test("a value that does not fit is refused, with a type that it does fit", 
     ["decimal(5,2)", 1.005, "decimal(38,18)"],
     ["boolean", 1, "string"],
     ["date", "2024-01-01T08:00", "timestamp"],
-    ["timestamp", 1700000000, "string"],
+    ["long", "12E3", "string"],
+    ["long", "+100", "string"],
+    ["boolean", "no", "string"],
+    ["timestamp", "2024-01-01T08:00:00.1234567Z", "timestamp"],
     ["binary", "not base64!", "string"],
     ["array<long>", 1, "string"],
-    ["array<struct<a:long,b:date>>", [{ a: 0.5 }], "array<struct<a:double,b:date>>"],
+    ["array<struct<a:long,b:date>>", [{ a: 0.5 }], "array<struct<a:double>>"],
   ];
   for (const [type, given, wider] of cases) {
     const [reason] = storedAs(type, given).rejects;
     assert.ok(reason?.endsWith(`--schema with a file such as {"v": "${wider}"}`), `${type}: ${reason}`);
-    assert.deepEqual(storedAs(wider, given).rejects, []);
+    assert.deepEqual(storedAs(wider, given, { declared }).rejects, []);
   }
   assert.match(storedAs("struct<p:long>", { p: 2.5 }).rejects[0], /^2.5 does not fit column "v.p" of type long: /);
 });
@@ -66,22 +72,22 @@ Deno.test("leading zeros are dropped only in a column that the user declared", (
   assert.deepEqual(storedAs("long", "007", { declared: parseSchema("v long") }).rows, [{ v: 7n }]);
 });
 
-Deno.test("a row that fits is not copied, and one that does not is not changed", () => {
-  const fit = fitter("a long, s struct<b: array<double>>");
-  const fitting = { a: 1, s: { b: [1.5] } },
-    other = { a: 1, S: { b: [1, "2"] }, gone: null },
-    before = structuredClone(other);
-  assert.equal(fit(fitting), fitting);
-  assert.deepEqual([fit(other), other], [{ a: 1, s: { b: [1, 2] } }, before]);
+Deno.test("a number is a time only in the unit that --epoch gives", async () => {
+  assert.match(storedAs("timestamp", 1700000000).rejects[0], /such as --epoch v=ms$/);
+  const counts = { s: "-1.5", ms: "-1500", us: '"-1500000"', ns: "-1499999001" };
+  for (const [unit, count] of Object.entries(counts)) {
+    const { rows } = await ingested(`{"v":${count}}\n{"v":"2024-01-01"}`, { epoch: { v: unit } });
+    assert.deepEqual(rows, [{ v: "1969-12-31T23:59:58.500000Z" }, { v: "2024-01-01T00:00:00.000000Z" }]);
+  }
+  assert.match((await ingested('{"v":1714564805123}', { epoch: { v: "s" } })).rejects[0], /does not fit/);
 });
 
-Deno.test("a field with no column signals, is refused or is ignored, but only once it has a type", () => {
-  const schema = "a long, s struct<b: long>", row = { s: { c: 1 } };
-  assert.throws(() => fitter(schema, "signal")(row), NewColumns);
-  assert.throws(() => fitter(schema)(row), inputError(/no column "s.c".*--schema-mode/));
-  assert.deepEqual(fitter(schema, "ignore")(row), { s: {} });
-  assert.deepEqual(fitter(schema, "signal")({ a: 1, w: null, x: [], y: {}, z: [{ q: null }] }), { a: 1 });
-  assert.throws(() => fitter(schema, "signal")({ fresh: 1, a: "x" }), inputError(/does not fit/));
+Deno.test("a field with no column is refused or ignored, but only once it has a type", () => {
+  const schema = "a long, s struct<b: long>";
+  assert.match(stored([{ s: { c: 1 } }], { schema }).rejects[0], /no column "s.c".*--schema-mode/);
+  assert.deepEqual(stored([{ s: { c: 1 } }], { schema, unknown: "ignore" }).rows, [{ a: null, s: { b: null } }]);
+  const untyped = { a: 1, w: null, x: [], y: {}, z: [{ q: null }] };
+  assert.deepEqual(stored([untyped], { schema }).rows, [{ a: 1n, s: null }]);
 });
 
 Deno.test("names become legal, stay clear of silt's own, and never overwrite each other", () => {
@@ -95,13 +101,21 @@ Deno.test("names become legal, stay clear of silt's own, and never overwrite eac
   for (const [given, name] of Object.entries(names)) {
     assert.deepEqual([columnName(given), columnName(name)], [name, name]);
   }
-  assert.throws(() => fitter("a_b long")({ "A b": 1, a_b: 2 }), inputError(/"A b" and "a_b" are both column "a_b"/));
-  const fit = fitter("_offset long, _offset_ long, _deleted boolean, s struct<_key: long>");
-  assert.deepEqual(fit({ _offset: 1, _deleted: true, s: { _key: 2 } }), {
-    _offset_: 1,
-    _deleted: true,
-    s: { _key: 2 },
-  });
+  assert.match(
+    stored([{ "A b": 1, a_b: 2 }], { schema: "a_b long" }).rejects[0],
+    /"A b" and "a_b" are both one column/,
+  );
+  const schema = "_offset_ long, _deleted boolean, s struct<_key: long>";
+  assert.deepEqual(stored([{ _offset: 1, _deleted: true, s: { _key: 2 } }], { schema }).rows, [
+    { _offset_: 1n, _deleted: true, s: { _key: 2n } },
+  ]);
+});
+
+Deno.test("names that collide in one record get a column each, and keep it when they come alone", () => {
+  const { fields, rows } = typed([{ e: "trade", E: 1, E_2: true }, { E: 2 }]);
+  assert.deepEqual(rows, [{ e: "trade", E_3: 1n, E_2: true }, { e: null, E_3: 2n, E_2: null }]);
+  assert.deepEqual(typed([{ E: 3 }], { fields }).rows, [{ e: null, E_3: 3n, E_2: null }]);
+  assert.deepEqual(typed([{ E: 3, e: "x" }], { schema: "e string" }).rows, [{ e: "x", E_2: 3n }]);
 });
 
 Deno.test("fields named as the properties of all objects are ordinary", async () => {
@@ -128,19 +142,26 @@ Deno.test("inference sets no traps", async () => {
   }
 });
 
-Deno.test("where kinds conflict the commonest wins, and the rest are refused", async () => {
-  const mixed = await column('"n/a"', "1", '{"a":1}', "2");
-  assert.deepEqual([mixed.types.v, mixed.rows.length, mixed.rejects.length], ["long", 2, 2]);
-  const rounding = await column("9007199254740993", "1", "2.5");
-  assert.deepEqual([rounding.rows, rounding.rejects.length], [[{ v: 9007199254740993n }, { v: 1n }], 1]);
+Deno.test("a new column of several kinds is text as it was written, and loses no record", async () => {
+  const valuesOf = async (...values) => (await column(...values)).rows.map(({ v }) => v);
+  assert.deepEqual(await valuesOf('"n/a"', "1.50", '{"a": 1.0}', "true"), ["n/a", "1.50", '{"a":1.0}', "true"]);
+  assert.deepEqual(await valuesOf("9007199254740993", "2.5"), ["9007199254740993", "2.5"]);
+  assert.deepEqual(await valuesOf("[]", '{"a":1}'), [{ a: null }, { a: 1n }]);
+  assert.deepEqual(await valuesOf("1", "NaN", "-Infinity"), [1, NaN, -Infinity]);
+});
+
+Deno.test("an inferred long becomes a double, unless it is declared or a key, or has a value that would be rounded", () => {
+  const typeAfter = (values, options) => typed(values.map((v) => ({ v })), { schema: "v long", ...options }).types.v;
+  assert.equal(typeAfter([1, 2.5]), "double");
+  for (const options of [{ declared }, { key: ["v"] }]) assert.equal(typeAfter([2.5], options), "long");
+  assert.equal(typeAfter([2n ** 53n + 1n, 2.5]), "long");
 });
 
 Deno.test("given columns keep their types and gain nested fields, but not from a row that is refused", () => {
   const schema = { n: "integer not null", l: "array<struct<a:long>>", m: "map<string,struct<a:long>>" };
-  const fields = inferred([{ N: 1, L: [{ b: 1.5 }], m: { k: { c: true } }, z: "x" }, { n: "bad", junk: 1 }, 7], {
-    schema,
-  });
-  assert.deepEqual(typesOf(fields), {
+  const rows = [{ N: 1, L: [{ b: 1.5 }], m: { k: { c: true } }, z: "x" }, { n: "bad", junk: 1 }, 7];
+  const { fields, types } = typed(rows, { schema });
+  assert.deepEqual(types, {
     n: "integer",
     l: "array<struct<a:long,b:double>>",
     m: "map<string,struct<a:long,c:boolean>>",
@@ -153,18 +174,26 @@ Deno.test("a transform's values give their own types, and one that holds itself 
   const cycle = { list: [] };
   cycle.list.push(cycle, cycle);
   const rows = [{ a: 1n, b: new Date(0), c: Uint8Array.of(1), d: new Map([["k", 0.5]]), s: "x" }, { s: cycle }, cycle];
-  const fields = inferred(rows);
-  assert.deepEqual(typesOf(fields), { a: "long", b: "timestamp", c: "binary", d: "map<string,double>", s: "string" });
-  assert.equal(stored(rows, { fields }).rejects.length, 2);
+  const { types, rejects } = typed(rows);
+  assert.deepEqual(types, { a: "long", b: "timestamp", c: "binary", d: "map<string,double>", s: "string" });
+  assert.equal(rejects.length, 2);
 });
 
-Deno.test("names that are data stop at the limit, with a hint to declare a map", () => {
+Deno.test("a decimal that a transform passes on keeps its digits", async () => {
+  const line = '{"a":1.234567890123456789,"b":1.234567890123456788}';
+  const { rows } = await ingested(line, { schema: "a decimal(38,18), b decimal(38,18)", transform: (row) => row });
+  assert.deepEqual(rows, [{ a: "1.234567890123456789", b: "1.234567890123456788" }]);
+});
+
+Deno.test("names that are data become a map, and a record with too many of its own adds none", () => {
   const rows = Array.from({ length: MAX_INFERRED_FIELDS + 50 }, (_, index) => ({ by: { [`k${index}`]: index } }));
-  const fields = inferred(rows);
-  assert.equal(fields[0].type.fields.length, MAX_INFERRED_FIELDS - 1);
-  assert.match(stored(rows.slice(-1), { fields }).rejects[0], /map<string,string>/);
+  const all = typed(rows);
+  assert.deepEqual([all.types, all.rows[7]], [{ by: "map<string,long>" }, { by: new Map([["k7", 7n]]) }]);
+  const { fields } = typed(rows.slice(0, 1500));
+  assert.equal(fields[0].type.fields.length, 1500);
+  assert.deepEqual(typed(rows.slice(1500), { fields }).types, all.types);
   const wide = Object.fromEntries(Array.from({ length: 50_000 }, (_, index) => [`k${index}`, 1]));
-  assert.deepEqual(typesOf(inferred([{ a: 1 }, wide, { b: 1 }])), { a: "long", b: "long" });
+  assert.deepEqual(typed([{ a: 1 }, wide, { b: 1 }]).types, { a: "long", b: "long" });
 });
 
 Deno.test("what is nested very deep is kept as JSON text", async () => {
@@ -173,7 +202,7 @@ Deno.test("what is nested very deep is kept as JSON text", async () => {
   assert.deepEqual([rejects, /string>+$/.test(types.v)], [[], true]);
 });
 
-Deno.test("any rows give a legal schema, under which each is stored or refused for a conflict", () =>
+Deno.test("any rows give a legal schema, under which each is stored", () =>
   forSeeds(400, async (random) => {
     const names = ["a", "A", "b c", "b_c", "_key", "__proto__", "", "x.y"];
     const object = (depth) => `{${random.list(random.below(4), () => `"${random.pick(names)}":${value(depth)}`)}}`;
@@ -185,5 +214,5 @@ Deno.test("any rows give a legal schema, under which each is stored or refused f
         : `[${random.list(random.below(3), () => value(depth + 1))}]`;
     const { fields, rejects } = await ingested(random.list(1 + random.below(6), () => object(0)).join("\n"));
     if (fields.length > 0) checkSchema(fields);
-    for (const reason of rejects) assert.match(reason, /does not fit column|are both column/);
+    assert.deepEqual(rejects, []);
   }));

@@ -129,7 +129,10 @@ export function fileText(help: string): Flag<string> {
     async parse([path], name) {
       try {
         if ((await Deno.stat(path)).size > MAX_FILE_BYTES) throw new Error("it is larger than 16 MiB");
-        return new TextDecoder().decode(await Deno.readFile(path));
+        const bytes = await Deno.readFile(path);
+        // Windows PowerShell saves text as UTF-16, with a byte-order mark.
+        const encoding = bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
+        return new TextDecoder(encoding).decode(bytes);
       } catch (error) {
         const missing = error instanceof Deno.errors.NotFound;
         const cause = missing ? "no such file" : messageOf(error).replace(/ \(os error.*/s, "");

@@ -1,5 +1,6 @@
 import { schemaOf } from "../../columnar/schema_spec.ts";
 import { previewIngest } from "../../ingest/dry_run.ts";
+import { guessLines } from "../output/guesses.ts";
 import { nearby } from "../output/hints.ts";
 import { showElapsed } from "../output/progress.ts";
 import { headingsOf, printRows } from "../output/rows.ts";
@@ -16,9 +17,20 @@ async function previewWithProgress(options: Options) {
 
 export async function dryRun(options: Options, { json = false }): Promise<number> {
   const preview = await previewWithProgress(options);
-  const { table, exists, fields, key, orderBy, partitionBy, rows, problems } = preview;
+  const { table, exists, fields, key, orderBy, partitionBy, rows, problems, skippedLines, guesses } = preview;
   if (json) {
-    await printJson({ table, exists, schema: schemaOf(fields), key, orderBy, partitionBy, rows, problems });
+    await printJson({
+      table,
+      exists,
+      schema: schemaOf(fields),
+      key,
+      orderBy,
+      partitionBy,
+      rows,
+      problems,
+      skippedLines,
+      guesses,
+    });
     return EXIT.done;
   }
   const action = exists ? key.length > 0 ? "merge into" : "write to" : "create";
@@ -28,6 +40,8 @@ export async function dryRun(options: Options, { json = false }): Promise<number
   await (rows.length > 0
     ? printRows({ headings: headingsOf(fields), pages: [cells] })
     : print(["There are no new rows."]));
+  const guessed = guessLines(preview);
+  if (guessed.length > 0) await print(["", ...guessed.map(escaped)]);
   if (problems.length > 0) await print(["", bold("Problems"), ...problems.map((problem) => `  ${escaped(problem)}`)]);
   return EXIT.done;
 }

@@ -6,6 +6,7 @@ import { kafkaSourceType } from "../../sources/kafka/source_type.ts";
 import { sourceTypeOf } from "../../sources/registry.ts";
 import type { Call } from "../args/commands.ts";
 import { usageError } from "../args/parser.ts";
+import { guessLines } from "../output/guesses.ts";
 import { commandLine, nearby } from "../output/hints.ts";
 import { Metrics, serveMetrics } from "../output/metrics.ts";
 import { kafkaOf, optionsOf } from "../args/options.ts";
@@ -102,5 +103,5 @@ function summaryOf(report: IngestReport, noun: string): string[] {
   if (leftBehind.length > 0) {
     lines.push(`${counted(leftBehind.length, noun)} left behind:`, ...leftBehindLines(leftBehind));
   }
-  return [...lines, ...report.advice].map(escaped);
+  return [...lines, ...guessLines(report), ...report.advice].map(escaped);
 }

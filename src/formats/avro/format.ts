@@ -6,13 +6,14 @@
  * name, and `decode` then reads each message with its writer's schema.
  */
 import { mapLimited } from "../../async.ts";
-import type { DataType } from "../../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import { Backlog } from "../backlog.ts";
-import type { Format, RecordSink } from "../format.ts";
 import { decompressedBytes } from "../gunzip.ts";
 import { MAX_RECORD_BYTES, RECORD_TOO_LARGE } from "../limits.ts";
-import { quoted, Typed } from "../values.ts";
+import type { TapeFormat, TapeSink } from "../tape/format.ts";
+import type { Key } from "../tape/keys.ts";
+import { ValueWriter } from "../tape/write_value.ts";
+import { isStruct, quoted } from "../values.ts";
 import { avroReader } from "./reader.ts";
 import { Registry } from "./registry.ts";
 import { dataTypeOf, parseAvroSchema } from "./schema.ts";
@@ -24,16 +25,18 @@ const MAX_UNUSABLE_IDS = 1_000_000;
 
 interface Schema {
   readonly read: (bytes: Uint8Array) => unknown;
-  readonly type: DataType;
+  /** The fields of its records, with their types. */
+  readonly keys: readonly Key[];
+  readonly isRecord: boolean;
 }
 
-export interface AvroFormat extends Format<unknown> {
+export interface AvroFormat extends TapeFormat {
   /** The value in a key that has been through `prepare`, or undefined if the key is not framed as Avro. */
   decodeKey(bytes: Uint8Array): unknown;
 }
 
-/** With `typed`, each field carries its type. A value that is not a record becomes the field `value`. */
-export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } = {}): AvroFormat {
+/** A value that is not a record becomes the field `value`. */
+export function avroFormat(registryUrl: string): AvroFormat {
   const registry = new Registry(registryUrl);
   const schemas = new Map<number, Schema>();
   /** Why an id cannot be used. Each batch asks again, since a registry may be restored or catch up. */
@@ -45,7 +48,9 @@ export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } =
     if (found.kind !== "AVRO") return unusable.set(id, `schema ${id} is for ${quoted(found.kind)}, not Avro`);
     try {
       const type = parseAvroSchema(found.texts);
-      schemas.set(id, { read: avroReader(type), type: dataTypeOf(type) });
+      const stated = dataTypeOf(type);
+      const keys = stated.kind === "struct" ? stated.fields : [{ name: "value", type: stated }];
+      schemas.set(id, { read: avroReader(type), keys, isRecord: stated.kind === "struct" });
     } catch (cause) {
       const problem = messageOf(cause).replace(/\s+/g, " ").slice(0, 200);
       throw new SiltError("unsupported", `schema ${id} at ${registry.url} cannot be read: ${problem}`, { cause });
@@ -69,7 +74,7 @@ export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } =
     }
   };
 
-  const decode = (bytes: Uint8Array, sink: RecordSink<unknown>) => {
+  const decode = (bytes: Uint8Array, sink: TapeSink) => {
     if (bytes.length > MAX_RECORD_BYTES) throw new SiltError("input", RECORD_TOO_LARGE);
     const id = readSchemaId(bytes);
     if (id === undefined) {
@@ -79,8 +84,11 @@ export function avroFormat(registryUrl: string, { typed }: { typed?: boolean } =
       );
     }
     const value = readValue(bytes, id);
-    const { type } = getSchema(id);
-    sink.record(toRecord(value, { type, typed }), () => new Uint8Array(bytes));
+    const { keys, isRecord } = getSchema(id);
+    const record = isRecord ? value : { value };
+    if (!isStruct(record)) return sink.reject(`a row must be an object, not ${quoted(record)}`, () => bytes.slice());
+    const start = sink.tape.load(bytes);
+    sink.row(new ValueWriter(sink.tape).writeStated(record, keys), start, start + bytes.length);
   };
 
   return {
@@ -122,11 +130,4 @@ function tryInflate(message: Uint8Array): Uint8Array {
   } catch {
     return message;
   }
-}
-
-function toRecord(value: unknown, { type, typed }: { type: DataType; typed?: boolean }): unknown {
-  if (type.kind !== "struct") return { value: typed ? new Typed(value, type) : value };
-  if (!typed || value === null) return value;
-  const record = value as Record<string, unknown>;
-  return Object.fromEntries(type.fields.map((each) => [each.name, new Typed(record[each.name], each.type)]));
 }

@@ -1,47 +1,70 @@
+import { isUtf8 } from "node:buffer";
 import { SiltError } from "../../errors.ts";
-import { transcoding, utf8Text } from "../encoding.ts";
-import type { RawRecord, RecordSink } from "../format.ts";
-import type { StructFormat } from "../struct_format.ts";
-import { JsonDecoder, MAX_UNSCANNED_BYTES } from "./decoder.ts";
-import { jsonParser, type ParseOptions } from "./parse.ts";
-import { OPEN_OBJECT, skipSpace } from "./scan.ts";
+import { transcoding } from "../encoding.ts";
+import { MAX_RECORD_BYTES } from "../limits.ts";
+import type { Division, TapeFormat, TapeSink } from "../tape/format.ts";
+import type { Tape } from "../tape/tape.ts";
+import { JsonDecoder } from "./decoder.ts";
+import { Byte, skipSpace } from "./scan.ts";
+import { INVALID, JsonTokenizer } from "./tokenizer.ts";
 
-type Struct = Record<string, unknown>;
-
-export interface JsonOptions extends ParseOptions {
+export interface JsonOptions {
   /** For a document that is not UTF-8 and does not say what it is. */
   readonly encoding?: string;
+  /** For a format that knows a quicker way through its own records. */
+  readonly createTokenizer?: (tape: Tape) => JsonTokenizer;
 }
 
-/** JSON objects: one to a line, side by side, laid out over several lines, or in an array. */
-export function jsonFormat(options: JsonOptions = {}): StructFormat {
-  const parse = jsonParser(options);
-  const open = (sink: RecordSink<Struct>) => transcoding(new JsonDecoder(sink, parse), { fallback: options.encoding });
-  let message: Uint8Array = new Uint8Array(0);
-  const raw: RawRecord = () => new Uint8Array(message);
+export type JsonFormat = Required<Pick<TapeFormat, "open" | "decode" | "divide" | "openPiece">>;
 
-  const soleObject = (bytes: Uint8Array): Struct | undefined => {
-    const text = bytes[0] === OPEN_OBJECT && bytes.length <= MAX_UNSCANNED_BYTES ? utf8Text(bytes) : null;
-    try {
-      return text === null ? undefined : parse(text) as Struct;
-    } catch {
-      // It may be several objects. If it is broken, the decoder says where.
-      return undefined;
-    }
+/** JSON objects: one to a line, side by side, laid out over several lines, or in an array. */
+export function jsonFormat(options: JsonOptions = {}): JsonFormat {
+  const { encoding, createTokenizer = (tape) => new JsonTokenizer(tape) } = options;
+  // Documents share a tokenizer, and so the names that it has learnt.
+  const tokenizers = new WeakMap<Tape, JsonTokenizer>();
+  const tokenizerFor = ({ tape }: TapeSink) => {
+    return tokenizers.get(tape) ?? tokenizers.set(tape, createTokenizer(tape)).get(tape)!;
   };
+  const open = (sink: TapeSink) => transcoding(new JsonDecoder(sink, tokenizerFor(sink)), { fallback: encoding });
 
   return {
     open,
     decode(bytes, sink) {
-      const value = soleObject(bytes);
-      if (value !== undefined) {
-        message = bytes;
-        return sink.record(value, raw);
-      }
+      if (takeSoleObject(bytes, sink, tokenizerFor(sink))) return;
       if (skipSpace(bytes, 0) === bytes.length) throw new SiltError("input", "the message is empty");
+      // It may be several objects. If it is broken, the decoder says where.
       const decoder = open(sink);
       decoder.write(bytes);
       decoder.end();
     },
+    divide: (head) => encoding === undefined && head[0] === Byte.OpenObject && head[1] !== 0 ? BY_LINES : undefined,
+    openPiece: (sink, piece) => new JsonDecoder(sink, tokenizerFor(sink), piece),
   };
 }
+
+/** Most messages are one object, and need no decoder. */
+function takeSoleObject(bytes: Uint8Array, sink: TapeSink, tokenizer: JsonTokenizer): boolean {
+  if (bytes[0] !== Byte.OpenObject || bytes.length > MAX_RECORD_BYTES) return false;
+  const { tape } = sink;
+  const token = tape.length;
+  const start = tape.load(bytes);
+  const end = tokenizer.tokenize(start);
+  if (end === INVALID || skipSpace(bytes, end - start) < bytes.length || !isUtf8(bytes)) {
+    tape.length = token;
+    return false;
+  }
+  sink.row(token, start, start + bytes.length);
+  return true;
+}
+
+/** Within valid JSON, one object cannot end where the next line opens another. */
+const BY_LINES: Division = {
+  layout: null,
+  findCut(bytes) {
+    for (let at = bytes.length - 1; at > 2; at--) {
+      if (bytes[at] !== Byte.OpenObject || bytes[at - 1] !== Byte.Newline) continue;
+      if (bytes[bytes[at - 2] === Byte.Return ? at - 3 : at - 2] === Byte.CloseObject) return at;
+    }
+    return 0;
+  },
+};

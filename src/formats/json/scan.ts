@@ -1,8 +1,30 @@
-/** Finds where a JSON value ends without parsing it. Whether it is valid is left to `JSON.parse`. */
+/** Finds where a JSON value ends even if it is not valid, so that a broken record does not take the next with it. */
 import { MAX_NESTING, MAX_PARTS, NESTED_TOO_DEEP, TOO_MANY_PARTS } from "../limits.ts";
 
-export const NEWLINE = 0x0a, RETURN = 0x0d, QUOTE = 0x22, COMMA = 0x2c, COLON = 0x3a, BACKSLASH = 0x5c;
-export const OPEN_ARRAY = 0x5b, CLOSE_ARRAY = 0x5d, OPEN_OBJECT = 0x7b, CLOSE_OBJECT = 0x7d;
+export const enum Byte {
+  Tab = 0x09,
+  Newline = 0x0a,
+  Return = 0x0d,
+  Space = 0x20,
+  Quote = 0x22,
+  Plus = 0x2b,
+  Comma = 0x2c,
+  Minus = 0x2d,
+  Point = 0x2e,
+  Zero = 0x30,
+  Nine = 0x39,
+  Colon = 0x3a,
+  CapitalE = 0x45,
+  CapitalT = 0x54,
+  CapitalZ = 0x5a,
+  OpenArray = 0x5b,
+  Backslash = 0x5c,
+  CloseArray = 0x5d,
+  SmallE = 0x65,
+  SmallU = 0x75,
+  OpenObject = 0x7b,
+  CloseObject = 0x7d,
+}
 
 /** The bytes end before the value does. */
 export const UNFINISHED = -1;
@@ -16,7 +38,7 @@ export interface Flaw {
 const inArray = new Uint8Array(MAX_NESTING + 1);
 
 export function isSpace(byte: number): boolean {
-  return byte === 0x20 || byte === NEWLINE || byte === RETURN || byte === 0x09;
+  return byte === Byte.Space || byte === Byte.Newline || byte === Byte.Return || byte === Byte.Tab;
 }
 
 export function skipSpace(bytes: Uint8Array, from: number): number {
@@ -28,30 +50,32 @@ export function skipSpace(bytes: Uint8Array, from: number): number {
 /** The index after the value that starts at `start`, or `UNFINISHED`. */
 export function scanValue(bytes: Uint8Array, start: number): number | Flaw {
   const { length } = bytes;
-  let depth = 0, parts = 0, previous = 0;
+  let depth = 0;
+  let parts = 0;
+  let previous = 0;
   for (let at = start; at < length; at++) {
     const byte = bytes[at];
-    if (byte === QUOTE) {
+    if (byte === Byte.Quote) {
       for (at++; at < length; at++) {
         const inner = bytes[at];
-        if (inner === QUOTE) break;
-        if (inner === NEWLINE) return { at, problem: "the line ends inside a JSON string" };
-        if (inner === BACKSLASH && bytes[at + 1] !== NEWLINE) at++;
+        if (inner === Byte.Quote) break;
+        if (inner === Byte.Newline) return { at, problem: "the line ends inside a JSON string" };
+        if (inner === Byte.Backslash && bytes[at + 1] !== Byte.Newline) at++;
       }
       if (depth === 0 && at < length) return at + 1;
-    } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
+    } else if (byte === Byte.OpenObject || byte === Byte.OpenArray) {
       // This is what stops a line that was cut short from swallowing the lines after it.
       const expected = depth === 0 ||
-        (inArray[depth] ? previous === COMMA || previous === OPEN_ARRAY : previous === COLON);
+        (inArray[depth] ? previous === Byte.Comma || previous === Byte.OpenArray : previous === Byte.Colon);
       if (!expected) return { at, problem: "a JSON value starts before the last one has ended" };
       if (++depth > MAX_NESTING) return { at, problem: NESTED_TOO_DEEP };
       if (++parts > MAX_PARTS) return { at, problem: TOO_MANY_PARTS };
-      inArray[depth] = Number(byte === OPEN_ARRAY);
-    } else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) {
+      inArray[depth] = Number(byte === Byte.OpenArray);
+    } else if (byte === Byte.CloseObject || byte === Byte.CloseArray) {
       if (depth === 0) return at;
       if (--depth === 0) return at + 1;
-    } else if (depth === 0 && (byte === COMMA || isSpace(byte))) return at;
-    else if (byte <= 0x20) continue;
+    } else if (depth === 0 && (byte === Byte.Comma || isSpace(byte))) return at;
+    else if (byte <= Byte.Space) continue;
     previous = byte;
   }
   return UNFINISHED;

@@ -1,5 +1,6 @@
 /** The keys of a tape. Each has a number, its id, so that a token is matched to its column without comparing names. */
 import type { DataType } from "../../columnar/schema.ts";
+import type { TimeUnit } from "../logical.ts";
 import type { Notation } from "../notation.ts";
 
 /** What a member of an object is called, and what else the input says of it. */
@@ -10,6 +11,10 @@ export interface Key {
   readonly notation?: Notation;
   /** The type that the input states for it, as a message's schema or an upstream table does. */
   readonly type?: DataType;
+  /** Whether `type` holds only if no value shows another, as for a null that a transform passes on. */
+  readonly isHint?: boolean;
+  /** What its `Time` tokens count. */
+  readonly unit?: TimeUnit | "days";
 }
 
 export class Keys {

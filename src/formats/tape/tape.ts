@@ -26,6 +26,8 @@ export const enum Kind {
   EscapedText,
   /** UTF-8 that may stand for a value of any type, as a CSV cell does. It is not empty. */
   Cell,
+  /** A JSON integer that counts days or parts of a second since 1970, in the `unit` of its key. */
+  Time,
   /** A JavaScript string, number, bigint, `Date` or `Uint8Array`. `start` is its index in `values`. */
   Value,
   Object,
@@ -159,6 +161,10 @@ export class Tape {
       if (this.keyOf(member).name === name) found = member;
     }
     return found;
+  }
+
+  addValue(value: unknown, key: number): number {
+    return this.add(Kind.Value, key, this.values.push(value) - 1, 0);
   }
 
   /** A scalar's bytes as they were written. */

@@ -1,15 +1,16 @@
 /** Turns dead letters back into splits for a pipeline. */
 import { basename, dirname } from "node:path";
 import { batchBytes, sliceRows } from "../../columnar/batch.ts";
-import { BatchBuilder } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, type BytesColumn, columnNamed } from "../../columnar/column.ts";
 import type { StructType } from "../../columnar/schema.ts";
 import { parseSchema } from "../../columnar/schema_spec.ts";
 import { type Row, toRows } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
-import { loadFormat } from "../../pipelines/formats.ts";
-import { rowFitter } from "../../pipelines/typing/fit.ts";
+import { addJsonText } from "../../formats/json/parse.ts";
+import { Kind, Tape } from "../../formats/tape/tape.ts";
+import { buildColumns } from "../../pipelines/typing/columns.ts";
+import { rulesOfSchema } from "../../pipelines/typing/rules.ts";
 import { contentOf, fingerprintOf } from "../../sources/folder/content.ts";
 import type { FileContent } from "../../sources/source.ts";
 import { openStorage } from "../../storage/open.ts";
@@ -62,12 +63,12 @@ export async function* splitDeadLetters(
       yield { ...fileSplit(lineage, [{ value: file }]), workBytes: file.sizeBytes };
       continue;
     }
-    const split = { lineage, content: await contentIn(own), retract: false };
+    const split = { lineage, content: contentIn(own), retract: false };
     yield { split, streams: [], sizeBytes, workBytes: sizeBytes };
   }
 }
 
-async function contentIn(deadLetters: Batch): Promise<Content> {
+function contentIn(deadLetters: Batch): Content {
   const [{ row_type }] = toRows(sliceRows(deadLetters, 0, 1));
   if (row_type === null) {
     return {
@@ -77,16 +78,17 @@ async function contentIn(deadLetters: Batch): Promise<Content> {
     };
   }
   const { fields } = parseSchema({ row: row_type as string })[0].type as StructType;
-  const format = await loadFormat("json", { fields });
-  const fit = rowFitter(fields, { unknown: "reject" });
-  const rows = new BatchBuilder(fields);
-  const reject = (reason: string) => {
+  const tape = new Tape();
+  const decoder = new TextDecoder();
+  const records = Int32Array.from(
+    toRows(deadLetters),
+    ({ value }) => addJsonText(tape, decoder.decode(value as Uint8Array)),
+  );
+  const refuse = (reason: string): never => {
     throw new SiltError("damaged", `a dead letter does not hold the row that it should: ${reason}`);
   };
-  for (const { value } of toRows(deadLetters)) {
-    const decoder = format.open({ record: (record) => rows.append(fit(record)), reject }, "");
-    decoder.write(value as Uint8Array);
-    decoder.end();
-  }
-  return { kind: "rows", rows: rows.finish() };
+  if (records.some((record) => tape.kindOf(record) !== Kind.Object)) refuse("it is not a JSON object");
+  const { rows, rejections } = buildColumns(tape, records, { fields, rules: rulesOfSchema(fields) });
+  for (const { reason } of rejections.values()) refuse(reason);
+  return { kind: "rows", rows };
 }

@@ -1,21 +1,34 @@
 /**
  * The decode step: runs the splits of a batch side by side on workers, and gives their chunks in the batch's order.
  *
- * Chunks are given out before the batch is through, so that a batch need not fit in memory. Two things found later
- * make the chunks so far wrong: a field that has no column yet, and a poison message, which is one that turns out to
- * be unusable after some of its rows have gone out. Either ends the pass. `DecodedBatch.consume` then deals with the
- * cause and calls its consumer again from the start, so no consumer has to know why.
+ * Chunks are given out before the batch is through, so that a batch need not fit in memory. A new field or a wider type
+ * does them no harm. But a few rare things that are found later make the chunks so far wrong:
+ *
+ * - a column turns out to be of a type that they cannot be cast to (batch_schema.ts);
+ * - a stored column cannot be widened after all, because of a value that it holds;
+ * - a message is poison: it turns out to be unusable after some of its rows have gone out;
+ * - a large file was cut in the wrong place (pieces.ts).
+ *
+ * Each ends the pass. `DecodedBatch.consume` then deals with the cause and calls its consumer again from the start, so
+ * no consumer has to know why.
  */
 import { readAhead } from "../../async.ts";
-import type { Field } from "../../columnar/schema.ts";
+import { type Field, findField } from "../../columnar/schema.ts";
+import { type Evidence, NO_EVIDENCE } from "../../pipelines/typing/evidence.ts";
+import { listIdleEpochs, parseEpoch, type TypingRules } from "../../pipelines/typing/rules.ts";
 import { DELETED_COLUMN } from "../../table/lineage.ts";
 import type { Workers } from "../../workers/pool.ts";
 import type { Plan } from "../plan/plan.ts";
+import { CannotWiden } from "../plan/schema_evolution.ts";
+import { BatchSchema } from "./batch_schema.ts";
 import { chunkBytes, type DecodedChunk } from "./chunk.ts";
 import { runInOrder, type Startable } from "./ordered_parallel.ts";
-import type { PoisonMessage } from "./record_processor.ts";
+import { CannotDivide, divideFile, type Extent, isLargeFile, renumber } from "./pieces.ts";
+import { cachedPipeline } from "./pipeline_cache.ts";
 import type { QueuedSplit } from "./split.ts";
-import { type DecodeOutput, decodeSplit, observeSplit, typingOptions } from "./task.ts";
+import { addRemarks, noRemarks, type Remarks } from "./remarks.ts";
+import { type DecodeOutput, decodeSplit } from "./task.ts";
+import type { Typing } from "./typist.ts";
 
 /** How much of its result a split may hold while it waits for those before it. */
 const WAITING_BYTES = 48 << 20;
@@ -23,7 +36,7 @@ const WAITING_BYTES = 48 << 20;
 const AHEAD_BYTES = 16 << 20;
 /** A batch that is larger when decoded is not held for a conflict, but read again. */
 const MAX_KEPT_BYTES = 24 << 20;
-const SAMPLE_MESSAGES = 10_000;
+const NO_EXTENT: Extent = { records: 0, lineBreaks: 0 };
 
 /** A chunk, and the number of the split that it came from. */
 export type NumberedChunk = DecodedChunk & { readonly split: number };
@@ -44,44 +57,75 @@ export interface DecodeOptions {
 /** The same splits each time it is called. */
 type Splits = () => AsyncIterable<QueuedSplit>;
 
-type SplitEvent =
-  | { readonly output: DecodeOutput; readonly split: number }
-  | { readonly done: { messages: number; bytes: number } };
-
-/** Ends a pass. Without `poison`, the cause is that columns must be inferred. */
-class DecodeAgain extends Error {
-  constructor(readonly poison?: PoisonMessage & { readonly split: number }) {
-    super("the batch must be decoded again");
-  }
+interface SplitEvent {
+  readonly output: DecodeOutput;
+  /** The pieces of a file share a number. */
+  readonly split: number;
+  /** The messages and bytes that the split or piece completes. */
+  readonly size: { readonly messages: number; readonly bytes: number };
 }
 
+/** Ends a pass, once the cause has been dealt with. */
+class DecodeAgain extends Error {}
+
 export class BatchDecoder {
+  /** The columns whose stored values keep them from widening. */
+  readonly pinned = new Set<string>();
+  /** Where no table holds the rows, their types are not binding, and rest on the evidence of all batches so far. */
+  evidence: Evidence = NO_EVIDENCE;
+  readonly #firstFields: readonly Field[];
+
   /** `fields` are the columns known so far. They grow from batch to batch, ahead of the table's. */
-  constructor(readonly plan: Plan, readonly workers: Workers, public fields: readonly Field[]) {}
+  constructor(readonly plan: Plan, readonly workers: Workers, public fields: readonly Field[]) {
+    this.#firstFields = fields;
+  }
 
   /** Starts at once. The caller consumes the result or closes it. */
   start(splits: Splits, options: DecodeOptions = {}): DecodedBatch {
-    return new DecodedBatch(this, { splits, ...options });
+    const isBinding = this.plan.managed || this.plan.strict;
+    return new DecodedBatch(this, isBinding ? this.fields : this.#firstFields, { splits, ...options });
+  }
+
+  rulesFor(known: readonly Field[]): TypingRules {
+    const { config: { settings, declared, traits }, strict, writeMode, hasTransform } = this.plan;
+    const lower = (names: readonly string[]) => names.map((name) => name.toLowerCase());
+    // Strict mode still infers the first columns of a table that was given none.
+    const isOpen = !traits.fixedSchema && (!strict || known.every(({ name }) => name === DELETED_COLUMN));
+    return {
+      known,
+      declared: lower(declared),
+      pinned: lower([...settings.partitionBy, ...this.pinned]),
+      key: lower(settings.key),
+      orderBy: settings.orderBy?.toLowerCase(),
+      epoch: parseEpoch(settings.epoch),
+      notation: { decimalMark: settings.decimalMark, dateOrder: settings.dateOrder },
+      // An aggregate needs only the fields that it declares.
+      unknown: isOpen ? "add" : writeMode === "aggregate" && !hasTransform ? "ignore" : "reject",
+    };
   }
 }
 
 export class DecodedBatch {
-  /** The size of its input, once it has been consumed. */
+  /** The size of its input, and how that was read, once it has been consumed. */
   inputSize = { messages: 0, bytes: 0 };
+  remarks: Remarks = noRemarks();
 
-  readonly #knownFields: readonly Field[];
+  #rules: TypingRules;
   /** The reasons of poison messages, by split and message. */
   readonly #poison = new Map<number, Map<number, string>>();
-  /**
-   * What the new columns' types rest on. They are first guessed from a sample. If the rest of the batch then fits them,
-   * a pass over all of it is saved.
-   */
-  #inferredFrom: "nothing" | "sample" | "whole batch" = "nothing";
+  /** The splits that are not to be cut into pieces. */
+  readonly #undivided = new Set<number>();
+  /** The evidence of the whole batch, once a pass has gone stale. */
+  #finalEvidence: Evidence | undefined;
   #pass: AsyncIterableIterator<NumberedChunk>;
   #kept: readonly NumberedChunk[] | null = null;
 
-  constructor(private readonly decoder: BatchDecoder, private readonly options: DecodeOptions & { splits: Splits }) {
-    this.#knownFields = decoder.fields;
+  constructor(
+    private readonly decoder: BatchDecoder,
+    known: readonly Field[],
+    private readonly options: DecodeOptions & { splits: Splits },
+  ) {
+    this.#rules = decoder.rulesFor(known);
     this.#pass = this.#startPass();
   }
 
@@ -96,9 +140,8 @@ export class DecodedBatch {
       try {
         return await use(this.#chunks());
       } catch (error) {
-        if (!(error instanceof DecodeAgain)) throw error;
-        if (error.poison) this.#notePoison(error.poison);
-        else await this.#inferColumns();
+        if (error instanceof CannotWiden) await this.#pin(error.stored);
+        else if (!(error instanceof DecodeAgain)) throw error;
         this.#pass = this.#startPass();
       }
     }
@@ -106,6 +149,16 @@ export class DecodedBatch {
 
   async close(): Promise<void> {
     await this.#pass.return!();
+  }
+
+  async #pin(stored: Field): Promise<void> {
+    await this.close();
+    this.decoder.pinned.add(stored.name);
+    const { known } = this.#rules;
+    const others = findField(known, stored.name) ? known : [...known, stored];
+    this.#rules = this.decoder.rulesFor(others.map((each) => findField([stored], each.name) ?? each));
+    this.#finalEvidence = undefined;
+    this.#kept = null;
   }
 
   async *#chunks(): AsyncIterable<NumberedChunk> {
@@ -126,85 +179,110 @@ export class DecodedBatch {
   }
 
   async *#decode(): AsyncIterable<NumberedChunk> {
-    const { signal, onProgress } = this.options;
-    const size = { messages: 0, bytes: 0 };
-    let rows = 0;
-    onProgress?.({ ...size, rows, finished: false });
-    const buffer = {
-      maxWeight: WAITING_BYTES,
-      weightOf: (event: SplitEvent) =>
-        "output" in event && "chunk" in event.output ? chunkBytes(event.output.chunk) : 0,
-    };
-    for await (const event of runInOrder(this.#tasks(), { maxAhead: 2 * this.decoder.workers.count, buffer })) {
-      if ("done" in event) {
-        size.messages += event.done.messages;
-        size.bytes += event.done.bytes;
-        onProgress?.({ ...size, rows, finished: false });
+    const { decoder, options: { signal, onProgress } } = this;
+    const { key, partitionBy } = decoder.plan.config.settings;
+    const schema = new BatchSchema<NumberedChunk>(this.#rules, {
+      evidence: this.#finalEvidence ?? decoder.evidence,
+      isFinal: this.#finalEvidence !== undefined,
+      rigid: [...key, ...partitionBy],
+    });
+    const remarks = noRemarks();
+    const progress = { messages: 0, bytes: 0, rows: 0, finished: false };
+    /** What came before the present piece in its file. */
+    let before = NO_EXTENT;
+    onProgress?.({ ...progress });
+    for await (const { output, split, size } of this.#runSplits(schema)) {
+      signal?.throwIfAborted();
+      if ("poison" in output) {
+        this.#poison.set(split, new Map(this.#poison.get(split)).set(output.poison.message, output.poison.reason));
+        throw new DecodeAgain();
+      }
+      if ("cannotDivide" in output) {
+        this.#undivided.add(split);
+        throw new DecodeAgain();
+      }
+      if ("chunk" in output) {
+        progress.rows += output.chunk.changes.rows.length;
+        yield* schema.add({ ...before === NO_EXTENT ? output.chunk : renumber(output.chunk, before), split }, output);
         continue;
       }
-      signal?.throwIfAborted();
-      const { output, split } = event;
-      if ("poison" in output) throw new DecodeAgain({ ...output.poison, split });
-      if ("newColumns" in output) throw new DecodeAgain();
-      // A dead letter may only mean that the sample gave too narrow a type.
-      if (this.#inferredFrom === "sample" && output.chunk.deadLetters.length > 0) throw new DecodeAgain();
-      rows += output.chunk.changes.rows.length;
-      yield { ...output.chunk, split };
+      const { records, lineBreaks } = output.extent;
+      const isComplete = size.messages > 0;
+      before = isComplete
+        ? NO_EXTENT
+        : { records: before.records + records, lineBreaks: before.lineBreaks + lineBreaks };
+      addRemarks(remarks, output.remarks);
+      progress.messages += size.messages;
+      progress.bytes += size.bytes;
+      onProgress?.({ ...progress });
     }
-    this.inputSize = size;
-    onProgress?.({ ...size, rows, finished: true });
-  }
-
-  async *#tasks(): AsyncIterable<Startable<SplitEvent>> {
-    const { workers, fields, plan: { config, strict } } = this.decoder;
-    // Strict mode still infers the first columns of a table that was given none.
-    const allowsNewColumns = !strict || this.#knownFields.every(({ name }) => name === DELETED_COLUMN);
-    const mayGrow = allowsNewColumns && this.#inferredFrom !== "whole batch";
-    // With no columns yet the first record ends the pass, which is not worth a thread.
-    const suitsThread = !("object" in config.ref) && !config.traits.keepsRaw && fields.length > 0;
-    let next = 0;
-    for await (const { split, streams, sizeBytes, workBytes } of this.options.splits()) {
-      const number = next++;
-      const threaded = suitsThread && workers.suits(workBytes);
-      const input = { config, fields, mayGrow, split, poison: this.#poison.get(number) ?? new Map() };
-      const done = { messages: split.lineage.length, bytes: sizeBytes };
-      // Splits of messages are short, so each thread gets a second one to work on while this thread merges.
-      const perThread = split.content.kind === "files" ? 1 : 2;
-      yield {
-        maxRunning: threaded ? perThread * workers.count : 1,
-        async *run() {
-          for await (const output of workers.run(decodeSplit, { input, threaded, streams })) {
-            yield { output, split: number };
-          }
-          yield { done };
-        },
-      };
+    yield* schema.release();
+    if (schema.isStale) {
+      this.#finalEvidence = schema.evidence;
+      throw new DecodeAgain();
     }
+    decoder.fields = schema.fields;
+    if (!decoder.plan.managed) decoder.evidence = schema.evidence;
+    addRemarks(remarks, schema.inferred);
+    if (progress.rows > 0) addRemarks(remarks, { warnings: listIdleEpochs(this.#rules, schema.fields) });
+    this.remarks = remarks;
+    this.inputSize = { messages: progress.messages, bytes: progress.bytes };
+    onProgress?.({ ...progress, finished: true });
   }
 
-  #notePoison({ split, message, reason }: PoisonMessage & { split: number }): void {
-    this.#poison.set(split, new Map(this.#poison.get(split)).set(message, reason));
+  #runSplits(schema: BatchSchema<NumberedChunk>): AsyncIterable<SplitEvent> {
+    const weightOf = ({ output }: SplitEvent) => "chunk" in output ? chunkBytes(output.chunk) : 0;
+    const buffer = { maxWeight: WAITING_BYTES, weightOf };
+    return runInOrder(this.#tasks(schema), { maxAhead: 2 * this.decoder.workers.count, buffer });
   }
 
-  /** Types must suit the whole batch: 1 may be followed by 2.5, or 123 by 007. */
-  async #inferColumns(): Promise<void> {
-    const { signal, splits } = this.options;
+  async *#tasks(schema: BatchSchema<NumberedChunk>): AsyncIterable<Startable<SplitEvent>> {
     const { config } = this.decoder.plan;
-    const fields = this.#knownFields;
-    const { Inference } = await import("../../pipelines/typing/inference.ts");
-    const inference = new Inference(fields, typingOptions(config, fields));
-    const limit = this.#inferredFrom === "sample" ? Infinity : SAMPLE_MESSAGES;
-    this.#inferredFrom = "whole batch";
-    let messages = 0;
-    for await (const queued of splits()) {
-      signal?.throwIfAborted();
-      if (messages >= limit) {
-        this.#inferredFrom = "sample";
-        break;
+    let next = 0;
+    for await (const queued of this.options.splits()) {
+      const number = next++;
+      const mayDivide = isLargeFile(queued) && !this.#undivided.has(number) && !this.#poison.has(number) &&
+        this.#suitsThreads(queued);
+      const format = mayDivide ? (await cachedPipeline(config, this.#rules.known)).format : null;
+      try {
+        for await (const each of format?.divide ? divideFile(queued, format) : [queued]) {
+          yield this.#taskFor(each, number, schema);
+        }
+      } catch (error) {
+        if (!(error instanceof CannotDivide)) throw error;
+        this.#undivided.add(number);
+        throw new DecodeAgain();
       }
-      if (queued.split.content.kind === "messages") messages += queued.split.lineage.length;
-      await observeSplit(queued, { config, fields, inference, signal });
     }
-    this.decoder.fields = inference.finish();
+  }
+
+  #suitsThreads({ workBytes }: QueuedSplit): boolean {
+    const { workers, plan: { config } } = this.decoder;
+    return !("object" in config.ref) && !config.traits.keepsRaw && workers.suits(workBytes);
+  }
+
+  #taskFor(queued: QueuedSplit, number: number, schema: BatchSchema<NumberedChunk>): Startable<SplitEvent> {
+    const { workers, plan: { config } } = this.decoder;
+    const { split, streams, sizeBytes } = queued;
+    const { content } = split;
+    const threaded = this.#suitsThreads(queued);
+    const size = {
+      messages: content.kind === "piece" && !content.piece.isLast ? 0 : split.lineage.length,
+      bytes: sizeBytes,
+    };
+    const poison = this.#poison.get(number) ?? new Map();
+    const rules = this.#rules;
+    // Splits of messages are short, so each thread gets a second one to work on while this thread merges.
+    const perThread = content.kind === "files" ? 1 : 2;
+    return {
+      maxRunning: threaded ? perThread * workers.count : 1,
+      async *run() {
+        const typing: Typing = schema.isFinal ? { rules, fields: schema.fields } : { rules, evidence: schema.evidence };
+        const input = { config, typing, split, poison };
+        for await (const output of workers.run(decodeSplit, { input, threaded, streams })) {
+          yield { output, split: number, size };
+        }
+      },
+    };
   }
 }

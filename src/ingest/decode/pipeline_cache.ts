@@ -1,45 +1,49 @@
 /** Loads the code that a config names, once on each thread. */
 import type { Field } from "../../columnar/schema.ts";
 import { schemaToJson } from "../../columnar/schema_json.ts";
-import type { Format } from "../../formats/format.ts";
-import { loadFormat } from "../../pipelines/formats.ts";
+import type { Tape } from "../../formats/tape/tape.ts";
+import { type LoadedFormat, loadTapeFormat } from "../../pipelines/formats.ts";
 import type { Origin, Output } from "../../pipelines/pipeline.ts";
+import { compileRecords } from "../../pipelines/records.ts";
+import type { Reshape } from "../../pipelines/transform.ts";
 import { loadPipeline } from "../plan/load_pipeline.ts";
 import { type DecodeConfig, formatOf, readingOptionsOf } from "./config.ts";
 
 export interface LoadedPipeline {
   /** Null where messages are kept raw. */
-  readonly format: (Format<unknown> & { decodeKey?(bytes: Uint8Array): unknown }) | null;
+  readonly format: LoadedFormat | null;
   readonly filter?: (origin: Origin) => boolean;
   readonly transform?: (record: unknown, origin: Origin) => Output;
+  /** What flags do in place of a transform. */
+  readonly reshape?: (tape: Tape) => Reshape;
 }
 
 const MAX_KEPT = 32;
 const kept = new Map<string, Promise<LoadedPipeline>>();
 
-/** With `exact`, records keep what inference needs, such as the difference between 1 and 1.0. */
-export function cachedPipeline(
-  config: DecodeConfig,
-  { fields, exact }: { fields: readonly Field[]; exact: boolean },
-): Promise<LoadedPipeline> {
-  const key = `${config.id} ${exact} ${schemaToJson(fields)}`;
+/** `fields` are the table's columns, which help CSV to tell a header from a row. */
+export function cachedPipeline(config: DecodeConfig, fields: readonly Field[]): Promise<LoadedPipeline> {
+  const mayBeCsv = ["auto", "csv", "tsv"].includes(formatOf(config));
+  const key = `${config.id} ${mayBeCsv ? schemaToJson(fields) : ""}`;
   if (!kept.has(key)) {
     if (kept.size >= MAX_KEPT) kept.delete(kept.keys().next().value!);
-    kept.set(key, load(config, fields, exact));
+    kept.set(key, load(config, fields));
   }
   return kept.get(key)!;
 }
 
-async function load(config: DecodeConfig, fields: readonly Field[], exact: boolean): Promise<LoadedPipeline> {
+async function load(config: DecodeConfig, fields: readonly Field[]): Promise<LoadedPipeline> {
   const formatName = formatOf(config);
   if (formatName === "raw") return { format: null };
   const pipeline = await loadPipeline(config.ref);
-  const { schemaRegistry, settings: { orderBy, explode, deleteWhen } } = config;
-  const reading = readingOptionsOf(config);
-  const plain = pipeline.transform !== undefined;
-  const format = await loadFormat(formatName, { ...reading, schemaRegistry, exact, plain, fields, orderBy });
-  const transform = explode !== undefined || deleteWhen !== undefined
-    ? (await import("../../pipelines/records.ts")).recordsTransform(config.settings)
-    : pipeline.transform?.bind(pipeline) as LoadedPipeline["transform"];
-  return { format, filter: pipeline.filter?.bind(pipeline), transform };
+  const { schemaRegistry, settings } = config;
+  const transform = pipeline.transform?.bind(pipeline) as LoadedPipeline["transform"];
+  const format = await loadTapeFormat(formatName, {
+    ...readingOptionsOf(config),
+    schemaRegistry,
+    orderBy: settings.orderBy,
+    // The columns of a transform's rows say nothing of its records.
+    fields: transform ? [] : fields,
+  });
+  return { format, filter: pipeline.filter?.bind(pipeline), transform, reshape: compileRecords(settings) };
 }

@@ -13,6 +13,8 @@ export class RecordContext implements Origin {
   message = 0;
   /** From 1 within the message, and 0 before the first. */
   record = 0;
+  /** Whether anyone has asked for the number of a record. */
+  wasOffsetRead = false;
   readonly #read: readonly ((row: number) => Value)[];
   readonly #readHeaders: (row: number) => Value;
 
@@ -38,6 +40,7 @@ export class RecordContext implements Origin {
   get offset(): number | null {
     const stored = this.#read[LINEAGE_INDEX.offset](this.message);
     if (stored !== null) return Number(stored);
+    this.wasOffsetRead ||= this.record > 0;
     return this.numbersRecords && this.record > 0 ? this.record : null;
   }
 

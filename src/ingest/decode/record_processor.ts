@@ -1,19 +1,23 @@
 /**
- * Takes each message of a split through the pipeline: filter, format, transform. What comes out goes to a collector.
+ * Takes each message of a split through the pipeline's filter and format. Its records go to a `SplitSink`.
  *
  * A record that cannot be used is one dead letter, and the rest of its message goes on. A message that cannot be used
  * as a whole, such as a cut-off gzip file, is one dead letter too, and the records that it gave so far are dropped.
  */
-import { concatBytes } from "../../columnar/column.ts";
+import { refusePromise } from "../../arguments.ts";
+import { type Batch, concatBytes } from "../../columnar/column.ts";
+import { batchBytes } from "../../columnar/batch.ts";
 import { rowReader, toJson } from "../../columnar/values.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
-import type { Format, RawRecord, RecordSink } from "../../formats/format.ts";
 import { decompressed, decompressedBytes } from "../../formats/gunzip.ts";
-import { isRemoval, remove } from "../../pipelines/pipeline.ts";
-import { RecordContext } from "./record_context.ts";
-import type { Split } from "./split.ts";
+import type { Piece, TapeFormat, TapeSink } from "../../formats/tape/format.ts";
+import { Tape } from "../../formats/tape/tape.ts";
 import { keyBytes } from "./lineage.ts";
 import type { LoadedPipeline } from "./pipeline_cache.ts";
+import type { RecordBuffer } from "./record_buffer.ts";
+import { RecordContext } from "./record_context.ts";
+import type { Split } from "./split.ts";
+import { reasonOf, type SplitSink } from "./split_sink.ts";
 
 /** A file larger than this is not copied into its dead letter, which gives its path. */
 export const MAX_DEAD_LETTER_BYTES = 16 << 20;
@@ -21,30 +25,6 @@ export const MAX_DEAD_LETTER_BYTES = 16 << 20;
 const MAX_RAW_FILE_BYTES = 256 << 20;
 /** A message larger than this is decoded in slices, so that its rows can go out in chunks. */
 const SLICE_BYTES = 1 << 20;
-
-export interface Failure {
-  readonly reason: string;
-  /** Whether it is the message that is unusable, rather than the context's record. */
-  readonly whole: boolean;
-  readonly value: Uint8Array | null;
-  readonly path?: string;
-  /** Whether the input is of the kind that the pipeline reads, and only damaged. */
-  readonly recognized?: boolean;
-}
-
-/** Its methods throw an `input` error, and keep nothing, for what they cannot use. */
-export interface Collector {
-  /** What one record became. `lenient` lets a removal go without an order, as a tombstone does. */
-  take(outputs: readonly unknown[], lenient: boolean): void;
-  /** Takes the context's message straight from its bytes, if it is simple enough. If not, it keeps nothing and never throws. */
-  takeFlatJson?(): boolean;
-  tombstone(): void;
-  fail(failure: Failure): void;
-  beginMessage(): void;
-  /** Drops all since `beginMessage`. False if some of it has already gone out. */
-  undoMessage(): boolean;
-  readonly isFull: boolean;
-}
 
 /** A message turned out to be unusable after some of its rows had gone out. The batch starts again, knowing that. */
 export interface PoisonMessage {
@@ -59,80 +39,80 @@ export interface ProcessorOptions {
   readonly poison: ReadonlyMap<number, string>;
 }
 
-export class RecordProcessor implements RecordSink<unknown> {
-  /** How many of the message's first records were taken before it grew. */
-  #takenRecords = 0;
+export class RecordProcessor {
+  /** Those of a piece, once it has been decoded. */
+  lineBreaks = 0;
+  private readonly context: RecordContext;
+  private readonly buffer: RecordBuffer;
 
-  constructor(
-    private readonly context: RecordContext,
-    private readonly collector: Collector,
-    private readonly options: ProcessorOptions,
-  ) {}
+  constructor(private readonly sink: SplitSink, private readonly options: ProcessorOptions) {
+    this.context = sink.context;
+    this.buffer = sink.buffer;
+  }
 
-  /** Yields null whenever the collector is full and may be emptied. */
+  /** Yields null whenever the buffer is to be emptied: when it is full, and at the end. */
   async *run(): AsyncIterable<PoisonMessage | null> {
-    const { context, collector } = this;
+    const { context, buffer, sink } = this;
     const { split } = context;
     const { content } = split;
-    const readRow = content.kind === "rows" ? rowReader(content.rows) : null;
+    const takeRow = content.kind === "rows" ? this.#compileRows(content.rows) : undefined;
     if (content.kind === "messages") await this.options.pipeline.format?.prepare?.(this.#payloads(split));
-    for (context.message = 0;; context.message++) {
-      this.#takeFlatJson();
-      if (context.message === split.lineage.length) return;
-      collector.beginMessage();
+    for (context.message = 0; this.#takeSmallMessages(takeRow); context.message++) {
       const { value } = context;
-      if (readRow) {
-        this.record(readRow(context.message), () => new TextEncoder().encode(toJson(readRow(context.message))));
-      } else if (content.kind === "files") {
-        this.#takenRecords = await this.#countRecords(content.files[context.message].takenBytes);
+      if (content.kind === "piece") yield* this.#decodePiece(content.bytes, content.piece);
+      else if (content.kind === "files") {
+        sink.takenRecords = await this.#countRecords(content.files[context.message].takenBytes);
         yield* this.#decodeStream(this.options.open(context.message), content.files[context.message]);
       } else if (value !== null && value.length > SLICE_BYTES) {
         yield* this.#decodeStream(slicesOf(value), { sizeBytes: 0 });
-      } else this.#decodeWhole(value);
-      if (collector.isFull) yield null;
+      }
+      if (buffer.isFull) yield null;
     }
-  }
-
-  record(value: unknown, raw: RawRecord): void {
-    if (++this.context.record <= this.#takenRecords) return;
-    // A format such as Debezium's marks a deleted record. What the transform makes of it is then deleted.
-    const deleted = isRemoval(value);
-    const { transform } = this.options.pipeline;
-    let output = value;
-    try {
-      if (transform) output = transform(deleted ? value.row : value, this.context);
-    } catch (error) {
-      const reason = isKind(error, "input") ? messageOf(error) : `the transform threw: ${messageOf(error)}`;
-      return this.collector.fail({ reason, whole: false, value: raw() });
-    }
-    const outputs = transform ? listOutputs(output) : [output];
-    try {
-      this.collector.take(
-        deleted ? outputs.map((each) => isRemoval(each) ? each : remove(each as object)) : outputs,
-        deleted,
-      );
-    } catch (error) {
-      this.collector.fail({ reason: reasonOf(error), whole: false, value: raw() });
-    }
-  }
-
-  reject(reason: string, raw: RawRecord): void {
-    if (++this.context.record <= this.#takenRecords) return;
-    this.collector.fail({ reason, whole: false, value: raw() });
+    yield null;
   }
 
   /**
-   * Takes messages of flat JSON straight into columns, skips those that the filter rejects, and stops at the first that
-   * needs its format. This hot loop is a method of its own because V8 is slow to optimize a generator.
+   * Takes upstream rows and messages of ordinary size. It stops at one that fills the buffer or must be streamed, or
+   * returns false at the end of the split. This hot loop is a method of its own because V8 is slow to optimize a
+   * generator.
    */
-  #takeFlatJson(): void {
-    const { context, collector } = this;
-    for (; context.message < context.split.lineage.length; context.message++) {
+  #takeSmallMessages(takeRow: (() => void) | undefined): boolean {
+    const { context, buffer, sink } = this;
+    const { lineage, content } = context.split;
+    for (; context.message < lineage.length; context.message++) {
       context.record = 0;
+      sink.frame = undefined;
       if (!this.#isWanted()) continue;
-      const taken = collector.takeFlatJson?.();
-      if (!taken) return;
+      buffer.beginMessage();
+      if (takeRow) takeRow();
+      else {
+        const { value } = context;
+        if (content.kind !== "messages" || (value !== null && value.length > SLICE_BYTES)) return true;
+        this.#decodeWhole(value);
+      }
+      if (buffer.isFull) return true;
     }
+    return false;
+  }
+
+  #compileRows(rows: Batch): () => void {
+    const read = rowReader(rows);
+    const rowBytes = batchBytes(rows) / rows.length;
+    return () => {
+      const { message } = this.context;
+      this.buffer.keep(rowBytes);
+      this.sink.statedRow(read(message), rows.fields, () => new TextEncoder().encode(toJson(read(message))));
+    };
+  }
+
+  *#decodePiece(bytes: Uint8Array, piece: Piece): Iterable<null> {
+    const decoder = this.options.pipeline.format!.openPiece!(this.sink, piece);
+    for (let at = 0; at < bytes.length; at += SLICE_BYTES) {
+      decoder.write(bytes.subarray(at, at + SLICE_BYTES));
+      if (this.buffer.isFull && at + 2 * SLICE_BYTES <= bytes.length) yield null;
+    }
+    decoder.end();
+    this.lineBreaks = decoder.lineBreaks;
   }
 
   /** The records in the first `bytes` of the file. None if that part is unusable, since it then gave none. */
@@ -140,9 +120,25 @@ export class RecordProcessor implements RecordSink<unknown> {
     const { open, pipeline: { format } } = this.options;
     if (bytes === 0 || !format) return 0;
     let count = 0;
-    const decoder = format.open({ record: () => count++, reject: () => count++ }, this.context.source ?? "");
+    const add = () => count++;
+    const ignore = () => {};
+    const tape = new Tape();
+    const sink: TapeSink = {
+      tape,
+      frame: undefined,
+      row: add,
+      removal: add,
+      record: add,
+      reject: add,
+      skip: ignore,
+      note: ignore,
+    };
+    const decoder = format.open(sink, this.context.source ?? "");
     try {
-      for await (const chunk of decompressed(prefixOf(open(this.context.message), bytes))) decoder.write(chunk);
+      for await (const chunk of decompressed(prefixOf(open(this.context.message), bytes))) {
+        decoder.write(chunk);
+        tape.clear();
+      }
       decoder.end();
       return count;
     } catch (error) {
@@ -152,13 +148,17 @@ export class RecordProcessor implements RecordSink<unknown> {
   }
 
   #isWanted(): boolean {
+    const { filter } = this.options.pipeline;
+    if (!filter) return true;
+    let isWanted: unknown;
     try {
-      return Boolean(this.options.pipeline.filter?.(this.context) ?? true);
+      isWanted = filter(this.context);
     } catch (error) {
       throw new SiltError("usage", `the pipeline's filter threw on ${this.context.source}: ${messageOf(error)}`, {
         cause: error,
       });
     }
+    return Boolean(refusePromise(isWanted, "the result of filter") ?? true);
   }
 
   *#payloads(split: Split): Iterable<Uint8Array> {
@@ -169,21 +169,21 @@ export class RecordProcessor implements RecordSink<unknown> {
   }
 
   #decodeWhole(value: Uint8Array | null): void {
-    const { context, collector } = this;
+    const { context, buffer, sink } = this;
     const { format } = this.options.pipeline;
     let bytes: Uint8Array | undefined;
     try {
-      if (!format) return this.record({ value, headers: context.rawHeaders }, () => value!);
-      if (value === null) return collector.tombstone();
+      if (!format) return sink.record({ value, headers: context.rawHeaders }, () => value ?? new Uint8Array(0));
+      if (value === null) return sink.tombstone();
       bytes = decompressedBytes(value);
-      if (format.decode) return format.decode(bytes, this, context.source ?? "");
-      const decoder = format.open(this, context.source ?? "");
+      if (format.decode) return format.decode(bytes, sink, context.source ?? "");
+      const decoder = format.open(sink, context.source ?? "");
       decoder.write(bytes);
       decoder.end();
     } catch (error) {
       const reason = reasonOf(error);
-      collector.undoMessage();
-      collector.fail({ reason, whole: true, value, recognized: bytes && format?.recognizes?.(bytes) });
+      buffer.undoMessage();
+      sink.fail({ reason, whole: true, value, recognized: bytes && format?.recognizes?.(bytes) });
     }
   }
 
@@ -191,7 +191,7 @@ export class RecordProcessor implements RecordSink<unknown> {
     source: AsyncIterable<Uint8Array>,
     file: { location?: string; sizeBytes: number },
   ): AsyncIterable<PoisonMessage | null> {
-    const { context, collector } = this;
+    const { context, buffer, sink } = this;
     const { format } = this.options.pipeline;
     const keeps = file.sizeBytes <= (format ? MAX_DEAD_LETTER_BYTES : MAX_RAW_FILE_BYTES);
     const stored: Uint8Array[] = [];
@@ -214,7 +214,7 @@ export class RecordProcessor implements RecordSink<unknown> {
           throw new SiltError("input", `a bronze row holds a file of at most ${MAX_RAW_FILE_BYTES >> 20} MiB`);
         }
         const value = (await drain())!;
-        return this.record({ value, headers: context.rawHeaders }, () => value);
+        return sink.record({ value, headers: context.rawHeaders }, () => value);
       }
       if (reason === undefined) {
         const unclosable = { [Symbol.asyncIterator]: () => ({ next: () => chunks.next() }) };
@@ -230,36 +230,25 @@ export class RecordProcessor implements RecordSink<unknown> {
       reason = reasonOf(error);
     }
     const value = await drain();
-    if (collector.undoMessage()) collector.fail({ reason, whole: true, value, path: file.location, recognized });
+    if (buffer.undoMessage()) sink.fail({ reason, whole: true, value, path: file.location, recognized });
     else yield { message: context.message, reason };
   }
 
   async *#decodeChunks(
-    format: Format<unknown>,
+    format: TapeFormat,
     chunks: AsyncIterable<Uint8Array>,
     onFirst: (chunk: Uint8Array) => void,
   ): AsyncIterable<null> {
-    const decoder = format.open(this, this.context.source ?? "");
+    const decoder = format.open(this.sink, this.context.source ?? "");
     let first = true;
     for await (const chunk of chunks) {
       if (first) onFirst(chunk);
       first = false;
       decoder.write(chunk);
-      if (this.collector.isFull) yield null;
+      if (this.buffer.isFull) yield null;
     }
     decoder.end();
   }
-}
-
-function listOutputs(output: unknown): readonly unknown[] {
-  if (output === null || output === undefined) return [];
-  return Array.isArray(output) ? output : [output];
-}
-
-/** Only bad input becomes a dead letter. Any other error stops the batch. */
-function reasonOf(error: unknown): string {
-  if (isKind(error, "input")) return messageOf(error);
-  throw error;
 }
 
 async function* prefixOf(chunks: AsyncIterable<Uint8Array>, bytes: number): AsyncIterable<Uint8Array> {

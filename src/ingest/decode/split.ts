@@ -8,6 +8,7 @@ import { conform } from "../../columnar/cast.ts";
 import { type Batch, type BytesColumn, type Column, columnNamed, nullColumn } from "../../columnar/column.ts";
 import { type Field, findField, typeName } from "../../columnar/schema.ts";
 import { parseSchema } from "../../columnar/schema_spec.ts";
+import type { Piece } from "../../formats/tape/format.ts";
 import { bronze } from "../../pipelines/bronze.ts";
 import type { MessageList } from "../../kafka/protocol/message_list.ts";
 import type { FileMessage, SourceBatch, TableChange } from "../../sources/source.ts";
@@ -16,7 +17,9 @@ import { lineageOf } from "./lineage.ts";
 
 export const RAW_FIELDS: readonly Field[] = parseSchema(bronze.schema);
 export const [VALUE, HEADERS] = RAW_FIELDS;
-const SPLIT_BYTES = 4 << 20;
+export const SPLIT_BYTES = 4 << 20;
+/** A file of this size has a split to itself, which may then be cut into pieces. */
+export const LARGE_FILE_BYTES = 2 * SPLIT_BYTES;
 /** About what a message costs to decode beyond its bytes. */
 const MESSAGE_BYTES = 64;
 /** About how much larger a landing file is once it is decompressed. */
@@ -29,6 +32,8 @@ export type Content =
     readonly kind: "files";
     readonly files: readonly { readonly location: string; readonly sizeBytes: number; readonly takenBytes?: number }[];
   }
+  /** Part of one large file. */
+  | { readonly kind: "piece"; readonly bytes: Uint8Array; readonly piece: Piece }
   | { readonly kind: "rows"; readonly rows: Batch };
 
 export interface Split {
@@ -82,7 +87,7 @@ function cutIntoSplits(count: number, workOf: (message: number) => number): { en
   let limit = SPLIT_BYTES;
   for (let message = 0; message < count; message++) {
     workBytes += workOf(message);
-    if (workBytes < limit && message < count - 1) continue;
+    if (workBytes < limit && message < count - 1 && workOf(message + 1) < LARGE_FILE_BYTES) continue;
     ends.push(message + 1);
     limit = workBytes + SPLIT_BYTES;
   }

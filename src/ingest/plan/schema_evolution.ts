@@ -2,10 +2,12 @@
  * The columns of a pipeline's rows, and the schema, partitioning and properties that its table must have to hold them.
  * Columns come from three places: the table, the declared schema, and inference while a batch is decoded.
  */
-import { canWiden } from "../../columnar/cast.ts";
+import { canWiden, conform, onlyAddsFields } from "../../columnar/cast.ts";
 import { type DataType, type Field, field, fieldNamed, findField, sameType, typeName } from "../../columnar/schema.ts";
-import { SiltError } from "../../errors.ts";
+import { isKind, SiltError } from "../../errors.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
+import { keepsComparisons } from "../../pipelines/typing/misfit.ts";
+import { readRows } from "../../table/files/reader.ts";
 import { APP_ID_FIELD, DELETED_COLUMN, isLineage, isSystemColumn, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { alterTable } from "../../table/schema/alter.ts";
 import type { TableAlteration } from "../../table/schema/metadata.ts";
@@ -23,6 +25,34 @@ export function rowFields(plan: Plan, table: TableDefinition | null): Field[] {
   // An aggregate's table holds groups, whose columns are not those of the rows.
   const usesStored = table && keepsColumns(plan) && plan.managed && plan.writeMode !== "aggregate";
   return withDeclared(usesStored ? table.fields : [], plan);
+}
+
+/** Decoding has widened a column, but a stored value would not survive that. The column must stay as it is. */
+export class CannotWiden extends Error {
+  constructor(readonly stored: Field) {
+    super(`column "${stored.name}" has a value that no wider type holds`);
+  }
+}
+
+/** Throws `CannotWiden` unless the stored rows can follow the types of `rows`. It reads only the columns that change. */
+export async function checkWidening(
+  transaction: Transaction,
+  { plan, rows }: { plan: Plan; rows: readonly Field[] },
+): Promise<void> {
+  if (!transaction.isDefined || !plan.managed || plan.writeMode === "aggregate") return;
+  for (const stored of transaction.definition.fields) {
+    const wanted = findField(rows, stored.name);
+    if (!wanted || onlyAddsFields([stored], [wanted]) || !canWiden(stored.type, wanted.type)) continue;
+    if (findField(plan.declared, stored.name)) continue;
+    const files = transaction.files().map((file) => ({ file }));
+    for await (const batch of readRows(transaction, files, [stored])) {
+      try {
+        conform(batch, [wanted]);
+      } catch (error) {
+        throw isKind(error, "input") ? new CannotWiden(stored) : error;
+      }
+    }
+  }
 }
 
 /** Gives the table the columns and properties that the plan and these row columns need. */
@@ -62,11 +92,20 @@ function keepsColumns({ storedSchema }: Plan): boolean {
 /** The table's own columns among `stored`, with those that the plan declares. */
 function withDeclared(stored: readonly Field[], plan: Plan): Field[] {
   const keepsRows = plan.storedSchema === "binding" || plan.storedSchema === "provisional";
+  const { key, orderBy = "" } = plan.config.settings;
+  const compared = [...key, orderBy].map((name) => name.toLowerCase());
   const declared = [...plan.declared, ...plan.config.settings.softDelete ? [field(DELETED_COLUMN, "boolean")] : []];
   return mergeFields(
     stored.filter(({ name }) => !isLineage(name) && name !== APP_ID_FIELD.name),
     declared,
     (from, to, path) => {
+      if (keepsRows && compared.includes(path.toLowerCase()) && !keepsComparisons(from, to)) {
+        const problem = `column "${path}" is a key or order of type ${typeName(from)}`;
+        throw new SiltError(
+          "usage",
+          `${problem}, and as text its stored values would not match new ones; use --rebuild`,
+        );
+      }
       if (!keepsRows || canWiden(from, to)) return to;
       const problem = `column "${path}" is ${typeName(from)} in the table, and ${
         typeName(to)
@@ -84,7 +123,8 @@ function tableFields(plan: Plan, table: TableDefinition | null, rows: readonly F
     const isDeletedFlag = ({ name }: Field) => name === DELETED_COLUMN;
     return [...rows.filter((each) => !isDeletedFlag(each)), ...rows.filter(isDeletedFlag), ...LINEAGE_FIELDS, ...stamp];
   }
-  const own = mergeFields(withDeclared(table.fields, plan), rows, (_stored, _wanted, path) => {
+  const own = mergeFields(withDeclared(table.fields, plan), rows, (stored, wanted, path) => {
+    if (canWiden(stored, wanted)) return wanted;
     throw new SiltError("conflict", `another writer gave column "${path}" another type`);
   });
   const lineage = LINEAGE_FIELDS.map((each) => {

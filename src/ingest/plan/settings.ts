@@ -23,7 +23,7 @@ export const BINDING = {
 } as const;
 
 /** These are about the input, and a later run may change them. */
-const ADJUSTABLE = ["format", "schemaMode", ...READING_NAMES] as const;
+const ADJUSTABLE = ["format", "schemaMode", "epoch", ...READING_NAMES] as const;
 
 export type Settings =
   & Pick<PipelineOptions, Exclude<keyof typeof BINDING, "aggregate"> | typeof ADJUSTABLE[number]>
@@ -74,6 +74,14 @@ function settingsInFlags(options: PipelineOptions): Settings {
   };
 }
 
+function checkEpoch(epoch: Settings["epoch"]): void {
+  for (const [column, unit] of Object.entries(epoch ?? {})) {
+    if (!["s", "ms", "us", "ns"].includes(unit)) {
+      throw usage(`--epoch ${column}=${unit}: the unit must be s, ms, us or ns`);
+    }
+  }
+}
+
 /** Refuses a change to a binding setting. */
 export function checkUnchanged(stored: Settings, settings: Settings, location: string): void {
   for (const [name, flag] of Object.entries(BINDING) as [keyof typeof BINDING, string][]) {
@@ -101,6 +109,7 @@ export function checkCombination(settings: Settings, pipeline: Pipeline<never>, 
   if (schemaMode !== "evolve" && schemaMode !== "strict") {
     throw usage(`--schema-mode must be evolve or strict, not "${schemaMode}"`);
   }
+  checkEpoch(settings.epoch);
   if (format === "debezium" && !keyed) {
     throw usage("--format debezium needs --key, so that updates and deletes find their rows");
   }

@@ -45,6 +45,7 @@ const AS_JSON: readonly string[] = [
   "partitionBy",
   "softDelete",
   "aggregate",
+  "epoch",
   "pipelineStage",
   "declared",
   "sharesUnstamped",

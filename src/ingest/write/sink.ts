@@ -7,7 +7,7 @@ import { deleteCopies } from "../../table/merge/delete.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { createTableWriter } from "../../table/writer.ts";
 import type { DecodedChunk } from "../decode/chunk.ts";
-import { prepareTable } from "../plan/schema_evolution.ts";
+import { checkWidening, prepareTable } from "../plan/schema_evolution.ts";
 import { Aggregator } from "./aggregate.ts";
 import { type KeyedOptions, KeyedWriter } from "./keyed.ts";
 import { stampRows } from "./ownership.ts";
@@ -26,6 +26,7 @@ export class Sink {
   /** Only in an upsert. */
   readonly keyed: KeyedWriter | undefined;
   readonly #buffer = new StepBuffer();
+  #checkedFields: DecodedChunk["fields"] | undefined;
   #aggregator: Aggregator | undefined;
 
   constructor(private readonly transaction: Transaction, private readonly options: SinkOptions) {
@@ -33,6 +34,10 @@ export class Sink {
   }
 
   async add(chunk: DecodedChunk, tags: Tags): Promise<void> {
+    if (chunk.fields !== this.#checkedFields) {
+      await checkWidening(this.transaction, { plan: this.options.plan, rows: chunk.fields });
+      this.#checkedFields = chunk.fields;
+    }
     this.#buffer.add(chunk, tags);
     // A hook is called once, with the whole batch.
     if (this.#buffer.sizeBytes >= STEP_BYTES && this.options.plan.writeMode !== "hook") await this.#writeStep();

@@ -1,225 +1,247 @@
-/** Finds columns for the fields that a table does not have yet. */
-import { type DataType, type Field, field, isNested } from "../../columnar/schema.ts";
-import { isKind } from "../../errors.ts";
-import { MAX_NESTING } from "../../formats/limits.ts";
-import { isStruct, Typed, untyped } from "../../formats/values.ts";
-import type { ReadingOptions } from "../reading.ts";
-import { Evidence } from "./evidence.ts";
-import { type FitOptions, rowFitter } from "./fit.ts";
-import { fieldCount, hasType, MAX_INFERRED_FIELDS, partsOf } from "./misfit.ts";
-import { cachedByName, columnName, fieldFinder, legalName, nameKey } from "./names.ts";
+/**
+ * From evidence to columns: the table's own, widened where that loses nothing, and then the new ones.
+ *
+ * A place that has held only `[]`, `{}` or blank cells gets a hollow type, such as `array<void>`. No table can have
+ * one, but it keeps those values until a later record shows what the type is. See `drift.ts`.
+ */
+import { canWiden } from "../../columnar/cast.ts";
+import { allFields, type DataType, type Field, field, isNested, sameType, typeName } from "../../columnar/schema.ts";
+import { quoted } from "../../formats/values.ts";
+import { BLANK, VOID } from "./drift.ts";
+import {
+  type Evidence,
+  evidenceOfType,
+  joinTypes,
+  mapValuesOf,
+  MAX_INFERRED_FIELDS,
+  MAX_STATED_FIELDS,
+  mergeEvidence,
+  NO_EVIDENCE,
+  Seen,
+} from "./evidence.ts";
+import { columnName, fieldFinder, legalName, nameKey, SOURCE_NAME } from "./names.ts";
+import { epochAt, type TypingRules } from "./rules.ts";
 
 /** What lies deeper is kept as JSON text, since other engines' Parquet readers have limits of their own. */
 const MAX_INFERRED_DEPTH = 30;
-/** Fields that have only been null are remembered just for their place among the others. */
-const MAX_WAITING_FIELDS = 10_000;
+/** When a table has too many fields, a struct with at least this many may be the cause. */
+const MIN_MAP_NAMES = 100;
+const STRING: DataType = { kind: "string" };
+const DOUBLE: DataType = { kind: "double" };
 
-type Shape = "struct" | "array" | "map";
+export interface Inferred {
+  readonly fields: readonly Field[];
+  /** What the user should know of the choices. */
+  readonly guesses: readonly string[];
+  readonly warnings: readonly string[];
+}
 
-/** The values seen at one place in the rows. */
-class Node {
-  /** Whether a value with a type has been here, so that it counts towards the limit. */
-  counted: boolean;
-  readonly scalars = new Evidence();
-  readonly votes = { struct: 0, array: 0, map: 0 };
-  /** New fields, by `nameKey`. */
-  readonly fresh = new Map<string, Node>();
-  readonly known = new Map<Field, Node>();
-  /** By the source's name, the fields that are settled. Null is a column that has no parts to gain. */
-  readonly settled = new Map<string, Node | null>();
-  readonly find: (name: string) => Field | undefined;
-  /** An array's elements, and a map's keys and values. */
-  readonly parts: { element?: Node; key?: Node; value?: Node } = {};
-  /** The last type that a source's schema gave, which need not be gone through again. */
-  declared: DataType | undefined;
+interface Place {
+  readonly path: string;
+  /** The top-level column, in lower case. */
+  readonly column: string;
+  readonly depth: number;
+}
 
-  /** `given` is the type that the table has here. */
-  constructor(readonly name: string, readonly depth: number, readonly given?: DataType) {
-    this.counted = given !== undefined;
-    this.find = given?.kind === "struct" ? fieldFinder(given.fields, depth > 0) : () => undefined;
-  }
+/** A column, or one that may come to be, and the evidence of all the names that stand for it. */
+interface Slot {
+  readonly field: Field;
+  readonly isKnown: boolean;
+  evidence: Evidence;
+}
 
-  settle(name: string, child: Node | null): Node | null {
-    if (this.settled.size < MAX_WAITING_FIELDS) this.settled.set(name, child);
-    return child;
-  }
-
-  part(name: "element" | "key" | "value"): Node {
-    const given = (this.given as Partial<Record<typeof name, DataType>> | undefined)?.[name];
-    return this.parts[name] ??= new Node(name, this.depth + (name === "element" ? 1 : 2), given);
+export function inferFields(evidence: Evidence, rules: TypingRules): Inferred {
+  const maps = new Set<string>();
+  while (true) {
+    const inference = new Inference(rules, maps);
+    const fields = inference.inferMembers(rules.known, evidence, undefined);
+    const { isCrowded, widest, guesses, warnings } = inference;
+    if (!isCrowded || widest.names < MIN_MAP_NAMES) return { fields, guesses, warnings };
+    maps.add(widest.path);
   }
 }
 
-/** Looks at a batch of rows, and then gives the table's fields with those that the rows add. */
-export class Inference {
-  readonly #root: Node;
-  readonly #fit: (row: unknown) => unknown;
-  readonly #keyOf = cachedByName(nameKey);
-  #fields: number;
-  #waiting = 0;
-  /** The nodes that the current row has made count. */
-  readonly #claimed: Node[] = [];
-  /** The nodes that the current row has made for values with a type. */
-  readonly #made: [Node, string][] = [];
+class Inference {
+  readonly guesses: string[] = [];
+  readonly warnings: string[] = [];
+  /** Whether a field was left out because there are too many. */
+  isCrowded = false;
+  /** Of the structs that could be maps, the one with the most names. */
+  widest = { path: "", names: 0 };
+  #fieldCount: number;
 
-  constructor(fields: readonly Field[], options: ReadingOptions & Pick<FitOptions, "declared"> = {}) {
-    this.#root = new Node("", 0, { kind: "struct", fields });
-    this.#fit = rowFitter(fields, { ...options, unknown: "ignore" });
-    this.#fields = fieldCount(fields);
+  /** `maps` are the paths of the objects whose names are taken for data. */
+  constructor(private readonly rules: TypingRules, private readonly maps: ReadonlySet<string>) {
+    this.#fieldCount = allFields(rules.known).length;
   }
 
-  /** A row that the table will refuse anyway adds nothing. */
-  observe(row: unknown): void {
-    if (!this.#isUsable(row)) return;
-    // First only count, so that a row which passes the limit leaves no trace.
-    this.#claimed.length = 0;
-    this.#visit(this.#root, row, false);
-    if (this.#isPastLimit()) {
-      for (const node of this.#claimed) node.counted = false;
-      this.#fields -= this.#claimed.length;
-      for (const [parent, key] of this.#made) parent.fresh.delete(key);
-    } else this.#visit(this.#root, row, true);
-    this.#made.length = 0;
-  }
-
-  /** The given fields with their types, then the new ones, all nullable, in the order in which they were first seen. */
-  finish(): Field[] {
-    return fieldsOf(this.#root);
-  }
-
-  #isPastLimit(): boolean {
-    return this.#claimed.length > 0 && this.#fields > MAX_INFERRED_FIELDS;
-  }
-
-  #isUsable(row: unknown): boolean {
-    try {
-      this.#fit(row);
-      return !isTooDeep(row, 0);
-    } catch (error) {
-      if (isKind(error, "input")) return false;
-      throw error;
-    }
-  }
-
-  #visit(node: Node, given: unknown, voting: boolean): void {
-    if (node.given && !isNested(node.given) || !voting && this.#isPastLimit()) return;
-    if (typeof given !== "object") {
-      if (voting && !node.given && given !== undefined) node.scalars.add(given);
-      return;
-    }
-    if (given instanceof Typed) return this.#declare(node, given.type, voting);
-    const shape = shapeOf(given);
-    if (shape === undefined || !node.given && node.depth >= MAX_INFERRED_DEPTH) {
-      if (voting && !node.given && hasType(given)) node.scalars.add(shape ? "" : given);
-      return;
-    }
-    if (voting && !node.given && hasType(given)) node.votes[shape]++;
-    if (Array.isArray(given)) {
-      for (const each of given) this.#visit(node.part("element"), each, voting);
-    } else if ((node.given?.kind ?? shape) === "map") {
-      for (const [key, value] of given instanceof Map ? given : Object.entries(given as object)) {
-        this.#visit(node.part("key"), key, voting);
-        this.#visit(node.part("value"), value, voting);
+  inferMembers(known: readonly Field[], evidence: Evidence, parent: Place | undefined): Field[] {
+    return assignSlots(known, evidence, parent !== undefined).flatMap((slot) => {
+      const { name, metadata } = slot.field;
+      const place = parent
+        ? { ...parent, path: `${parent.path}.${name}`, depth: parent.depth + 1 }
+        : { path: name, column: name.toLowerCase(), depth: 1 };
+      if (slot.isKnown) {
+        const type = this.#evolve(slot.field.type, slot.evidence, place);
+        return type === slot.field.type ? slot.field : { ...slot.field, type };
       }
-    } else {
-      const record = given instanceof Map ? Object.fromEntries(given) : given as Record<string, unknown>;
-      for (const name in record) {
-        const child = this.#child(node, name, record[name]);
-        if (child) this.#visit(child, record[name], voting);
+      const type = this.#hasRoom(slot.evidence) ? this.#infer(slot.evidence, place) : undefined;
+      if (type === undefined) return [];
+      this.#fieldCount++;
+      if (SOURCE_NAME in metadata) {
+        const source = quoted(metadata[SOURCE_NAME]);
+        this.guesses.push(`the field ${source} is column ${quoted(place.path)}, since another field has its name`);
       }
-    }
+      return { ...slot.field, type };
+    });
   }
 
-  #declare(node: Node, type: DataType, voting: boolean): void {
-    if (node.declared === type || node.given && node.given.kind !== type.kind) return;
-    if (voting) node.declared = type;
-    if (!isNested(type) || !node.given && node.depth >= MAX_INFERRED_DEPTH) {
-      if (voting && type.kind !== "void") node.scalars.declare(isNested(type) ? { kind: "string" } : type);
-      return;
-    }
-    if (voting) node.votes[type.kind]++;
-    if (type.kind === "array") return this.#declare(node.part("element"), type.element, voting);
-    if (type.kind === "map") {
-      this.#declare(node.part("key"), type.key, voting);
-      return this.#declare(node.part("value"), type.value, voting);
-    }
-    for (const each of type.fields) {
-      const child = this.#child(node, each.name, true);
-      if (child) this.#declare(child, each.type, voting);
-    }
+  #hasRoom({ seen }: Evidence): boolean {
+    const hasRoom = this.#fieldCount < (seen & (Seen.Cell | Seen.Stated) ? MAX_STATED_FIELDS : MAX_INFERRED_FIELDS);
+    this.isCrowded ||= !hasRoom && seen !== 0;
+    return hasRoom;
   }
 
-  #child(parent: Node, name: string, value: unknown): Node | null | undefined {
-    const settled = parent.settled.get(name);
-    if (settled !== undefined) return settled;
-    const known = parent.find(name);
-    if (known) {
-      if (isNested(known.type) && !parent.known.has(known)) {
-        parent.known.set(known, new Node(known.name, parent.depth + 1, known.type));
-      }
-      return parent.settle(name, parent.known.get(known) ?? null);
+  /** The type for a place that has none. Undefined while it has held only nulls. */
+  #infer(evidence: Evidence, place: Place): DataType | undefined {
+    const { seen, stated, hint } = evidence;
+    if (epochAt(this.rules, place.path)) return seen === 0 ? undefined : { kind: "timestamp" };
+    const hasScalars = stated !== undefined || (seen & Seen.Scalar) !== 0;
+    if (!(seen & Seen.Nested)) {
+      if (hasScalars) return this.#inferScalar(evidence, place);
+      if (seen & Seen.BlankCell) return BLANK;
+      return hint && this.#infer(evidenceOfType(hint), place);
     }
-    const key = this.#keyOf(name);
-    let child = parent.fresh.get(key);
-    // One that this row has claimed may yet be taken back.
-    if (child?.counted) return this.#claimed.length > 0 ? child : parent.settle(name, child);
-    const typed = value instanceof Typed || hasType(value);
-    if (typed && this.#isPastLimit()) return undefined;
-    if (child === undefined) {
-      if (typed) this.#made.push([parent, key]);
-      else if (++this.#waiting > MAX_WAITING_FIELDS) return undefined;
-      child = new Node(parent.depth === 0 ? columnName(name) : legalName(name), parent.depth + 1);
-      parent.fresh.set(key, child);
+    const hasObjects = (seen & (Seen.Object | Seen.Map)) !== 0;
+    if (hasScalars || (hasObjects && seen & Seen.Array)) return this.#mixed(place);
+    if (place.depth >= MAX_INFERRED_DEPTH) return STRING;
+    if (seen & Seen.Array || (!hasObjects && seen & Seen.EmptyArray)) {
+      const element = this.#infer(evidence.elements ?? NO_EVIDENCE, elementOf(place)) ?? VOID;
+      return { kind: "array", element, containsNull: true };
     }
-    if (typed) {
-      child.counted = true;
-      this.#claimed.push(child);
-      this.#fields++;
+    if (seen & Seen.Map || this.#hasNamesAsData(evidence, place, 0)) return this.#inferMap(evidence, place);
+    return { kind: "struct", fields: this.inferMembers([], evidence, place) };
+  }
+
+  #hasNamesAsData({ seen, members }: Evidence, { path }: Place, knownNames: number): boolean {
+    if (seen & Seen.Stated) return false;
+    if (seen & Seen.ManyNames || this.maps.has(path)) {
+      this.guesses.push(`column ${quoted(path)} is a map, since it has too many names for a struct`);
+      return true;
     }
-    return child;
+    const names = Math.max(members?.size ?? 0, knownNames);
+    if (names > this.widest.names) this.widest = { path, names };
+    return false;
+  }
+
+  #inferMap(evidence: Evidence, place: Place): DataType {
+    const hasNames = (evidence.seen & Seen.Object) !== 0;
+    const key = hasNames ? STRING : this.#infer(evidence.keys ?? NO_EVIDENCE, valueOf(place)) ?? STRING;
+    const value = this.#infer(mapValuesOf(evidence), valueOf(place)) ?? VOID;
+    return { kind: "map", key, value, valueContainsNull: true };
+  }
+
+  #inferScalar({ seen, stated }: Evidence, place: Place): DataType {
+    if (!(seen & Seen.Scalar)) return stated!;
+    const mayBeCode = seen & Seen.CodeLike && this.rules.key.includes(place.column);
+    const type = mayBeCode ? STRING : scalarTypeOf(seen);
+    if (type === undefined) return this.#mixed(place, seen);
+    if (stated === undefined) return type;
+    return type.kind === "double" && seen & Seen.PastDouble ? STRING : joinTypes(stated, type);
+  }
+
+  #mixed({ path }: Place, seen = 0): DataType {
+    if (path.toLowerCase() === this.rules.orderBy) {
+      this.warnings.push(`the order column ${quoted(path)} is text, since its values are of several kinds`);
+    } else if (!(seen & Seen.Cell)) {
+      this.guesses.push(`column ${quoted(path)} is a string, since no other type holds all its values`);
+    }
+    return STRING;
+  }
+
+  /** The same object if nothing changes for a primitive type. */
+  #evolve(type: DataType, evidence: Evidence, place: Place): DataType {
+    if (evidence === NO_EVIDENCE) return type;
+    const { declared, pinned, key } = this.rules;
+    const mayChange = !declared.includes(place.column) && !pinned.includes(place.column);
+    if (!isNested(type)) return mayChange ? this.#widen(type, evidence, place) : type;
+    if (type.kind === "array") {
+      return { ...type, element: this.#evolve(type.element, evidence.elements ?? NO_EVIDENCE, elementOf(place)) };
+    }
+    if (type.kind === "map") return { ...type, value: this.#evolve(type.value, mapValuesOf(evidence), valueOf(place)) };
+    if (mayChange && !key.includes(place.column) && this.#hasNamesAsData(evidence, place, type.fields.length)) {
+      this.#fieldCount -= allFields(type.fields).length;
+      return this.#inferMap(mergeEvidence(evidenceOfType(type), evidence), place);
+    }
+    return { ...type, fields: this.inferMembers(type.fields, evidence, place) };
+  }
+
+  #widen(type: DataType, { seen, stated }: Evidence, { path, column }: Place): DataType {
+    const isKey = this.rules.key.includes(column);
+    if (stated && !sameType(type, stated) && canWiden(type, stated)) {
+      const isCompared = isKey || column === this.rules.orderBy;
+      return isCompared && stated.kind === "string" ? type : stated;
+    }
+    // A key must stay able to hold every long.
+    if (type.kind !== "long" || isKey || !(seen & Seen.Fraction) || seen & Seen.PastDouble) return type;
+    this.guesses.push(`column ${quoted(path)} changed from ${typeName(type)} to double, since it now has fractions`);
+    return DOUBLE;
   }
 }
 
-function shapeOf(value: unknown): Shape | undefined {
-  if (typeof value !== "object") return undefined;
-  return isStruct(value) ? "struct" : Array.isArray(value) ? "array" : value instanceof Map ? "map" : undefined;
+/** Undefined if only text holds values of all these kinds. */
+function scalarTypeOf(seen: number): DataType | undefined {
+  const isOnly = (kinds: number) => (seen & Seen.Scalar & ~kinds) === 0;
+  if (isOnly(Seen.Text | Seen.Doubtful | Seen.NonFinite)) return STRING;
+  if (isOnly(Seen.Boolean)) return { kind: "boolean" };
+  if (isOnly(Seen.Binary)) return { kind: "binary" };
+  if (isOnly(Seen.Date)) return { kind: "date" };
+  if (isOnly(Seen.Date | Seen.Timestamp)) return { kind: "timestamp" };
+  if (!isOnly(Seen.Number | Seen.Doubtful | Seen.NonFinite)) return undefined;
+  // In a cell, so many digits are more likely a code.
+  if (seen & Seen.Cell && seen & Seen.PastLong) return STRING;
+  if (!isOnly(Seen.Integer | Seen.Doubtful)) return seen & Seen.PastDouble ? undefined : DOUBLE;
+  if (seen & Seen.PastDecimal) return STRING;
+  return seen & Seen.PastLong ? { kind: "decimal", precision: 38, scale: 0 } : { kind: "long" };
 }
 
-/** A transform can return a value that contains itself. */
-function isTooDeep(value: unknown, depth: number): boolean {
-  if (depth > MAX_NESTING) return true;
-  for (const each of partsOf(untyped(value)) ?? []) {
-    if (typeof each === "object" && isTooDeep(each, depth + 1)) return true;
+/**
+ * The known fields, and then new ones in the order first seen. Names that differ only in case or punctuation share a
+ * field, unless they have been in one object together. Then one keeps the field, and each other gets its own.
+ */
+function assignSlots(known: readonly Field[], { members }: Evidence, nested: boolean): Slot[] {
+  const slots = new Map(
+    known.map((each): [Field, Slot] => [each, { field: each, isKnown: true, evidence: NO_EVIDENCE }]),
+  );
+  const find = fieldFinder(known, nested);
+  const added = new Map<string, Field>();
+  const taken = new Set([...known.map(({ name }) => name), ...members?.keys() ?? []].map(nameKey));
+  const collides = (name: string) => ((members?.get(name)?.seen ?? 0) & Seen.Collision) !== 0;
+  const claimed = new Set(known.filter((each) => collides(each.name) && find(each.name) === each));
+  for (const [name, evidence] of members ?? []) {
+    const legal = nested ? legalName(name) : columnName(name);
+    const found = find(name);
+    let target = found ?? added.get(nameKey(name)) ?? field(legal, VOID);
+    if (!found) added.set(nameKey(name), target);
+    const isOwner = found !== undefined && (found.name === name || found.metadata[SOURCE_NAME] === name);
+    if (collides(name) && !isOwner && claimed.has(target)) {
+      let number = 2;
+      while (taken.has(nameKey(`${legal}_${number}`))) number++;
+      target = { ...field(`${legal}_${number}`, VOID), metadata: { [SOURCE_NAME]: name } };
+      taken.add(nameKey(target.name));
+    }
+    if (collides(name)) claimed.add(target);
+    const slot = slots.get(target) ?? { field: target, isKnown: false, evidence: NO_EVIDENCE };
+    slot.evidence = mergeEvidence(slot.evidence, evidence);
+    slots.set(target, slot);
   }
-  return false;
+  return [...slots.values()];
 }
 
-function fieldsOf(node: Node): Field[] {
-  const given = node.given?.kind === "struct" ? node.given.fields : [];
-  const kept = given.map((each) => node.known.has(each) ? { ...each, type: typeOf(node.known.get(each))! } : each);
-  return kept.concat([...node.fresh.values()].flatMap((child) => {
-    const type = typeOf(child);
-    return type ? [field(child.name, type)] : [];
-  }));
+function elementOf(place: Place): Place {
+  return { ...place, path: `${place.path}[]`, depth: place.depth + 1 };
 }
 
-/** Undefined while the values show no type. */
-function typeOf(node: Node | undefined): DataType | undefined {
-  if (node === undefined) return undefined;
-  const { given, parts, votes } = node;
-  if (given) {
-    if (given.kind === "struct") return { ...given, fields: fieldsOf(node) };
-    if (given.kind === "array") return { ...given, element: typeOf(parts.element) ?? given.element };
-    return given.kind === "map" ? { ...given, value: typeOf(parts.value) ?? given.value } : given;
-  }
-  const scalar = node.scalars.choice();
-  const shape = (["struct", "array", "map"] as const).reduce((a, b) => votes[b] > votes[a] ? b : a);
-  if (votes[shape] <= (scalar?.votes ?? 0)) return scalar?.type;
-  if (shape === "struct") {
-    const fields = fieldsOf(node);
-    return fields.length > 0 ? { kind: "struct", fields } : undefined;
-  }
-  const inner = typeOf(shape === "array" ? parts.element : parts.value);
-  if (shape === "array") return inner && { kind: "array", element: inner, containsNull: true };
-  return inner && { kind: "map", key: typeOf(parts.key) ?? { kind: "string" }, value: inner, valueContainsNull: true };
+function valueOf(place: Place): Place {
+  return { ...place, path: `${place.path}.value`, depth: place.depth + 2 };
 }

@@ -1,6 +1,10 @@
 /** From the names of a record's fields to those of columns. */
 import type { Field } from "../../columnar/schema.ts";
+import { ABSENT, Kind, type Tape } from "../../formats/tape/tape.ts";
 import { DELETED_COLUMN, isLineage } from "../../table/lineage.ts";
+
+/** In a field's metadata: the input's name for a column that could not have it, since another column does. */
+export const SOURCE_NAME = "silt.sourceName";
 
 /** A stream whose field names are data would otherwise fill a cache for ever. */
 const MAX_CACHED_NAMES = 10_000;
@@ -17,9 +21,7 @@ export function columnName(text: string): string {
 }
 
 /** What the names of one column have in common. */
-export function nameKey(text: string): string {
-  return columnName(text).toLowerCase();
-}
+export const nameKey: (text: string) => string = cachedByName((text) => columnName(text).toLowerCase());
 
 /** Finds the field that a name stands for. `nested` says that the fields are those of a struct. */
 export function fieldFinder(fields: readonly Field[], nested: boolean): (name: string) => Field | undefined {
@@ -27,8 +29,8 @@ export function fieldFinder(fields: readonly Field[], nested: boolean): (name: s
   const theirs = fields.filter((each) => !ours(each));
   const exact = new Map(fields.filter((each) => nested || !isLineage(each.name)).map((each) => [each.name, each]));
   const byKey = new Map(theirs.map((each) => [nameKey(each.name), each]));
-  const keyOf = cachedByName(nameKey);
-  return (name) => exact.get(name) ?? byKey.get(keyOf(name));
+  const renamed = new Map(theirs.map((each) => [each.metadata[SOURCE_NAME], each]));
+  return (name) => renamed.get(name) ?? exact.get(name) ?? byKey.get(nameKey(name));
 }
 
 /** `compute`, called once for each name as long as the names are few. */
@@ -46,6 +48,15 @@ export function cachedByName<T>(compute: (name: string) => T): (name: string) =>
 
 /** Gives the name under which a record holds `column`, if it does. */
 export function nameIn(column: string): (record: object) => string | undefined {
-  const key = nameKey(column), matches = cachedByName((name) => nameKey(name) === key);
+  const key = nameKey(column);
+  const matches = cachedByName((name) => nameKey(name) === key);
   return (record) => Object.hasOwn(record, column) ? column : Object.keys(record).find(matches);
+}
+
+/** The member of an object on a tape that stands for `column`, or `ABSENT`. */
+export function findMember(tape: Tape, object: number, column: string): number {
+  const exact = tape.memberOf(object, column);
+  if (exact !== ABSENT || tape.kindOf(object) !== Kind.Object) return exact;
+  const key = nameKey(column);
+  return tape.partsOf(object).find((member) => nameKey(tape.keyOf(member).name) === key) ?? ABSENT;
 }

@@ -1,22 +1,39 @@
 /** From a record's value to one that a column of a primitive type takes, if nothing is lost on the way. */
-import { formatDate, parseDate, parseDecimal, parseTimestamp } from "../../columnar/scalars.ts";
+import { formatDate, formatTimestamp, parseDate, parseDecimal, parseTimestamp } from "../../columnar/scalars.ts";
 import type { DataType } from "../../columnar/schema.ts";
 import { AMBIGUOUS, type Notation, readNonFinite, readNumber, readTime } from "../../formats/notation.ts";
-import { Cell, isStruct, NumberText, textOf } from "../../formats/values.ts";
+import { isStruct, NumberText, textOf } from "../../formats/values.ts";
 
-/** Undefined if the value does not fit, and `AMBIGUOUS` if it could in two ways. */
-export type Convert = (value: unknown) => unknown;
+/** Undefined if the value does not fit, and `AMBIGUOUS` if it could in two ways.  */
+export type Convert = (value: unknown, notation: Notation, isCell: boolean) => unknown;
 
-export interface ConvertOptions extends Notation {
-  /** Whether `007` may become 7. */
-  readonly dropsZeros?: boolean;
+/** What a number in a timestamp column counts since 1970. */
+export type EpochUnit = "s" | "ms" | "us" | "ns";
+
+export interface ConvertOptions {
+  /**
+   * Whether the user or a schema chose the type. Only then is text rewritten to fit it: `007` as 7, `yes` as true, or
+   * a time cut to microseconds. A type that was inferred takes only text from which it could have been inferred.
+   */
+  readonly isDeclared: boolean;
+  /** Whether two spellings of one number must not become one value. */
+  readonly isKey?: boolean;
+  readonly epoch?: EpochUnit;
 }
 
 /** Most numbers in text: a double holds it, and no notation changes it. */
-export const PLAIN_INTEGER = /^(?:0|-?[1-9]\d{0,14})$/;
+const PLAIN_INTEGER = /^(?:0|-?[1-9]\d{0,14})$/;
+
+/** What is still the same text once it is a number. */
+const PLAIN_DECIMAL = /^-?(?:0|[1-9]\d*)(?:\.\d+)?$/;
+/** The seventh to ninth digits of a time's fraction. */
+const NANOSECONDS = /(?<=:\d\d[.,]\d{6})\d{1,3}(?!\d)/;
+const NANOS_DIGITS: Readonly<Record<EpochUnit, number>> = { s: 9, ms: 6, us: 3, ns: 0 };
 
 const LONG_DIGITS = { precision: 19, scale: 0 };
 const MICROS_PER_DAY = 86_400_000_000n;
+const FIRST_MICROS = parseTimestamp("0001-01-01")!;
+const LAST_MICROS = parseTimestamp("9999-12-31T23:59:59.999999")!;
 const INTEGER_BITS: Readonly<Record<string, number>> = { byte: 8, short: 16, integer: 32, long: 64 };
 const BOOLEANS = new Map([
   ...["true", "t", "yes", "y", "1"].map((word) => [word, true] as const),
@@ -27,26 +44,37 @@ export function hasLeadingZero(text: string): boolean {
   return /^\s*[+-]?0\d/.test(text);
 }
 
+/** Whether a number is written as a product code might be: `+100` or `12E3`. */
+export function isCodeLike(digits: string): boolean {
+  return /^\+|e/i.test(digits);
+}
+
 export function converterTo(type: DataType, options: ConvertOptions): Convert {
+  const { isDeclared, isKey, epoch } = options;
   /** Strings and cells go to `read`, and all else to `other`. */
-  const either = (read: (text: string, notation: Notation) => unknown, other: Convert): Convert => (value) => {
-    if (typeof value === "string") return read(value, options);
-    if (!(value instanceof Cell)) return other(value);
-    return read(value.text, value.notation) ?? (value.text.trim() === "" ? null : undefined);
+  const either = (
+    read: (text: string, notation: Notation, isCell: boolean) => unknown,
+    other: (value: unknown) => unknown,
+  ): Convert =>
+  (value, notation, isCell) => {
+    if (typeof value !== "string") return other(value);
+    return read(value, notation, isCell) ?? (isCell && value.trim() === "" ? null : undefined);
+  };
+  const isRewritten = (text: string, digits: string, isCell: boolean) => {
+    if (hasLeadingZero(digits)) return true;
+    if (!isCell) return !PLAIN_DECIMAL.test(text) || (type.kind === "long" && text.includes("."));
+    return isKey ? isCodeLike(digits) : type.kind === "long" && /e|^\+\d{7}/i.test(digits);
   };
   const numeric = (fromDigits: (digits: string) => unknown, fromNumber: (value: number) => unknown) =>
-    either((text, notation) => {
+    either((text, notation, isCell) => {
       if (PLAIN_INTEGER.test(text)) return fromNumber(Number(text));
       const digits = readNumber(text, notation);
       if (digits === null) {
         const special = readNonFinite(text);
         return special === null ? undefined : fromNumber(special);
       }
-      return digits === AMBIGUOUS
-        ? digits
-        : hasLeadingZero(digits) && !options.dropsZeros
-        ? undefined
-        : fromDigits(digits);
+      if (digits === AMBIGUOUS) return digits;
+      return !isDeclared && isRewritten(text, digits, isCell) ? undefined : fromDigits(digits);
     }, (value) => {
       if (typeof value === "number") return fromNumber(value);
       return typeof value === "bigint" || value instanceof NumberText ? fromDigits(textOf(value)) : undefined;
@@ -56,12 +84,16 @@ export function converterTo(type: DataType, options: ConvertOptions): Convert {
     case "string":
       return toText;
     case "boolean":
-      return either((text) => BOOLEANS.get(text.trim().toLowerCase()), (v) => typeof v === "boolean" ? v : undefined);
+      return either((text) => {
+        const word = text.trim().toLowerCase();
+        return isDeclared || word === "true" || word === "false" ? BOOLEANS.get(word) : undefined;
+      }, (value) => typeof value === "boolean" ? value : undefined);
     case "byte":
     case "short":
     case "integer":
     case "long": {
-      const bits = INTEGER_BITS[type.kind], bound = 2 ** (bits - 1);
+      const bits = INTEGER_BITS[type.kind];
+      const bound = 2 ** (bits - 1);
       const fromNumber = (value: number) =>
         Number.isSafeInteger(value) && value >= -bound && value < bound ? value : undefined;
       return numeric((digits) => {
@@ -78,13 +110,20 @@ export function converterTo(type: DataType, options: ConvertOptions): Convert {
       return numeric(fromDigits, (value) => fromDigits(String(value)));
     }
     case "date":
-      return either(toDate, (value) => value instanceof Date && +value % 86_400_000 === 0 ? value : undefined);
+      return either(
+        (text, notation) => toDate(isDeclared ? text.replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3") : text, notation),
+        (value) => value instanceof Date && +value % 86_400_000 === 0 ? value : undefined,
+      );
     case "timestamp":
     case "timestamp_ntz":
-      return either(
-        (text, notation) => readTime(text, notation) ?? undefined,
-        (value) => value instanceof Date && !Number.isNaN(+value) ? value : undefined,
-      );
+      return either((text, notation) => {
+        const time = readTime(isDeclared ? text.replace(NANOSECONDS, "") : text, notation);
+        return time ?? (epoch && fromEpoch(text.trim(), epoch));
+      }, (value) => {
+        if (value instanceof Date) return Number.isNaN(+value) ? undefined : value;
+        const isNumber = typeof value === "number" || typeof value === "bigint" || value instanceof NumberText;
+        return isNumber && epoch ? fromEpoch(textOf(value), epoch) : undefined;
+      });
     case "binary":
       return either(fromBase64, (value) => value instanceof Uint8Array ? value : undefined);
     default:
@@ -96,10 +135,19 @@ function toText(value: unknown): string | undefined {
   if (typeof value !== "object") {
     return typeof value === "function" || typeof value === "symbol" ? undefined : String(value);
   }
-  if (value instanceof Cell || value instanceof NumberText) return value.text;
   if (value instanceof Date) return Number.isNaN(+value) ? undefined : value.toISOString();
-  const known = isStruct(value) || Array.isArray(value) || value instanceof Map || value instanceof Uint8Array;
-  return known ? textOf(value) : undefined;
+  const known = value instanceof NumberText || value instanceof Uint8Array || value instanceof Map;
+  return known || isStruct(value) || Array.isArray(value) ? textOf(value) : undefined;
+}
+
+/** As ISO 8601, cut to microseconds. */
+function fromEpoch(digits: string, unit: EpochUnit): string | undefined {
+  const nanos = parseDecimal(digits, { precision: 38, scale: NANOS_DIGITS[unit] });
+  if (nanos === null) return undefined;
+  // Division rounds towards zero, and a time before 1970 must be cut downwards too.
+  const micros = nanos / 1000n - (nanos % 1000n < 0n ? 1n : 0n);
+  // Counting in the wrong unit gives a year that no engine shows.
+  return micros >= FIRST_MICROS && micros <= LAST_MICROS ? formatTimestamp(micros) : undefined;
 }
 
 /** A fraction becomes the nearest double, as everywhere. An integer must be held exactly. */
@@ -119,7 +167,7 @@ function toFloat(value: number | undefined): number | undefined {
 
 /** Spreadsheets write a date as its midnight, which loses nothing. */
 function toDate(text: string, notation: Notation): unknown {
-  const time = readTime(text.length === 8 ? text.replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3") : text, notation);
+  const time = readTime(text, notation);
   if (typeof time !== "string") return time ?? undefined;
   if (time.length === 10 || parseDate(time) !== null) return time;
   const micros = parseTimestamp(time)!;

@@ -8,6 +8,7 @@ export const PIPELINE_FLAGS = {
   format: kind.choice(FORMAT_NAMES, "How messages are read. auto tells JSON from CSV and TSV."),
   schema: kind.fileText("Column types, as JSON or in Spark's DDL form. The others are inferred."),
   schemaMode: kind.choice(["evolve", "strict"], "Whether a new field adds a column (the default) or is a dead letter."),
+  epoch: kind.pairs("COL=UNIT", "A timestamp that comes as a number: s, ms, us or ns since 1970."),
   key: kind.columns("The columns that identify a row. With a key rows are merged, and without one appended."),
   orderBy: kind.text("COL", "The column whose highest value wins among the changes to one key."),
   deleteWhen: kind.text("COL=VALUE", "A record that has this value deletes its key."),

@@ -16,7 +16,8 @@ const MARGIN = 2 ** -30;
  * case that the result is too near a tie for those to decide.
  */
 export function nearestQuotient(lead: number, scale: number, tail: number, divisor: number): number {
-  const high = lead * scale, low = productError(lead, scale) + tail;
+  const high = lead * scale;
+  const low = productError(lead, scale) + tail;
   const rough = (high + low) / divisor;
   const correction = (high - rough * divisor + low - productError(rough, divisor)) / divisor;
   const result = rough + correction * (1 + MARGIN);
@@ -25,7 +26,9 @@ export function nearestQuotient(lead: number, scale: number, tail: number, divis
 
 /** Exactly what rounding took from `a * b`, by Dekker's method. */
 function productError(a: number, b: number): number {
-  const aHigh = a * SPLITTER - (a * SPLITTER - a), aLow = a - aHigh;
-  const bHigh = b * SPLITTER - (b * SPLITTER - b), bLow = b - bHigh;
+  const aHigh = a * SPLITTER - (a * SPLITTER - a);
+  const aLow = a - aHigh;
+  const bHigh = b * SPLITTER - (b * SPLITTER - b);
+  const bLow = b - bHigh;
   return aHigh * bHigh - a * b + aHigh * bLow + aLow * bHigh + aLow * bLow;
 }

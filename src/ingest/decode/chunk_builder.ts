@@ -1,0 +1,209 @@
+/**
+ * Turns a buffer of tokenized records into chunks: types them, checks them, and sorts them into changes, tombstones and
+ * dead letters. A record is one dead letter if any of its rows is unusable.
+ */
+import { BatchBuilder } from "../../columnar/builder.ts";
+import { isNull } from "../../columnar/column.ts";
+import { allFields, type Field, field, findField, indexOfField } from "../../columnar/schema.ts";
+import { ABSENT, Kind } from "../../formats/tape/tape.ts";
+import type { Evidence } from "../../pipelines/typing/evidence.ts";
+import { findMember } from "../../pipelines/typing/names.ts";
+import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
+import { FAILURE_FIELDS } from "../dead_letters/schema.ts";
+import type { ResolvedSettings } from "../plan/settings.ts";
+import { ChangeBuilder } from "./change_builder.ts";
+import type { DecodedChunk, Tombstone } from "./chunk.ts";
+import type { LoadedPipeline } from "./pipeline_cache.ts";
+import { Action, Entry, type Failure, type RecordBuffer, TOMBSTONE } from "./record_buffer.ts";
+import { RecordContext } from "./record_context.ts";
+import { checkRows, listComparedColumns } from "./row_checks.ts";
+import type { Split } from "./split.ts";
+import { readTombstoneKeys } from "./tombstones.ts";
+import { type Observed, type Typing, Typist } from "./typist.ts";
+
+/** A chunk as a worker makes it. Its columns are those that the evidence so far gave, and may be hollow. */
+export interface TypedChunk {
+  readonly chunk: DecodedChunk;
+  readonly evidence: Evidence;
+  /** Key and partition columns that had no type, where that decided what became of a message. */
+  readonly lacked: readonly string[];
+}
+
+export interface ChunkOptions {
+  readonly split: Split;
+  readonly settings: ResolvedSettings;
+  readonly typing: Typing;
+  readonly pipeline: LoadedPipeline;
+}
+
+const DEAD_LETTER_COLUMNS = [...FAILURE_FIELDS, field("message", "integer"), field("change", "integer")];
+/** Every row has a place in every column, so a chunk of many columns has few rows. */
+const MAX_CHUNK_CELLS = 2 << 20;
+const MAX_REASON_LENGTH = 2000;
+
+export class ChunkBuilder {
+  readonly #typist: Typist;
+  /** Its own, since the records that it is asked about are behind the one being decoded. */
+  readonly #context: RecordContext;
+  /** The indexes of the lineage columns in the key or order that can be null. */
+  readonly #lineageKeys: readonly number[];
+
+  constructor(private readonly buffer: RecordBuffer, private readonly options: ChunkOptions) {
+    const { split, typing, settings: { key, orderBy = "" } } = options;
+    this.#typist = new Typist(buffer.tape, typing);
+    this.#context = new RecordContext(split);
+    const lineage = [...key, orderBy].filter((name) => isLineage(name) && name !== "_offset");
+    this.#lineageKeys = lineage.map((name) => indexOfField(LINEAGE_FIELDS, name));
+  }
+
+  /** Empties the buffer. */
+  *drain(): Iterable<TypedChunk> {
+    const { buffer } = this;
+    this.#trimRemovals();
+    const observe = (start: number, end: number) => {
+      return this.#typist.observe(buffer.tokens.slice(buffer.firstOutputOf(start), buffer.firstOutputOf(end)));
+    };
+    const all = observe(0, buffer.length);
+    const chunks = Math.ceil(buffer.outputCount * allFields(all.fields).length / MAX_CHUNK_CELLS);
+    if (chunks <= 1) yield this.#build(all, 0, buffer.length);
+    else {
+      for (let start = 0, size = Math.ceil(buffer.length / chunks); start < buffer.length; start += size) {
+        const end = Math.min(start + size, buffer.length);
+        yield this.#build(observe(start, end), start, end);
+      }
+    }
+    buffer.clear();
+  }
+
+  /**
+   * A hard delete needs only its key and order, and nothing else in it may make it fail. But the first record for a
+   * table may be a delete, which then brings the table's columns.
+   */
+  #trimRemovals(): void {
+    const { tape, tokens, actions, outputCount } = this.buffer;
+    const { settings, typing: { rules } } = this.options;
+    const names = listComparedColumns(settings);
+    if (settings.softDelete || !names.every((name) => findField(rules.known, name))) return;
+    for (let output = 0; output < outputCount; output++) {
+      if (actions[output] === Action.Write) continue;
+      const members = names.map((name) => findMember(tape, tokens[output], name));
+      // The whole record makes the better error.
+      if (members.slice(0, settings.key.length).includes(ABSENT) && actions[output] === Action.Remove) continue;
+      tokens[output] = tape.open(Kind.Object);
+      for (const member of members) if (member !== ABSENT) tape.copy(member, tape.keyIdOf(member));
+      tape.close(tokens[output]);
+    }
+  }
+
+  /** The chunk of the entries from `start` up to `end`. */
+  #build(observed: Observed, start: number, end: number): TypedChunk {
+    const { buffer } = this;
+    const { entries, others } = buffer;
+    const { split, settings } = this.options;
+    const firstOutput = buffer.firstOutputOf(start);
+    const actions = buffer.actions.subarray(firstOutput, buffer.firstOutputOf(end));
+    const { rows, evidence, problems } = this.#typeRows(observed, actions);
+    const changes = new ChangeBuilder(rows, { split, settings, actions });
+    const deadLetters = new BatchBuilder(DEAD_LETTER_COLUMNS);
+    const tombstones: Pick<Tombstone, "change" | "message">[] = [];
+    const untypedKeys = settings.key.filter((name) => !isLineage(name) && !findField(rows.fields, name));
+    const lacked = new Set(settings.partitionBy.filter((name) => rows.length > 0 && !findField(rows.fields, name)));
+    const counts = { records: 0, failedRetractions: 0, usable: false };
+    for (let entry = start, row = 0; entry < end; entry++) {
+      const message = entries[entry * Entry.Words + Entry.Message];
+      const number = entries[entry * Entry.Words + Entry.Number];
+      const rowsEnd = entries[entry * Entry.Words + Entry.OutputsEnd] - firstOutput;
+      const other = others.size > 0 ? others.get(entry) : undefined;
+      const reason = other ? undefined : this.#findProblem(problems, message, row, rowsEnd);
+      if (other === TOMBSTONE) {
+        // There is nothing to delete before the key's type is known.
+        if (untypedKeys.length === 0) tombstones.push({ change: changes.length, message });
+        for (const name of untypedKeys) lacked.add(name);
+      } else if (other || reason !== undefined) {
+        const failure = other ?? { reason: reason!, whole: false, value: buffer.rawOf(entry) };
+        // A row that became a dead letter was never stored, so there is nothing to retract.
+        if (split.retract) counts.failedRetractions++;
+        else deadLetters.append({ ...this.#describeFailure(failure, message, number), change: changes.length });
+        counts.usable ||= !split.retract && failure.recognized === true;
+      } else {
+        changes.addRecord(message, number, row, rowsEnd);
+        counts.records++;
+      }
+      row = rowsEnd;
+    }
+    const records = counts.records + tombstones.length;
+    const chunk: DecodedChunk = {
+      fields: rows.fields,
+      ...changes.finish(),
+      deadLetters: deadLetters.finish(),
+      tombstones: this.#describeTombstones(tombstones, rows.fields),
+      records,
+      usable: records > 0 || counts.usable,
+      failedRetractions: counts.failedRetractions,
+    };
+    return { chunk, evidence, lacked: [...lacked] };
+  }
+
+  /** `problems` are by row. */
+  #typeRows(observed: Observed, actions: Uint8Array) {
+    const { tape } = this.buffer;
+    const { settings } = this.options;
+    const isPartial = (row: number) => actions[row] !== Action.Write && !settings.softDelete;
+    const { rows, rejections, evidence } = this.#typist.build(observed, isPartial);
+    const problems = new Map([...rejections].map(([row, { reason }]) => [row, reason]));
+    checkRows(rows, {
+      settings,
+      actions,
+      namesIn(row) {
+        const members = tape.partsOf(observed.records[row]).filter((member) => tape.kindOf(member) !== Kind.Null);
+        return members.map((member) => tape.keyOf(member).name);
+      },
+      reject: (row, reason) => problems.has(row) || problems.set(row, reason),
+    });
+    return { rows, evidence, problems };
+  }
+
+  #findProblem(problems: ReadonlyMap<number, string>, message: number, start: number, end: number): string | undefined {
+    for (let row = start; problems.size > 0 && row < end; row++) {
+      if (problems.has(row)) return problems.get(row);
+    }
+    for (const index of this.#lineageKeys) {
+      if (start === end || !isNull(this.options.split.lineage.columns[index], message)) continue;
+      return `the key or order column "${LINEAGE_FIELDS[index].name}" is null`;
+    }
+  }
+
+  #describeFailure({ reason, whole, value, path }: Failure, message: number, number: number): object {
+    const context = this.#context;
+    context.message = message;
+    context.record = whole ? 0 : number;
+    return {
+      ...context.lineage,
+      record: whole ? null : number,
+      reason: reason.slice(0, MAX_REASON_LENGTH).toWellFormed(),
+      value,
+      headers: context.rawHeaders,
+      row_type: context.rowType,
+      path,
+      message,
+    };
+  }
+
+  #describeTombstones(places: readonly Pick<Tombstone, "change" | "message">[], fields: readonly Field[]): Tombstone[] {
+    if (places.length === 0) return [];
+    const { settings, pipeline, typing: { rules } } = this.options;
+    const context = this.#context;
+    context.record = 0;
+    const described = places.map((place) => {
+      context.message = place.message;
+      return { ...place, lineage: context.lineage, headers: context.rawHeaders };
+    });
+    const keys = readTombstoneKeys(described.map(({ lineage }) => lineage._key as string), {
+      tape: this.buffer.tape,
+      columns: settings.key.filter((name) => !isLineage(name)).map((name) => findField(fields, name)!),
+      rules,
+      format: pipeline.format,
+    });
+    return described.map((each, index) => ({ ...each, ...keys[index] }));
+  }
+}

@@ -1,0 +1,142 @@
+/** The records of a split that have been tokenized and not yet typed, in order, with those that failed among them. */
+import { ensureCapacity } from "../../columnar/dictionary.ts";
+import type { RawRecord } from "../../formats/format.ts";
+import type { Frame } from "../../formats/tape/format.ts";
+import type { Tape } from "../../formats/tape/tape.ts";
+
+/** What is to be done with one of the rows that a record gave. */
+export const enum Action {
+  Write,
+  Remove,
+  /** A delete that the format marked. Unlike one that a transform asks for, it may have no order. */
+  RemoveMarked,
+}
+
+export interface Failure {
+  readonly reason: string;
+  /** Whether it is the message that is unusable, rather than one record. */
+  readonly whole: boolean;
+  readonly value: Uint8Array | null;
+  readonly path?: string;
+  /** Whether the input is of the kind that the pipeline reads, and only damaged. */
+  readonly recognized?: boolean;
+}
+
+/** A message that has a key and no value. */
+export const TOMBSTONE = "tombstone";
+
+/** The words of an entry. */
+export const enum Entry {
+  Message,
+  /** From 1 within the message. */
+  Number,
+  /** The record's bytes on the tape. `Start` is -1 if they are kept apart. */
+  Start,
+  End,
+  /** Its outputs end here, and begin where those of the entry before end. */
+  OutputsEnd,
+  Words,
+}
+
+/** A chunk is made of about this much input, or this many words of tokens. Both stay within the processor's cache. */
+const FULL_BYTES = 2 << 20;
+const FULL_WORDS = 1 << 20;
+/** About what a dead letter or a tombstone takes beside its value. */
+const OTHER_BYTES = 200;
+
+export class RecordBuffer {
+  length = 0;
+  entries: Int32Array = new Int32Array(64 * Entry.Words);
+  /** By entry, those that are not records. */
+  readonly others = new Map<number, Failure | typeof TOMBSTONE>();
+  outputCount = 0;
+  tokens: Int32Array = new Int32Array(64);
+  actions: Uint8Array = new Uint8Array(64);
+  /** By entry: what frames its bytes on the tape, or gives those that are kept apart. */
+  #raws: (Frame | RawRecord | undefined)[] = [];
+  #keptBytes = 0;
+  /** Where the message began, or -1 if that was before `clear`. */
+  #messageStart = -1;
+
+  constructor(readonly tape: Tape) {}
+
+  get isFull(): boolean {
+    return this.tape.sizeBytes + this.#keptBytes >= FULL_BYTES || this.tape.length >= FULL_WORDS;
+  }
+
+  /** Counts memory that an entry holds on to apart from the tape. */
+  keep(sizeBytes: number): void {
+    this.#keptBytes += sizeBytes;
+  }
+
+  /** Adds an output to the entry that is closed next. */
+  addOutput(token: number, action: Action): void {
+    const output = this.outputCount++;
+    if (output === this.tokens.length) {
+      this.tokens = ensureCapacity(this.tokens, output + 1);
+      this.actions = ensureCapacity(this.actions, output + 1);
+    }
+    this.tokens[output] = token;
+    this.actions[output] = action;
+  }
+
+  closeEntry(place: { message: number; record: number }, start: number, end: number, raw?: Frame | RawRecord): void {
+    const at = this.length * Entry.Words;
+    if (at === this.entries.length) this.entries = ensureCapacity(this.entries, at + Entry.Words);
+    const { entries } = this;
+    entries[at + Entry.Message] = place.message;
+    entries[at + Entry.Number] = place.record;
+    entries[at + Entry.Start] = start;
+    entries[at + Entry.End] = end;
+    entries[at + Entry.OutputsEnd] = this.outputCount;
+    this.#raws[this.length++] = raw;
+  }
+
+  /** It takes the place of any outputs that were added for the entry. */
+  addOther(place: { message: number; record: number }, other: Failure | typeof TOMBSTONE): void {
+    this.outputCount = this.firstOutputOf(this.length);
+    this.others.set(this.length, other);
+    this.keep(OTHER_BYTES + (other === TOMBSTONE ? 0 : other.value?.length ?? 0));
+    this.closeEntry(place, -1, -1);
+  }
+
+  firstOutputOf(entry: number): number {
+    return entry === 0 ? 0 : this.entries[(entry - 1) * Entry.Words + Entry.OutputsEnd];
+  }
+
+  /** The record as a document of its own. */
+  rawOf(entry: number): Uint8Array {
+    const at = entry * Entry.Words;
+    return this.readRaw(this.entries[at + Entry.Start], this.entries[at + Entry.End], this.#raws[entry]);
+  }
+
+  readRaw(start: number, end: number, raw: Frame | RawRecord | undefined): Uint8Array {
+    if (start < 0) return (raw as RawRecord)();
+    const bytes = this.tape.bytes.slice(start, end);
+    return raw?.(bytes) ?? bytes;
+  }
+
+  beginMessage(): void {
+    this.#messageStart = this.length;
+  }
+
+  /** Drops all since `beginMessage`. False if some of it has already gone out. */
+  undoMessage(): boolean {
+    if (this.#messageStart < 0) return false;
+    for (let entry = this.#messageStart; entry < this.length; entry++) this.others.delete(entry);
+    this.length = this.#messageStart;
+    this.outputCount = this.firstOutputOf(this.length);
+    return true;
+  }
+
+  clear(): void {
+    // A message that has given nothing so far can still be undone.
+    this.#messageStart = this.#messageStart === this.length ? 0 : -1;
+    this.length = 0;
+    this.outputCount = 0;
+    this.others.clear();
+    this.#raws = [];
+    this.#keptBytes = 0;
+    this.tape.clear();
+  }
+}

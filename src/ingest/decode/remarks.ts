@@ -1,0 +1,23 @@
+/** What the user should know of how the input was read. Plain data, so that a worker can send it. */
+export interface Remarks {
+  skippedLines: number;
+  readonly guesses: Set<string>;
+  readonly warnings: Set<string>;
+}
+
+/** A text may quote the input, so there could be no end of them. */
+const MAX_TEXTS = 100;
+
+export function noRemarks(): Remarks {
+  return { skippedLines: 0, guesses: new Set(), warnings: new Set() };
+}
+
+export function addRemarks(
+  to: Remarks,
+  more: { readonly skippedLines?: number; readonly guesses?: Iterable<string>; readonly warnings?: Iterable<string> },
+): void {
+  to.skippedLines += more.skippedLines ?? 0;
+  for (const level of ["guesses", "warnings"] as const) {
+    for (const text of more[level] ?? []) if (to[level].size < MAX_TEXTS) to[level].add(text);
+  }
+}

@@ -1,0 +1,72 @@
+/** What a typed row must have in order to be written: its key and order, and partition values that can name a folder. */
+import { type Batch, type BytesColumn, type Column, isNull } from "../../columnar/column.ts";
+import { entryText, LENGTH_BYTES } from "../../columnar/dictionary.ts";
+import { indexOfField } from "../../columnar/schema.ts";
+import { isKind, messageOf } from "../../errors.ts";
+import { partitionName } from "../../log/paths.ts";
+import { isLineage } from "../../table/lineage.ts";
+import type { ResolvedSettings } from "../plan/settings.ts";
+import { Action } from "./record_buffer.ts";
+
+/** A folder's name is surely short enough if its column's name and value have no more UTF-16 units or bytes than this. */
+const SURELY_SHORT = 27;
+const MAX_LISTED_FIELDS = 20;
+
+export interface CheckOptions {
+  readonly settings: ResolvedSettings;
+  /** One for each row. */
+  readonly actions: Uint8Array;
+  /** The names of the fields that a row's record has a value for. */
+  namesIn(row: number): string[];
+  reject(row: number, reason: string): void;
+}
+
+/** The key and order columns that are not lineage, each once. */
+export function listComparedColumns({ key, orderBy }: ResolvedSettings): string[] {
+  const isKey = key.some((name) => name.toLowerCase() === orderBy?.toLowerCase());
+  return [...key, ...orderBy === undefined || isKey ? [] : [orderBy]].filter((name) => !isLineage(name));
+}
+
+export function checkRows(rows: Batch, options: CheckOptions): void {
+  const { settings, actions, namesIn, reject } = options;
+  for (const name of listComparedColumns(settings)) {
+    const column: Column | undefined = rows.columns[indexOfField(rows.fields, name)];
+    const role = settings.key.includes(name) ? "key" : "order";
+    if (column?.valid === null) continue;
+    for (let row = 0; row < rows.length; row++) {
+      if ((column && !isNull(column, row)) || (role === "order" && actions[row] === Action.RemoveMarked)) continue;
+      const names = namesIn(row).slice(0, MAX_LISTED_FIELDS).join(", ");
+      reject(row, `the ${role} column "${name}" is null or missing; the record has: ${names}`);
+    }
+  }
+  for (const name of settings.partitionBy) {
+    if (!isLineage(name)) checkPartition(rows, name, options);
+  }
+}
+
+function checkPartition(rows: Batch, name: string, { settings, actions, reject }: CheckOptions): void {
+  const index = indexOfField(rows.fields, name);
+  if (index >= 0 && rows.fields[index].type.kind !== "string") return;
+  for (let row = 0; row < rows.length; row++) {
+    if (actions[row] !== Action.Write && !settings.softDelete) continue;
+    const problem = index < 0
+      ? `no record has a value for the partition column "${name}"; check its name, or declare its type`
+      : findFolderProblem(rows, index, row);
+    if (problem !== undefined) reject(row, problem);
+  }
+}
+
+function findFolderProblem({ fields, columns }: Batch, index: number, row: number): string | undefined {
+  const { name, nullable } = fields[index];
+  const column = columns[index] as BytesColumn;
+  if (isNull(column, row)) return undefined;
+  const { dictionary, indices } = column;
+  const sizeBytes = dictionary.offsets[indices[row] + 1] - dictionary.offsets[indices[row]] - LENGTH_BYTES;
+  if (sizeBytes === 0 && !nullable) return `the partition column "${name}" cannot be empty`;
+  try {
+    if (sizeBytes + name.length > SURELY_SHORT) partitionName(name, entryText(dictionary, indices[row]));
+  } catch (error) {
+    if (isKind(error, "input")) return messageOf(error);
+    throw error;
+  }
+}

@@ -1,0 +1,136 @@
+/** Takes the records that a format gives, numbers them, runs the pipeline's transform, and buffers what comes out. */
+import { allFields, type Field } from "../../columnar/schema.ts";
+import { isKind, messageOf, SiltError } from "../../errors.ts";
+import type { RawRecord } from "../../formats/format.ts";
+import type { Frame, TapeSink } from "../../formats/tape/format.ts";
+import type { Key } from "../../formats/tape/keys.ts";
+import type { Tape } from "../../formats/tape/tape.ts";
+import { ValueWriter } from "../../formats/tape/write_value.ts";
+import { isRemoval } from "../../pipelines/pipeline.ts";
+import { type Outputs, type Reshape, Transformer } from "../../pipelines/transform.ts";
+import type { LoadedPipeline } from "./pipeline_cache.ts";
+import { Action, type Failure, type RecordBuffer, TOMBSTONE } from "./record_buffer.ts";
+import type { RecordContext } from "./record_context.ts";
+import { addRemarks, noRemarks, type Remarks } from "./remarks.ts";
+
+export interface SplitSinkOptions {
+  readonly pipeline: LoadedPipeline;
+  /** The table's columns. */
+  readonly known: readonly Field[];
+  readonly isKeyed: boolean;
+}
+
+/** In place of an offset into the tape, for a record whose bytes are not there. */
+const APART = -1;
+
+export class SplitSink implements TapeSink, Outputs {
+  readonly tape: Tape;
+  frame: Frame | undefined;
+  readonly remarks: Remarks = noRemarks();
+  /** How many of the message's first records were taken before it grew. */
+  takenRecords = 0;
+  readonly #writer: ValueWriter;
+  readonly #transformer: Transformer;
+  readonly #reshape: Reshape | undefined;
+  /** Whether the format marked the present record as deleted. What the transform makes of it is then deleted. */
+  #isMarked = false;
+
+  constructor(
+    readonly context: RecordContext,
+    readonly buffer: RecordBuffer,
+    private readonly options: SplitSinkOptions,
+  ) {
+    const { tape } = buffer;
+    const { transform, reshape } = options.pipeline;
+    const keepsDigits = allFields(options.known).some(({ type }) => type.kind === "decimal");
+    this.tape = tape;
+    this.#writer = new ValueWriter(tape);
+    this.#transformer = new Transformer(tape, { transform, origin: context, keepsDigits });
+    this.#reshape = transform ? this.#transformer.reshape : reshape?.(tape);
+  }
+
+  row(token: number, start: number, end: number): void {
+    if (++this.context.record <= this.takenRecords) return;
+    if (this.#reshape) return this.#take(token, start, end, this.frame);
+    this.buffer.addOutput(token, Action.Write);
+    this.buffer.closeEntry(this.context, start, end, this.frame);
+  }
+
+  removal(token: number, start: number, end: number): void {
+    if (++this.context.record <= this.takenRecords) return;
+    this.#isMarked = true;
+    this.#take(token, start, end, this.frame);
+    this.#isMarked = false;
+  }
+
+  record(value: unknown, raw: RawRecord): void {
+    if (++this.context.record <= this.takenRecords) return;
+    // The record may yet fail when it is typed, and by then `raw` is no longer valid.
+    const bytes = raw();
+    this.buffer.keep(bytes.length);
+    this.#isMarked = isRemoval(value);
+    try {
+      const record = isRemoval(value) ? value.row : value;
+      if (this.options.pipeline.reshape) this.#reshape!(this.#writer.write(record), this);
+      else this.#transformer.reshapeValue(record, this);
+      this.buffer.closeEntry(this.context, APART, APART, () => bytes);
+    } catch (error) {
+      this.fail({ reason: reasonOf(error), whole: false, value: bytes });
+    }
+    this.#isMarked = false;
+  }
+
+  /** A row of an upstream table, whose columns are `keys`. `raw` stays valid. */
+  statedRow(row: Record<string, unknown>, keys: readonly Key[], raw: RawRecord): void {
+    this.context.record++;
+    this.#take(this.#writer.writeStated(row, keys), APART, APART, raw);
+  }
+
+  reject(reason: string, raw: RawRecord): void {
+    if (++this.context.record > this.takenRecords) this.fail({ reason, whole: false, value: raw() });
+  }
+
+  fail(failure: Failure): void {
+    this.buffer.addOther(this.context, failure);
+  }
+
+  tombstone(): void {
+    // Without a key there is nothing to delete.
+    if (!this.options.isKeyed) return;
+    if (this.context.key === null) throw new SiltError("input", "a tombstone with no key cannot say what to delete");
+    this.buffer.addOther(this.context, TOMBSTONE);
+  }
+
+  skip(lines: number): void {
+    if (this.context.record >= this.takenRecords) this.remarks.skippedLines += lines;
+  }
+
+  note(level: "guess" | "warning", text: string): void {
+    addRemarks(this.remarks, level === "guess" ? { guesses: [text] } : { warnings: [text] });
+  }
+
+  add(token: number, isRemoved: boolean): void {
+    const action = this.#isMarked ? Action.RemoveMarked : isRemoved ? Action.Remove : Action.Write;
+    if (action !== Action.Write && !this.options.isKeyed) {
+      throw new SiltError("input", "remove() needs a pipeline with a key");
+    }
+    this.buffer.addOutput(token, action);
+  }
+
+  #take(token: number, start: number, end: number, raw: Frame | RawRecord | undefined): void {
+    const { buffer, context } = this;
+    try {
+      if (this.#reshape) this.#reshape(token, this);
+      else this.add(token, false);
+      buffer.closeEntry(context, start, end, raw);
+    } catch (error) {
+      this.fail({ reason: reasonOf(error), whole: false, value: buffer.readRaw(start, end, raw) });
+    }
+  }
+}
+
+/** Only bad input becomes a dead letter. Any other error stops the batch. */
+export function reasonOf(error: unknown): string {
+  if (isKind(error, "input")) return messageOf(error);
+  throw error;
+}

@@ -1,0 +1,68 @@
+/** Types the records of one split: gathers their evidence, infers the columns from all there is so far, and builds them. */
+import type { Batch } from "../../columnar/column.ts";
+import { type Field, sameType } from "../../columnar/schema.ts";
+import type { Tape } from "../../formats/tape/tape.ts";
+import { buildColumns, type Rejection } from "../../pipelines/typing/columns.ts";
+import { type Evidence, mergeEvidence, NO_EVIDENCE } from "../../pipelines/typing/evidence.ts";
+import { inferFields } from "../../pipelines/typing/inference.ts";
+import { observeRecords } from "../../pipelines/typing/observer.ts";
+import type { TypingRules } from "../../pipelines/typing/rules.ts";
+
+/** What a split is told of the batch's columns: what they are, or else the evidence of the splits before it. */
+export type Typing =
+  & { readonly rules: TypingRules }
+  & ({ readonly fields: readonly Field[] } | { readonly evidence: Evidence });
+
+export interface TypedRows {
+  readonly rows: Batch;
+  /** By row. */
+  readonly rejections: ReadonlyMap<number, Rejection>;
+  /** Of these records alone. */
+  readonly evidence: Evidence;
+}
+
+/** Records, and the columns that they need if none of them is rejected. */
+export interface Observed {
+  readonly records: Int32Array;
+  readonly evidence: Evidence;
+  readonly fields: readonly Field[];
+}
+
+export class Typist {
+  #evidence: Evidence;
+
+  constructor(private readonly tape: Tape, private readonly typing: Typing) {
+    this.#evidence = "evidence" in typing ? typing.evidence : NO_EVIDENCE;
+  }
+
+  observe(records: Int32Array): Observed {
+    const { typing } = this;
+    if ("fields" in typing) return { records, evidence: NO_EVIDENCE, fields: typing.fields };
+    const evidence = observeRecords(this.tape, records, typing.rules.known);
+    const { fields } = inferFields(mergeEvidence(this.#evidence, evidence, true), typing.rules);
+    return { records, evidence, fields };
+  }
+
+  /** A record that is rejected adds no column and widens none, so the others are observed again without it. */
+  build(observed: Observed, isPartial: (row: number) => boolean): TypedRows {
+    const { tape, typing: { rules } } = this;
+    const { records } = observed;
+    const excluded = new Map<number, Rejection>();
+    let { evidence, fields } = observed;
+    while (true) {
+      const { rows, rejections } = buildColumns(tape, records, { fields, rules, isPartial });
+      const excludedBefore = excluded.size;
+      for (const [row, rejection] of rejections) {
+        if (!rejection.isAmbiguous && !excluded.has(row)) excluded.set(row, rejection);
+      }
+      if (excluded.size > excludedBefore) {
+        const again = this.observe(records.filter((_, row) => !excluded.has(row)));
+        evidence = again.evidence;
+        fields = again.fields;
+        if (!sameType({ kind: "struct", fields }, { kind: "struct", fields: rows.fields })) continue;
+      }
+      this.#evidence = mergeEvidence(this.#evidence, evidence, true);
+      return { rows, rejections: new Map([...rejections, ...excluded]), evidence };
+    }
+  }
+}

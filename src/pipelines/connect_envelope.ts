@@ -1,0 +1,73 @@
+/**
+ * Kafka Connect's JSON converter sends `{"schema": ..., "payload": ...}`. The schema is most of each message, and is the
+ * same for all the messages of a table. So its bytes are compared with those of earlier messages, and not parsed again.
+ */
+import { viewOf } from "../columnar/dictionary.ts";
+import { Byte } from "../formats/json/scan.ts";
+import { INVALID, JsonTokenizer } from "../formats/json/tokenizer.ts";
+import { readExactNumber, readValue } from "../formats/tape/read_value.ts";
+import { Kind, TOKEN_WORDS } from "../formats/tape/tape.ts";
+
+/** The start of an envelope, up to its payload. */
+interface Prefix {
+  readonly bytes: DataView;
+  readonly schema: unknown;
+}
+
+const MAX_PREFIXES = 32;
+
+/** Where it knows the schema, that member is a `Value`, and the same object each time. */
+export class EnvelopeTokenizer extends JsonTokenizer {
+  /** The one used last comes first. */
+  readonly #prefixes: Prefix[] = [];
+
+  override tokenize(start: number): number {
+    const { tape } = this;
+    const envelope = tape.length;
+    const prefix = this.#findPrefix(start);
+    if (prefix) {
+      tape.open(Kind.Object);
+      tape.addValue(prefix.schema, tape.keys.idOfName("schema"));
+      const payload = tape.length;
+      const end = super.tokenize(start + prefix.bytes.byteLength);
+      if (end !== INVALID && tape.bytes[end] === Byte.CloseObject) {
+        tape.setKey(payload, tape.keys.idOfName("payload"));
+        tape.close(envelope);
+        return end + 1;
+      }
+      tape.length = envelope;
+    }
+    const end = super.tokenize(start);
+    if (end !== INVALID && !prefix && this.lineBreaks === 0) this.#learnPrefix(envelope, start);
+    return end;
+  }
+
+  #findPrefix(start: number): Prefix | undefined {
+    const prefixes = this.#prefixes;
+    const index = prefixes.findIndex(({ bytes }) => startsWith(this.tape.view, start, bytes));
+    if (index > 0) prefixes.unshift(...prefixes.splice(index, 1));
+    return index < 0 ? undefined : prefixes[0];
+  }
+
+  #learnPrefix(envelope: number, start: number): void {
+    const { tape } = this;
+    const schema = envelope + TOKEN_WORDS;
+    const isMember = (token: number, name: string) => {
+      return token < tape.length && tape.keyOf(token).name === name && tape.kindOf(token) === Kind.Object;
+    };
+    if (!isMember(schema, "schema") || !isMember(tape.next(schema), "payload")) return;
+    const bytes = viewOf(tape.bytes.slice(start, tape.words[tape.next(schema) + 1]));
+    this.#prefixes.unshift({ bytes, schema: readValue(tape, schema, readExactNumber) });
+    this.#prefixes.length = Math.min(this.#prefixes.length, MAX_PREFIXES);
+  }
+}
+
+/** Eight bytes at a time. Text has no zero bytes and is never NaN, so equal doubles are equal bytes. */
+function startsWith(view: DataView, start: number, prefix: DataView): boolean {
+  const last = prefix.byteLength - 8;
+  if (start + prefix.byteLength > view.byteLength) return false;
+  for (let at = 0; at < last; at += 8) {
+    if (view.getFloat64(start + at, true) !== prefix.getFloat64(at, true)) return false;
+  }
+  return view.getFloat64(start + last, true) === prefix.getFloat64(last, true);
+}
