@@ -10,7 +10,7 @@ Deno.test("a retry takes the letters that now fit, once, even if it crashes at a
   for (let crashAt = 1, crashed = true; crashed; crashAt++) {
     const lake = new MemoryLake(), topic = new MemoryTopic();
     for (const value of [{ n: 1 }, '{"n":2}\n{"n":2.5}\n{"n":3.5}', "{oops", { n: 4.5 }]) topic.send(value);
-    await lake.ingest(topic, { size: () => 1 });
+    await lake.ingest(topic, { size: () => 1, schema: { n: "long" } });
     let writes = 0;
     const dying = (location) =>
       new Proxy(lake.storage(location), {
@@ -46,7 +46,7 @@ Deno.test("a retried letter replaces an older stored row, and never a newer one"
   using dir = tempDir();
   const table = dir.path("t"), options = { from: dir.path("in"), table, key: ["id"] };
   land(dir.path("in", "m.jsonl"), [{ id: 1, v: 1 }, { id: 2, v: 1 }, { id: 3, v: 1 }]);
-  await ingest(options);
+  await ingest({ ...options, schema: { v: "long" } });
   land(dir.path("in", "n.jsonl"), [{ id: 1, v: 2.5 }, { id: 2, v: 2.5 }, { id: 3, v: 2.5 }, { id: 3, v: 3 }]);
   await ingest(options);
   await new Promise((resolve) => setTimeout(resolve, 5));
