@@ -1,4 +1,5 @@
 /** What one scalar shows of its column's type, as bits of `Seen`. */
+import { parseDecimal } from "../../columnar/scalars.ts";
 import { Byte } from "../../formats/json/scan.ts";
 import { AMBIGUOUS, type Notation, readNonFinite, readNumber, readTime } from "../../formats/notation.ts";
 import { Kind, type Tape } from "../../formats/tape/tape.ts";
@@ -64,7 +65,8 @@ function classifyDigits(digits: string): number {
   if (!/^-?\d+$/.test(digits)) {
     const value = toDouble(digits);
     if (value === undefined) return Seen.Text;
-    return Number.isSafeInteger(value) ? Seen.WholeFloat : Seen.Fraction;
+    const isLong = Math.abs(value) < 2 ** 63 && parseDecimal(digits, { precision: 19, scale: 0 }) !== null;
+    return isLong ? Seen.WholeFloat : Seen.Fraction;
   }
   if (digits.length <= EXACT_DIGITS) return Seen.Integer;
   const pastDouble = toDouble(digits) === undefined ? Seen.PastDouble : 0;
