@@ -69,11 +69,20 @@ async function checkLosses({ context, source }: IngestRun, { table, positions, h
       `${problem} ${which}: the rebuilt table lacks any rows from there, which version ${table.version} keeps`,
     );
   };
-  const stored = storedPositions(table);
-  const missing = stored.filter(({ appId, name }) => {
+  const all = storedPositions(table);
+  for (const other of new Set(all.map(({ appId }) => appId))) {
+    if (other === context.appId) continue;
+    context.warn(
+      `the rebuilt table lacks the rows of the job "${other}", until its next run has read its source again`,
+    );
+  }
+  const stored = all.filter(({ appId }) => appId === context.appId);
+  const reached = new Set(positions.values());
+  const missing = stored.filter(({ name, position }) => {
     // An upstream table that was made anew has another id, and is what the user means to read.
-    const isReplaced = hadInput && appId === context.appId && sourceTypeOfPosition(name)?.measure === "version";
-    return !positions.has(name) && !isReplaced;
+    const isReplaced = hadInput && sourceTypeOfPosition(name)?.measure === "version";
+    const isMoved = sourceTypeOfPosition(name)?.measure === "fingerprint" && reached.has(position);
+    return !positions.has(name) && !isReplaced && !isMoved;
   });
   warnOf("the source does not have", missing);
   const earliest = await source.resolve?.("earliest");

@@ -1,5 +1,4 @@
 import { DeltaLog } from "../log/delta_log.ts";
-import { openStorage as openByLocation } from "../storage/open.ts";
 import type { Storage } from "../storage/storage.ts";
 import { Workers } from "../workers/pool.ts";
 import { IndexCache } from "./files/index_cache.ts";
@@ -15,7 +14,7 @@ export interface TableContext {
   /** Receives a line when maintenance fails without failing the write. */
   readonly warn: (line: string) => void;
   /** Opens the tables that are kept beside this one. */
-  readonly openStorage: (location: string) => Promise<Storage> | Storage;
+  readonly openStorage?: (location: string) => Promise<Storage> | Storage;
   /** When the log was last checked for expired files. */
   cleanedMs: number;
 }
@@ -36,7 +35,7 @@ function getSharedWorkers(): Workers {
 
 export function createTableContext(
   storage: Storage,
-  { workers, cacheBytes, warn = () => {}, openStorage = openByLocation }: TableContextOptions = {},
+  { workers, cacheBytes, warn = () => {}, openStorage }: TableContextOptions = {},
 ): TableContext {
   return {
     storage,

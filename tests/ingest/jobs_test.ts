@@ -179,3 +179,24 @@ Deno.test("a replay of a chain corrects every stage, and a commit without a batc
   assert.deepEqual(await rowsOf(dir.path("lake", "gold"), { columns: ["total"] }), [{ total: 2.5 }]);
   assert.match((await run(100, "--property", "owner=me")).stdout, /Nothing new to ingest: 1 commit/);
 });
+
+Deno.test("a tombstone finds its row under another spelling of the key, but not the rows of another job", async () => {
+  const lake = new MemoryLake(), topic = new MemoryTopic();
+  for (const [id, key] of [[1, '{"id":1}'], [2, '{"id":2}'], [3, null], [4, "4"]]) topic.send({ id }, { key });
+  await lake.ingest(topic, { key: ["id"] });
+  await lake.ingest(topic, { appId: "other", pipeline: { key: ["id"], transform: ({ id }) => ({ id: id + 100 }) } });
+  for (const key of ['{"id": 1}', "2", "3", "4"]) topic.send(null, { key });
+  topic.send({ id: 5 }, { key: "5" });
+  await lake.ingest(topic);
+  assert.deepEqual((await lake.rows()).map(({ id }) => Number(id)).sort(), [101, 102, 103, 104, 5]);
+});
+
+Deno.test("a retry respects a delete of a row from its own batch, and a tombstone of its message key", async () => {
+  const lake = new MemoryLake(), topic = new MemoryTopic();
+  for (const kg of [1, 2.5]) for (const id of [1, 2]) topic.send({ id, kg }, { key: `${id} at ${kg}` });
+  topic.send(null, { key: "2 at 2.5" });
+  await lake.ingest(topic, { key: ["id"], schema: "id long, kg long" });
+  await lake.table().delete({ id: 1 });
+  await retryDeadLetters({ table: "t", workers: 0, storage: lake.storage, schema: "kg double" });
+  assert.deepEqual(await lake.rows(), []);
+});

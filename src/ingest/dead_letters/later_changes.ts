@@ -37,6 +37,10 @@ export interface LaterChange extends Place {
   /** Its record's number, which orders the records of a file that was retried whole. */
   readonly record: number;
   readonly order: Value;
+  /** If it is a delete: the version of the table that it was applied to. */
+  readonly deletedAfter: number | null;
+  /** Whether it was found by the message key, and not by the table's. */
+  readonly isTombstone?: boolean;
 }
 
 const BATCH = field("batch", "long");
@@ -44,7 +48,15 @@ const ORDINAL = field("ordinal", "long");
 const RECORD = field("record", "long");
 /** A tombstone is noted by this, since it also deletes what a dead letter with its message key would have written. */
 const MESSAGE_KEY = field("message_key", "string");
-const PLACE_FIELDS = [BATCH, ORDINAL, RECORD];
+const DELETED_AFTER = field("deleted_after", "long");
+const NOTE_FIELDS = [BATCH, ORDINAL, RECORD, DELETED_AFTER];
+
+export interface NoteOptions {
+  readonly wanted: (change: number) => boolean;
+  readonly placeOf: (tag: number) => Place;
+  /** The version that the changes are applied to. */
+  readonly tableVersion: number;
+}
 
 export class LaterChanges {
   #transaction: Transaction | null = null;
@@ -56,10 +68,10 @@ export class LaterChanges {
     return ((await this.#open()).base?.version ?? -1) + 1;
   }
 
-  /** Notes the tombstones of a step, and the changes that `wanted` accepts. `placeOf` is given their tags. */
+  /** Notes the tombstones of a step, and the changes that `wanted` accepts. */
   async note(
     { changes, tags, tombstones }: Step,
-    { wanted, placeOf }: { wanted: (change: number) => boolean; placeOf: (tag: number) => Place },
+    { wanted, placeOf, tableVersion }: NoteOptions,
   ): Promise<void> {
     const chosen = Int32Array.from(tags.keys().filter((change) => changes.retracts[change] === 0 && wanted(change)));
     if (chosen.length + tombstones.length === 0) return;
@@ -67,13 +79,21 @@ export class LaterChanges {
     const renamed = this.#keyAndOrder(keys);
     const transaction = await this.#openWith(renamed.fields);
     const places = Array.from(chosen, (change) => placeOf(tags[change]));
-    await transaction.append(withColumns(renamed, PLACE_FIELDS, [
+    await transaction.append(withColumns(renamed, NOTE_FIELDS, [
       columnOf(BATCH, places.map(({ batch }) => batch)),
       columnOf(ORDINAL, places.map(({ ordinal }) => ordinal)),
       columnNamed(keys, "_offset"),
+      columnOf(
+        DELETED_AFTER,
+        Array.from(chosen, (at) => changes.bounds[at + 1] > changes.bounds[at] ? null : tableVersion),
+      ),
     ]));
-    const rows = tombstones.map(({ tag, lineage }) => ({ ...placeOf(tag), message_key: messageKeyOf(lineage) }));
-    await transaction.append(batchOf([BATCH, ORDINAL, MESSAGE_KEY], rows));
+    const rows = tombstones.map(({ tag, lineage }) => ({
+      ...placeOf(tag),
+      deleted_after: tableVersion,
+      message_key: messageKeyOf(lineage),
+    }));
+    await transaction.append(batchOf([BATCH, ORDINAL, DELETED_AFTER, MESSAGE_KEY], rows));
   }
 
   /** For each row of `keys`, which has key, order and lineage columns: what has been noted of its key. */
@@ -87,7 +107,7 @@ export class LaterChanges {
     const order = stored(renamed.fields.slice(keyCount));
     const search = async (wanted: Batch) => {
       const distinct = groupRows(wanted);
-      const spec = { key: wanted.fields, sortKey: [...order, ...stored(PLACE_FIELDS)] };
+      const spec = { key: wanted.fields, sortKey: [...order, ...stored(NOTE_FIELDS)] };
       const byKey = Array.from({ length: distinct.keys.length }, (): LaterChange[] => []);
       for (const { keyOf, sortKeys } of (await findMatches(transaction, { keys: distinct, spec })).files) {
         toRows(sortKeys).forEach((row, span) => byKey[keyOf[span]].push(asLaterChange(row)));
@@ -97,7 +117,7 @@ export class LaterChanges {
     const byKey = await search(conform(renamed, stored(renamed.fields.slice(0, keyCount))));
     const messageKeys = toRows(keys).map((row) => ({ message_key: row._key === null ? "" : messageKeyOf(row) }));
     const byMessageKey = await search(batchOf(stored([MESSAGE_KEY]), messageKeys));
-    return byKey.map((found, row) => [...found, ...byMessageKey[row]]);
+    return byKey.map((found, row) => [...found, ...byMessageKey[row].map((each) => ({ ...each, isTombstone: true }))]);
   }
 
   /** Forgets every note, for a table that has no dead letters left. */
@@ -118,7 +138,7 @@ export class LaterChanges {
   async commit(): Promise<void> {
     const transaction = this.#transaction;
     if (!transaction) return;
-    if (!transaction.isDefined) transaction.define({ fields: [...PLACE_FIELDS, MESSAGE_KEY] });
+    if (!transaction.isDefined) transaction.define({ fields: [...NOTE_FIELDS, MESSAGE_KEY] });
     // A commit with nothing in it would make no version, and the next batch would get the same number.
     transaction.setPosition(`silt:batch:${this.plan.job.appId}`, 0);
     await transaction.commit("LATER CHANGES");
@@ -136,7 +156,7 @@ export class LaterChanges {
   /** Its key and order columns follow the table's when those get wider. */
   async #openWith(keyAndOrder: readonly Field[]): Promise<Transaction> {
     const transaction = await this.#open();
-    const fields = [...PLACE_FIELDS, MESSAGE_KEY, ...keyAndOrder];
+    const fields = [...NOTE_FIELDS, MESSAGE_KEY, ...keyAndOrder];
     if (transaction.isDefined) await alterTable(transaction, { fields });
     else transaction.define({ fields });
     return transaction;
@@ -159,5 +179,6 @@ function asLaterChange(row: Row): LaterChange {
     ordinal: Number(row.ordinal),
     record: Number(row.record),
     order: row.order ?? null,
+    deletedAfter: row.deleted_after === null ? null : Number(row.deleted_after),
   };
 }

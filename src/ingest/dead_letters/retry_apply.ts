@@ -1,7 +1,10 @@
 /** Stages in a transaction what some dead letters give when they are decoded again. */
 import { rowsWhere } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
-import { type Row, toRows } from "../../columnar/values.ts";
+import { type Row, rowReader, toRows } from "../../columnar/values.ts";
+import { lowerBound } from "../../table/files/row_sets.ts";
+import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { takeChanges } from "../../table/merge/changes.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import type { IngestContext } from "../context.ts";
@@ -51,8 +54,8 @@ export async function applyDeadLetters(context: IngestContext, request: ApplyReq
   });
   if (pass.unknown > 0) {
     context.warn(
-      `${pass.unknown} of the dead letters are older than the table's history, which would show whether their keys ` +
-        "were deleted since; their rows are back in the table",
+      `${pass.unknown} of the dead letters are from a release that did not note later deletes, and their keys are not ` +
+        "in the table; if the source has deleted those since, --replay-from removes them again",
     );
   }
   return {
@@ -108,7 +111,7 @@ class RetryPass {
     const { changes, tags, tombstones } = step;
     const parents = Array.from(tags, (tag) => this.parents[tag]);
     const onUnknown = () => this.unknown++;
-    const superseded = await findSuperseded(transaction, {
+    const verdicts = await findSuperseded(transaction, {
       plan,
       laterChanges,
       keys: changes.keys,
@@ -116,14 +119,32 @@ class RetryPass {
       onUnknown,
     });
     // An earlier dead letter of the same key, which still fails today, must lose to these when its turn comes.
-    await laterChanges.note(step, { wanted: () => true, placeOf: (tag) => placeOfDeadLetter(this.parents[tag]) });
-    for (const [change, flag] of superseded.entries()) if (flag) this.supersededParents.add(tags[change]);
-    const kept = rowsWhere(tags.length, (change) => !superseded[change]);
+    await laterChanges.note(step, {
+      wanted: () => true,
+      placeOf: (tag) => placeOfDeadLetter(this.parents[tag]),
+      tableVersion: transaction.base!.version,
+    });
+    for (const [change, verdict] of verdicts.entries()) {
+      if (verdict !== "current") this.supersededParents.add(tags[change]);
+    }
+    const kept = rowsWhere(tags.length, (change) => verdicts[change] !== "superseded");
+    const readLineage = rowReader(conform(changes.keys, LINEAGE_FIELDS));
+    const following = [...verdicts.keys()].filter((change) => verdicts[change] === "tombstoned").map((change) => ({
+      change: change + 1,
+      tag: tags[change],
+      lineage: readLineage(change),
+      message: 0,
+      headers: null,
+      readAsKey: null,
+      namesColumns: false,
+    }));
     return {
       ...step,
       changes: takeChanges(changes, kept),
       tags: Float64Array.from(kept, (change) => tags[change]),
-      tombstones: tombstones.map((each) => ({ ...each, change: kept.filter((change) => change < each.change).length })),
+      tombstones: [...following, ...tombstones]
+        .sort((a, b) => a.change - b.change)
+        .map((each) => ({ ...each, change: lowerBound(kept, each.change) })),
     };
   }
 }

@@ -42,34 +42,42 @@ export function placeOfDeadLetter({ batch, ordinal }: Row): Place {
   return { batch: Number(batch ?? -1), ordinal: Number(ordinal) };
 }
 
-/** Flags each change that is superseded. */
-export async function findSuperseded(transaction: Transaction, request: SupersededRequest): Promise<boolean[]> {
+/** A `tombstoned` change still replaces what its key has, and is then deleted by a later tombstone of its message key. */
+export type Verdict = "current" | "superseded" | "tombstoned";
+
+export async function findSuperseded(transaction: Transaction, request: SupersededRequest): Promise<Verdict[]> {
   const { plan, laterChanges, keys, parents, onUnknown } = request;
   const { orderBy } = plan.config.settings;
   const orderField = orderBy === undefined ? undefined : { ...fieldNamed(keys.fields, orderBy), nullable: true };
   const orderOf = (row: Row) => orderField ? row[orderField.name] : null;
   const noted = await laterChanges.find(keys);
   const now = await storedRows(new Transaction(transaction.store, transaction.base), request);
-  const then = await rowsWhenFailed(transaction, request);
+  const then = await rowsWhenFailed(transaction, request, "before");
+  const justAfter = now.every((rows) => rows.length > 0) ? [] : await rowsWhenFailed(transaction, request, "after");
 
   return toRows(keys).map((change, at) => {
     const parent = parents[at];
     const place = { ...placeOfDeadLetter(parent), record: Number(change._offset) };
-    const later: Value[] = noted[at].filter((each) => isAfter(each, place)).map(({ order }) => order);
+    const following = noted[at].filter((each) => isAfter(each, place));
+    const otherwise = following.some(({ isTombstone }) => isTombstone) ? "tombstoned" : "current";
+    const later: Value[] = following.filter(({ isTombstone }) => !isTombstone).map(({ order }) => order);
     const [stored] = now[at];
     const before = then[at];
     if (stored) {
       const isUnchanged = before?.some((row) => isSameRow(row, stored));
       if (!isUnchanged && isNewer(transaction, { plan, stored, parent, change })) later.push(orderOf(stored));
-    } else if (!noted[at].some(({ batch }) => batch >= place.batch)) {
+    } else if (
+      !noted[at].some(({ deletedAfter }) => deletedAfter !== null && deletedAfter >= Number(parent.table_version))
+    ) {
       // Nothing that ingest did explains where the key went.
-      if (before?.length) later.push(null);
-      else if (!before && parent.batch === null) onUnknown();
+      if (before?.length || justAfter[at]?.length) later.push(null);
+      else if (parent.batch === null && later.length === 0) onUnknown();
     }
-    if (later.length === 0 || !orderField) return later.length > 0;
+    if (later.length === 0) return otherwise;
+    if (!orderField) return "superseded";
     const orders = [orderOf(change), ...later].map((order) => ({ [orderField.name]: order }));
     const precedence = new Precedence(batchOf([orderField], orders), "again");
-    return later.some((_, index) => precedence.compareOrder(index + 1, 0) >= 0);
+    return later.some((_, index) => precedence.compareOrder(index + 1, 0) >= 0) ? "superseded" : otherwise;
   });
 }
 
@@ -120,8 +128,12 @@ async function storedRows(
   return Array.from(distinct.groupOf, (key) => byKey.get(key) ?? []);
 }
 
-/** For each change, the rows that its key had just before its dead letter's batch. Undefined if that cannot be read. */
-async function rowsWhenFailed({ store }: Transaction, request: SupersededRequest): Promise<(Row[] | undefined)[]> {
+/** For each change, the rows that its key had just before or after its dead letter's batch. Undefined if that cannot be read. */
+async function rowsWhenFailed(
+  { store }: Transaction,
+  request: SupersededRequest,
+  side: "before" | "after",
+): Promise<(Row[] | undefined)[]> {
   const { plan, keys, parents } = request;
   // Caches of its own, since old versions would evict what the merge is about to need.
   const history = createTableContext(store.storage, { workers: store.workers });
@@ -129,7 +141,8 @@ async function rowsWhenFailed({ store }: Transaction, request: SupersededRequest
   const whenOf = (parent: Row) => parent.table_version === null ? parent.failed_at : Number(parent.table_version);
   for (const [when, members] of Map.groupBy(parents.keys(), (at) => whenOf(parents[at]))) {
     try {
-      const version = typeof when === "number" ? when : await versionBefore(history, Date.parse(when as string));
+      const before = typeof when === "number" ? when : await versionBefore(history, Date.parse(when as string));
+      const version = side === "before" ? before : before + 1;
       const chosen = takeRows(keys, Int32Array.from(members));
       const table = version < 0 ? null : await history.log.at(version);
       const rows = table?.files.size ? await storedRows(new Transaction(history, table), { plan, keys: chosen }) : [];

@@ -91,7 +91,11 @@ export class DeadLetterWriter {
     const wanted = (change: number) => notesAll || bounds[change + 1] === bounds[change] || isNull(partitions, change);
     if (step.tombstones.length === 0 && !step.tags.some((_, change) => wanted(change))) return;
     const batch = await this.#laterChanges.batchNumber();
-    await this.#laterChanges.note(step, { wanted, placeOf: (ordinal) => ({ batch, ordinal }) });
+    await this.#laterChanges.note(step, {
+      wanted,
+      placeOf: (ordinal) => ({ batch, ordinal }),
+      tableVersion: this.target.table?.version ?? -1,
+    });
   }
 
   /** Deletes the dead letters of the upstream rows that the batch retracts, and says how many there were. */

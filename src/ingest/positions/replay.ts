@@ -100,7 +100,8 @@ export async function beginSecondPassIfDue(
   transaction.setPosition(passTxnId(appId), Pass.second);
   await transaction.commit("REPLAY", { parameters: { appId } });
   warn(
-    "the replay removed rows that their messages no longer give; reading once more, for earlier messages of those keys",
+    "the replay removed rows that their messages no longer give, so it reads its input once more, for earlier messages " +
+      "of those keys; a message from before the start of the replay does not come back",
   );
   return true;
 }

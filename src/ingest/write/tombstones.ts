@@ -3,7 +3,7 @@
  *
  * A tombstone has only a message key, which need not be the table's key: the topic may be keyed by customer and the
  * table by order, or a transform may derive the key. But every row has its message's key as `_key`. So a tombstone
- * deletes each table key whose current rows were written by a message of the same topic and key.
+ * deletes each table key whose current rows this job wrote from a message of the same topic and key.
  *
  * That leaves rows which no keyed message of the topic wrote, such as those of a backfill from files. For these the
  * message key is read as the table's key, but only if the topic's other messages show that to be right, or the key
@@ -14,12 +14,12 @@ import { batchOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, columnNamed, isNull } from "../../columnar/column.ts";
 import { groupRows } from "../../columnar/groups.ts";
-import { fieldNamed } from "../../columnar/schema.ts";
+import { fieldNamed, findField } from "../../columnar/schema.ts";
 import { type Row, rowReader, toJson, toRows, toText, type Value } from "../../columnar/values.ts";
 import { isKind } from "../../errors.ts";
 import { textOf } from "../../formats/values.ts";
 import { keyRow } from "../../pipelines/message_key.ts";
-import { isLineage } from "../../table/lineage.ts";
+import { APP_ID_FIELD, isLineage } from "../../table/lineage.ts";
 import { findMatches } from "../../table/merge/matches.ts";
 import { scan } from "../../table/scan.ts";
 import type { Transaction } from "../../table/transaction.ts";
@@ -69,23 +69,45 @@ export async function resolveTombstones(
     messageKeyOf(readChange(change - 1)) === messageKeyOf(lineage);
   const tombstones = request.tombstones.filter((each) => !repeatsDelete(each));
   if (tombstones.length === 0) return [];
-  const written = await findWritten(transaction, { ...request, tombstones });
+  const find = (names: readonly string[], rows: readonly Row[]) => {
+    const fields = names.map((name) => ({ ...fieldNamed(transaction.definition.fields, name), nullable: true }));
+    return findOwnRows(transaction, request, batchOf(fields, rows.map((row) => pick(row, names))));
+  };
+  const written = Map.groupBy(await find(["_key"], tombstones.map(({ lineage }) => lineage)), messageKeyOf);
+
+  // In a topic that is keyed like the table, `2`, `{"id":2}` and no key at all may have written the same row.
+  const names = keyNames(request);
+  const literals = tombstones
+    .filter(({ lineage, readAsKey }) => readAsKey && keyings.get(lineage._source)!.isTableKey)
+    .map(({ lineage, readAsKey }) => ({ ...lineage, ...readAsKey }));
+  const alike = (await find(names, literals)).filter((row) => row._key === null || isKeyedByTableKey(row, names));
+  const keyedAlike = new Set(alike.map(messageOf));
   return tombstones.flatMap((tombstone) =>
     deletesOf(tombstone, {
       request,
+      keyedAlike,
       written: written.get(messageKeyOf(tombstone.lineage)) ?? [],
       keying: keyings.get(tombstone.lineage._source)!,
     })
   );
 }
 
+interface Evidence {
+  readonly request: TombstoneRequest;
+  /** The rows that messages with the tombstone's key wrote. */
+  readonly written: readonly Row[];
+  readonly keying: TopicKeying;
+  /** The messages that have no key, or one that spells their row's table key. */
+  readonly keyedAlike: ReadonlySet<string>;
+}
+
 function deletesOf(
   tombstone: TaggedTombstone,
-  { request, written, keying }: { request: TombstoneRequest; written: readonly Row[]; keying: TopicKeying },
+  { request, written, keying, keyedAlike }: Evidence,
 ): TombstoneDelete[] {
   const { plan, onFailure } = request;
   const { lineage, readAsKey, namesColumns, problem } = tombstone;
-  const keyOf = (row: Row): Row => Object.fromEntries(keyNames(request).map((name) => [name, row[name]]));
+  const keyOf = (row: Row) => pick(row, keyNames(request));
   const keys = new Map(written.map((row) => [toJson(keyOf(row)), keyOf(row)]));
   const literal = readAsKey && keying.isTableKey !== false ? keyOf({ ...lineage, ...readAsKey }) : null;
   if (literal) keys.set(toJson(literal), literal);
@@ -101,7 +123,7 @@ function deletesOf(
       // With soft deletes, even a key that was never seen gets its row.
       if (!current) return true;
       const isOfTopic = current._source === lineage._source;
-      if (isOfTopic && keying.hasKeyedRows) return false;
+      if (isOfTopic && keying.hasKeyedRows) return keyedAlike.has(messageOf(current));
       // In a topic whose other messages have no keys, a key can mean nothing but the table's.
       if (keying.isTableKey || (!plan.hasTransform && (namesColumns || isOfTopic))) return true;
       const doubt = `no message with its key wrote the row ${
@@ -113,22 +135,22 @@ function deletesOf(
   }));
 }
 
-/** The table key and the message of each row, stored or in `changes`, that has a tombstone's message key. */
-async function findWritten(transaction: Transaction, request: TombstoneRequest): Promise<Map<string, Row[]>> {
-  const fieldsNamed = (names: readonly string[]) =>
-    [...new Set(names)].map((name) => fieldNamed(transaction.definition.fields, name));
-  const spec = { key: fieldsNamed(["_key"]), sortKey: fieldsNamed([...keyNames(request), ...MESSAGE_COLUMNS, "_key"]) };
-  const wanted = batchOf(spec.key, request.tombstones.map(({ lineage: { _key } }) => ({ _key })));
+/** The job's own rows, stored or in `changes`, that equal one of `wanted`. Each has its table key, message and `_key`. */
+async function findOwnRows(transaction: Transaction, request: TombstoneRequest, wanted: Batch): Promise<Row[]> {
+  if (wanted.length === 0) return [];
+  const { fields } = transaction.definition;
+  const stamp = findField(fields, APP_ID_FIELD.name) ? [APP_ID_FIELD.name] : [];
+  const names = new Set([...keyNames(request), ...MESSAGE_COLUMNS, "_key", ...stamp]);
+  const spec = { key: wanted.fields, sortKey: [...names].map((name) => fieldNamed(fields, name)) };
   const { files } = await findMatches(transaction, { keys: groupRows(wanted), spec });
+  const isOwn = (row: Row) => request.plan.job.ownStamps.includes((row[APP_ID_FIELD.name] ?? null) as string | null);
+  const stored = files.flatMap(({ sortKeys }) => toRows(sortKeys)).filter(isOwn);
 
-  // Groups are numbered in order of first appearance, so the wanted keys have the lowest numbers.
+  // Groups are numbered in order of first appearance, so the wanted ones have the lowest numbers.
   const { groupOf } = groupRows(concatBatches([wanted, conform(request.changes, spec.key)]));
   const lastWanted = groupOf.subarray(0, wanted.length).reduce((a, b) => Math.max(a, b));
-  const inBatch = filterRows(
-    conform(request.changes, spec.sortKey),
-    (row) => groupOf[wanted.length + row] <= lastWanted,
-  );
-  return Map.groupBy([...files.map(({ sortKeys }) => sortKeys), inBatch].flatMap((rows) => toRows(rows)), messageKeyOf);
+  const isWanted = (row: number) => groupOf[wanted.length + row] <= lastWanted;
+  return [...stored, ...toRows(filterRows(conform(request.changes, spec.sortKey), isWanted))];
 }
 
 async function judgeKeying(transaction: Transaction, request: TombstoneRequest, topic: Value): Promise<TopicKeying> {
@@ -168,6 +190,10 @@ function isKeyedByTableKey(row: Row, key: readonly string[]): boolean {
 /** The key columns, as the table spells them. */
 function keyNames({ plan, changes }: TombstoneRequest): string[] {
   return plan.config.settings.key.map((name) => fieldNamed(changes.fields, name).name);
+}
+
+function pick(row: Row, names: readonly string[]): Row {
+  return Object.fromEntries(names.map((name) => [name, row[name]]));
 }
 
 export function messageKeyOf({ _source, _key }: Row): string {

@@ -25,6 +25,7 @@ export async function restore(store: TableContext, version: number): Promise<Sna
  * either. They come back, and with them the notes of the changes that followed them.
  */
 async function restoreDeadLetters({ storage, openStorage, warn }: TableContext, timeMs: number): Promise<void> {
+  if (!openStorage) return;
   for (const location of [deadLettersLocation(storage.location), laterChangesLocation(storage.location)]) {
     const store = createTableContext(await openStorage(location));
     const newest = await store.log.latest();
