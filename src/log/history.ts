@@ -20,6 +20,9 @@ export interface HistoryEntry {
   readonly positions: Readonly<Record<string, number | bigint>>;
 }
 
+/** The `txn` actions in which silt keeps facts that are no positions (docs/stored_formats.md). */
+const BOOKKEEPING = /^[\w.-]+:(meta:|replay-start:|replay-pass$)|^silt:rebuild$/;
+
 /** The newest commits first, as far back as the log goes. */
 export async function readHistory(log: DeltaLog, limit = Infinity): Promise<HistoryEntry[]> {
   const entries: HistoryEntry[] = [];
@@ -39,7 +42,11 @@ async function describeCommit(log: DeltaLog, commit: Commit): Promise<HistoryEnt
     operation: typeof info.operation === "string" ? info.operation : null,
     parameters: Object(info.operationParameters),
     metrics: Object(info.operationMetrics),
-    positions: Object.fromEntries(actionsOf(commit.actions, "txn").map(({ appId, version }) => [appId, version])),
+    positions: Object.fromEntries(
+      actionsOf(commit.actions, "txn").filter(({ appId }) => !BOOKKEEPING.test(appId)).map((
+        { appId, version },
+      ) => [appId, version]),
+    ),
   };
 }
 

@@ -93,7 +93,7 @@ export interface Table {
  */
 export async function openTable(location: string): Promise<Table> {
   checkArguments("openTable", [...arguments], OPEN_PARAMETERS);
-  const store = createTableContext(await openStorage(location));
+  const store = createTableContext(await openStorage(location), { openStorage });
   await store.log.current();
   return createTableHandle(store);
 }
@@ -109,7 +109,7 @@ export async function openTable(location: string): Promise<Table> {
  */
 export async function createTable(location: string, options: CreateOptions): Promise<Table> {
   checkArguments("createTable", [...arguments], CREATE_PARAMETERS);
-  const store = createTableContext(await openStorage(location));
+  const store = createTableContext(await openStorage(location), { openStorage });
   await create(store, options);
   return createTableHandle(store);
 }

@@ -1,4 +1,4 @@
-import { isMetadataId, parsePositionId } from "../../ingest/positions/positions.ts";
+import { parsePositionId } from "../../ingest/positions/positions.ts";
 import { pathInPosition } from "../../sources/folder/names.ts";
 import { type HistoryEntry, readHistory } from "../../log/history.ts";
 import type { Call } from "../args/commands.ts";
@@ -33,9 +33,7 @@ function cellsOf({ version, timestamp, operation, metrics, positions }: HistoryE
     const recorded = names.map((name) => metrics[name]);
     return recorded.find((value) => value != null) ?? "";
   });
-  const moved = Object.entries(positions).filter(([txnId]) => !isMetadataId(txnId)).map(([txnId, position]) =>
-    describePosition(txnId, position)
-  );
+  const moved = Object.entries(positions).map(([txnId, position]) => describePosition(txnId, position));
   const more = moved.length > SHOWN_POSITIONS ? ` and ${moved.length - SHOWN_POSITIONS} more` : "";
   const time = timestamp.slice(0, 19).replace("T", " ");
   return [version, time, operation, ...figures, moved.slice(0, SHOWN_POSITIONS).join(", ") + more];

@@ -38,10 +38,6 @@ export function parsePositionId(txnId: string): PositionId | undefined {
   return type && { appId, name, measure: type.measure, isReplayCursor: replay !== undefined };
 }
 
-export function isMetadataId(txnId: string): boolean {
-  return METADATA_ID.test(txnId);
-}
-
 export function txnIdOf(appId: string, name: string): string {
   return `${appId}:${name}`;
 }
@@ -207,7 +203,7 @@ export class PositionClaims {
   /** Sets the positions of every job to unread, for a table whose rows are all being replaced. */
   forgetAll(): void {
     for (const txnId of this.transaction.base?.txns.keys() ?? []) {
-      if (parsePositionId(txnId) || isMetadataId(txnId)) this.#set(txnId, UNREAD);
+      if (parsePositionId(txnId) || METADATA_ID.test(txnId)) this.#set(txnId, UNREAD);
     }
   }
 
