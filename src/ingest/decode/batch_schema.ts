@@ -9,8 +9,7 @@
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { type Field, findField } from "../../columnar/schema.ts";
-import { schemaToJson } from "../../columnar/schema_json.ts";
-import { canFollow, listPaths, withoutHollow } from "../../pipelines/typing/drift.ts";
+import { canFollow, isSameSchema, listPaths, withoutHollow } from "../../pipelines/typing/drift.ts";
 import { type Evidence, mergeEvidence } from "../../pipelines/typing/evidence.ts";
 import { inferFields, type Inferred } from "../../pipelines/typing/inference.ts";
 import type { TypingRules } from "../../pipelines/typing/rules.ts";
@@ -39,6 +38,7 @@ export class BatchSchema<Chunk extends DecodedChunk> {
   fields: readonly Field[];
   #held: Chunk[] = [];
   #heldBytes = 0;
+  #hasHollow: boolean;
   /** The columns of the chunks that have been given out. */
   #released: readonly Field[] = [];
   /** Paths that must not get a type now, since earlier records were dealt with as if they had none. */
@@ -49,24 +49,29 @@ export class BatchSchema<Chunk extends DecodedChunk> {
     this.isFinal = options.isFinal || rules.unknown !== "add";
     this.inferred = inferFields(this.evidence, rules);
     this.fields = withoutHollow(this.inferred.fields);
+    this.#hasHollow = !isSameSchema(this.fields, this.inferred.fields);
   }
 
   /** Returns the chunks that are ready. */
   add(chunk: Chunk, { evidence, lacked }: Omit<TypedChunk, "chunk">): Chunk[] {
     if (this.isFinal) return [{ ...chunk, fields: this.fields }];
     this.evidence = mergeEvidence(this.evidence, evidence, true);
-    this.inferred = inferFields(this.evidence, this.rules);
-    const fields = withoutHollow(this.inferred.fields);
-    if (schemaToJson(fields) !== schemaToJson(this.fields)) this.fields = fields;
+    const inferred = inferFields(this.evidence, this.rules);
+    const isChanged = !isSameSchema(inferred.fields, this.inferred.fields);
+    this.inferred = inferred;
+    if (isChanged) {
+      this.fields = withoutHollow(inferred.fields);
+      this.#hasHollow = !isSameSchema(this.fields, inferred.fields);
+    }
     for (const name of lacked) this.#lacked.add(name.toLowerCase());
-    const paths = listPaths(this.fields);
-    this.isStale ||= paths.some((path) => this.#lacked.has(path.toLowerCase())) ||
-      !this.#canFollow(this.#released) || !this.#canFollow(chunk.fields);
+    if (isChanged || lacked.length > 0) {
+      this.isStale ||= listPaths(this.fields).some((path) => this.#lacked.has(path.toLowerCase()));
+      this.isStale ||= !this.#canFollow(this.#released);
+    }
     if (this.isStale) return [];
     this.#held.push(chunk);
     this.#heldBytes += chunkBytes(chunk);
-    const hasHollow = paths.length < listPaths(this.inferred.fields).length;
-    return hasHollow && this.#heldBytes < MAX_HELD_BYTES ? [] : this.release();
+    return this.#hasHollow && this.#heldBytes < MAX_HELD_BYTES ? [] : this.release();
   }
 
   /** Gives all that are held, unless the pass is stale. */
@@ -75,9 +80,11 @@ export class BatchSchema<Chunk extends DecodedChunk> {
     this.#heldBytes = 0;
     this.isStale ||= !chunks.every((chunk) => this.#canFollow(chunk.fields));
     if (this.isStale) return [];
-    const kept = new Set(listPaths(this.fields));
-    for (const path of chunks.flatMap((chunk) => listPaths(chunk.fields))) {
-      if (!kept.has(path)) this.#lacked.add(path.toLowerCase());
+    if (this.#hasHollow) {
+      const kept = new Set(listPaths(this.fields));
+      for (const path of chunks.flatMap((chunk) => listPaths(chunk.fields))) {
+        if (!kept.has(path)) this.#lacked.add(path.toLowerCase());
+      }
     }
     if (chunks.length > 0) this.#released = this.fields;
     return chunks.map((chunk) => conformChunk(chunk, this.fields));
@@ -87,7 +94,7 @@ export class BatchSchema<Chunk extends DecodedChunk> {
     const to = this.inferred.fields;
     const keepsType = (name: string) => {
       const before = findField(from, name);
-      return !before || schemaToJson([before]) === schemaToJson([findField(to, name)!]);
+      return !before || before.type.kind === "void" || isSameSchema([before], [findField(to, name)!]);
     };
     return canFollow(from, to) && this.options.rigid.every(keepsType);
   }
@@ -95,7 +102,8 @@ export class BatchSchema<Chunk extends DecodedChunk> {
 
 function conformChunk<Chunk extends DecodedChunk>(chunk: Chunk, fields: readonly Field[]): Chunk {
   const { changes } = chunk;
-  const rows = conform(changes.rows, [...fields, ...LINEAGE_FIELDS]);
+  const all = [...fields, ...LINEAGE_FIELDS];
+  const rows = isSameSchema(chunk.fields, fields) ? { ...changes.rows, fields: all } : conform(changes.rows, all);
   const keys = changes.keys === changes.rows ? rows : conformKeys(changes.keys, fields);
   return { ...chunk, fields, changes: { ...changes, rows, keys } };
 }

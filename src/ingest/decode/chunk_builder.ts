@@ -39,6 +39,8 @@ export interface ChunkOptions {
 const DEAD_LETTER_COLUMNS = [...FAILURE_FIELDS, field("message", "integer"), field("change", "integer")];
 /** Every row has a place in every column, so a chunk of many columns has few rows. */
 const MAX_CHUNK_CELLS = 2 << 20;
+/** Each column is a pass over its chunk's part of the tape, which is three times as quick while that stays in the cache. */
+const CACHED_BYTES = 1 << 20;
 const MAX_REASON_LENGTH = 2000;
 
 export class ChunkBuilder {
@@ -60,19 +62,22 @@ export class ChunkBuilder {
   *drain(): Iterable<TypedChunk> {
     const { buffer } = this;
     this.#trimRemovals();
-    const observe = (start: number, end: number) => {
-      return this.#typist.observe(buffer.tokens.slice(buffer.firstOutputOf(start), buffer.firstOutputOf(end)));
-    };
-    const all = observe(0, buffer.length);
-    const chunks = Math.ceil(buffer.outputCount * allFields(all.fields).length / MAX_CHUNK_CELLS);
-    if (chunks <= 1) yield this.#build(all, 0, buffer.length);
-    else {
-      for (let start = 0, size = Math.ceil(buffer.length / chunks); start < buffer.length; start += size) {
-        const end = Math.min(start + size, buffer.length);
-        yield this.#build(observe(start, end), start, end);
-      }
-    }
+    const { tape } = buffer;
+    yield* this.#buildParts(0, buffer.length, Math.ceil((tape.sizeBytes + 4 * tape.length) / CACHED_BYTES));
     buffer.clear();
+  }
+
+  /** The entries from `start` up to `end` as `count` chunks, or more where they have very many columns. */
+  *#buildParts(start: number, end: number, count: number): Iterable<TypedChunk> {
+    const { buffer } = this;
+    const size = Math.ceil((end - start) / Math.max(1, count));
+    for (let from = start; from < end; from += size) {
+      const to = Math.min(from + size, end);
+      const observed = this.#typist.observe(buffer.tokens.slice(buffer.firstOutputOf(from), buffer.firstOutputOf(to)));
+      const cells = observed.records.length * allFields(observed.fields).length;
+      if (cells <= MAX_CHUNK_CELLS || size === 1) yield this.#build(observed, from, to);
+      else yield* this.#buildParts(from, to, Math.ceil(cells / MAX_CHUNK_CELLS));
+    }
   }
 
   /**

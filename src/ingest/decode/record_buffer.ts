@@ -38,7 +38,7 @@ export const enum Entry {
   Words,
 }
 
-/** A chunk is made of about this much input, or this many words of tokens. Both stay within the processor's cache. */
+/** It is emptied at about this much input, or this many words of tokens. Until then a message can be undone. */
 const FULL_BYTES = 2 << 20;
 const FULL_WORDS = 1 << 20;
 /** About what a dead letter or a tombstone takes beside its value. */

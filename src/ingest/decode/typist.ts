@@ -1,8 +1,9 @@
 /** Types the records of one split: gathers their evidence, infers the columns from all there is so far, and builds them. */
 import type { Batch } from "../../columnar/column.ts";
-import { type Field, sameType } from "../../columnar/schema.ts";
+import type { Field } from "../../columnar/schema.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
 import { buildColumns, type Rejection } from "../../pipelines/typing/columns.ts";
+import { isSameSchema } from "../../pipelines/typing/drift.ts";
 import { type Evidence, mergeEvidence, NO_EVIDENCE } from "../../pipelines/typing/evidence.ts";
 import { inferFields } from "../../pipelines/typing/inference.ts";
 import { observeRecords } from "../../pipelines/typing/observer.ts";
@@ -59,7 +60,7 @@ export class Typist {
         const again = this.observe(records.filter((_, row) => !excluded.has(row)));
         evidence = again.evidence;
         fields = again.fields;
-        if (!sameType({ kind: "struct", fields }, { kind: "struct", fields: rows.fields })) continue;
+        if (!isSameSchema(fields, rows.fields)) continue;
       }
       this.#evidence = mergeEvidence(this.#evidence, evidence, true);
       return { rows, rejections: new Map([...rejections, ...excluded]), evidence };
