@@ -90,6 +90,11 @@ export class Publisher {
       await this.#sendNewFiles(inputs);
       if (watch) await sleep(WATCH_EVERY_MS, signal);
     } while (watch && !signal.aborted);
+    // The source has warned of each already.
+    for (const { name, reason } of sources.flatMap((source) => source.leftBehind?.() ?? [])) {
+      this.#totals.failedFiles++;
+      this.#listFailure({ location: name }, reason);
+    }
     return this.#totals;
   }
 
@@ -154,7 +159,7 @@ export class Publisher {
     this.listener.onProgress({ doneBytes, totalBytes: this.#totalBytes, messages: this.#totals.messages });
   }
 
-  #listFailure(file: FileContent, reason: string): void {
+  #listFailure(file: Pick<FileContent, "location">, reason: string): void {
     const { failures } = this.#totals;
     if (failures.length < MAX_LISTED_FAILURES) failures.push({ file: file.location, reason });
   }

@@ -105,3 +105,13 @@ Deno.test("ingest, publish and status all read Kafka settings, and never print a
     assert.doesNotMatch(stderr, /hunter2/);
   }
 });
+
+testWith(["kafka"], "a file that publish leaves behind counts as one that could not be sent", async () => {
+  using dir = tempDir();
+  land(dir.path("in", "a.jsonl"), [{ id: 1 }]);
+  await new Deno.Command("sh", { args: ["-c", "echo '{}' > \"$(printf 'm\\344rz.jsonl')\""], cwd: dir.path("in") })
+    .output();
+  const { code, stdout } = await silt(["publish", dir.path("in"), "--to", topicUrl(topicName()), "--create-topic"]);
+  assert.equal(code, 3);
+  assert.match(stdout, /Sent 1 message[^]*1 file could not be sent/);
+});

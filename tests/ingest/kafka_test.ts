@@ -27,8 +27,7 @@ testWith(
       options = { from: topicUrl(topic), table: dir.path("t"), startingOffsets: "latest" };
     await produce(topic, numbers(0, 3, () => ({ partition: 0 })));
     await ingest({ ...options, partitionBy: ["n"] });
-    const [{ positions }] = await (await openTable(options.table)).history();
-    assert.deepEqual(Object.fromEntries(Object.entries(positions).filter(([id]) => !id.startsWith("silt:meta:"))), {
+    assert.deepEqual((await (await openTable(options.table)).history())[0].positions, {
       [`silt:kafka:${topic}:0`]: 2,
       [`silt:kafka:${topic}:1`]: -1,
     });
