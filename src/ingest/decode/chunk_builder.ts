@@ -88,7 +88,9 @@ export class ChunkBuilder {
     const { tape, tokens, actions, outputCount } = this.buffer;
     const { settings, typing: { rules } } = this.options;
     const names = listComparedColumns(settings);
-    if (settings.softDelete || !names.every((name) => findField(rules.known, name))) return;
+    if (settings.key.length === 0 || settings.softDelete || !names.every((name) => findField(rules.known, name))) {
+      return;
+    }
     for (let output = 0; output < outputCount; output++) {
       if (actions[output] === Action.Write) continue;
       const members = names.map((name) => findMember(tape, tokens[output], name));

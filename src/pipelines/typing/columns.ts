@@ -23,12 +23,12 @@ import { isKind, messageOf } from "../../errors.ts";
 import { addJsonText } from "../../formats/json/parse.ts";
 import { AMBIGUOUS } from "../../formats/notation.ts";
 import { describeToken, readExactNumber, readValue } from "../../formats/tape/read_value.ts";
-import { ABSENT, Kind, KIND_BITS, KIND_MASK, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
+import { ABSENT, Kind, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
 import { quoted } from "../../formats/values.ts";
 import { findList, gatherEntries, gatherParts, mapToObject, showsType } from "./containers.ts";
 import { buildLeaf } from "./leaves.ts";
+import { type Dealt, MemberDealer } from "./members.ts";
 import { describeAmbiguity, describeMisfit, describeUnknownField, type Misfit, type Place } from "./misfit.ts";
-import { fieldFinder } from "./names.ts";
 import { epochAt, type TypingRules } from "./rules.ts";
 import { converterTo } from "./scalars.ts";
 
@@ -53,7 +53,6 @@ interface Values {
   readonly rowOf: (index: number) => number;
 }
 
-const NO_FIELD = -1;
 const MICROS_PER_UNIT = { s: 1e6, ms: 1e3, us: 1, ns: undefined };
 
 /** `records` are the tokens of objects. The rejections are by row. */
@@ -69,12 +68,11 @@ export function buildColumns(
 
 class ColumnBuilder {
   readonly rejections = new Map<number, Rejection>();
-  /** By key: the number of the struct that last met it, and the index of its field there. */
-  #structOfKey = new Int32Array(0);
-  #fieldOfKey = new Int32Array(0);
-  #structs = 0;
+  readonly #dealer: MemberDealer;
 
-  constructor(private readonly tape: Tape, private readonly options: BuildOptions) {}
+  constructor(private readonly tape: Tape, private readonly options: BuildOptions) {
+    this.#dealer = new MemberDealer(tape);
+  }
 
   /** `tokens` are objects or `ABSENT`. With no `place` they are the records. */
   buildFields(fields: readonly Field[], objects: Omit<Values, "place"> & { place?: Place }): Column[] {
@@ -102,53 +100,16 @@ class ColumnBuilder {
     });
   }
 
-  /** For each field, its token in each object, or undefined if none has it. And the fields whose keys state a type. */
-  #dealMembers(fields: readonly Field[], objects: Omit<Values, "place"> & { place?: Place }) {
-    const { tape } = this;
-    const { words, keys } = tape;
-    const { tokens } = objects;
-    if (this.#structOfKey.length < keys.all.length) {
-      this.#structOfKey = new Int32Array(2 * keys.all.length);
-      this.#fieldOfKey = new Int32Array(2 * keys.all.length);
-    }
-    const structOfKey = this.#structOfKey;
-    const fieldOfKey = this.#fieldOfKey;
-    const struct = ++this.#structs;
-    const find = fieldFinder(fields, objects.place !== undefined);
-    const indexes = new Map<Field | undefined, number>(fields.map((each, index) => [each, index]));
-    const members = new Array<Int32Array | undefined>(fields.length).fill(undefined);
-    const stated = new Set<number>();
-    const bindKey = (key: number) => {
-      const index = indexes.get(find(keys.all[key].name)) ?? NO_FIELD;
-      structOfKey[key] = struct;
-      fieldOfKey[key] = index;
-      if (index !== NO_FIELD) members[index] ??= new Int32Array(tokens.length);
-      if (keys.all[key].type && !keys.all[key].isHint) stated.add(index);
-    };
-    const strays: number[] = [];
-    for (let at = 0; at < tokens.length; at++) {
-      const end = words[tokens[at] + 2];
-      for (let member = tokens[at] + TOKEN_WORDS; member < end;) {
-        const key = words[member] >> KIND_BITS;
-        if (structOfKey[key] !== struct) bindKey(key);
-        const index = fieldOfKey[key];
-        if (index === NO_FIELD) {
-          if ((words[member] & KIND_MASK) !== Kind.Null) strays.push(at, member, ABSENT);
-        } else {
-          const column = members[index]!;
-          if (column[at] === ABSENT || replaces(tape, member, column[at])) column[at] = member;
-          else if ((words[member] & KIND_MASK) !== Kind.Null) strays.push(at, member, column[at]);
-        }
-        member = (words[member] & KIND_MASK) >= Kind.Object ? words[member + 2] : member + TOKEN_WORDS;
-      }
-    }
+  #dealMembers(fields: readonly Field[], objects: Omit<Values, "place"> & { place?: Place }): Dealt {
+    const dealt = this.#dealer.deal(objects.tokens, { fields, isNested: objects.place !== undefined });
+    const { strays } = dealt;
     for (let at = 0; at < strays.length; at += 3) {
       const row = objects.rowOf(strays[at]);
       if (this.rejections.has(row)) continue;
       const reason = this.#describeStray(strays[at + 1], { rival: strays[at + 2], place: objects.place });
       if (reason !== undefined) this.#reject(row, reason);
     }
-    return { members, stated };
+    return dealt;
   }
 
   /** For a member that has no field, or whose field has `rival` already. Undefined if no value is lost by that. */
@@ -316,11 +277,6 @@ class ColumnBuilder {
   #reject(row: number, reason: string, isAmbiguous = false): void {
     if (!this.rejections.has(row)) this.rejections.set(row, { reason, isAmbiguous });
   }
-}
-
-/** Of a name that is repeated in one object, the last value counts. Under another spelling, only a null gives way. */
-function replaces(tape: Tape, member: number, earlier: number): boolean {
-  return tape.keyOf(member).name === tape.keyOf(earlier).name || tape.kindOf(earlier) === Kind.Null;
 }
 
 function structOf(name: string, inner: string): string {
