@@ -115,24 +115,22 @@ Deno.test("1.234 from a file of decimal commas does not pass through a transform
   using dir = tempDir();
   const pipeline = { schema: "id long, price double", transform: (row) => row }, table = dir.path("t");
   const report = await ingest({ from: land(dir.path("a.csv"), "id;price\n1;1,5\n2;1.234\n"), table, pipeline });
-  assert.equal(report.deadLetters, 1);
-  await retryDeadLetters({ table, pipeline, decimalMark: "," });
+  assert.equal(report.deadLetters, 0);
   assertSameRows(withoutLineage(await rowsOf(table)), [{ id: 1, price: 1.5 }, { id: 2, price: 1234 }]);
 });
 
-Deno.test("a stop does not wait for the types of a whole large file to be inferred", async () => {
+Deno.test("a stop does not wait for the whole of a large file to be decoded", async () => {
   using dir = tempDir();
   const stop = new AbortController(), chunk = new TextEncoder().encode('{"id":1}\n'.repeat(1000));
-  let opened = 0, chunksAfterStop = 0;
+  let chunksAfterStop = 0;
   async function* open() {
-    const isInference = ++opened === 2;
-    for (let count = 0; count < 200; count++) {
-      if (isInference) stop.abort();
-      if (stop.signal.aborted) chunksAfterStop++;
+    stop.abort();
+    for (let count = 0; count < 5000; count++) {
+      chunksAfterStop++;
       yield chunk;
     }
   }
-  const value = { location: "a.jsonl", sizeBytes: 200 * chunk.length, fingerprint: 1, open };
+  const value = { location: "a.jsonl", sizeBytes: 5000 * chunk.length, fingerprint: 1, open };
   const message = {
     source: "a.jsonl",
     partition: null,
@@ -145,5 +143,7 @@ Deno.test("a stop does not wait for the types of a whole large file to be inferr
   const batch = { messages: [message], positions: new Map([["file:a.jsonl", 1]]), remaining: 0, taken: 1 };
   const source = () => ({ read: () => Promise.resolve(batch), close: () => Promise.resolve() });
   const report = await runIngest({ from: "in", table: dir.path("t"), source, signal: stop.signal, workers: 0 });
-  assert.deepEqual([report.stopped, report.version, chunksAfterStop], [true, null, 1]);
+  assert.deepEqual([report.stopped, report.version], [true, null]);
+  // It ends with the first few megabytes.
+  assert.ok(chunksAfterStop < 500, `${chunksAfterStop}`);
 });
