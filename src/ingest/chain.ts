@@ -8,6 +8,7 @@ import { openStorage } from "../storage/open.ts";
 import { Workers } from "../workers/pool.ts";
 import { deadLettersLocation } from "../table/companions.ts";
 import { runIngest } from "./ingest.ts";
+import { checkPlaceholderNames } from "./mirror/table_template.ts";
 import { loadPipeline, loadStages, type PipelineRef, refOf } from "./plan/load_pipeline.ts";
 import { BINDING } from "./plan/settings.ts";
 import type { IngestReport } from "./report.ts";
@@ -24,6 +25,7 @@ const FIRST_STAGE_ONLY: readonly (keyof ChainOptions)[] = [
 
 /** The options of each ingest that a command stands for, in the order in which they feed each other. */
 export async function runsOf(options: ChainOptions): Promise<RunOptions[]> {
+  if (options.table !== undefined && /^kafka:.*\*/i.test(options.from)) checkPlaceholderNames(options.table);
   const ref = options.pipeline === undefined ? undefined : refOf(options.pipeline);
   const stages = ref && await loadStages(ref);
   if (stages) return await stageRuns(options, { stages, module: (ref as { module: string }).module });

@@ -36,9 +36,9 @@ export async function openContext(options: RunOptions): Promise<IngestContext & 
   const intervalMs = isStream(options) ? parseDuration(options.trigger!, "--trigger, if not available-now,") : null;
   const open = async (location: string) => options.storage?.(location) ?? await openStorage(location);
   const shared = { workers: pool ?? new Workers(options.workers), warn, openStorage: open };
-  const store = createTableContext(await open(options.table), shared);
-  const beside = async (locate: (table: string) => string) =>
-    createTableContext(await open(locate(store.storage.location)), shared);
+  const { openStore = async (location: string) => createTableContext(await open(location), shared) } = options;
+  const store = await openStore(options.table);
+  const beside = (locate: (table: string) => string) => openStore(locate(store.storage.location));
   return {
     store,
     deadLetters: new DeadLetterTable(await beside(deadLettersLocation), await beside(laterChangesLocation)),

@@ -4,7 +4,7 @@ import type { Field } from "../columnar/schema.ts";
 import { type Row, toRows } from "../columnar/values.ts";
 import { hasInput, type Source, type SourceBatch } from "../sources/source.ts";
 import { type ChainOptions, runsOf } from "./chain.ts";
-import { openContext } from "./context.ts";
+import { type IngestContext, openContext } from "./context.ts";
 import { describeFailures } from "./dead_letters/reader.ts";
 import { BatchDecoder } from "./decode/batch_decoder.ts";
 import type { DecodedChunk } from "./decode/chunk.ts";
@@ -12,10 +12,12 @@ import { noRemarks } from "./decode/remarks.ts";
 import { splitBatch } from "./decode/split.ts";
 import { openSource } from "./open_source.ts";
 import { checkedPlan } from "./plan/checked_plan.ts";
+import { withMessageKey } from "./plan/message_key.ts";
 import { requiredMetadata, rowFields } from "./plan/schema_evolution.ts";
 import { PositionTracker } from "./positions/positions.ts";
 import { checkReplay, replayCursors } from "./positions/replay.ts";
 import type { IngestReport } from "./report.ts";
+import type { RunOptions } from "./run_options.ts";
 
 interface Sample {
   /** Some of the rows that the batch gives. For an aggregate, before they are grouped. */
@@ -43,6 +45,10 @@ export async function previewIngest(chainOptions: ChainOptions): Promise<Preview
   // Joining the group would take partitions from its members.
   const options = { ...first, group: undefined };
   await using context = await openContext(options);
+  return await withMessageKey(context, options, (keyed) => previewBatch(context, keyed));
+}
+
+async function previewBatch(context: IngestContext, options: RunOptions): Promise<Preview> {
   const { store, appId, signal } = context;
   const table = await store.log.latest();
   const plan = await checkedPlan(context, { options, table });

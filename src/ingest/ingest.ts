@@ -2,9 +2,11 @@
 import { SiltError } from "../errors.ts";
 import { type IngestContext, openContext } from "./context.ts";
 import { MicroBatchLoop } from "./micro_batch_loop.ts";
+import { hasPlaceholder } from "./mirror/table_template.ts";
 import { openSource } from "./open_source.ts";
 import type { IngestOptions } from "./options.ts";
 import { checkedPlan } from "./plan/checked_plan.ts";
+import { withMessageKey } from "./plan/message_key.ts";
 import { PositionTracker } from "./positions/positions.ts";
 import { beginReplay, checkReplay } from "./positions/replay.ts";
 import { rebuildTable } from "./rebuild.ts";
@@ -16,25 +18,32 @@ import type { RunOptions } from "./run_options.ts";
  * Streams a source into a Delta table. Each batch is one commit that holds its rows and its positions, so a later run,
  * here or on a copy of the table, goes on from where this one stopped.
  */
-export function ingest(options: IngestOptions): Promise<IngestReport> {
-  return runIngest(options);
+export async function ingest(options: IngestOptions): Promise<IngestReport> {
+  if (hasPlaceholder(String(options.table))) {
+    throw new SiltError("usage", "ingest() writes one table; for a table for each topic, run `silt ingest`");
+  }
+  return await runIngest(options);
 }
 
 export async function runIngest(options: RunOptions): Promise<IngestReport> {
   await using context = await openContext(options);
   const metrics = new RunMetrics(context);
-  if (options.rebuild) {
-    await rebuild(context, { options, metrics });
-    if (context.intervalMs === null || context.signal?.aborted) return metrics.report();
-  }
-  // A stream goes on after its rebuild, with the settings that the table then has.
-  await follow(context, { options: { ...options, rebuild: false }, metrics });
+  await withMessageKey(context, options, (keyed) => runPhases(context, { options: keyed, metrics }));
   return metrics.report();
 }
 
 interface Phase {
   readonly options: RunOptions;
   readonly metrics: RunMetrics;
+}
+
+async function runPhases(context: IngestContext, { options, metrics }: Phase): Promise<void> {
+  if (options.rebuild) {
+    await rebuild(context, { options, metrics });
+    if (context.intervalMs === null || context.signal?.aborted) return;
+  }
+  // A stream goes on after its rebuild, with the settings that the table then has.
+  await follow(context, { options: { ...options, rebuild: false }, metrics });
 }
 
 async function follow(context: IngestContext, { options, metrics }: Phase): Promise<void> {

@@ -27,7 +27,6 @@ export interface SourceRequest {
 export async function openSource(context: IngestContext, request: SourceRequest): Promise<Source> {
   const { store, deadLetters, sourceType, sourceSettings: settings, warn, openStorage } = context;
   const { options, plan, table, positions, bounded } = request;
-  if (options.source) return await options.source({ bounded, warn });
   const { location } = store.storage;
   const destination: Destination = {
     location,
@@ -40,7 +39,8 @@ export async function openSource(context: IngestContext, request: SourceRequest)
     gaveNoRows: (source, fingerprint) => gaveNoRows(context, { plan, source, fingerprint }),
     readsAsRaw: (upstream) => readsAsRaw(upstream, plan),
   };
-  return await sourceType.open({ settings, destination, bounded, warn, openStorage });
+  const open = options.source ?? sourceType.open;
+  return await open({ settings, destination, bounded, warn, openStorage });
 }
 
 /** Rows say which file they came from, except in an aggregate or through a hook. There a dead letter must tell. */

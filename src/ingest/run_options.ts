@@ -1,7 +1,8 @@
-/** The options of `ingest`, and those that only silt's own commands, chains and tests give. */
-import type { Source, SourceOptions } from "../sources/source.ts";
-import type { SourceSettings } from "../sources/source_type.ts";
+/** The options of `ingest`, and those that only silt's own commands, chains, mirrors and tests give. */
+import type { Source } from "../sources/source.ts";
+import type { OpenRequest, SourceSettings } from "../sources/source_type.ts";
 import type { Storage } from "../storage/storage.ts";
+import type { TableContext } from "../table/context.ts";
 import type { Workers } from "../workers/pool.ts";
 import type { IngestOptions } from "./options.ts";
 import type { PipelineRef } from "./plan/load_pipeline.ts";
@@ -21,10 +22,11 @@ interface StageOptions {
   readonly otherOutputs?: readonly string[];
 }
 
-/** Stand-ins for the outside world, with which tests and benchmarks run the real loop in memory. */
+/** Other ways to the outside world: a mirror lends what its tables share, and tests run the real loop in memory. */
 interface StandIns {
   readonly storage?: (location: string) => Storage;
-  readonly source?: (options: SourceOptions) => Promise<Source> | Source;
+  readonly openStore?: (location: string) => Promise<TableContext>;
+  readonly source?: (request: OpenRequest) => Promise<Source> | Source;
 }
 
 export type RunOptions = IngestOptions & SourceSettings & Listeners & StageOptions & StandIns;

@@ -145,6 +145,23 @@ export interface SourceOptions {
   readonly warn: (line: string) => void;
 }
 
+/** A source that is `source` in all but the methods given. */
+export function withOverrides(source: Source, overrides: Partial<Pick<Source, "read" | "close">>): Source {
+  return {
+    read: source.read.bind(source),
+    resolve: source.resolve?.bind(source),
+    knownEnds: source.knownEnds?.bind(source),
+    shared: source.shared,
+    get waiting() {
+      return source.waiting;
+    },
+    committed: source.committed?.bind(source),
+    leftBehind: source.leftBehind?.bind(source),
+    close: source.close.bind(source),
+    ...overrides,
+  };
+}
+
 /** Whether the batch brings anything but positions. */
 export function hasInput(batch: SourceBatch): boolean {
   return batch.kind === "changes" || batch.messages.length > 0;

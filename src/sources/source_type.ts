@@ -76,6 +76,32 @@ export interface ReplayRequest {
   readonly stored: readonly StoredPosition[];
 }
 
+/** One of the topics that a subscription has found. */
+export interface TopicState {
+  readonly topic: string;
+  /** While it stays the same, the topic has nothing new for this process. */
+  readonly mark: string;
+  /** False if a consumer group has given all of it to others, or a stream has to wait for a leader. */
+  readonly isReadable: boolean;
+}
+
+export interface TopicRequest {
+  readonly topic: string;
+  /** In a group: whether the source ends only once the table has the other members' partitions too. */
+  readonly awaitsOthers: boolean;
+  readonly maxBatchBytes: number;
+}
+
+/** Watches all the topics of `--from` at once, and opens a source for any one of them on connections that they share. */
+export interface Subscription extends AsyncDisposable {
+  /** The topics as they are now or, if it is bounded, as they were at the start. It throws once `signal` aborts. */
+  poll(signal: AbortSignal): Promise<TopicState[]>;
+  /** The `--from` that names this topic alone. */
+  sourceOf(topic: string): string;
+  /** The source ends where the topic did at the last poll. */
+  open(request: OpenRequest, topic: TopicRequest): Promise<Source>;
+}
+
 export interface SourceType {
   /** The word before the first colon in the names of its positions. A stored format. */
   readonly kind: string;
@@ -91,6 +117,8 @@ export interface SourceType {
   /** Whether `--from` names a source of this kind. */
   matches(from: string): boolean;
   open(request: OpenRequest): Promise<Source>;
+  /** Only a kind that has topics has it. */
+  subscribe?(settings: SourceSettings, options: SourceOptions): Promise<Subscription>;
   /** The name of the position that covers a message with this lineage. Not needed if a batch has only one. */
   positionName?(source: string, partition: number | null): string;
   /** The cursor for each position that has something to read again. */

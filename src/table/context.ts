@@ -22,6 +22,8 @@ export interface TableContext {
 export interface TableContextOptions {
   readonly workers?: Workers;
   readonly cacheBytes?: number;
+  /** For caches that share a budget with those of other tables: whether there is room for this many more bytes. */
+  readonly sharedLimit?: (moreBytes: number) => boolean;
   readonly warn?: (line: string) => void;
   readonly openStorage?: TableContext["openStorage"];
 }
@@ -35,14 +37,14 @@ function getSharedWorkers(): Workers {
 
 export function createTableContext(
   storage: Storage,
-  { workers, cacheBytes, warn = () => {}, openStorage }: TableContextOptions = {},
+  { workers, cacheBytes, sharedLimit, warn = () => {}, openStorage }: TableContextOptions = {},
 ): TableContext {
   return {
     storage,
     log: new DeltaLog(storage),
     workers: workers ?? getSharedWorkers(),
-    cache: new IndexCache(cacheBytes),
-    rowCache: new RowCache(),
+    cache: new IndexCache(sharedLimit ?? cacheBytes),
+    rowCache: new RowCache(sharedLimit),
     warn,
     openStorage,
     cleanedMs: 0,

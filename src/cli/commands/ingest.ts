@@ -1,7 +1,8 @@
 import { ingestAll } from "../../ingest/chain.ts";
+import { hasPlaceholder } from "../../ingest/mirror/table_template.ts";
 import { deadLettersLocation } from "../../table/companions.ts";
 import type { BatchReport, Counts, IngestReport } from "../../ingest/report.ts";
-import { isStream } from "../../ingest/run_options.ts";
+import { isStream, type Listeners, type RunOptions } from "../../ingest/run_options.ts";
 import { kafkaSourceType } from "../../sources/kafka/source_type.ts";
 import { sourceTypeOf } from "../../sources/registry.ts";
 import type { Call } from "../args/commands.ts";
@@ -33,8 +34,10 @@ export async function run({ flags }: Call<"ingest">): Promise<number> {
     kafka: fromKafka ? await kafkaOf(flags) : undefined,
     onWarning: warn,
   };
+  const { table } = options;
+  if (table !== undefined && hasPlaceholder(table)) return await mirror({ ...options, table }, flags);
   if (dryRun) return await (await import("./dry_run.ts")).dryRun(options, { json });
-  const reports = await ingestWithProgress(options, flags);
+  const reports = await ingestWithProgress(options, flags, ingestAll);
   if (json) await printJson(reports.length === 1 ? reports[0] : reports);
   else {
     await print(
@@ -47,7 +50,24 @@ export async function run({ flags }: Call<"ingest">): Promise<number> {
   return setAside ? EXIT.inputSetAside : EXIT.done;
 }
 
-async function ingestWithProgress(options: Options, flags: Call<"ingest">["flags"]): Promise<IngestReport[]> {
+async function mirror(options: RunOptions, flags: Call<"ingest">["flags"]): Promise<number> {
+  const { describeFailure, printMirror, printMirrorPreview } = await import("./mirror.ts");
+  if (flags.dryRun) {
+    const { previewMirror } = await import("../../ingest/mirror/preview.ts");
+    return await printMirrorPreview(await previewMirror(options), flags);
+  }
+  const { runMirror } = await import("../../ingest/mirror/mirror.ts");
+  const reports = await ingestWithProgress(options, flags, (watched) => {
+    return runMirror({ ...watched, onFailure: (report) => log("error", describeFailure(report)) });
+  });
+  return await printMirror(reports, flags);
+}
+
+async function ingestWithProgress<Given extends Options, Report>(
+  options: Given,
+  flags: Call<"ingest">["flags"],
+  ingest: (options: Given) => Promise<Report[]>,
+): Promise<Report[]> {
   using stop = stopOnSignals("the table is whole, and the next run goes on from its last commit");
   using progress = new ProgressLine();
   const { signal } = stop;
@@ -56,9 +76,7 @@ async function ingestWithProgress(options: Options, flags: Call<"ingest">["flags
   using _server = metrics && serveMetrics(metrics, { port: port!, host, stopping: signal });
   const streaming = isStream(options);
   if (streaming) log("info", `Looking for new input every ${options.trigger}. Ctrl-C stops.`);
-  return await ingestAll({
-    ...options,
-    signal,
+  const listeners: Listeners = {
     onProgress({ table, rows, ...step }) {
       metrics?.addTable(table);
       progress.update({ ...step, label: nearby(table), detail: counted(rows, "row") });
@@ -69,7 +87,8 @@ async function ingestWithProgress(options: Options, flags: Call<"ingest">["flags
       else if (streaming) log("info", describeBatch(batch));
     },
     onLag: metrics && ((table, lag) => metrics.setLag(table, lag)),
-  });
+  };
+  return await ingest({ ...options, ...listeners, signal });
 }
 
 function describeRows({ rowsAdded, rowsRemoved }: Counts): string {

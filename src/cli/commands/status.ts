@@ -1,29 +1,19 @@
 import { toText } from "../../columnar/values.ts";
+import { isKind } from "../../errors.ts";
 import { DEFAULT_APP_ID } from "../../ingest/positions/positions.ts";
-import { partitionNamed } from "../../sources/kafka/offsets.ts";
 import { kafkaSourceType } from "../../sources/kafka/source_type.ts";
 import { SOURCE_TYPES, sourceTypeOfPosition } from "../../sources/registry.ts";
-import { lagOf } from "../../sources/source.ts";
 import type { Call } from "../args/commands.ts";
 import { flagName, usageError } from "../args/parser.ts";
 import { nearby } from "../output/hints.ts";
 import { storeAt } from "./open.ts";
-import { kafkaOf } from "../args/options.ts";
 import { leftBehindLines } from "../output/left_behind.ts";
 import { schemaLines } from "../output/schema_lines.ts";
-import { type PartitionSize, type Status, statusOf, totalOf } from "./status_facts.ts";
-import { bold, EXIT, outputWidth, print, printJson, warn } from "../output/terminal.ts";
+import { type PartitionSize, shortTime, type Status, statusOf, totalOf } from "./status_facts.ts";
+import { findTables, printTables } from "./status_folder.ts";
+import { type Lag, lagsOf, listLogRanges } from "./status_lag.ts";
+import { bold, EXIT, outputWidth, print, printJson } from "../output/terminal.ts";
 import { byteSize, clipped, counted, escaped, grouped, widthOf } from "../output/text.ts";
-
-interface Lag {
-  readonly topic: string;
-  readonly partition: number;
-  /** The last offset consumed. Null if the table has none. */
-  readonly position: number | null;
-  /** The last offset in the partition. */
-  readonly end: number;
-  readonly lag: number;
-}
 
 const MAX_BARS = 12;
 const MAX_BAR_WIDTH = 40;
@@ -37,9 +27,16 @@ export async function run({ operands: [location], flags }: Call<"status">): Prom
   const [stray] = Object.keys(flags).filter((option) => option !== "json");
   if (stray && !flags.from) throw usageError(`${flagName(stray)} needs --from kafka://HOST:PORT/TOPIC`);
   const store = await storeAt(location);
+  if (!await store.log.latest()) {
+    const tables = await findTables(store.storage).catch((error) =>
+      isKind(error, "not-found") ? [] : Promise.reject(error)
+    );
+    if (tables.length > 0) return await printTables(tables, flags);
+  }
   const snapshot = await store.log.current();
   const status = await statusOf(store, snapshot);
-  const lag = flags.from ? await measureLag(status, flags) : undefined;
+  const positions = status.positions.filter(({ appId }) => appId === (flags.appId ?? DEFAULT_APP_ID));
+  const lag = flags.from ? lagsOf(await listLogRanges(flags), positions) : undefined;
   if (flags.json) {
     await printJson({ ...status, ...lag && { lag } });
     return EXIT.done;
@@ -63,35 +60,6 @@ export async function run({ operands: [location], flags }: Call<"status">): Prom
     ...section("Advice", status.advice.map((line) => `  ${line}`)),
   ]);
   return EXIT.done;
-}
-
-async function measureLag({ positions }: Status, flags: Call<"status">["flags"]): Promise<Lag[]> {
-  const { from, appId = DEFAULT_APP_ID } = flags;
-  const { openKafkaSource } = await import("../../sources/kafka/source.ts");
-  const source = await openKafkaSource(from!, { bounded: true, kafka: await kafkaOf(flags), warn });
-  try {
-    const stored = new Map(positions.filter((each) => each.appId === appId).map((each) => [each.name, each.position]));
-    // The ends come first, because that call fails soon in an outage where the other would wait.
-    const ends = await source.ends();
-    const firsts = await source.resolve("earliest");
-    return [...ends].map(([name, end]) => {
-      const { topic, partition } = partitionNamed(name);
-      const position = stored.get(name) ?? null;
-      return {
-        topic,
-        partition,
-        position,
-        end,
-        lag: lagOf(end, position ?? firsts.get(name)),
-      };
-    }).sort((a, b) => a.topic === b.topic ? a.partition - b.partition : a.topic < b.topic ? -1 : 1);
-  } finally {
-    await source.close();
-  }
-}
-
-function shortTime(time: string | number): string {
-  return `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 }
 
 function capLines(lines: string[]): string[] {

@@ -34,30 +34,40 @@ export interface PartitionSize extends Size {
 
 export type Status = Awaited<ReturnType<typeof statusOf>>;
 
-export async function statusOf(store: TableContext, snapshot: Snapshot) {
+/** What is quick to find out, for a list of tables. */
+export async function summaryOf(store: TableContext, snapshot: Snapshot) {
   const table = store.storage.location;
   const partitions = await partitionsOf(viewOf(store, snapshot));
   const [commit] = await readHistory(store.log, 1);
   let deadLetters = 0;
   for await (const _ of readDeadLetters(table)) deadLetters++;
+  const timestamp = commit?.timestamp ?? null;
+  const positions = storedPositions(snapshot);
+  return { table, version: snapshot.version, timestamp, ...totalOf(partitions), deadLetters, partitions, positions };
+}
+
+export async function statusOf(store: TableContext, snapshot: Snapshot) {
+  const { partitions, positions, deadLetters, ...summary } = await summaryOf(store, snapshot);
+  const { table } = summary;
   const advice = await maintenanceAdvice(store, snapshot);
   if (deadLetters > 0) advice.push(`To see why input was set aside: ${commandLine("dead-letters", nearby(table))}`);
   return {
-    table,
-    version: snapshot.version,
-    timestamp: commit?.timestamp ?? null,
-    ...totalOf(partitions),
+    ...summary,
     schema: schemaOf(snapshot.fields),
     key: storedKey(snapshot),
     orderBy: loadConfig(snapshot.properties).orderBy,
     partitionBy: snapshot.partitionFields.map(({ name }) => name),
     properties: snapshot.properties,
     partitions: snapshot.partitionFields.length > 0 ? partitions : [],
-    positions: storedPositions(snapshot),
+    positions,
     deadLetters,
     leftBehind: leftBehindIn(snapshot),
     advice,
   };
+}
+
+export function shortTime(time: string | number): string {
+  return `${new Date(time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 }
 
 function leftBehindIn(snapshot: Snapshot): (LeftBehind & { appId: string })[] {

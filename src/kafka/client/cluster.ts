@@ -11,7 +11,7 @@
 import { backoffMs, sleep } from "../../async.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import type { SecurityConfig } from "../config/security.ts";
-import type { KafkaUrl } from "../config/url.ts";
+import { isPattern, type KafkaUrl } from "../config/url.ts";
 import { describePartition, type TopicPartition, topicPartition } from "../topic_partition.ts";
 import { Connection } from "./connection.ts";
 import { toSiltError } from "./errors.ts";
@@ -60,21 +60,34 @@ export function outageTimeoutMs(bounded: boolean): number {
   return bounded ? OUTAGE_RETRY_TIMEOUT_MS : Infinity;
 }
 
+/** Open connections by name. One cluster after another may use them, which saves a handshake and a login for each. */
+export type Connections = Map<string, Connection>;
+
 /** Knows the partitions of some topics and which broker leads each, and sends requests there. */
 export class KafkaCluster {
   readonly url: KafkaUrl;
   readonly #security: SecurityConfig;
-  readonly #connections = new Map<string, Connection>();
+  readonly #connections: Connections;
+  readonly #ownsConnections: boolean;
   readonly #closing = new AbortController();
   #metadata: Metadata = { brokers: [], controller: undefined, topics: new Map() };
+  #topics: readonly string[] = [];
   #partitions: readonly TopicPartition[] = [];
   #lastAnswered: string | undefined;
   #mustRefresh = true;
   #crossCheck = { atMs: -Infinity, isConfirmed: false, failed: new Set<string>() };
 
-  constructor(url: KafkaUrl, security: SecurityConfig = {}) {
+  /** Connections that are `lent` stay open after `close`. */
+  constructor(url: KafkaUrl, security: SecurityConfig = {}, lent?: Connections) {
     this.url = url;
     this.#security = security;
+    this.#connections = lent ?? new Map();
+    this.#ownsConnections = lent === undefined;
+  }
+
+  /** As of the last `refresh`: the URL's topics, with each pattern replaced by those that it matches, in name order. */
+  get topics(): readonly string[] {
+    return this.#topics;
   }
 
   /** As of the last `refresh`, in the order of the URL's topics and then by number. */
@@ -90,6 +103,11 @@ export class KafkaCluster {
   /** As of the last `refresh`. */
   leaderEpochOf(partition: TopicPartition): number {
     return this.#leaderOf(partition)?.epoch ?? NO_EPOCH;
+  }
+
+  /** As of the last `refresh`. */
+  hasLeader(partition: TopicPartition): boolean {
+    return this.#leaderOf(partition)?.address !== undefined;
   }
 
   /**
@@ -147,7 +165,10 @@ export class KafkaCluster {
     const isDue = this.#mustRefresh || performance.now() - this.#crossCheck.atMs >= CROSS_CHECK_EVERY_MS;
     if (!isDue && hasSameLeaders(reply, before)) return false;
     const metadata = await this.#crossCheckMetadata(address, reply);
-    this.#partitions = topics.flatMap((topic) => this.#listPartitions(topic, metadata));
+    const matched = [...metadata.topics.keys()].sort();
+    const names = [...new Set(topics.flatMap((entry) => isPattern(entry) ? matched : [entry]))];
+    this.#partitions = names.flatMap((topic) => this.#listPartitions(topic, metadata));
+    this.#topics = names;
     this.#metadata = metadata;
     this.#mustRefresh = false;
     return !hasSameLeaders(metadata, before);
@@ -213,7 +234,7 @@ export class KafkaCluster {
 
   close(): void {
     this.#closing.abort(new SiltError("usage", "the connection to Kafka is closed"));
-    this.disconnect();
+    if (this.#ownsConnections) this.disconnect();
   }
 
   /** Fails the requests under way. Later ones connect anew. */
@@ -229,6 +250,7 @@ export class KafkaCluster {
   #listPartitions(topic: string, metadata: Metadata): TopicPartition[] {
     const found = metadata.topics.get(topic);
     if (found?.errorCode === 0) return found.leaders.map((_, partition) => topicPartition(topic, partition));
+    if (this.url.toleratesMissing) return [];
     const brokers = this.url.brokers.join(",");
     const error = found && toSiltError(createProtocolError(found.errorCode), brokers);
     if (error && error.kind !== "not-found") throw new SiltError(error.kind, `topic ${topic}: ${error.message}`);

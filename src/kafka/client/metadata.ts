@@ -6,6 +6,7 @@
  * what it last knew, and may still take itself for a leader. Such a broker is called stale.
  */
 import { SiltError } from "../../errors.ts";
+import { isPattern, matchesTopic } from "../config/url.ts";
 import { RequestWriter, ResponseReader, UUID_BYTES } from "../protocol/wire.ts";
 import { type Broker, chooseVersion, sendRequest } from "./kafkajs.ts";
 
@@ -13,6 +14,8 @@ import { type Broker, chooseVersion, sendRequest } from "./kafkajs.ts";
 const VERSIONS = [10, 7];
 /** Kafka's word for a leader epoch that is not known. */
 export const NO_EPOCH = -1;
+/** Brokers mark only their own topics as internal. These are those of schema registries, heartbeats and the like. */
+const INTERNAL_NAME = /^(__|_schemas$|_confluent)/;
 
 export interface Leader {
   /** Undefined while the partition has no leader. */
@@ -23,6 +26,7 @@ export interface Leader {
 
 export interface TopicMetadata {
   readonly errorCode: number;
+  readonly isInternal?: boolean;
   /** A re-created topic has a new one. Undefined if the broker has no topic ids. */
   readonly id: bigint | undefined;
   /** By partition number. */
@@ -40,17 +44,29 @@ export function addressOf({ host, port }: { host: string; port: number }): strin
   return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** Asks one broker. It never creates a topic. */
-export function requestMetadata(broker: Broker, topics: readonly string[]): Promise<Metadata> {
+/** Asks one broker about topics, given by name or by pattern. No pattern matches an internal one. It creates none. */
+export async function requestMetadata(broker: Broker, topics: readonly string[]): Promise<Metadata> {
+  if (!topics.some(isPattern)) return await sendMetadataRequest(broker, topics);
+  const all = await sendMetadataRequest(broker, "all");
+  const matching = [...all.topics].filter(([name, { isInternal }]) => {
+    if (isInternal || INTERNAL_NAME.test(name)) return topics.includes(name);
+    return topics.some((entry) => matchesTopic(entry, name));
+  });
+  return { ...all, topics: new Map(matching) };
+}
+
+function sendMetadataRequest(broker: Broker, topics: readonly string[] | "all"): Promise<Metadata> {
   const version = chooseVersion(broker, "Metadata", VERSIONS);
   const hasIds = version >= 10;
   const writer = new RequestWriter(hasIds);
   writer.writeTaggedFields(); // The end of the header.
-  writer.writeArray(topics, (topic) => {
+  const writeTopic = (topic: string) => {
     if (hasIds) writer.writeZeros(UUID_BYTES);
     writer.writeString(topic);
     writer.writeTaggedFields();
-  });
+  };
+  if (topics === "all") writer.writeNullArray();
+  else writer.writeArray(topics, writeTopic);
   writer.writeBoolean(false); // allow_auto_topic_creation
   if (hasIds) {
     writer.writeBoolean(false); // include_cluster_authorized_operations
@@ -77,12 +93,12 @@ function decodeResponse(reader: ResponseReader, hasIds: boolean): Metadata & { t
     const errorCode = reader.readInt16();
     const name = reader.readString();
     const id = hasIds ? reader.readUuid() : 0n;
-    reader.skip(1); // is_internal
+    const isInternal = reader.readBoolean();
     const partitions = reader.readArray(() => decodePartition(reader, addresses));
     if (hasIds) reader.skip(4); // topic_authorized_operations
     reader.skipTaggedFields();
     const leaders = partitions.sort((a, b) => a.index - b.index).map(({ leader }) => leader);
-    return [name, { errorCode, id: id === 0n ? undefined : id, leaders }] as const;
+    return [name, { errorCode, isInternal, id: id === 0n ? undefined : id, leaders }] as const;
   }));
   return { throttleTimeMs, brokers: [...addresses.values()], controller, topics };
 }
@@ -106,7 +122,8 @@ function decodePartition(
  */
 export function mergeMetadata(answers: readonly Metadata[]): Metadata {
   const topics = new Map<string, TopicMetadata>();
-  for (const [name, first] of answers[0].topics) {
+  // Asked by pattern, a stale broker leaves out a topic that is new.
+  for (const [name, first] of new Map(answers.toReversed().flatMap(({ topics }) => [...topics]))) {
     const found = answers.flatMap(({ topics }) => topics.get(name) ?? []).filter(({ errorCode }) => errorCode === 0);
     topics.set(name, found.length === 0 ? first : mergeTopic(name, found));
   }

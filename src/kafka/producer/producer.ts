@@ -11,7 +11,7 @@ import { loadSecurityConfig } from "../config/security.ts";
 import { KafkaCluster, OPENING_RETRY_TIMEOUT_MS, OUTAGE_RETRY_TIMEOUT_MS } from "../client/cluster.ts";
 import { inspectFailure } from "../client/kafkajs.ts";
 import type { KafkaSettings } from "../config/settings.ts";
-import { type KafkaUrl, parseKafkaUrl } from "../config/url.ts";
+import { isPattern, type KafkaUrl, parseKafkaUrl } from "../config/url.ts";
 import { partitionOf } from "./partitioner.ts";
 import { SequencedWriter } from "./sequenced_writer.ts";
 
@@ -55,6 +55,7 @@ export async function openKafkaProducer(
 ): Promise<KafkaProducer> {
   const { createPartitions, warn, signal } = options;
   if (typeof url === "string") url = parseKafkaUrl(url);
+  if (url.topics.some(isPattern)) throw new SiltError("usage", "a topic to write to needs a name, not a pattern");
   const cluster = new KafkaCluster(url, await loadSecurityConfig(options.kafka));
   const { topics } = cluster.url;
   if (topics.length !== 1) throw new SiltError("usage", `messages go to one topic, but the URL names ${topics.length}`);

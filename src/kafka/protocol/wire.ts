@@ -54,6 +54,11 @@ export class RequestWriter {
     for (const item of items) writeItem(item);
   }
 
+  writeNullArray(): void {
+    if (this.flexible) this.#writeVarint(0);
+    else this.writeInt32(-1);
+  }
+
   writeTaggedFields(): void {
     if (this.flexible) this.#writeVarint(0);
   }
@@ -80,6 +85,10 @@ export class ResponseReader {
     const start = this.#at;
     this.#at += length;
     return start;
+  }
+
+  readBoolean(): boolean {
+    return this.#view.getUint8(this.skip(1)) !== 0;
   }
 
   readInt16(): number {

@@ -8,7 +8,7 @@
 import { MessageList } from "../../kafka/protocol/message_list.ts";
 import type { FetchBuffer } from "./fetch_buffer.ts";
 
-const MAX_BATCH_BYTES = 64 * 2 ** 20;
+const DEFAULT_BATCH_BYTES = 64 * 2 ** 20;
 // Counted for each message beside its bytes, so that empty messages fill a batch too.
 const MESSAGE_OVERHEAD_BYTES = 64;
 
@@ -24,9 +24,11 @@ export class Interleaver {
   readonly messages = new MessageList();
   readonly #buffers: readonly FetchBuffer[];
   readonly #maxMessages: number;
+  readonly #maxBytes: number;
   #bytes = 0;
 
-  constructor(buffers: readonly FetchBuffer[], maxMessages: number) {
+  constructor(buffers: readonly FetchBuffer[], maxMessages: number, maxBytes = DEFAULT_BATCH_BYTES) {
+    this.#maxBytes = maxBytes;
     this.#buffers = buffers;
     this.#maxMessages = maxMessages;
   }
@@ -50,7 +52,7 @@ export class Interleaver {
       const top = heap[0];
       const { buffer } = top;
       const bytes = this.#bytes + buffer.headBytes + MESSAGE_OVERHEAD_BYTES;
-      if (bytes > MAX_BATCH_BYTES && messages.length > 0) return false;
+      if (bytes > this.#maxBytes && messages.length > 0) return false;
       this.#bytes = bytes;
       messages.add(buffer.take());
       const head = buffer.peek();
@@ -59,7 +61,7 @@ export class Interleaver {
       } else if (buffer.dataLoss) {
         return false;
       } else if (buffer.starved) {
-        return messages.length < this.#maxMessages && bytes < MAX_BATCH_BYTES;
+        return messages.length < this.#maxMessages && bytes < this.#maxBytes;
       } else {
         heap[0] = heap[heap.length - 1];
         heap.pop();

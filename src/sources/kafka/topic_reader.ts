@@ -60,6 +60,7 @@ export interface KafkaSource extends Source<MessageBatch> {
 
 export interface ReaderSettings extends SourceOptions {
   readonly maxMessages: number;
+  readonly maxBatchBytes?: number;
   readonly onDataLoss: "fail" | "skip" | undefined;
   /** For a topic of which the table has no position. */
   readonly start: LogStart;
@@ -209,7 +210,7 @@ export class TopicReader implements KafkaSource {
     const ahead = buffers.filter((buffer) => !buffer.dataLoss && buffer.nextOffset > buffer.endOffset);
     await detectOutOfRange(this.#cluster, ahead);
 
-    const interleaver = new Interleaver(buffers, this.#settings.maxMessages);
+    const interleaver = new Interleaver(buffers, this.#settings.maxMessages, this.#settings.maxBatchBytes);
     const hasMoved = (buffer: FetchBuffer, index: number) => buffer.nextOffset > firstOffsets[index];
     let fetchedBytes = 0;
     while (losses.size === 0 && interleaver.advance()) {

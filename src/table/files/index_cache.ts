@@ -5,6 +5,13 @@ const DEFAULT_BYTES = 512 << 20;
 /** What an entry costs beyond its arrays. */
 const OVERHEAD_BYTES = 2048;
 
+/** The most bytes that a cache may hold or, where several share a budget, whether there is room for this many more. */
+export type CacheLimit = number | ((moreBytes: number) => boolean);
+
+export function hasRoom(limit: CacheLimit, heldBytes: number, moreBytes: number): boolean {
+  return typeof limit === "number" ? heldBytes + moreBytes <= limit : limit(moreBytes);
+}
+
 interface Entry<T> {
   /** What the value was made for: a set of columns, or a deletion vector. */
   readonly id: string;
@@ -24,7 +31,7 @@ export class IndexCache {
   readonly #deleted = new Map<string, Entry<Int32Array>>();
   #bytes = 0;
 
-  constructor(private readonly maxBytes: number = DEFAULT_BYTES) {}
+  constructor(private readonly limit: CacheLimit = DEFAULT_BYTES) {}
 
   get sizeBytes(): number {
     return this.#bytes;
@@ -65,7 +72,7 @@ export class IndexCache {
 
   #keep<T>(entries: Map<string, Entry<T>>, path: string, entry: Entry<T>): void {
     this.#drop(entries, path);
-    if (this.#bytes + entry.bytes > this.maxBytes) return;
+    if (!hasRoom(this.limit, this.#bytes, entry.bytes)) return;
     entries.set(path, entry);
     this.#bytes += entry.bytes;
   }

@@ -2,6 +2,7 @@ import { batchBytes } from "../../columnar/batch.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { type Field, sameType } from "../../columnar/schema.ts";
 import type { AddFile } from "../../log/actions.ts";
+import { type CacheLimit, hasRoom } from "./index_cache.ts";
 
 const MAX_BYTES = 128 << 20;
 /** Rows that this many merges have not asked for make room for others. */
@@ -16,7 +17,7 @@ export class RowCache {
   #bytes = 0;
   #merge = 0;
 
-  constructor(private readonly maxBytes: number = MAX_BYTES) {}
+  constructor(private readonly limit: CacheLimit = MAX_BYTES) {}
 
   get sizeBytes(): number {
     return this.#bytes;
@@ -25,7 +26,7 @@ export class RowCache {
   /** `rows` must share no memory with anything else. When there is no room they are not kept. */
   keep(file: AddFile, rows: Batch): void {
     const bytes = batchBytes(rows);
-    if (this.#bytes + bytes > this.maxBytes) return;
+    if (!hasRoom(this.limit, this.#bytes, bytes)) return;
     this.#entries.set(file.path, { rows, bytes, merge: this.#merge });
     this.#bytes += bytes;
   }
