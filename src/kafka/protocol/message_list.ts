@@ -124,19 +124,22 @@ export class MessageList implements Iterable<Message> {
     return { shape: "bytes", length, valid: toValidity(valid), indices, dictionary: dictionary.finish() };
   }
 
-  /** As objects, for the rare work that looks at messages one by one. */
+  /** As an object, for the rare work that looks at messages one by one. */
+  get(row: number): Message {
+    const { source, partition, view } = this.blocks[row];
+    const bytes = (field: "key" | "value") => {
+      const at = 4 * row + FIELD_AT[field];
+      const length = this.#ranges[at + 1];
+      return length < 0 ? null : new Uint8Array(view.buffer, view.byteOffset + this.#ranges[at], length);
+    };
+    const time = this.#timestampsMs[row];
+    const timestampMs = Number.isNaN(time) ? null : time;
+    const offset = this.#offsets[row];
+    const headers = this.headers(row);
+    return { source, partition, offset, key: bytes("key"), timestampMs, headers, value: bytes("value") };
+  }
+
   *[Symbol.iterator](): Iterator<Message> {
-    for (const [row, { source, partition, view }] of this.blocks.entries()) {
-      const bytes = (field: "key" | "value") => {
-        const at = 4 * row + FIELD_AT[field];
-        const length = this.#ranges[at + 1];
-        return length < 0 ? null : new Uint8Array(view.buffer, view.byteOffset + this.#ranges[at], length);
-      };
-      const time = this.#timestampsMs[row];
-      const timestampMs = Number.isNaN(time) ? null : time;
-      const offset = this.#offsets[row];
-      const headers = this.headers(row);
-      yield { source, partition, offset, key: bytes("key"), timestampMs, headers, value: bytes("value") };
-    }
+    for (let row = 0; row < this.length; row++) yield this.get(row);
   }
 }
