@@ -64,11 +64,11 @@ export const COMMANDS = {
     examples: ['sql "select pub_year, count(*) from t group by 1" --table t=lake/silver/article_author'],
   },
   status: {
-    summary: "Describe a table: size, schema, partitions, positions and dead letters",
+    summary: "Describe a table, or list the tables below a folder",
     usage: "TABLE [FLAGS]",
     operand: TABLE,
     flags: STATUS_FLAGS,
-    examples: ["status lake/silver/article_author --from kafka://localhost:9092/pubmed"],
+    examples: ["status lake/silver/article_author --from kafka://localhost:9092/pubmed", "status lake"],
   },
   history: {
     summary: "List a table's commits, newest first",

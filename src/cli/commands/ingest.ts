@@ -57,8 +57,15 @@ async function mirror(options: RunOptions, flags: Call<"ingest">["flags"]): Prom
     return await printMirrorPreview(await previewMirror(options), flags);
   }
   const { runMirror } = await import("../../ingest/mirror/mirror.ts");
-  const reports = await ingestWithProgress(options, flags, (watched) => {
-    return runMirror({ ...watched, onFailure: (report) => log("error", describeFailure(report)) });
+  const reports = await ingestWithProgress(options, flags, (watched, metrics) => {
+    return runMirror({
+      ...watched,
+      onHealth(report) {
+        metrics?.setFailed(report.table, report.error !== null);
+        if (report.error) log("error", describeFailure(report));
+        else log("info", `topic ${report.topic} is being ingested again`);
+      },
+    });
   });
   return await printMirror(reports, flags);
 }
@@ -66,7 +73,7 @@ async function mirror(options: RunOptions, flags: Call<"ingest">["flags"]): Prom
 async function ingestWithProgress<Given extends Options, Report>(
   options: Given,
   flags: Call<"ingest">["flags"],
-  ingest: (options: Given) => Promise<Report[]>,
+  ingest: (options: Given, metrics: Metrics | undefined) => Promise<Report[]>,
 ): Promise<Report[]> {
   using stop = stopOnSignals("the table is whole, and the next run goes on from its last commit");
   using progress = new ProgressLine();
@@ -88,7 +95,7 @@ async function ingestWithProgress<Given extends Options, Report>(
     },
     onLag: metrics && ((table, lag) => metrics.setLag(table, lag)),
   };
-  return await ingest({ ...options, ...listeners, signal });
+  return await ingest({ ...options, ...listeners, signal }, metrics);
 }
 
 function describeRows({ rowsAdded, rowsRemoved }: Counts): string {

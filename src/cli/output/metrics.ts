@@ -46,6 +46,8 @@ class Histogram {
 class TableMetrics {
   counts = NO_COUNTS;
   batches = 0;
+  /** Only a mirror outlives the failure of a table. */
+  hasFailed: boolean | undefined;
   last: { version: number; atMs: number } | undefined;
   lag: ReadonlyMap<string, number> = new Map();
   readonly batchTime = new Histogram();
@@ -72,6 +74,10 @@ export class Metrics {
 
   setLag(table: string, lag: ReadonlyMap<string, number>): void {
     this.addTable(table).lag = lag;
+  }
+
+  setFailed(table: string, hasFailed: boolean): void {
+    this.addTable(table).hasFailed = hasFailed;
   }
 
   /** In Prometheus's text format. */
@@ -102,6 +108,11 @@ export class Metrics {
         "gauge",
         ["silt_last_batch_timestamp_seconds", "When it was committed."],
         ({ last }) => last ? [{ value: last.atMs / 1000 }] : [],
+      ),
+      family(
+        "gauge",
+        ["silt_table_failed", "1 while a table of a mirror is failing, and 0 once it has recovered."],
+        ({ hasFailed }) => hasFailed === undefined ? [] : [{ value: Number(hasFailed) }],
       ),
     ].flat().join("\n") + "\n";
   }

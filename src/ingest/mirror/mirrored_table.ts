@@ -33,8 +33,8 @@ export interface TableReport extends IngestReport {
 }
 
 export interface MirrorOptions extends RunOptions {
-  /** Called when a table fails, and again only if it then fails in another way. */
-  readonly onFailure?: (report: TableReport) => void;
+  /** Called when a table's `error` changes: it has failed, failed in another way, or recovered. */
+  readonly onHealth?: (report: TableReport) => void;
 }
 
 /** What the tables of a mirror share. */
@@ -108,6 +108,7 @@ export class MirroredTable implements Route {
     const warn = (line: string) => this.#warnOnce(line);
     const open = async (location: string) => options.storage?.(location) ?? await openStorage(location);
     using lease = stores.lease(table, { workers: pool, warn, openStorage: open });
+    this.report = { ...this.report, table: (await lease.open(table)).storage.location };
     const hasPositions = this.#isOwner || await this.#checkOwnership(lease);
     this.#isOwner = hasPositions;
     const start = this.#hasHadTurn && hasPositions ? {} : startOptionsFor(options, { topic, hasPositions });
@@ -178,9 +179,9 @@ export class MirroredTable implements Route {
   /** Batches are counted as they come, so that a turn which then fails still reports them. */
   #addBatch(batch: BatchReport): void {
     const { report } = this;
-    const { table, version } = batch;
+    const { version } = batch;
     const counted = { batches: report.batches + 1, commits: report.commits + 1 };
-    this.report = { ...report, ...addCounts(report, batch), ...counted, table, version };
+    this.report = { ...report, ...addCounts(report, batch), ...counted, version };
     this.mirror.options.onBatch?.(batch);
   }
 
@@ -188,7 +189,6 @@ export class MirroredTable implements Route {
     const { report } = this;
     this.report = {
       ...report,
-      table: turn.table,
       version: turn.version,
       commits: report.commits + turn.commits - turn.batches,
       durationMs: report.durationMs + turn.durationMs,
@@ -202,13 +202,13 @@ export class MirroredTable implements Route {
     const isNews = this.report.error?.message !== messageOf(error);
     this.report = { ...this.report, error: describeError(error) };
     this.#retryAtMs = performance.now() + backoffMs(this.#failures++, RETRY);
-    if (isNews) this.mirror.options.onFailure?.(this.report);
+    if (isNews) this.mirror.options.onHealth?.(this.report);
   }
 
   #noteRecovery(): void {
     this.report = { ...this.report, error: null };
     this.#failures = 0;
-    this.mirror.options.onWarning?.(`topic ${this.topic} is being ingested again`);
+    this.mirror.options.onHealth?.(this.report);
   }
 
   /** Each turn is a new run, which would say again what the last one said. */

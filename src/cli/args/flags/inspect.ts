@@ -5,7 +5,7 @@ import { json } from "./output.ts";
 import { PIPELINE_FLAGS } from "./pipeline.ts";
 
 export const STATUS_FLAGS = {
-  from: kind.text("URL", "Also show how far the table lags behind kafka://HOST:PORT/TOPIC."),
+  from: kind.text("URL", "Also show how far the table lags behind kafka://HOST:PORT/TOPIC, where * matches many."),
   appId: kind.text("NAME", "The job whose lag to show. By default silt."),
   ...KAFKA_FLAGS,
   json,

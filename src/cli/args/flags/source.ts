@@ -5,9 +5,12 @@ import * as kind from "../flag_kinds.ts";
 export const ENDPOINT_FLAGS = {
   from: kind.text(
     "SOURCE",
-    "A folder or file (also s3://, az://, gs://), kafka://HOST:PORT/TOPIC or delta:TABLE. Without it, a bundled sample.",
+    "A folder or file (also s3://, az://, gs://), kafka://HOST:PORT/TOPIC (* matches many) or delta:TABLE. Without it, a bundled sample.",
   ),
-  table: kind.text("TABLE", "A folder (also s3://, az://, gs://). For a chain of stages, the folder of their tables."),
+  table: kind.text(
+    "TABLE",
+    "A folder (also s3://, az://, gs://). {topic}, or with Debezium {schema} and {table}, gives each topic its own. For a chain of stages, the folder of their tables.",
+  ),
 };
 
 export const BATCH_SIZE_FLAGS = {
