@@ -4,7 +4,7 @@
  *
  * 1. At each trigger, one poll lists the topics and their ends.
  * 2. A table whose topic has changed since its last turn joins a queue. The others cost nothing.
- * 3. A few tables at a time take their turn, which bounds the memory however many there are.
+ * 3. A few tables at a time take their turn, at most one of them a heavy one. That bounds the memory.
  *
  * A table that fails is reported and left out. A stream gives it another turn later, at growing intervals.
  */
@@ -126,6 +126,7 @@ class Mirror implements AsyncDisposable {
   #startTurns(): void {
     for (const table of this.#queue) {
       if (this.#turns.size >= TURNS_AT_ONCE || this.#context.signal.aborted) return;
+      if (table.isHeavy && this.#turns.keys().some((other) => other.isHeavy)) continue;
       // Some file systems take two such names for one folder. The second then finds the first one's positions there.
       const folder = table.table.toLowerCase();
       if (this.#turns.keys().some((other) => other.table.toLowerCase() === folder)) continue;

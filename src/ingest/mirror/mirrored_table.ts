@@ -1,6 +1,9 @@
 /**
  * One topic and its table in a mirror. A turn is an ordinary `available-now` ingest of that topic, on the mirror's
  * connections, workers and caches. This holds what outlasts a turn: how far the table is, its totals and its failure.
+ *
+ * A light turn is one small batch, and mostly waits for the store. If that leaves a backlog, the table's next turn is a
+ * heavy one, with large batches that keep all the workers busy and take most of the memory.
  */
 import { backoffMs } from "../../async.ts";
 import { type ErrorKind, messageOf, SiltError } from "../../errors.ts";
@@ -17,9 +20,8 @@ import { checkOwnership, type Route } from "./ownership.ts";
 import type { StoreLease, StorePool } from "./store_pool.ts";
 import { fillTemplate } from "./table_template.ts";
 
-/** Less than a lone table takes, since several batches are in memory at once. */
-const MAX_BATCH_BYTES = 24 << 20;
-/** In a stream, a table with a backlog makes way after this long if others are waiting. */
+const BATCH_BYTES = { light: 4 << 20, heavy: 32 << 20 };
+/** In a stream, a heavy turn makes way after this long if others are waiting. */
 const TURN_MS = 10_000;
 /** How often an idle table is looked at, in case a restore or a replay has moved its positions. */
 const RECHECK_MS = 600_000;
@@ -57,6 +59,8 @@ export class MirroredTable implements Route {
   report: TableReport;
   /** Whether the last turn made way for others before it had read all. */
   hasBacklog = false;
+  /** Whether its next turn, or the one under way, is a heavy one. */
+  isHeavy: boolean;
   readonly #routeError: unknown;
   readonly #warned = new Set<string>();
   /** The topic's mark when the last whole turn began, and when to look again though that stays the same. */
@@ -69,6 +73,7 @@ export class MirroredTable implements Route {
   constructor(private readonly mirror: MirrorContext, state: TopicState) {
     this.topic = state.topic;
     this.state = state;
+    this.isHeavy = mirror.options.rebuild ?? false;
     this.table = mirror.options.table;
     try {
       this.table = fillTemplate(mirror.options.table, state.topic);
@@ -93,7 +98,9 @@ export class MirroredTable implements Route {
     this.#reached = undefined;
     try {
       if (this.#routeError) throw this.#routeError;
+      const bytesBefore = this.report.bytes;
       const isWhole = await this.#ingest(awaitsOthers);
+      this.isHeavy = this.hasBacklog || this.report.bytes - bytesBefore > BATCH_BYTES.light;
       if (isWhole) this.#reached = { mark, recheckAtMs: performance.now() + RECHECK_MS * (1 + Math.random()) };
       if (this.report.error && !this.mirror.signal.aborted) this.#noteRecovery();
     } catch (error) {
@@ -114,9 +121,10 @@ export class MirroredTable implements Route {
     const start = this.#hasHadTurn && hasPositions ? {} : startOptionsFor(options, { topic, hasPositions });
     let isWhole = true;
     const openSource = async (request: OpenRequest) => {
-      const source = await subscription.open(request, { topic, awaitsOthers, maxBatchBytes: MAX_BATCH_BYTES });
-      // Half a rebuild must not replace the table.
-      if (!isStream(options) || start.rebuild) return source;
+      const maxBatchBytes = this.isHeavy ? BATCH_BYTES.heavy : BATCH_BYTES.light;
+      const source = await subscription.open(request, { topic, awaitsOthers, maxBatchBytes });
+      // Half a rebuild must not replace the table, and no turn follows one that awaits the others.
+      if (start.rebuild || awaitsOthers) return source;
       return this.#limitTurn(source, () => {
         isWhole = false;
       });
@@ -155,14 +163,15 @@ export class MirroredTable implements Route {
 
   /** Makes the source look finished once the turn is over. */
   #limitTurn(source: Source, onCut: () => void): Source {
-    const endMs = performance.now() + TURN_MS;
+    const { options, areOthersWaiting } = this.mirror;
+    const endMs = isStream(options) ? performance.now() + TURN_MS : Infinity;
     // As in a stream of one table, a batch size that the user sets is also a limit on the rate.
-    const limitsRate = this.mirror.options.maxOffsetsPerTrigger !== undefined;
+    const limitsRate = isStream(options) && options.maxOffsetsPerTrigger !== undefined;
     let hasTaken = false;
     let hasMore = true;
     return withOverrides(source, {
       read: async (positions, signal) => {
-        const makesWay = performance.now() > endMs && this.mirror.areOthersWaiting();
+        const makesWay = !this.isHeavy || (performance.now() > endMs && areOthersWaiting());
         if (hasTaken && hasMore && (limitsRate || makesWay)) {
           this.hasBacklog = !limitsRate;
           onCut();
