@@ -27,7 +27,8 @@ const toBuffer = (bytes?: Bytes) => bytes === undefined || bytes === null ? null
 
 function toRecord(message: TestMessage) {
   const { key, value, timestampMs, ...rest } = typeof message === "string" ? { value: message } : message;
-  return { ...rest, key: toBuffer(key), value: toBuffer(value), timestamp: timestampMs };
+  // kafkajs declares the timestamp as text, and computes with it as a number.
+  return { ...rest, key: toBuffer(key), value: toBuffer(value), timestamp: timestampMs as string | undefined };
 }
 
 export function topicUrl(...topics: string[]): string {
