@@ -4,6 +4,7 @@ import { createTable } from "../../mod.ts";
 import { silt, startSilt } from "../support/cli.ts";
 import { createTopic, produce, topicName, topicUrl, until, withAdmin } from "../support/kafka.ts";
 import { readAll, text } from "../support/kafka_reader.ts";
+import { land } from "../support/landing.ts";
 import { testWith } from "../support/needs.ts";
 import { tempDir } from "../support/tables.ts";
 

@@ -8,6 +8,7 @@ import { randomBytes } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import { claimNextVersion } from "../../src/log/commit.ts";
 import { DeltaLog } from "../../src/log/delta_log.ts";
+import { defineTable } from "../../src/log/snapshot.ts";
 import { ObjectStorage } from "../../src/storage/object/storage.ts";
 import { countByKind } from "../support/store_proxy.ts";
 import { siltError } from "../support/tables.ts";
@@ -146,10 +147,12 @@ export const OBJECT_CONTRACT = {
       configuration: {},
     };
     const actions = [{ protocol: { minReaderVersion: 1, minWriterVersion: 2 } }, { metaData }];
+    const definition = defineTable(actions[0].protocol, metaData, storage.location);
     let base = null;
     for (const version of [0, 1]) {
       proxy.inject(({ kind, key }) => kind === "CREATE" && key.endsWith(".json"), { loseReply: true });
-      base = (await claimNextVersion(log, { base, info: {}, actions: base ? [] : actions, reads })).committed;
+      base =
+        (await claimNextVersion(log, { base, definition, info: {}, actions: base ? [] : actions, reads })).committed;
       assert.equal(base.version, version);
     }
     assert.equal(countByKind(proxy.requests.filter(({ key }) => key.endsWith(".json"))).CREATE, 4);
