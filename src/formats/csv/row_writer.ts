@@ -132,7 +132,7 @@ export class RowWriter {
     const markerLengths = this.#markerLengths;
     const object = tape.length;
     const next = object + (heads.length + 1) * TOKEN_WORDS;
-    const words = next > tape.words.length ? tape.reserveTokens(heads.length + 1) : tape.words;
+    let words = next > tape.words.length ? tape.reserveTokens(heads.length + 1) : tape.words;
     words[object] = Kind.Object;
     words[object + 1] = 0;
     words[object + 2] = next;
@@ -146,6 +146,7 @@ export class RowWriter {
         words[token] = (heads[cell] & ~KIND_MASK) | Kind.Null;
       } else if (flags[cell] & ESCAPED) {
         unescapeOnto(tape, token, row, cell);
+        words = tape.words;
       }
     }
     tape.length = next;

@@ -48,7 +48,7 @@ export class JsonTokenizer {
       this.#names = new MemberNames(tape);
       this.#keys = tape.keys;
     }
-    const { bytes, view } = tape;
+    let { bytes, view } = tape;
     const stack = this.#stack;
     let { words, length: token } = tape;
     let { entries } = this.#names;
@@ -88,7 +88,11 @@ export class JsonTokenizer {
         if (bytes[at] <= Byte.Space) at = this.#skipSpace(at);
       }
 
-      if (token + TOKEN_WORDS > words.length) words = tape.reserveTokens(token);
+      if (token + TOKEN_WORDS > words.length) {
+        words = tape.reserveTokens(token);
+        bytes = tape.bytes;
+        view = tape.view;
+      }
       const first = bytes[at];
       if (first === Byte.Quote) {
         const end = this.#findQuote(at + 1);

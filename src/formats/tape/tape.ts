@@ -7,42 +7,16 @@
  *   until the type of its column is known.
  * - The parts of an object or array follow it, in order, and its `end` is the token after the last of them.
  * - A key is what a member of an object is called, with whatever else the input says of it.
+ *
+ * Bytes and words lie in the memory of a WebAssembly instance, whose kernels do the work that every value needs.
  */
 import { Buffer } from "node:buffer";
-import { ensureCapacity, viewOf } from "../../columnar/dictionary.ts";
+import { viewOf } from "../../columnar/dictionary.ts";
 import { type Key, Keys } from "./keys.ts";
+import { KernelMemory } from "./memory.ts";
+import { ABSENT, Kind, KIND_BITS, KIND_MASK, NO_KEY, TOKEN_WORDS } from "./token.ts";
 
-export const enum Kind {
-  Null,
-  False,
-  True,
-  /** JSON numbers: only digits, with a point, and with an exponent or a word such as `NaN`. */
-  Integer,
-  Fraction,
-  Scientific,
-  /** UTF-8 that is known to be text, without its quotes. */
-  Text,
-  /** Likewise, with JSON's backslash escapes still in it. */
-  EscapedText,
-  /** UTF-8 that may stand for a value of any type, as a CSV cell does. It is not empty. */
-  Cell,
-  /** A JSON integer that counts days or parts of a second since 1970, in the `unit` of its key. */
-  Time,
-  /** A JavaScript string, number, bigint, `Date` or `Uint8Array`. `start` is its index in `values`. */
-  Value,
-  Object,
-  Array,
-  /** Its parts are a key, then its value, and so on. */
-  Map,
-}
-
-export const TOKEN_WORDS = 3;
-export const KIND_BITS = 4;
-export const KIND_MASK = 15;
-/** The token of a field that its object does not have. Its kind is `Null`, but an explicit null is another token. */
-export const ABSENT = 0;
-/** The key of a value that is not a member of an object. */
-export const NO_KEY = 0;
+export { ABSENT, Kind, KIND_BITS, KIND_MASK, NO_KEY, TOKEN_WORDS };
 
 /** Zeros after each load. They stop a scanner, which may also read a word at a time, with no check of bounds. */
 const PADDING_BYTES = 8;
@@ -53,10 +27,13 @@ const MAX_KEPT_KEYS = 50_000;
 const { utf8Slice } = Buffer.prototype as unknown as { utf8Slice(start: number, end: number): string };
 
 export class Tape {
-  /** These three are replaced as they grow, so a caller reads them again after `load`, `reserve` or `add`. */
-  bytes: Uint8Array = new Uint8Array(1 << 12);
-  view: DataView = viewOf(this.bytes);
-  words: Int32Array = new Int32Array(1 << 10);
+  readonly memory: KernelMemory = new KernelMemory(() => this.#renewViews());
+  readonly #bytesRegion = this.memory.addRegion();
+  readonly #wordsRegion = this.memory.addRegion();
+  /** All three are replaced when the memory grows, so a caller reads them again after adding anything to the tape. */
+  bytes!: Uint8Array;
+  view!: DataView;
+  words!: Int32Array;
   /** How much of `bytes` is in use. */
   sizeBytes = 0;
   /** The next token. Setting it back forgets the tokens from there on. */
@@ -64,7 +41,20 @@ export class Tape {
   values: unknown[] = [];
   keys: Keys = new Keys();
 
-  /** Copies input to the end of `bytes`, and returns where it starts. Zeros follow it. */
+  constructor() {
+    this.memory.growRegion(this.#bytesRegion, 1 << 12);
+    this.reserveTokens(1 << 8).fill(0);
+  }
+
+  #renewViews(): void {
+    const { bytes: { buffer }, kernels } = this.memory;
+    this.bytes = new Uint8Array(buffer, this.#bytesRegion.address, this.#bytesRegion.sizeBytes);
+    this.view = viewOf(this.bytes);
+    this.words = new Int32Array(buffer, this.#wordsRegion.address, this.#wordsRegion.sizeBytes / 4);
+    kernels.placeTape(this.#bytesRegion.address, this.#wordsRegion.address);
+  }
+
+  /** Copies input from elsewhere to the end of `bytes`, and returns where it starts. Zeros follow it. */
   load(input: Uint8Array): number {
     const start = this.reserve(input.length);
     this.bytes.set(input, start);
@@ -76,17 +66,14 @@ export class Tape {
     const start = this.sizeBytes;
     const end = start + sizeBytes;
     this.sizeBytes = end + PADDING_BYTES;
-    if (this.sizeBytes > this.bytes.length) {
-      this.bytes = ensureCapacity(this.bytes, this.sizeBytes);
-      this.view = viewOf(this.bytes);
-    }
+    this.memory.growRegion(this.#bytesRegion, this.sizeBytes);
     this.view.setFloat64(end, 0);
     return start;
   }
 
   /** Makes room for this many more tokens, for a caller that writes `words` and `length` itself. */
   reserveTokens(count: number): Int32Array {
-    this.words = ensureCapacity(this.words, this.length + count * TOKEN_WORDS);
+    this.memory.growRegion(this.#wordsRegion, 4 * (this.length + count * TOKEN_WORDS));
     return this.words;
   }
 
