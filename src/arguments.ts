@@ -52,6 +52,7 @@ export const ROWS = accepting(
   (value) => typeof value === "object" && Symbol.iterator in (value ?? {}),
 );
 export const STRINGS = listOf(STRING);
+export const STRING_OR_STRINGS: Check = (value, place) => (Array.isArray(value) ? STRINGS : STRING)(value, place);
 /** Settings by name. A number or a boolean stands for its text. */
 export const SETTINGS = recordOf(
   accepting("a string", (value) => ["string", "number", "bigint", "boolean"].includes(typeof value)),

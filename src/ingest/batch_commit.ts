@@ -27,7 +27,7 @@ import type { MicroBatch } from "./prefetch.ts";
 import { addCounts, NO_COUNTS } from "./report.ts";
 import type { Committed } from "./run_metrics.ts";
 import { Sink } from "./write/sink.ts";
-import type { TaggedTombstone } from "./write/step.ts";
+import type { Rejected } from "./write/step.ts";
 
 /** What the chunks of one batch held. */
 interface ChunkSummary {
@@ -52,7 +52,8 @@ export class PendingCommit implements AsyncDisposable {
   #sink: Sink | undefined;
   /** The last batch added, if some of it is being replayed. */
   #replayed: ReplayedBatch | undefined;
-  #tombstoneFailures = new Map<TaggedTombstone, string>();
+  /** The records that the merge could not use, with the reasons. */
+  #rejected = new Map<Rejected, string>();
   readonly #ordinals = new OrdinalCounter();
   #counts = NO_COUNTS;
   #startsEmpty: boolean;
@@ -107,7 +108,7 @@ export class PendingCommit implements AsyncDisposable {
     const { transaction, context: { appId } } = this;
     const sink = this.#sink!;
     await sink.finish();
-    await this.#addTombstoneFailures();
+    await this.#addRejected();
     if (this.#replayed && sink.keyed && !isSecondPass(transaction.base, appId)) {
       const removedAny = await removeOrphans(transaction, { ...this.#replayed, emitted: sink.keyed.emitted });
       if (removedAny) askForSecondPass(transaction, appId);
@@ -157,7 +158,7 @@ export class PendingCommit implements AsyncDisposable {
     const replay = range.replaying.size > 0;
     const arrival = replay || input.kind === "changes" ? "again" : "fresh";
     const plan = this.#plan;
-    this.#tombstoneFailures = new Map();
+    this.#rejected = new Map();
     const sink = new Sink(this.transaction, {
       plan,
       replay,
@@ -166,7 +167,7 @@ export class PendingCommit implements AsyncDisposable {
         ? { everything: everything!, hasSameKey: keepsKey(plan, input.table.key) }
         : undefined,
       review: (step) => this.#deadLetters.noteChanges(step).then(() => step),
-      onTombstoneFailure: (tombstone, reason) => this.#tombstoneFailures.set(tombstone, reason),
+      onRejected: (record, reason) => this.#rejected.set(record, reason),
       onUnmatched: (count) => this.#reportUnmatched(count),
     });
     const summary: ChunkSummary = { records: 0, usable: false, retracts: false, failedRetractions: 0 };
@@ -193,11 +194,11 @@ export class PendingCommit implements AsyncDisposable {
     return summary;
   }
 
-  async #addTombstoneFailures(): Promise<void> {
-    const failures = [...this.#tombstoneFailures];
+  async #addRejected(): Promise<void> {
+    const failures = [...this.#rejected];
     const rows = batchOf(
       FAILURE_FIELDS,
-      failures.map(([{ lineage, headers }, reason]) => ({ ...lineage, headers, reason })),
+      failures.map(([{ lineage, headers, value, record }, reason]) => ({ ...lineage, headers, value, record, reason })),
     );
     this.#firstFailure ??= this.#firstFailureIn(rows);
     this.#counts = addCounts(this.#counts, { records: -failures.length });

@@ -12,6 +12,7 @@ import {
   SETTINGS,
   STRING,
   STRING_OR_OBJECT,
+  STRING_OR_STRINGS,
   STRINGS,
 } from "../arguments.ts";
 import type { IngestOptions } from "./options.ts";
@@ -30,9 +31,12 @@ const OPTIONS = optionsOf<IngestOptions>({
   schemaMode: STRING,
   epoch: recordOf(STRING),
   key: STRINGS,
-  orderBy: STRING,
+  orderBy: STRING_OR_STRINGS,
   deleteWhen: STRING,
   softDelete: BOOLEAN,
+  history: BOOLEAN,
+  partialUpdate: BOOLEAN,
+  keep: STRING,
   partitionBy: STRINGS,
   explode: STRING,
   properties: SETTINGS,

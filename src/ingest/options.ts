@@ -20,8 +20,18 @@ export interface PipelineOptions extends ReadingOptions {
   readonly epoch?: Readonly<Record<string, string>>;
   /** The columns that identify a row. With a key rows are merged, and without one appended. */
   readonly key?: readonly string[];
-  /** The column whose highest value wins among the changes to one key. */
-  readonly orderBy?: string;
+  /** The column whose highest value wins among the changes to one key. Of several, the first decides first. */
+  readonly orderBy?: string | readonly string[];
+  /** Keep every version of a key, with `_valid_from` and `_valid_to` taken from the order. */
+  readonly history?: boolean;
+  /** A field that a record lacks, or that is undefined, keeps its stored value. A null clears it. */
+  readonly partialUpdate?: boolean;
+  /**
+   * Which of a key's records is its row. `first` removes duplicates, and never rewrites a file.
+   *
+   * @default "last"
+   */
+  readonly keep?: "first" | "last";
   /** `COLUMN=VALUE`: a record that has this value deletes its key. For `records`. */
   readonly deleteWhen?: string;
   /** Keep a deleted key as a row with `_deleted` true. */

@@ -87,8 +87,18 @@ export interface Pipeline<T = Record<string, unknown>> {
   transform?(record: T, origin: Origin): Output;
   /** With a key, rows are merged. Without one they are appended. */
   readonly key?: readonly string[];
-  /** The column whose highest value wins among the changes to one key. */
-  readonly orderBy?: string;
+  /** The column whose highest value wins among the changes to one key. Of several, the first decides first. */
+  readonly orderBy?: string | readonly string[];
+  /** Keep every version of a key, with `_valid_from` and `_valid_to` taken from the order. */
+  readonly history?: boolean;
+  /** A field that a record lacks, or that is undefined, keeps its stored value. A null clears it. */
+  readonly partialUpdate?: boolean;
+  /**
+   * Which of a key's records is its row. `first` removes duplicates, and never rewrites a file.
+   *
+   * @default "last"
+   */
+  readonly keep?: "first" | "last";
   /** Keep a deleted key as a row with `_deleted` true, so that an older event cannot bring it back. */
   readonly softDelete?: boolean;
   /** The columns whose values name the table's folders. */

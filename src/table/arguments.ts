@@ -15,6 +15,7 @@ import {
   SETTINGS,
   STRING,
   STRING_OR_OBJECT,
+  STRING_OR_STRINGS,
   STRINGS,
 } from "../arguments.ts";
 import type { VacuumOptions } from "./maintenance/vacuum.ts";
@@ -54,7 +55,10 @@ export const WRITER_PARAMETERS = {
   append: { rows: ROWS },
   overwrite: { rows: ROWS },
   delete: { condition: CONDITION },
-  upsert: { rows: ROWS, options: optionsOf<UpsertOptions>({ key: STRINGS, orderBy: STRING }, { required: ["key"] }) },
+  upsert: {
+    rows: ROWS,
+    options: optionsOf<UpsertOptions>({ key: STRINGS, orderBy: STRING_OR_STRINGS }, { required: ["key"] }),
+  },
   merge: { rows: ROWS, options: MERGE },
 };
 

@@ -15,6 +15,9 @@ export const LINEAGE_INDEX = { source: 0, partition: 1, offset: 2, key: 3, times
 /** With soft deletes, true in the row that stands for a deleted key. */
 export const DELETED_COLUMN = "_deleted";
 
+/** A change's position in the log of its source database, which a format may give as a field. */
+export const SOURCE_POSITION = "_source_position";
+
 /** Which job wrote a row. A table has it only once it has a second job, and it is null in the first job's rows. */
 export const APP_ID_FIELD: Field = field("_silt_app_id", "string");
 

@@ -49,6 +49,6 @@ export interface ScanOptions {
 export interface UpsertOptions {
   /** The columns that identify a row. */
   readonly key: readonly string[];
-  /** A row replaces the stored one unless that has a higher value in this column. Without it the last row wins. */
-  readonly orderBy?: string;
+  /** A row replaces the stored one unless that has a higher value in this column, or these. Without it the last row wins. */
+  readonly orderBy?: string | readonly string[];
 }

@@ -76,7 +76,7 @@ export function createTableWriter(transaction: Transaction): TableWriter & { wai
     upsert: step("upsert", async (rows, { key, orderBy }) => {
       if (key.length === 0) throw new SiltError("usage", "upsert needs a list of key columns");
       for (const batch of buildBatches(transaction, rows)) {
-        checkNoNulls(selectColumns(batch, orderBy === undefined ? key : [...key, orderBy]));
+        checkNoNulls(selectColumns(batch, [key, orderBy ?? []].flat()));
         await mergeChanges(transaction, upserts(batch), { key, orderBy });
       }
     }),

@@ -17,7 +17,11 @@ const INDENT = "  ";
 export function schemaLines({ fields, key, orderBy, partitionBy }: Layout, width: number): string[] {
   const types = schemaOf(fields);
   const entries = fields.map(({ name }) => {
-    const roles = [key.includes(name) && "key", name === orderBy && "order", partitionBy.includes(name) && "partition"];
+    const roles = [
+      key.includes(name) && "key",
+      orderBy?.split(",").includes(name) && "order",
+      partitionBy.includes(name) && "partition",
+    ];
     const note = roles.some(Boolean) ? ` (${roles.filter(Boolean).join(", ")})` : "";
     return clipped(escaped(`${name}: ${types[name]}${note}`), width - INDENT.length);
   });

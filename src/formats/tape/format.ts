@@ -5,6 +5,18 @@ import type { Tape } from "./tape.ts";
 /** Turns a record's own bytes into a document that the format decodes to that record alone, as by adding a header. */
 export type Frame = (record: Uint8Array) => Uint8Array;
 
+/** What a change event says beyond its row. */
+export interface RecordMark {
+  /** Top-level fields whose values did not change and were not sent. The stored values are kept. */
+  readonly unavailable?: readonly string[];
+  /** In the create of a key update: the old key, written as a message key. The unavailable values lie under it. */
+  readonly oldKey?: string;
+  /** Whether it is the delete of a key update. */
+  readonly movesKey?: boolean;
+  /** Whether it may lack an order value. It then wins by lineage, and inherits the order of the row that it replaces. */
+  readonly unordered?: boolean;
+}
+
 /**
  * Receives a document's records in order. Each call of `row`, `removal`, `record` or `reject` counts as one record.
  *
@@ -19,6 +31,14 @@ export interface TapeSink extends RecordSink<unknown> {
   row(token: number, start: number, end: number): void;
   /** Likewise, for a record that deletes its key. */
   removal(token: number, start: number, end: number): void;
+  /** Applies to the next `row`, `removal` or `record` only. */
+  mark?(mark: RecordMark): void;
+  /** A record that empties the source table. `position` is its place in the source's log, as `_source_position` has it. */
+  truncate?(position: string | undefined, start: number, end: number): void;
+  /** The key of the Kafka message that is being decoded. Undefined for a file. */
+  messageKey?(): string | null | undefined;
+  /** A header of the Kafka message that is being decoded. */
+  header?(name: string): Uint8Array | null | undefined;
   /** Counts lines that are neither records nor blank, such as a title above a header. */
   skip(lines: number): void;
   /** Tells the user of a guess or a doubt. Equal texts are shown once, so a text does not name its document. */

@@ -20,6 +20,7 @@ import { type Field, field, fieldNamed } from "../../columnar/schema.ts";
 import { type Row, toRows, type Value } from "../../columnar/values.ts";
 import type { TableContext } from "../../table/context.ts";
 import { findMatches } from "../../table/merge/matches.ts";
+import { findOrderFields } from "../../table/merge/order.ts";
 import { alterTable } from "../../table/schema/alter.ts";
 import { Transaction } from "../../table/transaction.ts";
 import type { Plan } from "../plan/plan.ts";
@@ -32,11 +33,11 @@ export interface Place {
   readonly ordinal: number;
 }
 
-/** A change that was noted. `order` is null if it had none. */
+/** A change that was noted. `order` has a value for each order column, or null where it had none. */
 export interface LaterChange extends Place {
   /** Its record's number, which orders the records of a file that was retried whole. */
   readonly record: number;
-  readonly order: Value;
+  readonly order: readonly Value[];
   /** If it is a delete: the version of the table that it was applied to. */
   readonly deletedAfter: number | null;
   /** Whether it was found by the message key, and not by the table's. */
@@ -110,7 +111,7 @@ export class LaterChanges {
       const spec = { key: wanted.fields, sortKey: [...order, ...stored(NOTE_FIELDS)] };
       const byKey = Array.from({ length: distinct.keys.length }, (): LaterChange[] => []);
       for (const { keyOf, sortKeys } of (await findMatches(transaction, { keys: distinct, spec })).files) {
-        toRows(sortKeys).forEach((row, span) => byKey[keyOf[span]].push(asLaterChange(row)));
+        toRows(sortKeys).forEach((row, span) => byKey[keyOf[span]].push(asLaterChange(row, order)));
       }
       return Array.from(distinct.groupOf, (key) => byKey[key]);
     };
@@ -162,23 +163,23 @@ export class LaterChanges {
     return transaction;
   }
 
-  /** Under names that cannot collide with the columns above: `key_0`, `key_1`, and so on, then `order`. */
+  /** Under names that cannot collide with the columns above: `key_0`, `key_1`, and so on, then `order`, `order_1`... */
   #keyAndOrder(keys: Batch): Batch {
     const { key, orderBy } = this.plan.config.settings;
-    const names = orderBy === undefined ? key : [...key, orderBy];
-    const fields = names.map((name, at) =>
-      field(at < key.length ? `key_${at}` : "order", fieldNamed(keys.fields, name).type)
-    );
+    const order = findOrderFields(keys.fields, orderBy).map(({ name }) => name);
+    const names = [...key, ...order];
+    const noted = [...key.map((_, at) => `key_${at}`), ...order.map((_, at) => at === 0 ? "order" : `order_${at}`)];
+    const fields = names.map((name, at) => field(noted[at], fieldNamed(keys.fields, name).type));
     return { fields, columns: names.map((name) => columnNamed(keys, name)), length: keys.length };
   }
 }
 
-function asLaterChange(row: Row): LaterChange {
+function asLaterChange(row: Row, order: readonly Field[]): LaterChange {
   return {
     batch: Number(row.batch),
     ordinal: Number(row.ordinal),
     record: Number(row.record),
-    order: row.order ?? null,
+    order: order.map(({ name }) => row[name]),
     deletedAfter: row.deleted_after === null ? null : Number(row.deleted_after),
   };
 }

@@ -79,7 +79,7 @@ class RetryPass {
       arrival: "again",
       review: (step) => this.#dropSuperseded(step),
       onLoss: (tag) => this.supersededParents.add(tag),
-      onTombstoneFailure: ({ tag }, reason) => this.#fail(tag, { reason, record: null }),
+      onRejected: ({ tag, value, record = null }, reason) => this.#fail(tag, { reason, record, ...value && { value } }),
       // A dead letter is never a retraction.
       onUnmatched: () => {},
     });

@@ -20,6 +20,7 @@ import { asStored } from "../../log/partition_values.ts";
 import { sourceTypeOfPosition } from "../../sources/registry.ts";
 import { createTableContext, type TableContext } from "../../table/context.ts";
 import { findMatches, readMatches } from "../../table/merge/matches.ts";
+import { findOrderFields } from "../../table/merge/order.ts";
 import { Precedence } from "../../table/merge/precedence.ts";
 import { Transaction } from "../../table/transaction.ts";
 import type { Plan } from "../plan/plan.ts";
@@ -47,9 +48,11 @@ export type Verdict = "current" | "superseded" | "tombstoned";
 
 export async function findSuperseded(transaction: Transaction, request: SupersededRequest): Promise<Verdict[]> {
   const { plan, laterChanges, keys, parents, onUnknown } = request;
-  const { orderBy } = plan.config.settings;
-  const orderField = orderBy === undefined ? undefined : { ...fieldNamed(keys.fields, orderBy), nullable: true };
-  const orderOf = (row: Row) => orderField ? row[orderField.name] : null;
+  const { orderBy, history, keep } = plan.config.settings;
+  // A history has a place for every late change, and where the first row is kept, no later change replaces anything.
+  if (history || keep === "first") return parents.map(() => "current");
+  const orderFields = findOrderFields(keys.fields, orderBy).map((each) => ({ ...each, nullable: true }));
+  const orderOf = (row: Row) => orderFields.map(({ name }) => row[name]);
   const noted = await laterChanges.find(keys);
   const now = await storedRows(new Transaction(transaction.store, transaction.base), request);
   const then = await rowsWhenFailed(transaction, request, "before");
@@ -60,7 +63,7 @@ export async function findSuperseded(transaction: Transaction, request: Supersed
     const place = { ...placeOfDeadLetter(parent), record: Number(change._offset) };
     const following = noted[at].filter((each) => isAfter(each, place));
     const otherwise = following.some(({ isTombstone }) => isTombstone) ? "tombstoned" : "current";
-    const later: Value[] = following.filter(({ isTombstone }) => !isTombstone).map(({ order }) => order);
+    const later: (readonly Value[])[] = following.filter(({ isTombstone }) => !isTombstone).map(({ order }) => order);
     const [stored] = now[at];
     const before = then[at];
     if (stored) {
@@ -70,13 +73,15 @@ export async function findSuperseded(transaction: Transaction, request: Supersed
       !noted[at].some(({ deletedAfter }) => deletedAfter !== null && deletedAfter >= Number(parent.table_version))
     ) {
       // Nothing that ingest did explains where the key went.
-      if (before?.length || justAfter[at]?.length) later.push(null);
+      if (before?.length || justAfter[at]?.length) later.push([]);
       else if (parent.batch === null && later.length === 0) onUnknown();
     }
     if (later.length === 0) return otherwise;
-    if (!orderField) return "superseded";
-    const orders = [orderOf(change), ...later].map((order) => ({ [orderField.name]: order }));
-    const precedence = new Precedence(batchOf([orderField], orders), "again");
+    if (orderFields.length === 0) return "superseded";
+    const orders = [orderOf(change), ...later].map((order) =>
+      Object.fromEntries(orderFields.map(({ name }, at) => [name, order[at]]))
+    );
+    const precedence = new Precedence(batchOf(orderFields, orders), "again");
     return later.some((_, index) => precedence.compareOrder(index + 1, 0) >= 0) ? "superseded" : otherwise;
   });
 }

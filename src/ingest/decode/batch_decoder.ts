@@ -18,6 +18,7 @@ import { type Evidence, NO_EVIDENCE } from "../../pipelines/typing/evidence.ts";
 import { listIdleEpochs, parseEpoch, type TypingRules } from "../../pipelines/typing/rules.ts";
 import { DELETED_COLUMN } from "../../table/lineage.ts";
 import type { Workers } from "../../workers/pool.ts";
+import { orderColumns } from "../../table/merge/order.ts";
 import type { Plan } from "../plan/plan.ts";
 import { CannotWiden } from "../plan/schema_evolution.ts";
 import { BatchSchema } from "./batch_schema.ts";
@@ -96,7 +97,7 @@ export class BatchDecoder {
       declared: lower(declared),
       pinned: lower([...settings.partitionBy, ...this.pinned]),
       key: lower(settings.key),
-      orderBy: settings.orderBy?.toLowerCase(),
+      order: lower(orderColumns(settings.orderBy)),
       epoch: parseEpoch(settings.epoch),
       notation: { decimalMark: settings.decimalMark, dateOrder: settings.dateOrder },
       // An aggregate needs only the fields that it declares.

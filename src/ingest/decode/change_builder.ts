@@ -10,7 +10,7 @@ import { compareEntries } from "../../columnar/dictionary.ts";
 import { writeSafeLong } from "../../columnar/scalars.ts";
 import { indexOfField } from "../../columnar/schema.ts";
 import { rowReader, toJson } from "../../columnar/values.ts";
-import { DELETED_COLUMN, LINEAGE_FIELDS, LINEAGE_INDEX } from "../../table/lineage.ts";
+import { DELETED_COLUMN, LINEAGE_FIELDS, LINEAGE_INDEX, SOURCE_POSITION } from "../../table/lineage.ts";
 import { type Changes, upserts } from "../../table/merge/changes.ts";
 import type { ResolvedSettings } from "../plan/settings.ts";
 import { Action } from "./record_buffer.ts";
@@ -35,7 +35,7 @@ export class ChangeBuilder {
   readonly #stored: Int32Array;
   #storedCount = 0;
   #isReordered = false;
-  /** The key and order columns of the typed rows. */
+  /** The key, order and position columns of the typed rows. */
   readonly #compared: Batch;
   #message = 0;
   #number = 0;
@@ -47,7 +47,8 @@ export class ChangeBuilder {
     this.#keyRows = new Int32Array(length);
     this.#bounds = new Int32Array(length + 1);
     this.#stored = new Int32Array(length);
-    const indexes = listComparedColumns(options.settings).map((name) => indexOfField(typed.fields, name));
+    const names = new Set([...listComparedColumns(options.settings), SOURCE_POSITION]);
+    const indexes = [...names].map((name) => indexOfField(typed.fields, name));
     const present = indexes.filter((index) => index >= 0);
     const fields = present.map((index) => ({ ...typed.fields[index], nullable: true }));
     this.#compared = { fields, columns: present.map((index) => typed.columns[index]), length };
@@ -69,6 +70,11 @@ export class ChangeBuilder {
       } else this.#addGroups(row, runEnd);
       row = runEnd;
     }
+  }
+
+  /** The typed row that has a change's key. */
+  keyRowOf(change: number): number {
+    return this.#keyRows[change];
   }
 
   finish(): { changes: Changes; messages: Int32Array } {

@@ -2,9 +2,20 @@ import { batchBytes } from "../../columnar/batch.ts";
 import type { Batch } from "../../columnar/column.ts";
 import type { Field } from "../../columnar/schema.ts";
 import type { Row, Value } from "../../columnar/values.ts";
-import { type Changes, changesBytes } from "../../table/merge/changes.ts";
+import { type Changes, changesBytes, type RecordCopy } from "../../table/merge/changes.ts";
 
-/** A keyed Kafka message with no value, in a pipeline with a key. What it deletes is decided against the table. */
+/** A record that empties the source table. */
+export interface Truncate {
+  readonly lineage: Row;
+  /** Its place in the source's log, if the format knows that. */
+  readonly position?: string;
+  readonly copy: RecordCopy;
+}
+
+/**
+ * A keyed Kafka message with no value, in a pipeline with a key, or a TRUNCATE. What it deletes is decided against the
+ * table.
+ */
 export interface Tombstone {
   /** How many of the chunk's changes come before it. */
   readonly change: number;
@@ -17,6 +28,7 @@ export interface Tombstone {
   readonly problem?: string;
   /** Whether the message key is a struct, whose fields have names. */
   readonly namesColumns: boolean;
+  readonly truncate?: Omit<Truncate, "lineage">;
 }
 
 /** A few megabytes of a batch, decoded. */

@@ -8,10 +8,12 @@ import { allFields, type Field, field, findField, indexOfField } from "../../col
 import { ABSENT, Kind } from "../../formats/tape/tape.ts";
 import type { Evidence } from "../../pipelines/typing/evidence.ts";
 import { findMember } from "../../pipelines/typing/names.ts";
-import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
+import { isLineage, LINEAGE_FIELDS, SOURCE_POSITION } from "../../table/lineage.ts";
+import { orderColumns } from "../../table/merge/order.ts";
 import { FAILURE_FIELDS } from "../dead_letters/schema.ts";
 import type { ResolvedSettings } from "../plan/settings.ts";
 import { ChangeBuilder } from "./change_builder.ts";
+import { ChangeMarker } from "./change_marker.ts";
 import type { DecodedChunk, Tombstone } from "./chunk.ts";
 import type { LoadedPipeline } from "./pipeline_cache.ts";
 import { Action, Entry, type Failure, type RecordBuffer, TOMBSTONE } from "./record_buffer.ts";
@@ -51,10 +53,10 @@ export class ChunkBuilder {
   readonly #lineageKeys: readonly number[];
 
   constructor(private readonly buffer: RecordBuffer, private readonly options: ChunkOptions) {
-    const { split, typing, settings: { key, orderBy = "" } } = options;
+    const { split, typing, settings: { key, orderBy } } = options;
     this.#typist = new Typist(buffer.tape, typing);
     this.#context = new RecordContext(split);
-    const lineage = [...key, orderBy].filter((name) => isLineage(name) && name !== "_offset");
+    const lineage = [...key, ...orderColumns(orderBy)].filter((name) => isLineage(name) && name !== "_offset");
     this.#lineageKeys = lineage.map((name) => indexOfField(LINEAGE_FIELDS, name));
   }
 
@@ -93,7 +95,7 @@ export class ChunkBuilder {
     }
     for (let output = 0; output < outputCount; output++) {
       if (actions[output] === Action.Write) continue;
-      const members = names.map((name) => findMember(tape, tokens[output], name));
+      const members = [...new Set([...names, SOURCE_POSITION])].map((name) => findMember(tape, tokens[output], name));
       // The whole record makes the better error.
       if (members.slice(0, settings.key.length).includes(ABSENT) && actions[output] === Action.Remove) continue;
       tokens[output] = tape.open(Kind.Object);
@@ -109,10 +111,12 @@ export class ChunkBuilder {
     const { split, settings } = this.options;
     const firstOutput = buffer.firstOutputOf(start);
     const actions = buffer.actions.subarray(firstOutput, buffer.firstOutputOf(end));
-    const { rows, evidence, problems } = this.#typeRows(observed, actions);
+    const { rows, evidence, problems } = this.#typeRows(observed, actions, firstOutput);
     const changes = new ChangeBuilder(rows, { split, settings, actions });
     const deadLetters = new BatchBuilder(DEAD_LETTER_COLUMNS);
     const tombstones: Pick<Tombstone, "change" | "message">[] = [];
+    const truncates: Tombstone[] = [];
+    const marker = new ChangeMarker(buffer, { ...this.options, fields: rows.fields, context: this.#context });
     const untypedKeys = settings.key.filter((name) => !isLineage(name) && !findField(rows.fields, name));
     const lacked = new Set(settings.partitionBy.filter((name) => rows.length > 0 && !findField(rows.fields, name)));
     const counts = { records: 0, failedRetractions: 0, usable: false };
@@ -126,6 +130,8 @@ export class ChunkBuilder {
         // There is nothing to delete before the key's type is known.
         if (untypedKeys.length === 0) tombstones.push({ change: changes.length, message });
         for (const name of untypedKeys) lacked.add(name);
+      } else if (other && "position" in other) {
+        truncates.push(marker.describeTruncate(entry, { ...other, change: changes.length }));
       } else if (other || reason !== undefined) {
         const failure = other ?? { reason: reason!, whole: false, value: buffer.rawOf(entry) };
         // A row that became a dead letter was never stored, so there is nothing to retract.
@@ -133,17 +139,24 @@ export class ChunkBuilder {
         else deadLetters.append({ ...this.#describeFailure(failure, message, number), change: changes.length });
         counts.usable ||= !split.retract && failure.recognized === true;
       } else {
+        const first = changes.length;
         changes.addRecord(message, number, row, rowsEnd);
+        for (let change = first; marker.isNeeded && change < changes.length; change++) {
+          marker.add(change, { entry, output: firstOutput + changes.keyRowOf(change) });
+        }
         counts.records++;
       }
       row = rowsEnd;
     }
-    const records = counts.records + tombstones.length;
+    const records = counts.records + tombstones.length + truncates.length;
+    const built = changes.finish();
     const chunk: DecodedChunk = {
       fields: rows.fields,
-      ...changes.finish(),
+      changes: { ...built.changes, marks: marker.finish() },
+      messages: built.messages,
       deadLetters: deadLetters.finish(),
-      tombstones: this.#describeTombstones(tombstones, rows.fields),
+      tombstones: [...this.#describeTombstones(tombstones, rows.fields), ...truncates]
+        .sort((a, b) => a.message - b.message),
       records,
       usable: records > 0 || counts.usable,
       failedRetractions: counts.failedRetractions,
@@ -152,7 +165,7 @@ export class ChunkBuilder {
   }
 
   /** `problems` are by row. */
-  #typeRows(observed: Observed, actions: Uint8Array) {
+  #typeRows(observed: Observed, actions: Uint8Array, firstOutput: number) {
     const { tape } = this.buffer;
     const { settings } = this.options;
     const isPartial = (row: number) => actions[row] !== Action.Write && !settings.softDelete;
@@ -165,6 +178,7 @@ export class ChunkBuilder {
         const members = tape.partsOf(observed.records[row]).filter((member) => tape.kindOf(member) !== Kind.Null);
         return members.map((member) => tape.keyOf(member).name);
       },
+      isUnordered: (row) => this.buffer.marks.get(firstOutput + row)?.unordered === true,
       reject: (row, reason) => problems.has(row) || problems.set(row, reason),
     });
     return { rows, evidence, problems };

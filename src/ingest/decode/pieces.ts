@@ -86,7 +86,11 @@ function join(parts: readonly Uint8Array[], sizeBytes: number): Uint8Array {
 }
 
 /** The chunk of a piece, with the record and line numbers that it has in its file. It changes the chunk's columns. */
-export function renumber(chunk: DecodedChunk, before: Extent): DecodedChunk {
+export function renumber(piece: DecodedChunk, before: Extent): DecodedChunk {
+  const tombstones = piece.tombstones.map((each) => {
+    return { ...each, lineage: { ...each.lineage, _offset: Number(each.lineage._offset) + before.records } };
+  });
+  const chunk = { ...piece, tombstones };
   const { changes: { keys, rows }, deadLetters } = chunk;
   for (const batch of new Set([keys, rows, deadLetters])) addTo(batch, "_offset", before.records);
   if (deadLetters.length === 0) return chunk;

@@ -1,7 +1,7 @@
 /** The records of a split that have been tokenized and not yet typed, in order, with those that failed among them. */
 import { ensureCapacity } from "../../columnar/dictionary.ts";
 import type { RawRecord } from "../../formats/format.ts";
-import type { Frame } from "../../formats/tape/format.ts";
+import type { Frame, RecordMark } from "../../formats/tape/format.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
 
 /** What is to be done with one of the rows that a record gave. */
@@ -24,6 +24,14 @@ export interface Failure {
 
 /** A message that has a key and no value. */
 export const TOMBSTONE = "tombstone";
+
+/** A record that empties the source table. */
+export interface TruncateEntry {
+  readonly position: string | undefined;
+  readonly value: Uint8Array;
+}
+
+type Other = Failure | TruncateEntry | typeof TOMBSTONE;
 
 /** The words of an entry. */
 export const enum Entry {
@@ -48,7 +56,9 @@ export class RecordBuffer {
   length = 0;
   entries: Int32Array = new Int32Array(64 * Entry.Words);
   /** By entry, those that are not records. */
-  readonly others = new Map<number, Failure | typeof TOMBSTONE>();
+  readonly others = new Map<number, Other>();
+  /** By output, where the format gave one. */
+  readonly marks = new Map<number, RecordMark>();
   outputCount = 0;
   tokens: Int32Array = new Int32Array(64);
   actions: Uint8Array = new Uint8Array(64);
@@ -70,8 +80,11 @@ export class RecordBuffer {
   }
 
   /** Adds an output to the entry that is closed next. */
-  addOutput(token: number, action: Action): void {
+  addOutput(token: number, action: Action, mark?: RecordMark): void {
     const output = this.outputCount++;
+    if (mark) this.marks.set(output, mark);
+    // An output that was undone may have left one.
+    else if (this.marks.size > 0) this.marks.delete(output);
     if (output === this.tokens.length) {
       this.tokens = ensureCapacity(this.tokens, output + 1);
       this.actions = ensureCapacity(this.actions, output + 1);
@@ -93,7 +106,7 @@ export class RecordBuffer {
   }
 
   /** It takes the place of any outputs that were added for the entry. */
-  addOther(place: { message: number; record: number }, other: Failure | typeof TOMBSTONE): void {
+  addOther(place: { message: number; record: number }, other: Other): void {
     this.outputCount = this.firstOutputOf(this.length);
     this.others.set(this.length, other);
     this.keep(OTHER_BYTES + (other === TOMBSTONE ? 0 : other.value?.length ?? 0));
@@ -135,6 +148,7 @@ export class RecordBuffer {
     this.length = 0;
     this.outputCount = 0;
     this.others.clear();
+    this.marks.clear();
     this.#raws = [];
     this.#keptBytes = 0;
     this.tape.clear();

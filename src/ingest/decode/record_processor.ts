@@ -129,6 +129,7 @@ export class RecordProcessor {
       row: add,
       removal: add,
       record: add,
+      truncate: add,
       reject: add,
       skip: ignore,
       note: ignore,

@@ -5,6 +5,7 @@ import { indexOfField } from "../../columnar/schema.ts";
 import { isKind, messageOf } from "../../errors.ts";
 import { partitionName } from "../../log/paths.ts";
 import { isLineage } from "../../table/lineage.ts";
+import { orderColumns } from "../../table/merge/order.ts";
 import type { ResolvedSettings } from "../plan/settings.ts";
 import { Action } from "./record_buffer.ts";
 
@@ -18,23 +19,26 @@ export interface CheckOptions {
   readonly actions: Uint8Array;
   /** The names of the fields that a row's record has a value for. */
   namesIn(row: number): string[];
+  /** Whether the format has said that a row may lack its order. */
+  isUnordered(row: number): boolean;
   reject(row: number, reason: string): void;
 }
 
 /** The key and order columns that are not lineage, each once. */
 export function listComparedColumns({ key, orderBy }: ResolvedSettings): string[] {
-  const isKey = key.some((name) => name.toLowerCase() === orderBy?.toLowerCase());
-  return [...key, ...orderBy === undefined || isKey ? [] : [orderBy]].filter((name) => !isLineage(name));
+  const isKey = (column: string) => key.some((name) => name.toLowerCase() === column.toLowerCase());
+  return [...key, ...orderColumns(orderBy).filter((name) => !isKey(name))].filter((name) => !isLineage(name));
 }
 
 export function checkRows(rows: Batch, options: CheckOptions): void {
-  const { settings, actions, namesIn, reject } = options;
+  const { settings, actions, namesIn, isUnordered, reject } = options;
   for (const name of listComparedColumns(settings)) {
     const column: Column | undefined = rows.columns[indexOfField(rows.fields, name)];
     const role = settings.key.includes(name) ? "key" : "order";
     if (column?.valid === null) continue;
     for (let row = 0; row < rows.length; row++) {
-      if ((column && !isNull(column, row)) || (role === "order" && actions[row] === Action.RemoveMarked)) continue;
+      if (column && !isNull(column, row)) continue;
+      if (role === "order" && (actions[row] === Action.RemoveMarked || isUnordered(row))) continue;
       const names = namesIn(row).slice(0, MAX_LISTED_FIELDS).join(", ");
       reject(row, `the ${role} column "${name}" is null or missing; the record has: ${names}`);
     }

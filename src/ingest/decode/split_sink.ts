@@ -2,7 +2,7 @@
 import { allFields, type Field } from "../../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import type { RawRecord } from "../../formats/format.ts";
-import type { Frame, TapeSink } from "../../formats/tape/format.ts";
+import type { Frame, RecordMark, TapeSink } from "../../formats/tape/format.ts";
 import type { Key } from "../../formats/tape/keys.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
 import { ValueWriter } from "../../formats/tape/write_value.ts";
@@ -34,6 +34,8 @@ export class SplitSink implements TapeSink, Outputs {
   readonly #reshape: Reshape | undefined;
   /** Whether the format marked the present record as deleted. What the transform makes of it is then deleted. */
   #isMarked = false;
+  /** The last mark that the format gave, and the record that it is for. */
+  #mark: { mark: RecordMark; message: number; record: number } | undefined;
 
   constructor(
     readonly context: RecordContext,
@@ -52,7 +54,7 @@ export class SplitSink implements TapeSink, Outputs {
   row(token: number, start: number, end: number): void {
     if (++this.context.record <= this.takenRecords) return;
     if (this.#reshape) return this.#take(token, start, end, this.frame);
-    this.buffer.addOutput(token, Action.Write);
+    this.buffer.addOutput(token, Action.Write, this.#presentMark());
     this.buffer.closeEntry(this.context, start, end, this.frame);
   }
 
@@ -101,6 +103,27 @@ export class SplitSink implements TapeSink, Outputs {
     this.buffer.addOther(this.context, TOMBSTONE);
   }
 
+  mark(mark: RecordMark): void {
+    const { message, record } = this.context;
+    this.#mark = { mark, message, record: record + 1 };
+  }
+
+  truncate(position: string | undefined, start: number, end: number): void {
+    if (++this.context.record <= this.takenRecords) return;
+    const value = this.buffer.readRaw(start, end, this.frame);
+    if (this.options.isKeyed) return this.buffer.addOther(this.context, { position, value });
+    this.fail({ reason: "the source table was truncated, which needs a pipeline with a key", whole: false, value });
+  }
+
+  messageKey(): string | null | undefined {
+    return this.context.partition === null ? undefined : this.context.key;
+  }
+
+  header(name: string): Uint8Array | null | undefined {
+    const headers = this.context.rawHeaders as { key: string; value: Uint8Array | null }[] | null;
+    return headers?.findLast(({ key }) => key === name)?.value;
+  }
+
   skip(lines: number): void {
     if (this.context.record >= this.takenRecords) this.remarks.skippedLines += lines;
   }
@@ -114,7 +137,12 @@ export class SplitSink implements TapeSink, Outputs {
     if (action !== Action.Write && !this.options.isKeyed) {
       throw new SiltError("input", "remove() needs a pipeline with a key");
     }
-    this.buffer.addOutput(token, action);
+    this.buffer.addOutput(token, action, this.#presentMark());
+  }
+
+  #presentMark(): RecordMark | undefined {
+    const last = this.#mark;
+    return last && last.record === this.context.record && last.message === this.context.message ? last.mark : undefined;
   }
 
   #take(token: number, start: number, end: number, raw: Frame | RawRecord | undefined): void {

@@ -15,7 +15,14 @@ import type { IngestOptions, PipelineOptions } from "../options.ts";
 import { DEFAULT_APP_ID, positionIn, REBUILD_TXN_ID } from "../positions/positions.ts";
 import { identifyJob, type Job } from "./jobs.ts";
 import { loadPipeline, type PipelineRef, refOf } from "./load_pipeline.ts";
-import { checkCombination, checkUnchanged, isSet, type ResolvedSettings, resolveSettings } from "./settings.ts";
+import {
+  checkCombination,
+  checkUnchanged,
+  describeRule,
+  isSet,
+  type ResolvedSettings,
+  resolveSettings,
+} from "./settings.ts";
 import {
   checkUserProperties,
   loadConfig,
@@ -111,6 +118,10 @@ export async function planIngest(
   const binding = job.isNew ? { ...stored, deleteWhen: settings.deleteWhen, explode: settings.explode } : stored;
   if (managed && isBound) checkUnchanged(partitioning ? { ...settings, ...partitioning } : binding, settings, location);
   checkCombination(settings, pipeline, traits);
+  const rule = describeRule(settings);
+  if (rule && options.replayFrom !== undefined) {
+    throw usage(`${location} has ${rule}, so a replay cannot take back what its messages did before; use --rebuild`);
+  }
 
   const properties = tableProperties(pipeline, options, location);
   const declared = declaredFields(pipeline, options);
@@ -145,8 +156,8 @@ export async function planIngest(
  * taken, since a date order or a delimiter that suits one source would silently misread another.
  */
 function configForNewJob(first: StoredConfig, options: PlanOptions): StoredConfig {
-  const { pipeline, key, orderBy, partitionBy, softDelete, aggregate, declared } = first;
-  const layout = { pipeline, key, orderBy, partitionBy, softDelete, aggregate, declared };
+  const { pipeline, key, orderBy, partitionBy, softDelete, history, partialUpdate, keep, aggregate, declared } = first;
+  const layout = { pipeline, key, orderBy, partitionBy, softDelete, history, partialUpdate, keep, aggregate, declared };
   if (options.pipeline !== undefined || options.ref !== undefined) return layout;
   const { pipelineFile, pipelineStage, deleteWhen, explode, format } = first;
   const isDetected = ["json", "csv", "tsv"].includes(format ?? "");

@@ -9,6 +9,8 @@ import type { TableDefinition } from "../../log/snapshot.ts";
 import { keepsComparisons } from "../../pipelines/typing/misfit.ts";
 import { readRows } from "../../table/files/reader.ts";
 import { APP_ID_FIELD, DELETED_COLUMN, isLineage, isSystemColumn, LINEAGE_FIELDS } from "../../table/lineage.ts";
+import { isValidityColumn, validityFields } from "../../table/merge/history.ts";
+import { findOrderFields, orderColumns } from "../../table/merge/order.ts";
 import { alterTable } from "../../table/schema/alter.ts";
 import type { TableAlteration } from "../../table/schema/metadata.ts";
 import type { Transaction } from "../../table/transaction.ts";
@@ -80,7 +82,7 @@ export function requiredMetadata(
   const fields = aggregates ? aggregateFields(plan, table, rows) : tableFields(plan, table, rows);
   // With a closed schema a wrong name can be told at once. Otherwise the column may still be inferred.
   if (aggregates || traits.fixedSchema || (plan.strict && plan.declared.length > 0)) {
-    for (const name of [...key, ...partitionBy, ...orderBy ? [orderBy] : []]) fieldNamed(fields, name);
+    for (const name of [...key, ...partitionBy, ...orderColumns(orderBy)]) fieldNamed(fields, name);
   }
   return { fields, properties, partitionBy: partitionBy.every((name) => findField(fields, name)) ? partitionBy : [] };
 }
@@ -92,11 +94,11 @@ function keepsColumns({ storedSchema }: Plan): boolean {
 /** The table's own columns among `stored`, with those that the plan declares. */
 function withDeclared(stored: readonly Field[], plan: Plan): Field[] {
   const keepsRows = plan.storedSchema === "binding" || plan.storedSchema === "provisional";
-  const { key, orderBy = "" } = plan.config.settings;
-  const compared = [...key, orderBy].map((name) => name.toLowerCase());
+  const { key, orderBy, history } = plan.config.settings;
+  const compared = [...key, ...orderColumns(orderBy)].map((name) => name.toLowerCase());
   const declared = [...plan.declared, ...plan.config.settings.softDelete ? [field(DELETED_COLUMN, "boolean")] : []];
   return mergeFields(
-    stored.filter(({ name }) => !isLineage(name) && name !== APP_ID_FIELD.name),
+    stored.filter(({ name }) => !isLineage(name) && name !== APP_ID_FIELD.name && !(history && isValidityColumn(name))),
     declared,
     (from, to, path) => {
       if (keepsRows && compared.includes(path.toLowerCase()) && !keepsComparisons(from, to)) {
@@ -121,7 +123,8 @@ function tableFields(plan: Plan, table: TableDefinition | null, rows: readonly F
   const isStillBlank = plan.storedSchema === "provisional" && table?.fields.every(({ name }) => isSystemColumn(name));
   if (!table || plan.storedSchema === "discarded" || isStillBlank) {
     const isDeletedFlag = ({ name }: Field) => name === DELETED_COLUMN;
-    return [...rows.filter((each) => !isDeletedFlag(each)), ...rows.filter(isDeletedFlag), ...LINEAGE_FIELDS, ...stamp];
+    const own = [...rows.filter((each) => !isDeletedFlag(each)), ...rows.filter(isDeletedFlag)];
+    return [...own, ...historyFields(plan, own), ...LINEAGE_FIELDS, ...stamp];
   }
   const own = mergeFields(withDeclared(table.fields, plan), rows, (stored, wanted, path) => {
     if (canWiden(stored, wanted)) return wanted;
@@ -138,7 +141,15 @@ function tableFields(plan: Plan, table: TableDefinition | null, rows: readonly F
   // Stored columns keep their places, and new ones go last.
   const places = new Map(table.fields.map(({ name }, index) => [name, index]));
   const placeOf = ({ name }: Field) => places.get(name) ?? places.size;
-  return [...own, ...lineage, ...stamp].sort((a, b) => placeOf(a) - placeOf(b));
+  return [...own, ...historyFields(plan, own), ...lineage, ...stamp].sort((a, b) => placeOf(a) - placeOf(b));
+}
+
+/** With --history: `_valid_from` and `_valid_to`, which follow the types of the order columns among `own`. */
+function historyFields({ config: { settings } }: Plan, own: readonly Field[]): Field[] {
+  if (!settings.history) return [];
+  const taken = own.find(({ name }) => isValidityColumn(name));
+  if (taken) throw new SiltError("usage", `--history fills the column ${taken.name}, so the input cannot have it too`);
+  return validityFields(findOrderFields([...own, ...LINEAGE_FIELDS], settings.orderBy));
 }
 
 function aggregateFields(plan: Plan, table: TableDefinition | null, rows: readonly Field[]): readonly Field[] {

@@ -9,6 +9,7 @@ import type { Aggregate, Pipeline } from "../../pipelines/pipeline.ts";
 import { READING_NAMES } from "../../pipelines/reading.ts";
 import { columnName } from "../../pipelines/typing/names.ts";
 import { isLineage } from "../../table/lineage.ts";
+import { orderColumns } from "../../table/merge/order.ts";
 import type { PipelineOptions } from "../options.ts";
 
 /** These decide what the stored rows mean, so only a rebuild may change them. Each with the flag that sets it. */
@@ -17,6 +18,9 @@ export const BINDING = {
   orderBy: "--order-by",
   partitionBy: "--partition-by",
   softDelete: "--soft-delete",
+  history: "--history",
+  partialUpdate: "--partial-update",
+  keep: "--keep",
   deleteWhen: "--delete-when",
   explode: "--explode",
   aggregate: "aggregate",
@@ -26,8 +30,12 @@ export const BINDING = {
 const ADJUSTABLE = ["format", "schemaMode", "epoch", ...READING_NAMES] as const;
 
 export type Settings =
-  & Pick<PipelineOptions, Exclude<keyof typeof BINDING, "aggregate"> | typeof ADJUSTABLE[number]>
-  & { readonly aggregate?: Aggregate };
+  & Pick<PipelineOptions, Exclude<keyof typeof BINDING, "aggregate" | "orderBy"> | typeof ADJUSTABLE[number]>
+  & {
+    readonly aggregate?: Aggregate;
+    /** Several columns are joined by commas. */
+    readonly orderBy?: string;
+  };
 
 export type ResolvedSettings = Settings & Required<Pick<Settings, "key" | "partitionBy" | "softDelete">>;
 
@@ -47,9 +55,10 @@ export function isSet(value: unknown): boolean {
 }
 
 export function resolveSettings({ pipeline, options, stored }: SettingSources): ResolvedSettings {
-  const flags = settingsInFlags(options);
+  const flags = settingsInFlags(options, stored);
+  const ownOrder = pipeline.orderBy && listOrder(pipeline.orderBy).join(",");
   const resolve = (name: keyof Settings) => {
-    const own = (pipeline as Settings)[name];
+    const own = name === "orderBy" ? ownOrder : (pipeline as Settings)[name];
     const flag = flags[name];
     if (own !== undefined && flag !== undefined && !isSame(name, own, flag)) {
       throw usage(`the pipeline "${pipeline.name}" has ${name} ${describe(own)}, which ${describe(flag)} contradicts`);
@@ -63,13 +72,25 @@ export function resolveSettings({ pipeline, options, stored }: SettingSources): 
   return { ...settings, key, partitionBy, softDelete };
 }
 
-function settingsInFlags(options: PipelineOptions): Settings {
+function listOrder(orderBy: string | readonly string[]): readonly string[] {
+  const names = typeof orderBy === "string" ? orderColumns(orderBy) : orderBy;
+  if (names.includes("") || new Set(names.map((name) => name.toLowerCase())).size < names.length) {
+    throw usage(`--order-by must name each of its columns once, but is "${orderBy}"`);
+  }
+  return names;
+}
+
+function settingsInFlags(options: PipelineOptions, stored: Settings): Settings {
   const asColumn = (name: string) => isLineage(name) ? name.toLowerCase() : columnName(name);
+  const asOrder = (name: string) => asColumn(name.replaceAll(".", "_"));
+  const { orderBy } = options;
+  // A table may be ordered by one field that has a comma in its name.
+  const isStoredColumn = typeof orderBy === "string" && isSame("orderBy", asOrder(orderBy), stored.orderBy);
   return {
     ...options,
     key: options.key?.map(asColumn),
     partitionBy: options.partitionBy?.map(asColumn),
-    orderBy: options.orderBy && asColumn(options.orderBy.replaceAll(".", "_")),
+    orderBy: isStoredColumn ? stored.orderBy : orderBy && listOrder(orderBy).map(asOrder).join(","),
     aggregate: undefined,
   };
 }
@@ -94,7 +115,7 @@ export function checkUnchanged(stored: Settings, settings: Settings, location: s
 
 export function checkCombination(settings: Settings, pipeline: Pipeline<never>, traits: PipelineTraits): void {
   const keyed = isSet(settings.key);
-  for (const name of ["orderBy", "softDelete", "deleteWhen"] as const) {
+  for (const name of ["orderBy", "softDelete", "deleteWhen", "history", "partialUpdate", "keep"] as const) {
     if (isSet(settings[name]) && !keyed) throw usage(`${BINDING[name]} needs a key: add --key COLUMN`);
   }
   for (const name of ["explode", "deleteWhen"] as const) {
@@ -102,6 +123,7 @@ export function checkCombination(settings: Settings, pipeline: Pipeline<never>, 
       throw usage(`${BINDING[name]} is for the records pipeline, not "${pipeline.name}"`);
     }
   }
+  checkRules(settings);
   const { format = "auto", schemaMode = "evolve" } = settings;
   if (!FORMAT_NAMES.includes(format)) {
     throw usage(`there is no format "${format}": give one of ${FORMAT_NAMES.join(", ")}`);
@@ -121,13 +143,39 @@ export function checkCombination(settings: Settings, pipeline: Pipeline<never>, 
   }
 }
 
+/** The flag of a rule under which a row rests on earlier changes of its key, so that a change cannot be taken back. */
+export function describeRule({ history, partialUpdate, keep }: Settings): string | undefined {
+  if (history) return BINDING.history;
+  if (partialUpdate) return BINDING.partialUpdate;
+  return keep === "first" ? "--keep first" : undefined;
+}
+
+/** Refuses rules of the merge that contradict each other. */
+function checkRules(settings: Settings): void {
+  const { keep, history, partialUpdate, orderBy, format } = settings;
+  if (keep !== undefined && keep !== "first" && keep !== "last") {
+    throw usage(`--keep must be first or last, not "${keep}"`);
+  }
+  if (keep === "first") {
+    const names = ["orderBy", "softDelete", "deleteWhen", "history", "partialUpdate"] as const;
+    const other = names.find((name) => isSet(settings[name]));
+    const flag = other ? BINDING[other] : format === "debezium" && "--format debezium";
+    if (flag) throw usage(`--keep first never changes a stored row, so it cannot go with ${flag}`);
+  }
+  if (history && !orderBy) throw usage("--history needs --order-by, whose values become _valid_from and _valid_to");
+  if (history && settings.softDelete) throw usage("--history keeps deleted rows already, so it takes no --soft-delete");
+  if (partialUpdate && settings.explode) {
+    throw usage("--partial-update needs one row for each key, so it cannot go with --explode");
+  }
+}
+
 function isSame(name: keyof Settings, a: unknown, b: unknown): boolean {
   return normalize(name, a) === normalize(name, b);
 }
 
 /** Names of columns are the same in any case. A value to look for, a delimiter and a null marker are not. */
 function normalize(name: keyof Settings, value: unknown): string | undefined {
-  if (!isSet(value)) return undefined;
+  if (!isSet(value) || (name === "keep" && value === "last")) return undefined;
   if (name === "delimiter" || name === "null") return String(value);
   if (name === "deleteWhen") {
     const [column, ...expected] = String(value).split("=");

@@ -15,6 +15,8 @@ import { isSet, SETTING_NAMES, type Settings } from "./settings.ts";
 
 const PREFIX = "silt.";
 export const PIPELINE_PROPERTY = `${PREFIX}pipeline`;
+/** The last TRUNCATE of each job and topic (`write/truncate.ts`). */
+export const TRUNCATES_PROPERTY = `${PREFIX}truncates`;
 
 /** The pipeline's module, relative to a local table, and its place in a chain. */
 export interface PipelineOrigin {
@@ -38,12 +40,24 @@ const NAMES: readonly string[] = [
   "sharesUnstamped",
   ...SETTING_NAMES,
 ];
-const TABLE_WIDE: readonly string[] = ["key", "orderBy", "partitionBy", "softDelete", "aggregate", "declared"];
+const TABLE_WIDE: readonly string[] = [
+  "key",
+  "orderBy",
+  "partitionBy",
+  "softDelete",
+  "history",
+  "partialUpdate",
+  "keep",
+  "aggregate",
+  "declared",
+];
 /** The others are plain text. */
 const AS_JSON: readonly string[] = [
   "key",
   "partitionBy",
   "softDelete",
+  "history",
+  "partialUpdate",
   "aggregate",
   "epoch",
   "pipelineStage",
@@ -83,10 +97,12 @@ export function saveConfig(properties: Properties, config: StoredConfig, appId: 
   return Object.fromEntries([...others, ...own]);
 }
 
-/** After a rebuild, every row with no stamp is the first job's. */
+/** After a rebuild, every row with no stamp is the first job's, and no TRUNCATE has been read. */
 export function withoutSharedRows(properties: Properties): Properties {
   return Object.fromEntries(
-    Object.entries(properties).filter(([name]) => !/^silt\.job\..*\.sharesUnstamped$/.test(name)),
+    Object.entries(properties).filter(([name]) =>
+      name !== TRUNCATES_PROPERTY && !/^silt\.job\..*\.sharesUnstamped$/.test(name)
+    ),
   );
 }
 

@@ -9,10 +9,12 @@ import type { SourceType } from "../../sources/source_type.ts";
 import { APP_ID_FIELD, IDENTITY } from "../../table/lineage.ts";
 import { deletes } from "../../table/merge/changes.ts";
 import { findMatches } from "../../table/merge/matches.ts";
+import { findOrderFields } from "../../table/merge/order.ts";
 import { mergeChanges } from "../../table/merge/upsert.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { lineageOf } from "../decode/lineage.ts";
 import type { Plan } from "../plan/plan.ts";
+import { describeRule } from "../plan/settings.ts";
 import { stampRows } from "../write/ownership.ts";
 import type { PlacedBatch } from "./positions.ts";
 
@@ -38,17 +40,20 @@ export async function removeOrphans(
   { emitted, ...batch }: ReplayedBatch & { emitted: readonly Batch[] },
 ): Promise<boolean> {
   const { key, orderBy } = batch.plan.config.settings;
+  // Under such a rule a row also stands for what other messages gave, so it stays when a file is read again.
+  if (describeRule(batch.plan.config.settings)) return false;
   const { fields, partitionFields } = transaction.definition;
   const fieldsNamed = (names: readonly string[]) => [...new Set(names.map((name) => fieldNamed(fields, name)))];
   if (transaction.files().length === 0) return false;
   const unordered = fieldsNamed([...key, ...IDENTITY]);
-  const version = fieldsNamed([...key, ...IDENTITY, ...orderBy === undefined ? [] : [orderBy]]);
+  const order = findOrderFields(fields, orderBy).map(({ name }) => name);
+  const version = fieldsNamed([...key, ...IDENTITY, ...order]);
   const given = asStored(
     concatBatches([emptyBatch(version), ...emitted.map((keys) => conform(keys, version))]),
     partitionFields,
   );
   // A soft delete with no order of its own is stored with the order of the row that it replaced.
-  const inheriting = filterRows(given, (row) => orderBy !== undefined && isNull(columnNamed(given, orderBy), row));
+  const inheriting = filterRows(given, (row) => order.some((name) => isNull(columnNamed(given, name), row)));
 
   const before = transaction.rowsRemoved;
   for await (const messages of ownMessages(transaction, batch)) {

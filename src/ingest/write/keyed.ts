@@ -1,5 +1,5 @@
 /**
- * Writes the steps of a pipeline that has a key: resolves tombstones, and merges.
+ * Writes the steps of a pipeline that has a key: applies truncates, resolves tombstones and key updates, and merges.
  *
  * From an upstream table, a key may be fed by several rows, of which the table keeps only the winner. When that one is
  * retracted, the next best is not at hand. The key is then stale, and at the end of the batch it is computed again from
@@ -10,16 +10,21 @@ import { batchOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { forEachShared, groupRows } from "../../columnar/groups.ts";
-import { type Field, fieldNamed, findField } from "../../columnar/schema.ts";
-import type { Row } from "../../columnar/values.ts";
-import { DELETED_COLUMN } from "../../table/lineage.ts";
+import { type Field, fieldNamed } from "../../columnar/schema.ts";
+import { type Row, rowReader } from "../../columnar/values.ts";
+import { SiltError } from "../../errors.ts";
+import { DELETED_COLUMN, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { type Changes, concatChanges, deletes, takeChanges, upserts } from "../../table/merge/changes.ts";
+import { findOrderFields } from "../../table/merge/order.ts";
 import type { Arrival } from "../../table/merge/precedence.ts";
 import { mergeChanges, type MergeOutcome, type MergeSpec } from "../../table/merge/upsert.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import type { Plan } from "../plan/plan.ts";
+import { describeRule } from "../plan/settings.ts";
+import { resolveKeyUpdates } from "./key_updates.ts";
 import { stampRows } from "./ownership.ts";
-import type { Step, TaggedTombstone } from "./step.ts";
+import { cutAtTruncates, type Rejected, type Step } from "./step.ts";
+import { Truncates } from "./truncate.ts";
 import { resolveTombstones, type TombstoneDelete } from "./tombstones.ts";
 
 /** The table that a batch's changes come from. */
@@ -39,34 +44,33 @@ export interface KeyedOptions {
   readonly onLoss?: (tag: number) => void;
   /** Sees each step before it is merged, and may give a smaller one. */
   readonly review: (step: Step) => Promise<Step> | Step;
-  readonly onTombstoneFailure: (tombstone: TaggedTombstone, reason: string) => void;
+  /** Told of a record that is to be a dead letter. */
+  readonly onRejected: (record: Rejected, reason: string) => void;
 }
 
 export class KeyedWriter {
   /** In a replay: the key, order and lineage of each change that has rows. */
   readonly emitted: Batch[] = [];
   #stale: Batch[] = [];
+  readonly #truncates: Truncates;
 
-  constructor(private readonly transaction: Transaction, private readonly options: KeyedOptions) {}
+  constructor(private readonly transaction: Transaction, private readonly options: KeyedOptions) {
+    this.#truncates = new Truncates(transaction, options);
+  }
 
-  async write(given: Step): Promise<void> {
-    const { plan, arrival, review, replay, upstream, onLoss } = this.options;
-    const { key, orderBy } = plan.config.settings;
-    // Until a record has brought the order column, only deletes can have come, and nothing is stored.
-    if (orderBy !== undefined && !findField(this.transaction.definition.fields, orderBy)) return;
-
-    const { changes, conditions, tags } = await this.#withTombstones(await review(given));
-    const outcome = await this.#merge(changes, { key, orderBy, arrival, conditions });
-    const hasRows = (change: number) => changes.bounds[change + 1] > changes.bounds[change];
-    if (replay) this.emitted.push(filterRows(changes.keys, hasRows));
-    if (upstream) this.#noteStale(changes, outcome, upstream);
-    if (!onLoss) return;
-    for (const [change, won] of outcome.applied.entries()) if (!won && !conditions?.has(change)) onLoss(tags[change]);
+  async write(whole: Step): Promise<void> {
+    for (const { step, truncate } of cutAtTruncates(whole)) {
+      await this.#writeChanges(step);
+      if (!truncate) continue;
+      const problem = await this.#truncates.apply(truncate);
+      if (problem === undefined) continue;
+      this.#reject({ ...truncate.copy, lineage: truncate.lineage, tag: truncate.tag }, problem);
+    }
   }
 
   async recomputeStale(everything: Upstream["everything"]): Promise<void> {
     if (!this.#stale.some(({ length }) => length > 0)) return;
-    const { key, orderBy, softDelete } = this.options.plan.config.settings;
+    const { key, softDelete } = this.options.plan.config.settings;
     const fields = this.#keyFields();
     const stale = groupRows(concatBatches(this.#stale.map((keys) => conform(keys, fields))));
     const started = new Uint8Array(stale.keys.length);
@@ -83,14 +87,87 @@ export class KeyedWriter {
         for (const each of staleOf) if (each >= 0) started[each] = 1;
       }
       const chosen = rowsWhere(changes.keys.length, (change) => staleOf[own.groupOf[change]] >= 0);
-      await this.#merge(takeChanges(changes, chosen), { key, orderBy, arrival: "again" });
+      await this.#merge(takeChanges(changes, chosen), { arrival: "again" });
     }
     this.#stale = [];
   }
 
-  #merge(changes: Changes, spec: MergeSpec): Promise<MergeOutcome> {
-    const rows = stampRows(changes.rows, this.options.plan.job.stamp);
-    return mergeChanges(this.transaction, { ...changes, rows }, spec);
+  async #writeChanges(given: Step): Promise<void> {
+    const { plan, arrival, review, replay, upstream, onLoss } = this.options;
+    if (given.tags.length + given.tombstones.length === 0) return;
+    this.#checkRules(given.changes);
+    const step = await this.#withTombstones(await review(given));
+    const { tags } = step;
+    const changes = await resolveKeyUpdates(this.transaction, { changes: step.changes, key: plan.config.settings.key });
+    const conditions = this.#withOvertaken(changes, step.conditions);
+    const reject = (change: number, reason: string) => {
+      const lineage = rowReader(conform(changes.keys, LINEAGE_FIELDS))(change);
+      const copy = changes.marks?.[change]?.copy;
+      if (!copy && !step.conditions?.has(change)) {
+        throw new SiltError("input", `cannot apply record ${lineage._offset} of ${lineage._source}: ${reason}`);
+      }
+      this.#reject({ ...copy, lineage, tag: tags[change] }, reason);
+    };
+    const problems = new Map<number, string>();
+    const outcome = await this.#merge(changes, {
+      arrival,
+      conditions,
+      reject: (at, reason) => problems.set(at, reason),
+    });
+    const hasRows = (change: number) => changes.bounds[change + 1] > changes.bounds[change];
+    // An update whose key is deleted after it is not missed. Kafka Connect sends such pairs again after a crash.
+    const lastDeletes = new Map<number, number>();
+    for (let at = 0; problems.size > 0 && !plan.config.settings.history && at < tags.length; at++) {
+      if (outcome.applied[at] && !hasRows(at)) lastDeletes.set(outcome.keyOf[at], at);
+    }
+    for (const [at, reason] of problems) if (at > (lastDeletes.get(outcome.keyOf[at]) ?? -1)) reject(at, reason);
+    if (replay) this.emitted.push(filterRows(changes.keys, hasRows));
+    if (upstream) this.#noteStale(changes, outcome, upstream);
+    if (!onLoss) return;
+    for (const [change, won] of outcome.applied.entries()) {
+      if (!won && !step.conditions?.has(change)) onLoss(tags[change]);
+    }
+  }
+
+  #reject(rejected: Rejected, reason: string): void {
+    const { lineage, record } = rejected;
+    // The records of a file's pieces get their numbers only after decoding, and then only in their lineage.
+    const isOfFile = lineage._partition === null && typeof record === "number";
+    this.options.onRejected(isOfFile ? { ...rejected, record: Number(lineage._offset) } : rejected, reason);
+  }
+
+  #checkRules({ retracts, bounds }: Changes): void {
+    const { settings } = this.options.plan.config;
+    const rule = describeRule(settings);
+    if (rule && retracts.includes(1)) {
+      const problem = `the source table has changed or deleted rows, and ${rule} cannot take back what they gave`;
+      throw new SiltError("usage", `${problem}; read a table that is only appended to, or use --rebuild`);
+    }
+    if (settings.keep === "first" && retracts.some((_, change) => bounds[change + 1] === bounds[change])) {
+      throw new SiltError("usage", "the pipeline removes a key, but --keep first never deletes a row");
+    }
+  }
+
+  /** `conditions`, and one that never holds for each change that a TRUNCATE has overtaken. */
+  #withOvertaken(changes: Changes, conditions: MergeSpec["conditions"]): MergeSpec["conditions"] {
+    const overtaken = this.#truncates.findOvertaken(changes);
+    if (!overtaken?.includes(1)) return conditions;
+    const skipped = rowsWhere(overtaken.length, (change) => overtaken[change] !== 0);
+    if (!this.options.replay) {
+      this.transaction.store.warn(
+        `skipped ${skipped.length} changes that are older than a TRUNCATE which came before them`,
+      );
+    }
+    return new Map([...conditions ?? [], ...Array.from(skipped, (change) => [change, () => false] as const)]);
+  }
+
+  #merge(changes: Changes, spec: Pick<MergeSpec, "arrival" | "conditions" | "reject">): Promise<MergeOutcome> {
+    const { job, config: { settings: { key, orderBy, history, keep } } } = this.options.plan;
+    const rows = stampRows(changes.rows, job.stamp);
+    // Until a record has brought the order columns, only changes with no order can have come.
+    const order = findOrderFields(this.transaction.definition.fields, orderBy).map(({ name }) => name);
+    const rules = { key, orderBy: order, history, keepsFirst: keep === "first" };
+    return mergeChanges(this.transaction, { ...changes, rows }, { ...spec, ...rules });
   }
 
   #keyFields(): Field[] {
@@ -120,7 +197,13 @@ export class KeyedWriter {
   async #withTombstones(step: Step): Promise<Pick<Step, "changes" | "tags"> & Pick<MergeSpec, "conditions">> {
     const { changes, tombstones } = step;
     if (tombstones.length === 0) return step;
-    const { plan, onTombstoneFailure: onFailure } = this.options;
+    const { plan, onRejected: onFailure } = this.options;
+    if (plan.config.settings.keep === "first") {
+      for (const each of tombstones) {
+        onFailure(each, "a tombstone deletes its key, but --keep first never deletes a row");
+      }
+      return step;
+    }
     const { fields } = changes.rows;
     const { keys } = changes;
     const isDelete = (change: number) => changes.bounds[change + 1] === changes.bounds[change];

@@ -123,6 +123,8 @@ function deletesOf(
       // With soft deletes, even a key that was never seen gets its row.
       if (!current) return true;
       const isOfTopic = current._source === lineage._source;
+      // Debezium's tombstone only repeats a delete. A row that another topic wrote has moved there.
+      if (plan.config.settings.format === "debezium" && !isOfTopic && current._partition !== null) return false;
       if (isOfTopic && keying.hasKeyedRows) return keyedAlike.has(messageOf(current));
       // In a topic whose other messages have no keys, a key can mean nothing but the table's.
       if (keying.isTableKey || (!plan.hasTransform && (namesColumns || isOfTopic))) return true;

@@ -151,7 +151,7 @@ class Inference {
   }
 
   #mixed({ path }: Place, seen = 0): DataType {
-    if (path.toLowerCase() === this.rules.orderBy) {
+    if (this.rules.order?.includes(path.toLowerCase())) {
       this.warnings.push(`the order column ${quoted(path)} is text, since its values are of several kinds`);
     } else if (!(seen & Seen.Cell)) {
       this.guesses.push(`column ${quoted(path)} is a string, since no other type holds all its values`);
@@ -179,7 +179,7 @@ class Inference {
   #widen(type: DataType, { seen, stated }: Evidence, { path, column }: Place): DataType {
     const isKey = this.rules.key.includes(column);
     if (stated && !sameType(type, stated) && canWiden(type, stated)) {
-      const isCompared = isKey || column === this.rules.orderBy;
+      const isCompared = isKey || this.rules.order?.includes(column);
       return isCompared && stated.kind === "string" ? type : stated;
     }
     // A key must stay able to hold every long.

@@ -58,7 +58,7 @@ export function describeMisfit(misfit: Misfit, rules: TypingRules): string {
   const wider: DataType = (isCode ? undefined : [type, ...widest ?? []].find(fits)) ?? { kind: "string" };
   const example = `{${JSON.stringify(place.column)}: ${JSON.stringify(place.declare(typeName(wider)))}}`;
   const column = place.column.toLowerCase();
-  const isCompared = rules.key.includes(column) || rules.orderBy === column;
+  const isCompared = rules.key.includes(column) || rules.order?.includes(column);
   const flags = isCompared && !keepsComparisons(type, wider) ? "--rebuild and --schema" : "--schema";
   const marker = misfit.isCell && NULL_MARKER.test(value as string) ? `, or give --null ${quoted(value)}` : "";
   const cause = losesZeros ? " without losing its zeros" : "";

@@ -12,7 +12,7 @@ export interface TypingRules {
   /** Columns that keep their types although nobody declared them: partitions, and those whose stored values insist. */
   readonly pinned: readonly string[];
   readonly key: readonly string[];
-  readonly orderBy?: string;
+  readonly order?: readonly string[];
   /** By path, such as `user.created`. */
   readonly epoch: Readonly<Record<string, EpochUnit>>;
   /** For text whose key has none. */

@@ -3,6 +3,28 @@ import { batchBytes, concatBatches, rowRange, takeRows } from "../../columnar/ba
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, concatBytes, concatOffsets } from "../../columnar/column.ts";
 import type { Field } from "../../columnar/schema.ts";
+import type { Row, Value } from "../../columnar/values.ts";
+
+/** What a dead letter needs of a record, beside its lineage, in case the merge cannot use it. */
+export interface RecordCopy {
+  readonly value: Uint8Array | null;
+  readonly headers: Value;
+  /** From 1 within its message. */
+  readonly record: number | null;
+}
+
+/** What is special about a change. Changes may share one. Names are those of top-level columns, in any case. */
+export interface ChangeMark {
+  /** In a partial update, the columns that the record has. All others keep their stored values. */
+  readonly sent?: readonly string[];
+  /** Columns that have a value which the source did not send. The change is refused unless one is stored. */
+  readonly unavailable?: readonly string[];
+  /** In the create of a key update: the key under which the unavailable values lie. */
+  readonly oldKey?: Row;
+  /** Whether it is the delete of a key update. */
+  readonly movesKey?: boolean;
+  readonly copy?: RecordCopy;
+}
 
 export interface Changes {
   /** One row for each change, with its key, order and lineage columns. */
@@ -12,6 +34,8 @@ export interface Changes {
   readonly rows: Batch;
   /** 1 where a change retracts an earlier one. It then applies only if that one's rows are the ones stored. */
   readonly retracts: Uint8Array;
+  /** By change, if any has one. */
+  readonly marks?: readonly (ChangeMark | undefined)[];
 }
 
 /** Each row as a change of its own. */
@@ -43,11 +67,14 @@ export function concatChanges(parts: readonly Changes[], fields: readonly Field[
     bounds: concatOffsets(parts.map(({ bounds }) => bounds)),
     rows,
     retracts: concatBytes(parts.map(({ retracts }) => retracts)),
+    marks: parts.some(({ marks }) => marks)
+      ? parts.flatMap(({ marks, keys }) => Array.from({ length: keys.length }, (_, change) => marks?.[change]))
+      : undefined,
   };
 }
 
 /** The changes with these numbers, in this order. */
-export function takeChanges({ keys, bounds, rows, retracts }: Changes, chosen: Int32Array): Changes {
+export function takeChanges({ keys, bounds, rows, retracts, marks }: Changes, chosen: Int32Array): Changes {
   const takenBounds = new Int32Array(chosen.length + 1);
   chosen.forEach((change, at) => {
     takenBounds[at + 1] = takenBounds[at] + bounds[change + 1] - bounds[change];
@@ -63,9 +90,11 @@ export function takeChanges({ keys, bounds, rows, retracts }: Changes, chosen: I
     bounds: takenBounds,
     rows: takeRows(rows, numbers),
     retracts: Uint8Array.from(chosen, (change) => retracts[change]),
+    marks: marks && Array.from(chosen, (change) => marks[change]),
   };
 }
 
-export function changesBytes({ keys, rows, bounds }: Changes): number {
-  return batchBytes(rows) + (keys === rows ? 0 : batchBytes(keys)) + bounds.byteLength;
+export function changesBytes({ keys, rows, bounds, marks }: Changes): number {
+  const copiedBytes = marks?.reduce((sum, mark) => sum + (mark?.copy?.value?.length ?? 0), 0) ?? 0;
+  return batchBytes(rows) + (keys === rows ? 0 : batchBytes(keys)) + bounds.byteLength + copiedBytes;
 }

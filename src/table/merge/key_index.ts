@@ -15,7 +15,7 @@ import { type Field, typeName } from "../../columnar/schema.ts";
 
 export interface IndexSpec {
   readonly key: readonly Field[];
-  /** The sort key: the order column, if any, then the identity columns, if any. */
+  /** The sort key: the order columns, if any, then the identity columns, if any. */
   readonly sortKey: readonly Field[];
 }
 

@@ -1,10 +1,11 @@
 /**
  * Decides which of two versions of a key wins, from their sort keys.
  *
- * The order column decides first, by value even if it is text (text_order.ts). Where it ties or is missing, the identity
- * columns (lineage.ts) decide:
+ * The order columns decide first, by value even if they are text (text_order.ts). Where they tie or one is null, the
+ * identity columns (lineage.ts) decide:
  * 1. Within one Kafka partition, the higher offset wins.
- * 2. Otherwise the later timestamp wins.
+ * 2. Otherwise the later timestamp wins. But between two Kafka messages that have different positions in their source
+ *    database's log, as when a row moves between topics, the later position does.
  * 3. Otherwise the later arrival wins, unless it is a retried dead letter. That wins only if both versions came from
  *    files, and its own place in them is not the earlier one.
  */
@@ -31,22 +32,26 @@ interface SortColumn {
 
 type Identity = Readonly<Record<"source" | "partition" | "offset" | "timestamp", SortColumn>>;
 
-/** Compares the rows of a batch of sort keys: the order column, if there is one, then all identity columns or none. */
+/** Compares the rows of a batch of sort keys: the order columns, the position if `hasPosition`, then all identity columns or none. */
 export class Precedence {
-  readonly #order: SortColumn | undefined;
+  readonly #order: readonly SortColumn[];
+  readonly #position: SortColumn | undefined;
   readonly #identity: Identity | undefined;
 
-  constructor(sortKeys: Batch, private readonly arrival: Arrival) {
+  constructor(sortKeys: Batch, private readonly arrival: Arrival, { hasPosition = false } = {}) {
     const columns = sortKeys.columns.map((values, index) => ({
       values,
       compare: comparator(sortKeys.fields[index].type, values, values),
     }));
-    const identity = columns.length >= IDENTITY.length ? columns.slice(-IDENTITY.length) : [];
-    if (columns.length > identity.length) {
-      const { values } = columns[0];
-      const isText = sortKeys.fields[0].type.kind === "string";
-      this.#order = isText ? { values, compare: textOrderComparator(values as BytesColumn) } : columns[0];
-    }
+    const last = sortKeys.fields.slice(-IDENTITY.length);
+    const hasIdentity = IDENTITY.every((name, at) => last[at]?.name.toLowerCase() === name);
+    const identity = hasIdentity ? columns.slice(-IDENTITY.length) : [];
+    const ranked = columns.slice(0, columns.length - identity.length).map(({ values, compare }, index) => {
+      const isText = sortKeys.fields[index].type.kind === "string";
+      return { values, compare: isText ? textOrderComparator(values as BytesColumn) : compare };
+    });
+    this.#position = hasPosition ? ranked.pop() : undefined;
+    this.#order = ranked;
     if (identity.length === 0) return;
     const find = (name: typeof IDENTITY[number]) => identity[IDENTITY.indexOf(name)];
     this.#identity = {
@@ -58,12 +63,24 @@ export class Precedence {
   }
 
   hasOrder(row: number): boolean {
-    return this.#order !== undefined && !isNull(this.#order.values, row);
+    const order = this.#order;
+    for (let at = 0; at < order.length; at++) if (isNull(order[at].values, row)) return false;
+    return order.length > 0;
   }
 
   /** Zero also if either row has no order, as is the case for a Kafka tombstone. */
   compareOrder(a: number, b: number): number {
-    return this.hasOrder(a) && this.hasOrder(b) ? this.#order!.compare(a, b) : 0;
+    if (!this.hasOrder(a) || !this.hasOrder(b)) return 0;
+    const order = this.#order;
+    let result = 0;
+    for (let at = 0; result === 0 && at < order.length; at++) result = order[at].compare(a, b);
+    return result;
+  }
+
+  /** Whether `change` replaces `current`. */
+  beats(change: number, current: number): boolean {
+    const byOrder = this.compareOrder(change, current);
+    return byOrder > 0 || (byOrder === 0 && this.winsTie(change, current));
   }
 
   /** Whether both rows come from the same message. True if there are no identity columns to tell by. */
@@ -85,6 +102,11 @@ export class Precedence {
       partition.compare(change, current) === 0;
     // A fresh message with a lower offset and a later time can only be from a topic that was created anew.
     if (samePartition) return offset.compare(change, current) >= 0 || (arrival === "fresh" && byTime > 0);
+    const position = this.#position;
+    if (position && bothPresent(position, change, current) && bothPresent(partition, change, current)) {
+      const byPosition = position.compare(change, current);
+      if (byPosition !== 0) return byPosition > 0;
+    }
     if (byTime !== 0) return byTime > 0;
     if (!retried) return true;
 

@@ -3,9 +3,12 @@
  * unless the stored order is higher. The result is that of applying the changes one at a time, however they are cut
  * into batches.
  *
+ * Three rules vary that: a change's absent fields keep their values (row_pool.ts), `keepsFirst` lets no change replace
+ * a row, and `history` keeps what a change would replace (history.ts).
+ *
  * Terms:
  * - A key is known by its number among the batch's distinct keys.
- * - A sort key is the order column and the identity columns. It decides between versions of a key (precedence.ts).
+ * - A sort key is the order columns and the identity columns. It decides between versions of a key (precedence.ts).
  * - A candidate is one version of a key: a stored span (key_index.ts) or a change. It is known by its row in one batch
  *   of sort keys, which has the spans first and then the changes.
  * - A key's winner is the candidate whose rows it has.
@@ -20,22 +23,30 @@ import { mapLimited } from "../../async.ts";
 import { concatBatches, takeRows } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, concatWords, take } from "../../columnar/column.ts";
-import { groupRows } from "../../columnar/groups.ts";
+import { groupMembers, groupRows } from "../../columnar/groups.ts";
 import { takeWords } from "../../columnar/kernels.ts";
 import { fieldNamed } from "../../columnar/schema.ts";
 import { type Row, rowReader } from "../../columnar/values.ts";
 import { asStored } from "../../log/partition_values.ts";
+import { SiltError } from "../../errors.ts";
 import type { Changes } from "./changes.ts";
 import { isRecent } from "../files/writer.ts";
-import { identityFields } from "../lineage.ts";
+import { identityFields, isLineage, SOURCE_POSITION } from "../lineage.ts";
+import { mergeHistory } from "./history.ts";
 import { findMatches, type Matches, readMatches } from "./matches.ts";
 import { type Arrival, Precedence } from "./precedence.ts";
+import { RowPool } from "./row_pool.ts";
 import type { Transaction } from "../transaction.ts";
 
 export interface MergeSpec {
   /** Null equals null here. */
   readonly key: readonly string[];
-  readonly orderBy?: string;
+  /** One column, or several of which the first decides first. */
+  readonly orderBy?: string | readonly string[];
+  readonly keepsFirst?: boolean;
+  readonly history?: boolean;
+  /** Told of a change that cannot be applied, and is left out. By default that is an error. */
+  readonly reject?: (change: number, reason: string) => void;
   /** By default `again`. With `ignoreLineage`, lineage is not looked at, and the later arrival wins every tie. */
   readonly arrival?: Arrival | "ignoreLineage";
   /** By change: a further condition, which is given the sort key of the key's current rows, or null if it has none. */
@@ -68,6 +79,9 @@ interface Candidates {
   readonly storedWinners: Int32Array;
   /** Whether a change meets its condition, given its key's current winner. Undefined if none has one. */
   readonly allows?: (change: number, current: number) => boolean;
+  /** Fills the absent fields of a change that is about to replace `current`, or refuses it. Undefined if none has any. */
+  readonly fill?: (change: number, current: number) => boolean;
+  readonly keepsFirst: boolean;
 }
 
 /** Where each key stands after all the changes. */
@@ -88,26 +102,43 @@ interface KeyedRows {
 export async function mergeChanges(
   transaction: Transaction,
   changes: Changes,
-  { key, orderBy, arrival = "again", conditions }: MergeSpec,
+  { key, orderBy = [], arrival = "again", conditions, keepsFirst = false, history, reject = refuse }: MergeSpec,
 ): Promise<MergeOutcome> {
   if (changes.keys.length === 0) return { applied: new Uint8Array(0), keyOf: new Int32Array(0), beats: () => false };
   const { fields, partitionFields } = transaction.definition;
-  const orderField = orderBy === undefined ? undefined : fieldNamed(fields, orderBy);
+  const order = [orderBy].flat().map((name) => fieldNamed(fields, name));
   const identity = arrival === "ignoreLineage" ? [] : identityFields(fields);
+  const position = identity.length > 0
+    ? fields.filter((each) => each.name === SOURCE_POSITION && !order.includes(each))
+    : [];
   const spec = {
     key: key.map((name) => fieldNamed(fields, name)),
-    sortKey: orderField ? [orderField, ...identity] : identity,
+    sortKey: [...order, ...position, ...identity],
   };
   const distinct = groupRows(asStored(conform(changes.keys, spec.key), partitionFields));
   const keyCount = distinct.hashes.length;
 
   const matches = await findMatches(transaction, { keys: distinct, spec });
+  const tieBreak = arrival === "ignoreLineage" ? "again" : arrival;
+  if (history) {
+    const request = { changes, keyOfChange: distinct.groupOf, keys: distinct.keys, matches, order, identity };
+    const applied = await mergeHistory(transaction, { ...request, arrival: tieBreak, conditions, reject });
+    return { applied, keyOf: distinct.groupOf, beats: () => false };
+  }
   const sortKeys = concatBatches([
     ...matches.files.map((match) => match.sortKeys),
     conform(changes.keys, spec.sortKey),
   ]);
-  const precedence = new Precedence(sortKeys, arrival === "ignoreLineage" ? "again" : arrival);
+  const precedence = new Precedence(sortKeys, tieBreak, { hasPosition: position.length > 0 });
   const keyOfSpan = concatWords(matches.files.map((match) => match.keyOf));
+  const filler = changes.marks && await prepareFilling(transaction, {
+    changes,
+    keyOfChange: distinct.groupOf,
+    keyCount,
+    firstChange: keyOfSpan.length,
+    matches,
+    reject,
+  });
   const candidates: Candidates = {
     changes,
     keyOfChange: distinct.groupOf,
@@ -115,16 +146,22 @@ export async function mergeChanges(
     precedence,
     storedWinners: pickStoredWinners(keyOfSpan, keyCount, precedence),
     allows: conditions && createConditionTest(conditions, sortKeys),
+    fill: filler?.fill,
+    keepsFirst,
   };
 
   const resolution = applyInOrder(candidates);
   const takeWinners = (chosen: Uint8Array): KeyedRows => {
-    const winning = takeWinningRows(candidates, resolution, chosen);
-    const { keyOf } = winning;
-    const rows = conform(winning.rows, fields);
-    if (!orderField || !resolution.anyInheritsOrder) return { rows, keyOf };
-    const orders = take(sortKeys.columns[0], takeWords(resolution.orderFrom, 1, keyOf));
-    return { rows: { ...rows, columns: rows.columns.with(fields.indexOf(orderField), orders) }, keyOf };
+    const { numbers, keyOf } = listWinningRows(candidates, resolution, chosen);
+    const rows = filler?.pool.take(numbers) ??
+      conform(numbers.length === changes.rows.length ? changes.rows : takeRows(changes.rows, numbers), fields);
+    if (order.length === 0 || !resolution.anyInheritsOrder) return { rows, keyOf };
+    const orderFrom = takeWords(resolution.orderFrom, 1, keyOf);
+    const columns = fields.map((each, at) => {
+      const inherits = order.includes(each) && !isLineage(each.name);
+      return inherits ? take(sortKeys.columns[order.indexOf(each)], orderFrom) : rows.columns[at];
+    });
+    return { rows: { ...rows, columns }, keyOf };
   };
 
   const { replaced, maybeDuplicate } = classifyKeys(candidates, resolution);
@@ -154,11 +191,44 @@ export async function mergeChanges(
   return {
     applied: resolution.applied,
     keyOf: distinct.groupOf,
-    beats: (a, b) => {
-      const byOrder = precedence.compareOrder(firstChange + a, firstChange + b);
-      return byOrder > 0 || (byOrder === 0 && precedence.winsTie(firstChange + a, firstChange + b));
-    },
+    beats: (a, b) => precedence.beats(firstChange + a, firstChange + b),
   };
+}
+
+function refuse(_change: number, reason: string): never {
+  throw new SiltError("input", `cannot apply a change: ${reason}`);
+}
+
+interface FillRequest extends Pick<Candidates, "changes" | "keyOfChange" | "firstChange"> {
+  readonly keyCount: number;
+  readonly matches: Matches;
+  readonly reject: NonNullable<MergeSpec["reject"]>;
+}
+
+/** Reads the stored rows of the keys that have a change with absent fields. Undefined if there is no such change. */
+async function prepareFilling(
+  transaction: Transaction,
+  { changes, keyOfChange, keyCount, firstChange, matches, reject }: FillRequest,
+): Promise<{ pool: RowPool; fill: Candidates["fill"] } | undefined> {
+  const wanted = new Uint8Array(keyCount);
+  changes.marks!.forEach((mark, change) => {
+    if (mark?.sent || mark?.unavailable?.length) wanted[keyOfChange[change]] = 1;
+  });
+  if (!wanted.includes(1)) return undefined;
+  const stored = await readMatches(transaction, matches, (key) => wanted[key] !== 0);
+  const pool = new RowPool(changes, stored.rows);
+  const { bounds, members } = groupMembers(stored.keyOf, keyCount);
+  const rowsOf = (key: number, winner: number) => {
+    if (winner === NONE) return [];
+    if (winner >= firstChange) return pool.rowsOf(winner - firstChange);
+    return Array.from(members.subarray(bounds[key], bounds[key + 1]), (row) => pool.firstStored + row);
+  };
+  const fill = (change: number, current: number) => {
+    const problem = changes.marks![change] && pool.fill(change, rowsOf(keyOfChange[change], current));
+    if (problem !== undefined) reject(change, problem);
+    return problem === undefined;
+  };
+  return { pool, fill };
 }
 
 function createConditionTest(conditions: NonNullable<MergeSpec["conditions"]>, sortKeys: Batch): Candidates["allows"] {
@@ -191,7 +261,7 @@ function pickStoredWinners(keyOfSpan: Int32Array, keyCount: number, precedence: 
  * not transitive, and a delete leaves no order behind, so that any later change wins.
  */
 function applyInOrder(
-  { changes, keyOfChange, storedWinners, firstChange, precedence, allows }: Candidates,
+  { changes, keyOfChange, storedWinners, firstChange, precedence, allows, fill, keepsFirst }: Candidates,
 ): Resolution {
   const { bounds, retracts } = changes;
   const winners = storedWinners.slice();
@@ -203,6 +273,7 @@ function applyInOrder(
     const candidate = firstChange + change;
     const current = winners[key];
     if (current !== NONE) {
+      if (keepsFirst) continue;
       const byOrder = precedence.compareOrder(candidate, orderFrom[key]);
       const wins = retracts[change] !== 0
         ? byOrder === 0 && precedence.sameLineage(candidate, current)
@@ -210,6 +281,7 @@ function applyInOrder(
       if (!wins) continue;
     }
     if (allows && !allows(change, current)) continue;
+    if (fill && !fill(change, current)) continue;
     applied[change] = 1;
     const hasRows = bounds[change + 1] > bounds[change];
     winners[key] = hasRows ? candidate : NONE;
@@ -242,11 +314,11 @@ function classifyKeys(
 }
 
 /** The rows of the changes that won the keys flagged in `chosen`, in the order in which they came. */
-function takeWinningRows(
-  { changes: { bounds, rows }, keyOfChange, firstChange }: Candidates,
+function listWinningRows(
+  { changes: { bounds }, keyOfChange, firstChange }: Candidates,
   { winners }: Resolution,
   chosen: Uint8Array,
-): KeyedRows {
+): { numbers: Int32Array; keyOf: Int32Array } {
   const numbers = new Int32Array(bounds[keyOfChange.length]);
   const keyOf = new Int32Array(numbers.length);
   let count = 0;
@@ -259,10 +331,7 @@ function takeWinningRows(
       count++;
     }
   }
-  return {
-    rows: count === rows.length ? rows : takeRows(rows, numbers.subarray(0, count)),
-    keyOf: keyOf.subarray(0, count),
-  };
+  return { numbers: numbers.subarray(0, count), keyOf: keyOf.subarray(0, count) };
 }
 
 /** Flags each key whose incoming rows are not exactly its stored ones, in any order. */

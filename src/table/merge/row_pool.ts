@@ -1,0 +1,106 @@
+/**
+ * The rows that a merge can take values from: those of its changes, then stored ones, then one row of nulls.
+ *
+ * A change with absent fields borrows them from the row that it replaces. No value moves until `take`: for each column
+ * the pool only notes which row holds each row's value.
+ */
+import { concatBatches, rowRange } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
+import { type Batch, type FixedColumn, take } from "../../columnar/column.ts";
+import { type Comparator, comparator } from "../../columnar/compare.ts";
+import { takeWords } from "../../columnar/kernels.ts";
+import { type Field, indexOfField } from "../../columnar/schema.ts";
+import { DELETED_COLUMN, isSystemColumn } from "../lineage.ts";
+import type { ChangeMark, Changes } from "./changes.ts";
+
+export class RowPool {
+  readonly rows: Batch;
+  readonly firstStored: number;
+  readonly nullRow: number;
+  /** By column, once any row has borrowed it. */
+  readonly #holders: (Int32Array | undefined)[] = [];
+  readonly #comparators: (Comparator | undefined)[] = [];
+  readonly #absent = new Map<ChangeMark, number[]>();
+  readonly #deleted: FixedColumn | undefined;
+
+  /** `stored` has the table's columns. */
+  constructor(private readonly changes: Changes, stored: Batch) {
+    const { fields } = stored;
+    const nulls = conform({ fields: [], columns: [], length: 1 }, fields);
+    this.rows = concatBatches([conform(changes.rows, fields), stored, nulls]);
+    this.firstStored = changes.rows.length;
+    this.nullRow = this.rows.length - 1;
+    const flag = indexOfField(fields, DELETED_COLUMN);
+    if (fields[flag]?.type.kind === "boolean") this.#deleted = this.rows.columns[flag] as FixedColumn;
+  }
+
+  rowsOf(change: number): number[] {
+    return Array.from(rowRange(this.changes.bounds[change], this.changes.bounds[change + 1]));
+  }
+
+  isSoftDeleted(row: number): boolean {
+    return this.#deleted !== undefined && this.#deleted.words[row] !== 0;
+  }
+
+  /** The indexes of the columns that a change has no value for. */
+  absentColumns(change: number): readonly number[] {
+    const mark = this.changes.marks?.[change];
+    if (!mark) return [];
+    if (!this.#absent.has(mark)) this.#absent.set(mark, listAbsent(mark, this.rows.fields));
+    return this.#absent.get(mark)!;
+  }
+
+  /** Fills a change's absent fields from `replaced`, the rows that its key has. If it cannot, it says why. */
+  fill(change: number, replaced: readonly number[]): string | undefined {
+    const mark = this.changes.marks?.[change];
+    const own = mark ? this.rowsOf(change) : [];
+    if (!mark || own.length === 0) return undefined;
+    // A key that comes back after a soft delete starts afresh, as it does after a hard one.
+    const isDelete = this.isSoftDeleted(own[0]);
+    const lenders = isDelete ? replaced : replaced.filter((row) => !this.isSoftDeleted(row));
+    if (lenders.length === 0) {
+      if (isDelete || !mark.unavailable?.length) return undefined;
+      const names = mark.unavailable.map((name) => `"${name}"`).join(", ");
+      return `the source did not send the unchanged value of ${names}, and the table has no earlier row to take it from`;
+    }
+    const absent = this.absentColumns(change);
+    if (lenders.length > 1 && absent.length > 0) {
+      return `its key has ${lenders.length} rows, so its absent fields have no single value to keep`;
+    }
+    for (const column of absent) for (const row of own) this.borrow(row, column, lenders[0]);
+    return undefined;
+  }
+
+  borrow(row: number, column: number, lender: number): void {
+    const holders = this.#holders[column] ??= rowRange(0, this.rows.length);
+    holders[row] = holders[lender];
+  }
+
+  haveSameValues(a: number, b: number, columns: readonly number[]): boolean {
+    return columns.every((column) => {
+      const values = this.rows.columns[column];
+      const compare = this.#comparators[column] ??= comparator(this.rows.fields[column].type, values, values);
+      const holders = this.#holders[column];
+      return compare(holders?.[a] ?? a, holders?.[b] ?? b) === 0;
+    });
+  }
+
+  /** These rows, with what they borrowed. */
+  take(rows: Int32Array): Batch {
+    const columns = this.rows.columns.map((values, column) => {
+      const holders = this.#holders[column];
+      return take(values, holders ? takeWords(holders, 1, rows) : rows);
+    });
+    return { fields: this.rows.fields, columns, length: rows.length };
+  }
+}
+
+function listAbsent({ sent, unavailable }: ChangeMark, fields: readonly Field[]): number[] {
+  const lower = (names: readonly string[] = []) => new Set(names.map((name) => name.toLowerCase()));
+  const sentNames = lower(sent);
+  const unavailableNames = lower(unavailable);
+  return [...fields.keys()].filter((column) => {
+    const name = fields[column].name.toLowerCase();
+    return !isSystemColumn(name) && (unavailableNames.has(name) || (sent !== undefined && !sentNames.has(name)));
+  });
+}
