@@ -163,6 +163,24 @@ Deno.test("beside a column of decimal commas, 1.200 is ambiguous, and stays so i
   assert.equal(read(readCsv(raws[1], { decimalMark: "," }).keys[0][1]), "1200");
 });
 
+Deno.test("beside decimal commas, a column with a version such as 1.10 is text, in a retry too", () => {
+  const texts = (text, options) => readCsv(text, options).keys[0].map((key) => key.isText);
+  const text = "version;rate;price;fee\n1.2;1.5;3,50;1,5\n1.10;2.25;4,25;2,5\n";
+  assert.deepEqual(texts(text), [true, false, false, false]);
+  for (const raw of readCsv(text).raws) assert.deepEqual(texts(raw), [true, false, false, false]);
+  assert.deepEqual(texts("lat;lon;price\n52.50;13.40;3,5\n"), [false, false, false]);
+});
+
+Deno.test("between semicolons, 1,250 has a decimal comma beside numbers that have one, and 1.250 stays open", () => {
+  const marks = (text) => readCsv(text).keys[0].map(({ notation }) => notation.decimalMark);
+  const text = "price;weight;count\n3,5;1,250;1.250\n";
+  assert.deepEqual(marks(text), [",", ",", undefined]);
+  assert.deepEqual(marks(readCsv(text).raws[0]), [",", ",", undefined]);
+  assert.equal(marks("seats;amount\nfront row;1,250\n11,12;2,400\n")[1], undefined);
+  assert.equal(marks("price;amount;total\n3,5;1,250;1,250.50\n")[1], undefined);
+  assert.equal(marks("price\tamount\n3,5\t1,250\n")[1], undefined);
+});
+
 Deno.test("a word that makes text of a column of values is pointed out", () => {
   assert.deepEqual(readCsv("id,item\n1,tea\n2,7\nTotal,rice\n").notes, [
     'column "id" is text, since it has "Total" among its values (--null, --schema)',

@@ -45,13 +45,17 @@ export interface ColumnLayout {
 }
 
 /**
- * The other columns of a file never decide how a cell is read. If they have the other decimal mark, they only keep it
- * from being read by default: it stays text, or is refused as ambiguous.
+ * If the other columns of a file have the other decimal mark, they only keep a cell from being read by default: it stays
+ * text, or is refused as ambiguous. The one reading that they allow is the one that semicolons already suggest.
  */
 interface FileContext {
   readonly delimiter: string;
   readonly besidePoints: boolean;
   readonly besideCommas: boolean;
+  /** Whether decimal commas are what the file mostly has. */
+  readonly hasMostlyCommas: boolean;
+  /** Whether it has semicolons and a column of numbers with decimal commas, and no comma separates thousands. */
+  readonly hasOnlyDecimalCommas: boolean;
 }
 
 export class ColumnVotes {
@@ -67,12 +71,25 @@ export class ColumnVotes {
   #lists = 0;
   #shortestList = Infinity;
   #longestList = 0;
+  #withPoint = 0;
+  #withComma = 0;
+  /** Whether a cell such as `1.10` would lose a digit as a number. */
+  #hasTrailingZero = false;
 
   constructor(private readonly options: CsvOptions) {}
 
   /** The cells that can only be read with this decimal mark. */
   votesFor(mark: "." | ","): number {
     return this.#votes[mark];
+  }
+
+  get holdsValues(): boolean {
+    return this.#values > 0 && this.#words === 0;
+  }
+
+  /** Whether it has cells such as `1,250.50`. */
+  get groupsWithCommas(): boolean {
+    return this.#votes["."] > 0 && this.#withComma > 0;
   }
 
   count(row: Tokenizer, cell: number): void {
@@ -95,10 +112,12 @@ export class ColumnVotes {
       this.#votes["."]++;
       this.#voters++;
       this.#separated++;
+      this.#hasTrailingZero ||= row.bytes[end - 1] === ZERO;
     }
   }
 
-  decide({ delimiter, besidePoints, besideCommas }: FileContext, field: Field | undefined): ColumnLayout {
+  decide(file: FileContext, field: Field | undefined): ColumnLayout {
+    const { delimiter, besidePoints, besideCommas } = file;
     const { ".": points, ",": commas, dmy, mdy } = this.#votes;
     const given = this.options;
     const mostlyCommas = delimiter === "," ? points === 0 : commas > points || (commas === points && delimiter === ";");
@@ -107,19 +126,26 @@ export class ColumnVotes {
     // An option settles what the column leaves open. It may be an answer about another file, so it overrules nothing.
     const decimalMark = given.decimalMark && this.#votes[given.decimalMark] > 0
       ? given.decimalMark
-      : shownMark ?? given.decimalMark;
+      : shownMark ?? given.decimalMark ?? (file.hasOnlyDecimalCommas && this.#holdsOnlyCommas() ? "," : undefined);
     // In a file of decimal points, "1,5" may well be a list.
     const isForeignMark = given.decimalMark ? decimalMark !== given.decimalMark : decimalMark === "," && besidePoints;
     const pointMayGroup = delimiter === ";" || besideCommas;
-    const holdsValues = field ? field.type.kind !== "string" : this.#values > 0 && this.#words === 0;
+    const holdsValues = field ? field.type.kind !== "string" : this.holdsValues;
+    // In a file of decimal commas, 1.10 may well be a version, and not the same as 1.1.
+    const mayBeVersion = file.hasMostlyCommas && decimalMark === "." && !given.decimalMark && this.#hasTrailingZero;
     return {
       notation: { decimalMark, dateOrder: shownOrder ?? given.dateOrder, pointMayGroup },
       // A column that the table has as numbers takes numbers, whatever else they could be.
-      isText: isForeignMark || (!(field && holdsValues) && this.#holdsOnlyCodes()),
+      isText: isForeignMark || (!(field && holdsValues) && (mayBeVersion || this.#holdsOnlyCodes())),
       nullMarkers: this.#nullMarkers(holdsValues),
       holdsValues,
       oddWord: !field && this.#words < Math.min(this.#values, MAX_ODD_WORDS) ? this.#firstWord : undefined,
     };
+  }
+
+  /** Whether it has cells such as `1,250`, and none such as `1.250`. */
+  #holdsOnlyCommas(): boolean {
+    return this.#withComma > 0 && this.#withPoint === 0;
   }
 
   /** Addresses, or lists of three-digit ids. As numbers, those would differ a thousandfold with nothing between. */
@@ -149,6 +175,8 @@ export class ColumnVotes {
   #countText(text: string): void {
     if (!HAS_SEPARATOR.test(text)) return;
     this.#separated++;
+    if (text.includes(".")) this.#withPoint++;
+    if (text.includes(",")) this.#withComma++;
     if (IP_ADDRESS.test(text)) this.#addresses++;
     if (THREE_DIGIT_GROUPS.test(text)) {
       this.#lists++;
@@ -172,7 +200,15 @@ export function decideColumns(
   );
   // Files with semicolons come from where both marks are in use. Between commas, a decimal comma is the least likely.
   const hasPoints = delimiter !== ";" && points > 0 && (delimiter === "," || points >= commas);
-  const file = { delimiter, besidePoints: hasPoints, besideCommas: commas > 0 && !hasPoints };
+  const besideCommas = commas > 0 && !hasPoints;
+  const file = {
+    delimiter,
+    besidePoints: hasPoints,
+    besideCommas,
+    hasMostlyCommas: besideCommas && commas >= points,
+    hasOnlyDecimalCommas: delimiter === ";" && votes.some((each) => each.holdsValues && each.votesFor(",") > 0) &&
+      !votes.some((each) => each.groupsWithCommas),
+  };
   return votes.map((column, index) => column.decide(file, fields?.[index]));
 }
 
