@@ -82,6 +82,11 @@ Deno.test("the examples of the API work", async () => {
   await follow(page("docs/api.md"), { cwd: copyCheckout(dir.path("clone")), env: withSilt(dir.path("bin")) });
 });
 
+Deno.test("the examples of the merge rules work", async () => {
+  using dir = tempDir();
+  await follow(page("docs/merge.md"), { cwd: dir.path(), env: withSilt(dir.path("bin")) });
+});
+
 Deno.test("links between the pages lead to a file, and to a heading in it", () => {
   const anchorsOf = (path: string) =>
     page(path).match(/^#+ .*/gm).map((line) => line.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-"));

@@ -3,13 +3,18 @@ import { type Field, findField } from "../../columnar/schema.ts";
 import { columnName, fieldFinder } from "../../pipelines/typing/names.ts";
 import { isLineage } from "../../table/lineage.ts";
 import type { ChangeMark, RecordCopy } from "../../table/merge/changes.ts";
+import type { ResolvedSettings } from "../plan/settings.ts";
 import type { Tombstone } from "./chunk.ts";
-import type { ChunkOptions } from "./chunk_builder.ts";
+import type { LoadedPipeline } from "./pipeline_cache.ts";
 import { Action, Entry, type RecordBuffer, type TruncateEntry } from "./record_buffer.ts";
 import type { RecordContext } from "./record_context.ts";
 import { readTombstoneKeys } from "./tombstones.ts";
+import type { Typing } from "./typist.ts";
 
-export interface MarkerOptions extends ChunkOptions {
+export interface MarkerOptions {
+  readonly settings: ResolvedSettings;
+  readonly typing: Typing;
+  readonly pipeline: LoadedPipeline;
   /** The chunk's columns. */
   readonly fields: readonly Field[];
   readonly context: RecordContext;

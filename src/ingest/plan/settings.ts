@@ -132,9 +132,6 @@ export function checkCombination(settings: Settings, pipeline: Pipeline<never>, 
     throw usage(`--schema-mode must be evolve or strict, not "${schemaMode}"`);
   }
   checkEpoch(settings.epoch);
-  if (format === "debezium" && !keyed) {
-    throw usage("--format debezium needs --key, so that updates and deletes find their rows");
-  }
   if (traits.keepsRaw && (keyed || settings.format)) {
     throw usage(`the ${pipeline.name} pipeline keeps every message unparsed: it takes no --key or --format`);
   }

@@ -89,7 +89,8 @@ class Versions {
 
   constructor(private readonly input: VersionsInput) {
     const { changes, stored, groupOf, creates, oldKeyOf } = input;
-    const pool = this.pool = new RowPool(changes, stored);
+    const pool = new RowPool(changes, stored);
+    this.pool = pool;
     this.#isAfter = compareInSource([pool.rows, changes.keys], { fields: stored.fields, arrival: "again" });
     this.#oldKeys = new Map(creates.map((change, at) => [change, oldKeyOf[at]]));
     this.#createsByOldKey = Map.groupBy(creates, (_, at) => oldKeyOf[at]);

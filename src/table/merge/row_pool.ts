@@ -72,14 +72,16 @@ export class RowPool {
   }
 
   borrow(row: number, column: number, lender: number): void {
-    const holders = this.#holders[column] ??= rowRange(0, this.rows.length);
+    this.#holders[column] ??= rowRange(0, this.rows.length);
+    const holders = this.#holders[column];
     holders[row] = holders[lender];
   }
 
   haveSameValues(a: number, b: number, columns: readonly number[]): boolean {
     return columns.every((column) => {
       const values = this.rows.columns[column];
-      const compare = this.#comparators[column] ??= comparator(this.rows.fields[column].type, values, values);
+      this.#comparators[column] ??= comparator(this.rows.fields[column].type, values, values);
+      const compare = this.#comparators[column];
       const holders = this.#holders[column];
       return compare(holders?.[a] ?? a, holders?.[b] ?? b) === 0;
     });
