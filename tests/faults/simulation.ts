@@ -1,6 +1,8 @@
 /** Drives the real ingest loop over storage that fails, heals it, and compares the table with a model. */
+import assert from "node:assert/strict";
 import { sleep } from "../../src/async.ts";
 import { SiltError } from "../../src/errors.ts";
+import { retryDeadLetters } from "../../src/ingest/dead_letters/retry.ts";
 import { createTableContext } from "../../src/table/context.ts";
 import { createTableHandle } from "../../src/table/table.ts";
 import { withoutLineage } from "../support/landing.ts";
@@ -64,38 +66,46 @@ function scenario(random) {
     "delta.checkpointInterval": String(2 + random.below(8)),
   };
   const pipeline = {
-    schema: "id long, n long, zone string",
+    // Types are inferred, except that of the key, which the bad messages do not fit.
+    schema: kind === "aggregate" || random.chance(0.5) ? "id long, n long, zone string" : "id long",
+    transform: ({ early, ...row }) => early ? assert.fail("this needs the fixed pipeline") : row,
     partitionBy: random.pick([[], ["zone"]]),
     properties,
     ...MODELS[kind].pipeline,
   };
+  const fixed = { ...pipeline, transform: ({ early: _, ...row }) => row };
+  const appIds = kind === "append" && random.chance(0.4) ? ["silt", "second"] : ["silt"];
   const send = () => {
     const n = topic.messages.length, id = random.below(8), route = { key: String(id), partition: id % 3 };
     // A first batch with nothing usable stops the run, by design.
     if (n > 0 && random.chance(0.15)) return bad.push(topic.send(random.pick(["{oops", { id: "x" }]), route));
     const event = n > 0 && random.chance(0.1) ? { id, deleted: true } : { id, n, zone: random.pick(["a", "b"]) };
     events.push(event);
-    topic.send(event.deleted ? null : event, route);
+    topic.send(event.deleted ? null : { ...event, early: n > 0 && random.chance(0.15) }, route);
   };
   const check = async (lake) => {
-    assertSameRows(withoutLineage(await lake.rows()), MODELS[kind].rows(events), "the table");
+    const rows = withoutLineage(await lake.rows()).map(({ _silt_app_id, ...row }) => row);
+    assertSameRows(rows, appIds.flatMap(() => MODELS[kind].rows(events)), "the table");
     const letters = await lake.rows("t_dead_letters", { columns: ["_partition", "_offset"] });
     assertSameRows(
       letters,
-      bad.map(({ partition, offset }) => ({ _partition: partition, _offset: offset })),
+      appIds.flatMap(() => bad.map(({ partition, offset }) => ({ _partition: partition, _offset: offset }))),
       "the dead letters",
     );
   };
-  return { kind, topic, pipeline, send, check };
+  return { kind, topic, pipeline, fixed, appIds, send, check };
 }
 
-/** A crash, or an outage that outlasts a run's patience, ends that run. Any other error is a bug. */
+/** A crash, or an outage that outlasts a run's retry timeout, ends that run, as does a rebuild under its code. Any other error is a bug. */
 function survive(error) {
-  if (!(error instanceof Crash) && error.kind !== "unavailable") throw error;
+  if (!(error instanceof Crash) && error.kind !== "unavailable" && !/was rebuilt/.test(error.message)) throw error;
 }
 
-async function heal(lake, { topic, pipeline, check }) {
-  await lake.ingest(topic, { pipeline });
+async function heal(lake, { topic, pipeline, fixed, appIds, check }) {
+  for (const appId of appIds) {
+    await lake.ingest(topic, { pipeline, appId });
+    await retryDeadLetters({ table: "t", pipeline: fixed, appId, workers: 0, storage: lake.storage });
+  }
   await check(lake);
   // What crashes left behind is not needed by anything.
   for (const location of ["t", "t_dead_letters"]) {
@@ -115,7 +125,7 @@ function seeded(seed, work) {
   });
 }
 
-/** Two writers, a compactor, a producer and a disk that fills, all at once. Returns the number of storage calls. */
+/** Two writers of one or two jobs, which also replay, rebuild and retry, a compactor, a producer and a disk that fills, all at once. Returns the number of storage calls. */
 export function simulate(seed: number): Promise<number> {
   return seeded(seed, async (random) => {
     const lake = new MemoryLake(), job = scenario(random), { topic, pipeline } = job;
@@ -130,10 +140,23 @@ export function simulate(seed: number): Promise<number> {
     };
     const exists = () => createTableContext(lake.storage("t")).log.latest();
     const writer = async () => {
-      const replayFrom = job.kind !== "aggregate" && random.chance(0.1) && await exists() ? "earliest" : undefined;
-      await lake.ingest(topic, { pipeline, replayFrom, storage: process(), size: () => 1 + random.below(5) }).catch(
-        survive,
-      );
+      const appId = random.pick(job.appIds), table = await exists();
+      const hasBegun = table && [...table.txns.keys()].some((id) => id.startsWith(`${appId}:kafka`));
+      const action = hasBegun
+        ? random.pick(["read", "read", "read", "read", "read", "replay", "rebuild", "retry"])
+        : "read";
+      const options = {
+        pipeline,
+        appId,
+        storage: process(),
+        size: () => 1 + random.below(5),
+        rebuild: action === "rebuild",
+      };
+      const replayFrom = action === "replay" && job.kind !== "aggregate" ? "earliest" : undefined;
+      const work = action === "retry"
+        ? retryDeadLetters({ table: "t", pipeline: job.fixed, appId, workers: 0, storage: options.storage })
+        : lake.ingest(topic, { ...options, replayFrom });
+      await work.catch(survive);
     };
     const compactor = async () =>
       await exists() && await createTableHandle(createTableContext(process()("t"))).optimize().catch(survive);
