@@ -121,6 +121,8 @@ export class PendingCommit implements AsyncDisposable {
     const { transaction, positions } = this;
     this.#checkAnyUsable();
     const startedMs = performance.now();
+    // A writer that has lost its batch to another must not note it again, behind what that one has read since.
+    if (await this.#deadLetters.takesPlaces()) this.#claims.checkAgainst(await this.context.store.log.latest());
     // Dead letters go first. If the rows then fail to follow, the batch is read again and replaces them.
     const deadLetters = await this.#deadLetters.commit();
     const { rowsAdded, rowsRemoved, rowsCopied } = transaction;

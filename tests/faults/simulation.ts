@@ -96,15 +96,21 @@ function scenario(random) {
   return { kind, topic, pipeline, fixed, appIds, send, check };
 }
 
-/** A crash, or an outage that outlasts a run's retry timeout, ends that run, as does a rebuild under its code. Any other error is a bug. */
+/** A crash, or an outage that outlasts a run's retry timeout, ends that run, as does a rebuild or a rival retry. Any other error is a bug. */
 function survive(error) {
-  if (!(error instanceof Crash) && error.kind !== "unavailable" && !/was rebuilt/.test(error.message)) throw error;
+  if (
+    !(error instanceof Crash) && error.kind !== "unavailable" &&
+    !/was rebuilt|was cut short|silt:retry/.test(error.message)
+  ) throw error;
 }
 
 async function heal(lake, { topic, pipeline, fixed, appIds, check }) {
   for (const appId of appIds) {
     await lake.ingest(topic, { pipeline, appId });
-    await retryDeadLetters({ table: "t", pipeline: fixed, appId, workers: 0, storage: lake.storage });
+    await retryDeadLetters({ table: "t", pipeline: fixed, appId, workers: 0, storage: lake.storage }).catch((error) => {
+      if (!/was cut short/.test(error.message)) throw error;
+      return lake.ingest(topic, { pipeline: fixed, appId, rebuild: true });
+    });
   }
   await check(lake);
   // What crashes left behind is not needed by anything.

@@ -24,6 +24,7 @@ import { findOrderFields } from "../../table/merge/order.ts";
 import { alterTable } from "../../table/schema/alter.ts";
 import { Transaction } from "../../table/transaction.ts";
 import type { Plan } from "../plan/plan.ts";
+import { positionIn, REBUILD_TXN_ID } from "../positions/positions.ts";
 import type { Step } from "../write/step.ts";
 import { messageKeyOf } from "../write/tombstones.ts";
 
@@ -124,6 +125,22 @@ export class LaterChanges {
   /** Forgets every note, for a table that has no dead letters left. */
   async clear(): Promise<void> {
     if (await this.store.log.latest()) (await this.#open()).clear();
+  }
+
+  /** Forgets every note, for a rebuild, which gives all changes and dead letters new places. */
+  async restart(): Promise<void> {
+    const transaction = await this.#open();
+    transaction.clear();
+    transaction.setPosition(REBUILD_TXN_ID, await this.batchNumber());
+  }
+
+  /** A dead letter from before this batch is there only if a rebuild was cut short between its commits. */
+  async firstBatch(): Promise<number> {
+    return positionIn(await this.store.log.latest(), REBUILD_TXN_ID) ?? -1;
+  }
+
+  get hasWork(): boolean {
+    return this.#transaction !== null;
   }
 
   /** Gives a function that undoes what follows. */

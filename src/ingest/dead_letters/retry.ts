@@ -128,6 +128,13 @@ async function retryRound(
     const isDue = rows.map((row, at) => owners[at] === plan.job.appId && !willBeRead(row, table));
 
     const laterChanges = new LaterChanges(context.deadLetters.laterChanges, plan);
+    const firstBatch = plan.writeMode === "upsert" ? await laterChanges.firstBatch() : -1;
+    if (rows.some(({ batch }, at) => isDue[at] && Number(batch ?? -1) < firstBatch)) {
+      throw new SiltError(
+        "refused",
+        "a rebuild of this table was cut short; run it again with --rebuild, and then retry",
+      );
+    }
     try {
       const due = filterRows(all, (row) => isDue[row]);
       const applied = await applyDeadLetters(context, { transaction: main, plan, laterChanges, deadLetters: due });

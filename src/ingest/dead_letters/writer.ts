@@ -54,6 +54,12 @@ export class DeadLetterWriter {
     return this.#count;
   }
 
+  /** Whether its commit will give anything a place among the changes. */
+  async takesPlaces(): Promise<boolean> {
+    await this.#flush();
+    return this.#laterChanges?.hasWork ?? false;
+  }
+
   /** Starts the dead letters of `batch`. */
   async begin(batch: PlacedBatch): Promise<void> {
     await this.#flush();
@@ -66,7 +72,7 @@ export class DeadLetterWriter {
     this.#emptied = true;
     if (!this.context.deadLetters.lastSeen) return;
     (await this.#open()).clear();
-    await this.#laterChanges?.clear();
+    await this.#laterChanges?.restart();
   }
 
   async add(failures: Batch, ordinals: readonly number[]): Promise<void> {

@@ -200,6 +200,12 @@ export class PositionClaims {
     }
   }
 
+  /** Throws now if the commit is bound to fail, because `newest` has other positions than the transaction's base. */
+  checkAgainst(newest: Snapshot | null): void {
+    const moved = this.#claimed.keys().find((id) => positionIn(newest, id) !== positionIn(this.transaction.base, id));
+    if (moved !== undefined) throw new StalePositions(moved);
+  }
+
   /** Sets the positions of every job to unread, for a table whose rows are all being replaced. */
   forgetAll(): void {
     for (const txnId of this.transaction.base?.txns.keys() ?? []) {

@@ -26,24 +26,43 @@ export async function restore(store: TableContext, version: number): Promise<Sna
  */
 async function restoreDeadLetters({ storage, openStorage, warn }: TableContext, timeMs: number): Promise<void> {
   if (!openStorage) return;
-  for (const location of [deadLettersLocation(storage.location), laterChangesLocation(storage.location)]) {
-    const store = createTableContext(await openStorage(location));
-    const newest = await store.log.latest();
-    if (!newest || (newest.metadata.createdTime ?? 0) > timeMs) return;
-    try {
-      let then = await store.log.at(await versionAt(store.log, timeMs));
-      // A retry tidies its dead letters in one more commit, after that of its rows.
-      const isRetrying = [...then.txns.values()].some(({ appId, version }) =>
-        appId.startsWith("silt:retry:") && version > 0
-      );
-      if (isRetrying && then.version < newest.version) then = await store.log.at(then.version + 1);
-      if ([...then.files.keys()].every((key) => newest.files.has(key))) return;
-      await restoreOne(store, then.version);
-    } catch (error) {
-      if (!isKind(error, "not-found")) throw error;
-      return warn(`the dead letters could not be restored with the table: ${messageOf(error)}`);
-    }
+  const [deadLetters, laterChanges] = await Promise.all(
+    [deadLettersLocation, laterChangesLocation].map(async (locate) =>
+      createTableContext(await openStorage(locate(storage.location)))
+    ),
+  );
+  try {
+    const then = await findVersionThen(deadLetters, timeMs);
+    const newest = await deadLetters.log.latest();
+    if (!then || [...then.files.keys()].every((key) => newest!.files.has(key))) return;
+    await restoreOne(deadLetters, then.version);
+    const notes = await findVersionThen(laterChanges, timeMs);
+    if (notes) await restoreOne(laterChanges, notes.version);
+    else if (await laterChanges.log.latest()) await emptyTable(laterChanges);
+  } catch (error) {
+    if (!isKind(error, "not-found")) throw error;
+    warn(`the dead letters could not be restored with the table: ${messageOf(error)}`);
   }
+}
+
+/** Null if the table did not exist yet. */
+async function findVersionThen({ log }: TableContext, timeMs: number): Promise<Snapshot | null> {
+  const newest = await log.latest();
+  if (!newest || (newest.metadata.createdTime ?? 0) > timeMs) return null;
+  const then = await log.at(await versionAt(log, timeMs));
+  // A retry tidies its dead letters in one more commit, after that of its rows.
+  const isRetrying = [...then.txns.values()].some(({ appId, version }) =>
+    appId.startsWith("silt:retry:") && version > 0
+  );
+  return isRetrying && then.version < newest.version ? await log.at(then.version + 1) : then;
+}
+
+function emptyTable(store: TableContext): Promise<Snapshot> {
+  return transact(store, (transaction) => {
+    transaction.clear();
+    for (const appId of transaction.base!.txns.keys()) transaction.setPosition(appId, UNREAD);
+    return transaction.commit("RESTORE");
+  });
 }
 
 async function restoreOne(store: TableContext, version: number): Promise<Snapshot> {
