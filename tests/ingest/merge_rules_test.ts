@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { ingest, openTable, remove } from "../../mod.ts";
+import { retryDeadLetters } from "../../src/ingest/dead_letters/retry.ts";
 import { land, withoutLineage } from "../support/landing.ts";
 import { MemoryLake, MemoryTopic, stopAfter } from "../support/memory_topic.ts";
 import { forSeeds } from "../support/random.ts";
@@ -169,4 +170,23 @@ Deno.test("a rule that cannot take a change back refuses an upstream table's upd
   await ingest(options);
   await (await openTable(upstream)).upsert([{ id: 1, seq: 2 }], { key: ["id"], orderBy: ["seq", "id"] });
   await assert.rejects(ingest(options), siltError("usage", /--history cannot take back/));
+});
+
+Deno.test("a retried dead letter is slotted into a history, and loses to a higher order of several columns", async () => {
+  using dir = tempDir();
+  const events = [1, 2, 3].map((seq) => ({ id: 1, day: 1, seq, a: seq === 2 ? "two" : seq }));
+  const from = land(dir.path("in.jsonl"), events);
+  const retried = async (name, rules) => {
+    const options = { table: dir.path(name), workers: 0 };
+    await ingest({ ...options, ...rules, from, key: ["id"], schema: "id long, day long, seq long, a long" });
+    await retryDeadLetters({ ...options, schema: "a string" });
+    return await rowsOf(options.table);
+  };
+  const versions = await retried("history", { orderBy: "seq", history: true });
+  assertSameRows(versions.map(({ a, _valid_to }) => ({ a, _valid_to })), [
+    { a: "1", _valid_to: 2 },
+    { a: "two", _valid_to: 3 },
+    { a: "3", _valid_to: null },
+  ]);
+  assert.deepEqual((await retried("last", { orderBy: "day,seq" })).map(({ a }) => a), ["3"]);
 });

@@ -3,37 +3,47 @@
  *
  * Debezium sends such an update as a delete of the old key and a create of the new one, often to different partitions.
  * The create lacks the large values that did not change. They are taken from the old key's last version before it, in
- * the source's order. That version is among the step's changes, in the table, or among the moved rows.
+ * the source's order. If the two halves are not in one step, the first leaves a moved row for the second:
  *
- * The moved rows are a Delta table of their own, `_moved_rows`. A row is put there when the delete of a key update
- * comes without its create. That is committed before the batch. If the batch then fails, the row is still a version
- * that its key once had, and does no harm.
+ * - A delete leaves the row that it removes, and the create finds its values there.
+ * - A create leaves the row that it borrowed from, as a loan. The old key's partition is behind, and may yet change
+ *   those values. So the delete compares the loan with the row that it removes, and corrects the new key's rows.
  */
 import { concatBatches, rowRange, takeRows } from "../../columnar/batch.ts";
 import { batchOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { groupRows } from "../../columnar/groups.ts";
-import { type Field, field, fieldNamed } from "../../columnar/schema.ts";
+import { fieldNamed, indexOfField } from "../../columnar/schema.ts";
+import { rowReader, toJson } from "../../columnar/values.ts";
 import { asStored } from "../../log/partition_values.ts";
-import { movedRowsLocation } from "../../table/companions.ts";
-import { createTableContext, type TableContext } from "../../table/context.ts";
-import type { Changes } from "../../table/merge/changes.ts";
+import { type Changes, upserts } from "../../table/merge/changes.ts";
 import { findMatches, readMatches } from "../../table/merge/matches.ts";
 import { RowPool } from "../../table/merge/row_pool.ts";
-import { compareInSource } from "../../table/merge/source_order.ts";
-import { alterTable } from "../../table/schema/alter.ts";
-import { transact, Transaction } from "../../table/transaction.ts";
+import { compareInSource, findPositionFields } from "../../table/merge/source_order.ts";
+import type { Transaction } from "../../table/transaction.ts";
+import { decodeKey, encodeKeyValue, type Loan, MovedRows, readKeys } from "./moved_rows.ts";
 
-/** `changes`, with the values that their old keys had filled in, and no longer marked as unavailable. */
+export interface ResolvedKeyUpdates {
+  /** With the values that their old keys had filled in, and no longer marked as unavailable. */
+  readonly changes: Changes;
+  /** To be applied once the changes are merged. */
+  readonly corrections: readonly Correction[];
+}
+
+/** A loan that turned out stale. `rows` are the row that was lent, and the one that should have been. */
+export interface Correction extends Loan {
+  readonly rows: Batch;
+}
+
 export async function resolveKeyUpdates(
   transaction: Transaction,
   { changes, key }: { changes: Changes; key: readonly string[] },
-): Promise<Changes> {
+): Promise<ResolvedKeyUpdates> {
   const { marks = [], bounds } = changes;
   const creates = [...marks.keys()].filter((at) => marks[at]?.oldKey && bounds[at + 1] > bounds[at]);
   const deletes = [...marks.keys()].filter((at) => marks[at]?.movesKey);
-  if (creates.length + deletes.length === 0) return changes;
+  if (creates.length + deletes.length === 0) return { changes, corrections: [] };
 
   const { fields, partitionFields } = transaction.definition;
   const keyFields = key.map((name) => ({ ...fieldNamed(fields, name), nullable: true }));
@@ -42,27 +52,74 @@ export async function resolveKeyUpdates(
     batchOf(keyFields, creates.map((change) => marks[change]!.oldKey!)),
     takeRows(ownKeys, Int32Array.from(deletes)),
   ]);
-  const moved = await openMovedRows(transaction.store);
-  const snapshot = await moved.log.latest();
-  const stored = concatBatches([
-    ...snapshot ? [await readMovedRows(new Transaction(moved, snapshot), { fields, keys: oldKeys })] : [],
-    await readKeys(transaction, oldKeys),
-  ]);
+  const movedRows = await MovedRows.open(transaction.store);
+  const moved = await movedRows.read({ fields, keys: oldKeys });
+  const stored = concatBatches([moved.rows, await readKeys(transaction, oldKeys)]);
   const allKeys = concatBatches([ownKeys, conform(stored, keyFields), oldKeys]);
   const { groupOf } = groupRows(asStored(allKeys, partitionFields));
   const oldKeyOf = groupOf.subarray(ownKeys.length + stored.length);
   const versions = new Versions({ changes, stored, groupOf, creates, oldKeyOf });
-
+  const { pool } = versions;
+  const loanOf = (row: number) => moved.loans[row - pool.firstStored];
+  const readPosition = rowReader(conform(changes.keys, findPositionFields(fields).slice(0, 1)));
+  const positionOf = (change: number) => toJson(readPosition(change));
   const filled = new Set(creates.filter((change) => versions.complete(change)));
-  const lonely = deletes.filter((change, at) => !versions.hasCreateFor(change, oldKeyOf[creates.length + at]));
-  const removed = lonely.flatMap((change) => versions.findRemovedRow(change) ?? []);
-  if (removed.length > 0) await saveMovedRows(moved, versions.pool.take(Int32Array.from(removed)));
-  if (filled.size === 0) return changes;
-  return {
-    ...changes,
-    rows: versions.pool.take(rowRange(0, changes.rows.length)),
-    marks: marks.map((mark, change) => filled.has(change) ? { copy: mark!.copy } : mark),
-  };
+
+  const leftRows: { row: number; loan?: Loan }[] = [];
+  const corrections: Correction[] = [];
+  const removedRows = new Set<number>();
+  for (const change of deletes) {
+    const row = versions.findRemovedRow(change);
+    if (row === undefined) continue;
+    removedRows.add(row);
+    if (versions.wasLent(row)) continue;
+    leftRows.push({ row });
+    for (const lent of versions.listBefore(change)) {
+      const loan = loanOf(lent);
+      if (!loan || loan.position !== positionOf(change)) continue;
+      corrections.push({ ...loan, rows: pool.take(Int32Array.of(lent, row)) });
+    }
+  }
+  const readKey = rowReader(ownKeys);
+  for (const change of filled) {
+    const row = versions.lenders.get(change)!;
+    const columns = marks[change]!.unavailable ?? [];
+    const wasRemoved = removedRows.has(row) || (versions.isAmong(row, moved.rows.length) && !loanOf(row));
+    if (wasRemoved || columns.length === 0) continue;
+    const newKey = Object.entries(readKey(change)).map(([name, value]) => [name, encodeKeyValue(value)]);
+    leftRows.push({ row, loan: { newKey: Object.fromEntries(newKey), columns, position: positionOf(change) } });
+  }
+  await movedRows.save(pool.take(Int32Array.from(leftRows, ({ row }) => row)), leftRows.map(({ loan }) => loan));
+  const rows = pool.take(rowRange(0, changes.rows.length));
+  const left = marks.map((mark, change) => filled.has(change) ? { copy: mark!.copy } : mark);
+  return { changes: { ...changes, rows, marks: left }, corrections };
+}
+
+/** Replaces the lent values wherever the new key still has them. */
+export async function correctLoan(transaction: Transaction, { newKey, columns, rows }: Correction): Promise<void> {
+  const { fields, partitionFields } = transaction.definition;
+  const [lent, right] = [0, 1];
+  const loan = new RowPool(upserts(rows), takeRows(rows, new Int32Array(0)));
+  const stale = columns.map((name) => indexOfField(fields, name))
+    .filter((column) => column >= 0 && !loan.haveSameValues(lent, right, [column]));
+  if (stale.length === 0) return;
+  const key = Object.keys(newKey).map((name) => fieldNamed(fields, name));
+  const keys = groupRows(asStored(batchOf(key, [decodeKey(newKey, key)]), partitionFields));
+  const stored = await readMatches(transaction, await findMatches(transaction, { keys, spec: { key, sortKey: [] } }));
+  if (stored.rows.length === 0) {
+    const names = stale.map((column) => fields[column].name).join(", ");
+    return transaction.store.warn(
+      `the key ${JSON.stringify(newKey)} took ${names} from its old key too early, and is gone; ` +
+        "if it was updated to yet another key, that row has the earlier values",
+    );
+  }
+  const pool = new RowPool(upserts(rows), stored.rows);
+  const numbers = rowRange(pool.firstStored, pool.nullRow);
+  for (const row of numbers) {
+    for (const column of stale) if (pool.haveSameValues(row, lent, [column])) pool.borrow(row, column, right);
+  }
+  await transaction.removeRows(stored.locate(() => true));
+  await transaction.append(pool.take(numbers));
 }
 
 interface VersionsInput {
@@ -78,10 +135,12 @@ interface VersionsInput {
 /** The versions of keys. A version is known by its row in the pool. */
 class Versions {
   readonly pool: RowPool;
+  /** By create: the version that it has borrowed from. */
+  readonly lenders = new Map<number, number>();
   readonly #byKey = new Map<number, number[]>();
   readonly #changeOfRow = new Map<number, number>();
   readonly #oldKeys: ReadonlyMap<number, number>;
-  readonly #createsByOldKey: ReadonlyMap<number, number[]>;
+  readonly #lent = new Set<number>();
   /** For the changes that have been looked at: whether all their values are known. */
   readonly #isComplete = new Map<number, boolean>();
   /** Of rows of the pool, after which come the changes' keys. */
@@ -93,7 +152,6 @@ class Versions {
     this.pool = pool;
     this.#isAfter = compareInSource([pool.rows, changes.keys], { fields: stored.fields, arrival: "again" });
     this.#oldKeys = new Map(creates.map((change, at) => [change, oldKeyOf[at]]));
-    this.#createsByOldKey = Map.groupBy(creates, (_, at) => oldKeyOf[at]);
     for (const key of oldKeyOf) this.#byKey.set(key, []);
     const add = (key: number, row: number) => pool.isSoftDeleted(row) || this.#byKey.get(key)?.push(row);
     for (let row = 0; row < stored.length; row++) add(groupOf[changes.keys.length + row], pool.firstStored + row);
@@ -117,6 +175,8 @@ class Versions {
     const lender = this.#findLast(this.#oldKeys.get(change)!, this.input.changes.bounds[change]);
     if (lender === undefined) return false;
     this.pool.fill(change, [lender]);
+    this.lenders.set(change, lender);
+    this.#lent.add(lender);
     this.#isComplete.set(change, true);
     return true;
   }
@@ -126,10 +186,20 @@ class Versions {
     return this.#findLast(this.input.groupOf[change], this.pool.rows.length + change);
   }
 
-  hasCreateFor(change: number, key: number): boolean {
-    const { bounds } = this.input.changes;
-    const creates = this.#createsByOldKey.get(key) ?? [];
-    return creates.some((create) => this.#isAfter(bounds[create], this.pool.rows.length + change));
+  /** Whether a create of this step has borrowed from the row. */
+  wasLent(row: number): boolean {
+    return this.#lent.has(row);
+  }
+
+  /** Whether a version is one of the first `count` stored rows. */
+  isAmong(row: number, count: number): boolean {
+    return row >= this.pool.firstStored && row < this.pool.firstStored + count;
+  }
+
+  /** The versions of a delete's key that are before it. */
+  listBefore(change: number): number[] {
+    const versions = this.#byKey.get(this.input.groupOf[change])!;
+    return versions.filter((row) => this.#isAfter(this.pool.rows.length + change, row));
   }
 
   /** A key's last version before `limit`, with what it lacks filled in from those before it. */
@@ -144,41 +214,4 @@ class Versions {
     }
     return last;
   }
-}
-
-async function openMovedRows({ storage, openStorage, workers }: TableContext): Promise<TableContext> {
-  return createTableContext(await openStorage!(movedRowsLocation(storage.location)), { workers });
-}
-
-async function readKeys(view: Transaction, wanted: Batch): Promise<Batch> {
-  const keys = groupRows(asStored(wanted, view.definition.partitionFields));
-  const matches = await findMatches(view, { keys, spec: { key: wanted.fields, sortKey: [] } });
-  return (await readMatches(view, matches)).rows;
-}
-
-/** The table's columns may have widened since the rows were moved, so they are read as if they had followed. */
-async function readMovedRows(
-  view: Transaction,
-  { fields, keys }: { fields: readonly Field[]; keys: Batch },
-): Promise<Batch> {
-  try {
-    await alterTable(view, { fields: plainFields(fields) });
-    return conform(await readKeys(view, keys), fields);
-  } finally {
-    await view.abort();
-  }
-}
-
-function plainFields(fields: readonly Field[]): Field[] {
-  return fields.map(({ name, type }) => field(name, type));
-}
-
-async function saveMovedRows(store: TableContext, rows: Batch): Promise<void> {
-  const fields = plainFields(rows.fields);
-  await transact(store, async (transaction) => {
-    if (transaction.isDefined) await alterTable(transaction, { fields });
-    else transaction.define({ fields });
-    await transaction.append({ ...rows, fields });
-    await transaction.commit("MOVED ROWS");
-  });
 }

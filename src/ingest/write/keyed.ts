@@ -21,7 +21,7 @@ import { mergeChanges, type MergeOutcome, type MergeSpec } from "../../table/mer
 import type { Transaction } from "../../table/transaction.ts";
 import type { Plan } from "../plan/plan.ts";
 import { describeRule } from "../plan/settings.ts";
-import { resolveKeyUpdates } from "./key_updates.ts";
+import { correctLoan, resolveKeyUpdates } from "./key_updates.ts";
 import { stampRows } from "./ownership.ts";
 import { cutAtTruncates, type Rejected, type Step } from "./step.ts";
 import { Truncates } from "./truncate.ts";
@@ -98,7 +98,10 @@ export class KeyedWriter {
     this.#checkRules(given.changes);
     const step = await this.#withTombstones(await review(given));
     const { tags } = step;
-    const changes = await resolveKeyUpdates(this.transaction, { changes: step.changes, key: plan.config.settings.key });
+    const { changes, corrections } = await resolveKeyUpdates(this.transaction, {
+      changes: step.changes,
+      key: plan.config.settings.key,
+    });
     const conditions = this.#withOvertaken(changes, step.conditions);
     const reject = (change: number, reason: string) => {
       const lineage = rowReader(conform(changes.keys, LINEAGE_FIELDS))(change);
@@ -114,6 +117,7 @@ export class KeyedWriter {
       conditions,
       reject: (at, reason) => problems.set(at, reason),
     });
+    for (const correction of corrections) await correctLoan(this.transaction, correction);
     const hasRows = (change: number) => changes.bounds[change + 1] > changes.bounds[change];
     // An update whose key is deleted after it is not missed. Kafka Connect sends such pairs again after a crash.
     const lastDeletes = new Map<number, number>();

@@ -1,0 +1,96 @@
+/**
+ * The Delta table `_moved_rows`, where one half of a key update leaves a row for the other (`key_updates.ts`). It has
+ * the table's columns and `_silt_loan`, and is a stored format.
+ *
+ * It is committed before the batch. If the batch then fails, each row is still a version that its key once had.
+ */
+import { emptyBatch, withColumns } from "../../columnar/batch.ts";
+import { columnOf } from "../../columnar/builder.ts";
+import { conform } from "../../columnar/cast.ts";
+import type { Batch } from "../../columnar/column.ts";
+import { groupRows } from "../../columnar/groups.ts";
+import { type Field, field } from "../../columnar/schema.ts";
+import { type Row, toRows, type Value } from "../../columnar/values.ts";
+import { asStored } from "../../log/partition_values.ts";
+import { movedRowsLocation } from "../../table/companions.ts";
+import { createTableContext, type TableContext } from "../../table/context.ts";
+import { findMatches, readMatches } from "../../table/merge/matches.ts";
+import { alterTable } from "../../table/schema/alter.ts";
+import { transact, Transaction } from "../../table/transaction.ts";
+
+/** Says that a create has taken these columns from a row before the row's delete was read. */
+export interface Loan {
+  /** Its values are those of `encodeKeyValue`. */
+  readonly newKey: Row;
+  readonly columns: readonly string[];
+  /** The position in the source's log, which the create and its delete share. */
+  readonly position: string;
+}
+
+/** A loan as JSON, or null in a row that a delete left. */
+const LOAN = field("_silt_loan", "string");
+
+export class MovedRows {
+  private constructor(private readonly store: TableContext) {}
+
+  static async open({ storage, openStorage, workers }: TableContext): Promise<MovedRows> {
+    return new MovedRows(createTableContext(await openStorage!(movedRowsLocation(storage.location)), { workers }));
+  }
+
+  /** The rows of `keys`, with the columns `fields`. */
+  async read(
+    { fields, keys }: { fields: readonly Field[]; keys: Batch },
+  ): Promise<{ rows: Batch; loans: (Loan | undefined)[] }> {
+    const snapshot = await this.store.log.latest();
+    if (!snapshot) return { rows: emptyBatch(fields), loans: [] };
+    const view = new Transaction(this.store, snapshot);
+    try {
+      // The table's columns may have widened since the rows were left.
+      await alterTable(view, { fields: storedFields(fields) });
+      const rows = await readKeys(view, keys);
+      const loans = toRows(conform(rows, [LOAN])).map(({ [LOAN.name]: text }) =>
+        text ? JSON.parse(text as string) : undefined
+      );
+      return { rows: conform(rows, fields), loans };
+    } finally {
+      await view.abort();
+    }
+  }
+
+  async save(rows: Batch, loans: readonly (Loan | undefined)[]): Promise<void> {
+    if (rows.length === 0) return;
+    const fields = storedFields(rows.fields);
+    const texts = columnOf(LOAN, loans.map((loan) => loan ? JSON.stringify(loan) : null));
+    await transact(this.store, async (transaction) => {
+      if (transaction.isDefined) await alterTable(transaction, { fields });
+      else transaction.define({ fields });
+      await transaction.append(withColumns(rows, [LOAN], [texts]));
+      await transaction.commit("MOVED ROWS");
+    });
+  }
+}
+
+/** The rows that a table has for the keys `wanted`. */
+export async function readKeys(view: Transaction, wanted: Batch): Promise<Batch> {
+  const keys = groupRows(asStored(wanted, view.definition.partitionFields));
+  const matches = await findMatches(view, { keys, spec: { key: wanted.fields, sortKey: [] } });
+  return (await readMatches(view, matches)).rows;
+}
+
+/** A value that JSON holds exactly: a long as text, and bytes in base64. */
+export function encodeKeyValue(value: Value): Value {
+  if (typeof value === "bigint") return String(value);
+  return value instanceof Uint8Array ? value.toBase64() : value;
+}
+
+export function decodeKey(key: Row, fields: readonly Field[]): Row {
+  return Object.fromEntries(fields.map(({ name, type }) => {
+    const value = key[name];
+    if (type.kind === "long") return [name, BigInt(value as string)];
+    return [name, type.kind === "binary" ? Uint8Array.fromBase64(value as string) : value];
+  }));
+}
+
+function storedFields(fields: readonly Field[]): Field[] {
+  return [LOAN, ...fields.map(({ name, type }) => field(name, type))];
+}
