@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import Papa from "papaparse";
 import { findCut } from "../../src/formats/csv/cut.ts";
 import { standardDialect } from "../../src/formats/csv/dialect.ts";
+import { RowKernel } from "../../src/formats/csv/row_kernel.ts";
 import { RowReader } from "../../src/formats/csv/rows.ts";
 import { readNumber, readTime } from "../../src/formats/notation.ts";
 import { utf8 } from "../support/chunks.ts";
@@ -211,4 +212,61 @@ Deno.test("the pieces of a large file give the rows and lines of the whole", () 
   const whole = readCsv(bytes, { frames: false });
   assert.deepEqual([read.rows.length, read.rejects.length, read.skipped], [2999, 1, 2]);
   assert.deepEqual([read.rows, read.keys, read.notes], [whole.rows, whole.keys, whole.notes]);
+});
+
+Deno.test("the kernel gives what reading row by row gives, whatever the rows", async () => {
+  const { suits, prototype: { write } } = RowKernel;
+  const odd = [...PIECES, "\r", "id", "id ", "\ufeffid", "\u00a0", '""', "NULL", "\\N", "NA", "x".repeat(31)];
+  let kernelRows = 0;
+  const read = (text, options, hasKernel) => {
+    RowKernel.suits = hasKernel ? suits : () => false;
+    try {
+      return readCsv(text, options);
+    } catch (error) {
+      if (error.kind !== "input") throw error;
+      return error.message;
+    }
+  };
+  RowKernel.prototype.write = function (...args) {
+    const run = write.apply(this, args);
+    kernelRows += run.rows.length / 3;
+    return run;
+  };
+  try {
+    await forSeeds(700, (random) => {
+      const delimiter = random.pick([...",;\t"]);
+      const names = random.pick([["id"], ["id", "b"], ["id", "b", "c"], ["", "b", "c"]]);
+      const lineEnd = random.pick(["", "", delimiter]) + random.pick(["\n", "\n", "\r\n", "\r"]);
+      const cell = (column) => {
+        const text = random.chance(0.6)
+          ? random.pick(column === 1 ? ["7", "NULL"] : VALUES)
+          : randomText(random, 4, odd);
+        return random.chance(0.3) ? `"${random.chance(0.9) ? text.replaceAll('"', '""') : text}"` : text;
+      };
+      const swallowing = [`"1`, `2"`].map((text) => names.map((_, i) => i === 0 ? text : "3").join(delimiter));
+      const row = () =>
+        random.chance(0.1)
+          ? random.pick([names.join(delimiter), "", swallowing.join(lineEnd)])
+          : names.map((_, column) => cell(column)).join(delimiter);
+      const text = [names.join(delimiter), ...random.list(25, row)].join(lineEnd) + random.pick(["", lineEnd]);
+      const options = {
+        delimiter,
+        header: random.pick(["yes", "yes", "no"]),
+        quote: random.pick([undefined, undefined, '"', "none"]),
+        escape: random.pick([undefined, undefined, "\\"]),
+        null: random.pick([undefined, undefined, "NA"]),
+      };
+      assert.deepEqual(read(text, options, true), read(text, options, false), JSON.stringify([text, options]));
+    });
+  } finally {
+    RowKernel.suits = suits;
+    RowKernel.prototype.write = write;
+  }
+  assert.ok(kernelRows > 3000, `the kernel wrote ${kernelRows} rows`);
+});
+
+Deno.test("more rows and doubled quotes than one run of the kernel holds are read as Papa Parse reads them", () => {
+  const data = Array.from({ length: 12_000 }, (_, row) => [`${row}`, `a "quoted" word\nand a line, number ${row}`]);
+  const { rows } = readCsv(Papa.unparse({ fields: ["id", "note"], data }), { frames: false });
+  assert.deepEqual(rows.map(Object.values), data);
 });

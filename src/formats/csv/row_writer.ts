@@ -1,5 +1,8 @@
-/** Puts the rows below a header on the tape, a token for each cell, and rejects those that do not fit the header. */
-import type { Frame, TapeSink } from "../tape/format.ts";
+/**
+ * Puts the rows below a header on the tape, a token for each cell, and rejects those that do not fit the header. After
+ * each sound row, a kernel takes those that follow for as long as there is nothing to decide about them.
+ */
+import { type Frame, giveRows, type TapeSink } from "../tape/format.ts";
 import type { Key } from "../tape/keys.ts";
 import { Kind, KIND_BITS, KIND_MASK, type Tape, TOKEN_WORDS } from "../tape/tape.ts";
 import { quoted } from "../values.ts";
@@ -7,6 +10,7 @@ import { isNullMarker } from "./column_notation.ts";
 import { frameRejected, frameRow } from "./document.ts";
 import type { Layout } from "./layout.ts";
 import type { CsvOptions } from "./options.ts";
+import { RowKernel } from "./row_kernel.ts";
 import { RowReader } from "./rows.ts";
 import { ESCAPED, type Tokenizer } from "./tokenizer.ts";
 
@@ -39,6 +43,7 @@ export class RowWriter {
   hasRows = false;
   readonly #reader: RowReader;
   readonly #keys: readonly Key[];
+  #kernel: RowKernel | undefined;
   #ids: Int32Array | undefined;
   #heads = new Int32Array(0);
   readonly #frame: Frame = (row) => frameRow(row, this.layout, this.options);
@@ -115,8 +120,20 @@ export class RowWriter {
       }
       if (base < 0) base = sink.tape.load(bytes);
       sink.row(this.#writeCells(sink, base, heads), base + reader.start, base + reader.end);
+      if (reader.end < bytes.length && RowKernel.suits(this.layout)) this.#writeOrdinaryRows(sink, base, heads);
     }
     return skipped;
+  }
+
+  #writeOrdinaryRows(sink: TapeSink, base: number, heads: Int32Array): void {
+    const reader = this.#reader;
+    this.#kernel ??= new RowKernel(this.layout);
+    const kernel = this.#kernel;
+    const notesNulls = this.options.nullMarker === undefined;
+    heads.forEach((head, cell) => kernel.setColumn(cell, head, notesNulls && !this.#notedNulls.has(cell)));
+    const { rows, sizeBytes, lines } = kernel.write(sink.tape, base + reader.end, base + reader.cells.bytes.length);
+    reader.skip(sizeBytes, lines);
+    if (rows.length > 0) giveRows(sink, rows);
   }
 
   #reject(sink: TapeSink, problem: string): void {

@@ -76,6 +76,12 @@ export class RowReader {
     return this.#readUnusual(scan);
   }
 
+  /** Passes over rows that were read elsewhere. */
+  skip(sizeBytes: number, lines: number): void {
+    this.end += sizeBytes;
+    this.nextLine += lines;
+  }
+
   #accept(end: number, lines: number): true {
     this.end = end;
     this.line = this.nextLine;

@@ -84,10 +84,6 @@ export class Tokenizer {
     const delimiterLength = this.#delimiterBytes.length;
     this.innerBreaks = 0;
     for (let cell = 0;; cell++) {
-      if (this.#isSimple && !padded) {
-        cell = this.#scanPlainCells(cell, at);
-        at = this.end;
-      }
       if (cell === this.starts.length && !this.#grow()) return this.#fault(Scan.TooManyCells, at);
       if (padded) at = this.#skipSpaces(at);
       const start = at;
@@ -161,40 +157,6 @@ export class Tokenizer {
       if ((first > SPACE && first < 0x80) || this.text(cell).trim() !== "") return false;
     }
     return true;
-  }
-
-  /**
-   * The hot loop. It takes cells from `at` on while they have no quotes and a delimiter ends them, returns the index
-   * of the first other cell, and leaves `end` at its start.
-   */
-  #scanPlainCells(cell: number, at: number): number {
-    const { view, starts, ends, flags } = this;
-    const lastWord = this.bytes.length - 4;
-    const quote = this.#quote;
-    const delimiter = this.#delimiter;
-    const delimiters = Math.imul(delimiter, EACH_BYTE);
-    const newlines = Math.imul(this.#newline, EACH_BYTE);
-    let start = at;
-    while (at <= lastWord && cell < starts.length) {
-      const word = view.getInt32(at, true);
-      if (at === start && (word & 0xff) === quote) break;
-      const a = word ^ delimiters;
-      const b = word ^ newlines;
-      const matches = (((a - EACH_BYTE) & ~a) | ((b - EACH_BYTE) & ~b)) & HIGH_BITS;
-      if (matches === 0) {
-        at += 4;
-        continue;
-      }
-      const shift = 24 - Math.clz32(matches & -matches);
-      if (((word >> shift) & 0xff) !== delimiter) break;
-      at += shift >> 3;
-      starts[cell] = start;
-      ends[cell] = at;
-      flags[cell++] = 0;
-      start = ++at;
-    }
-    this.end = start;
-    return cell;
   }
 
   #finishRow(cell: number, at: number): Scan {

@@ -29,7 +29,9 @@ export interface TapeSink extends RecordSink<unknown> {
   frame: Frame | undefined;
   /** A record: an object on the tape, which was read from `tape.bytes` between `start` and `end`. */
   row(token: number, start: number, end: number): void;
-  /** Likewise, for a record that deletes its key. */
+  /** Many calls of `row` at once. Decoders call `giveRows`, which does without it. */
+  rows?(rows: Int32Array): void;
+  /** As `row`, for a record that deletes its key. */
   removal(token: number, start: number, end: number): void;
   /** Applies to the next `row`, `removal` or `record` only. */
   mark?(mark: RecordMark): void;
@@ -43,6 +45,15 @@ export interface TapeSink extends RecordSink<unknown> {
   skip(lines: number): void;
   /** Tells the user of a guess or a doubt. Equal texts are shown once, so a text does not name its document. */
   note(level: "guess" | "warning", text: string): void;
+}
+
+/** In a list of rows, each is its token, its `start` and its `end`. */
+export const ROW_WORDS = 3;
+
+/** `rows` must not be a view of the tape's memory, which the sink may grow. */
+export function giveRows(sink: TapeSink, rows: Int32Array): void {
+  if (sink.rows) return sink.rows(rows);
+  for (let at = 0; at < rows.length; at += ROW_WORDS) sink.row(rows[at], rows[at + 1], rows[at + 2]);
 }
 
 /**

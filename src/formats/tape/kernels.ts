@@ -3,4 +3,5 @@ export interface Kernels {
   readonly memory: WebAssembly.Memory;
   getHeapBase(): number;
   placeTape(bytes: number, words: number): void;
+  writeCsvRows(job: number, rows: number): number;
 }

@@ -13,7 +13,7 @@ import { rowReader, toJson } from "../../columnar/values.ts";
 import { DELETED_COLUMN, LINEAGE_FIELDS, LINEAGE_INDEX, SOURCE_POSITION } from "../../table/lineage.ts";
 import { type Changes, upserts } from "../../table/merge/changes.ts";
 import type { ResolvedSettings } from "../plan/settings.ts";
-import { Action } from "./record_buffer.ts";
+import { Action, Entry } from "./record_buffer.ts";
 import { listComparedColumns } from "./row_checks.ts";
 import type { Split } from "./split.ts";
 
@@ -34,6 +34,7 @@ export class ChangeBuilder {
   /** The typed rows that are to be stored, in the order of their changes. */
   readonly #stored: Int32Array;
   #storedCount = 0;
+  #simpleCount = 0;
   #isReordered = false;
   /** The key, order and position columns of the typed rows. */
   readonly #compared: Batch;
@@ -77,6 +78,31 @@ export class ChangeBuilder {
     return this.#keyRows[change];
   }
 
+  /**
+   * Adds the first of `entries`, as far as each has one row and writes it, and returns how many those are. It is for a
+   * builder that is still empty. `firstOutput` is the output that the first typed row was made of.
+   */
+  addSimpleRecords(entries: Int32Array, firstOutput: number): number {
+    const { actions, split } = this.options;
+    if (split.retract) return 0;
+    const messages = this.#messages;
+    const numbers = this.#numbers;
+    let row = 0;
+    for (let at = 0; at < entries.length; at += Entry.Words, row++) {
+      if (entries[at + Entry.OutputsEnd] !== firstOutput + row + 1 || actions[row] !== Action.Write) break;
+      messages[row] = entries[at + Entry.Message];
+      numbers[row] = entries[at + Entry.Number];
+    }
+    const counting = countUpTo(row);
+    this.#bounds.set(counting);
+    this.#keyRows.set(counting.subarray(0, row));
+    this.#stored.set(counting.subarray(0, row));
+    this.#storedCount = row;
+    this.#simpleCount = row;
+    this.length = row;
+    return row;
+  }
+
   finish(): { changes: Changes; messages: Int32Array } {
     const { length } = this;
     const { retract, lineage, content } = this.options.split;
@@ -91,7 +117,7 @@ export class ChangeBuilder {
     const isEveryRow = this.#storedCount === typed.length && !this.#isReordered;
     const stored = isEveryRow ? typed : takeRows(typed, this.#stored.subarray(0, this.#storedCount));
     const bounds = this.#bounds.subarray(0, length + 1);
-    if (isOneEach(bounds)) {
+    if (isOneEach(bounds, this.#simpleCount)) {
       return { changes: { ...upserts(withColumns(stored, LINEAGE_FIELDS, origins)), retracts }, messages };
     }
     const changeOf = new Int32Array(stored.length);
@@ -144,8 +170,16 @@ export class ChangeBuilder {
   }
 }
 
-function isOneEach(bounds: Int32Array): boolean {
-  for (let change = 0; change < bounds.length; change++) if (bounds[change] !== change) return false;
+let naturals = new Int32Array(0);
+
+/** From 0 to `last`, inclusive. It is shared, and not to be changed. */
+function countUpTo(last: number): Int32Array {
+  if (last >= naturals.length) naturals = new Int32Array(2 * last + 1).map((_, index) => index);
+  return naturals.subarray(0, last + 1);
+}
+
+function isOneEach(bounds: Int32Array, from: number): boolean {
+  for (let change = from; change < bounds.length; change++) if (bounds[change] !== change) return false;
   return true;
 }
 

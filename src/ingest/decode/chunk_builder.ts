@@ -119,8 +119,11 @@ export class ChunkBuilder {
     const marker = new ChangeMarker(buffer, { ...this.options, fields: rows.fields, context: this.#context });
     const untypedKeys = settings.key.filter((name) => !isLineage(name) && !findField(rows.fields, name));
     const lacked = new Set(settings.partitionBy.filter((name) => rows.length > 0 && !findField(rows.fields, name)));
-    const counts = { records: 0, failedRetractions: 0, usable: false };
-    for (let entry = start, row = 0; entry < end; entry++) {
+    const simple = problems.size === 0 && this.#lineageKeys.length === 0 && !marker.isNeeded
+      ? changes.addSimpleRecords(entries.subarray(start * Entry.Words, end * Entry.Words), firstOutput)
+      : 0;
+    const counts = { records: simple, failedRetractions: 0, usable: false };
+    for (let entry = start + simple, row = simple; entry < end; entry++) {
       const message = entries[entry * Entry.Words + Entry.Message];
       const number = entries[entry * Entry.Words + Entry.Number];
       const rowsEnd = entries[entry * Entry.Words + Entry.OutputsEnd] - firstOutput;

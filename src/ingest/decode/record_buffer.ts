@@ -1,7 +1,7 @@
 /** The records of a split that have been tokenized and not yet typed, in order, with those that failed among them. */
 import { ensureCapacity } from "../../columnar/dictionary.ts";
 import type { RawRecord } from "../../formats/format.ts";
-import type { Frame, RecordMark } from "../../formats/tape/format.ts";
+import { type Frame, type RecordMark, ROW_WORDS } from "../../formats/tape/format.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
 
 /** What is to be done with one of the rows that a record gave. */
@@ -43,6 +43,8 @@ export const enum Entry {
   End,
   /** Its outputs end here, and begin where those of the entry before end. */
   OutputsEnd,
+  /** The index of what frames its bytes on the tape, or gives those that are kept apart. */
+  Raw,
   Words,
 }
 
@@ -62,8 +64,7 @@ export class RecordBuffer {
   outputCount = 0;
   tokens: Int32Array = new Int32Array(64);
   actions: Uint8Array = new Uint8Array(64);
-  /** By entry: what frames its bytes on the tape, or gives those that are kept apart. */
-  #raws: (Frame | RawRecord | undefined)[] = [];
+  #raws: (Frame | RawRecord | undefined)[] = [undefined];
   #keptBytes = 0;
   /** Where the message began, or -1 if that was before `clear`. */
   #messageStart = -1;
@@ -95,14 +96,46 @@ export class RecordBuffer {
 
   closeEntry(place: { message: number; record: number }, start: number, end: number, raw?: Frame | RawRecord): void {
     const at = this.length * Entry.Words;
-    if (at === this.entries.length) this.entries = ensureCapacity(this.entries, at + Entry.Words);
+    if (at + Entry.Words > this.entries.length) this.entries = ensureCapacity(this.entries, at + Entry.Words);
     const { entries } = this;
     entries[at + Entry.Message] = place.message;
     entries[at + Entry.Number] = place.record;
     entries[at + Entry.Start] = start;
     entries[at + Entry.End] = end;
     entries[at + Entry.OutputsEnd] = this.outputCount;
-    this.#raws[this.length++] = raw;
+    this.#setRaw(raw);
+    entries[at + Entry.Raw] = this.#raws.length - 1;
+    this.length++;
+  }
+
+  /** Adds entries that each write their own token. `before` is the place of the record before the first. */
+  addRows(before: { message: number; record: number }, rows: Int32Array, frame: Frame | undefined): void {
+    const count = rows.length / ROW_WORDS;
+    const { length, outputCount } = this;
+    this.entries = ensureCapacity(this.entries, (length + count) * Entry.Words);
+    this.tokens = ensureCapacity(this.tokens, outputCount + count);
+    this.actions = ensureCapacity(this.actions, this.tokens.length);
+    this.actions.fill(Action.Write, outputCount, outputCount + count);
+    this.#setRaw(frame);
+    this.length += count;
+    this.outputCount += count;
+    const { entries, tokens } = this;
+    const { message, record } = before;
+    for (let row = 0; row < count; row++) {
+      const at = (length + row) * Entry.Words;
+      tokens[outputCount + row] = rows[ROW_WORDS * row];
+      entries[at + Entry.Message] = message;
+      entries[at + Entry.Number] = record + row + 1;
+      entries[at + Entry.Start] = rows[ROW_WORDS * row + 1];
+      entries[at + Entry.End] = rows[ROW_WORDS * row + 2];
+      entries[at + Entry.OutputsEnd] = outputCount + row + 1;
+      entries[at + Entry.Raw] = this.#raws.length - 1;
+    }
+  }
+
+  /** Makes `raw` the last of `#raws`. */
+  #setRaw(raw: Frame | RawRecord | undefined): void {
+    if (this.#raws[this.#raws.length - 1] !== raw) this.#raws.push(raw);
   }
 
   /** It takes the place of any outputs that were added for the entry. */
@@ -120,7 +153,8 @@ export class RecordBuffer {
   /** The record as a document of its own. */
   rawOf(entry: number): Uint8Array {
     const at = entry * Entry.Words;
-    return this.readRaw(this.entries[at + Entry.Start], this.entries[at + Entry.End], this.#raws[entry]);
+    const { entries } = this;
+    return this.readRaw(entries[at + Entry.Start], entries[at + Entry.End], this.#raws[entries[at + Entry.Raw]]);
   }
 
   readRaw(start: number, end: number, raw: Frame | RawRecord | undefined): Uint8Array {
@@ -149,7 +183,7 @@ export class RecordBuffer {
     this.outputCount = 0;
     this.others.clear();
     this.marks.clear();
-    this.#raws = [];
+    this.#raws = [undefined];
     this.#keptBytes = 0;
     this.tape.clear();
   }

@@ -25,6 +25,7 @@ export const MAX_DEAD_LETTER_BYTES = 16 << 20;
 const MAX_RAW_FILE_BYTES = 256 << 20;
 /** A message larger than this is decoded in slices, so that its rows can go out in chunks. */
 const SLICE_BYTES = 1 << 20;
+const NEWLINE = 0x0a;
 
 /** A message turned out to be unusable after some of its rows had gone out. The batch starts again, knowing that. */
 export interface PoisonMessage {
@@ -107,9 +108,13 @@ export class RecordProcessor {
 
   *#decodePiece(bytes: Uint8Array, piece: Piece): Iterable<null> {
     const decoder = this.options.pipeline.format!.openPiece!(this.sink, piece);
-    for (let at = 0; at < bytes.length; at += SLICE_BYTES) {
-      decoder.write(bytes.subarray(at, at + SLICE_BYTES));
-      if (this.buffer.isFull && at + 2 * SLICE_BYTES <= bytes.length) yield null;
+    for (let at = 0; at < bytes.length;) {
+      const slice = bytes.subarray(at, at + SLICE_BYTES);
+      // A slice that ends with a record leaves the decoder nothing to join to the next one.
+      const sizeBytes = slice.lastIndexOf(NEWLINE) + 1 || slice.length;
+      decoder.write(slice.subarray(0, sizeBytes));
+      at += sizeBytes;
+      if (this.buffer.isFull && at + SLICE_BYTES <= bytes.length) yield null;
     }
     decoder.end();
     this.lineBreaks = decoder.lineBreaks;

@@ -2,7 +2,7 @@
 import { allFields, type Field } from "../../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import type { RawRecord } from "../../formats/format.ts";
-import type { Frame, RecordMark, TapeSink } from "../../formats/tape/format.ts";
+import { type Frame, type RecordMark, ROW_WORDS, type TapeSink } from "../../formats/tape/format.ts";
 import type { Key } from "../../formats/tape/keys.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
 import { ValueWriter } from "../../formats/tape/write_value.ts";
@@ -56,6 +56,15 @@ export class SplitSink implements TapeSink, Outputs {
     if (this.#reshape) return this.#take(token, start, end, this.frame);
     this.buffer.addOutput(token, Action.Write, this.#presentMark());
     this.buffer.closeEntry(this.context, start, end, this.frame);
+  }
+
+  rows(rows: Int32Array): void {
+    if (!this.#reshape && !this.#mark && this.context.record >= this.takenRecords) {
+      this.buffer.addRows(this.context, rows, this.frame);
+      this.context.record += rows.length / ROW_WORDS;
+      return;
+    }
+    for (let at = 0; at < rows.length; at += ROW_WORDS) this.row(rows[at], rows[at + 1], rows[at + 2]);
   }
 
   removal(token: number, start: number, end: number): void {
