@@ -18,6 +18,7 @@ const MAX_PREFIXES = 32;
 
 /** Where it knows the schema, that member is a `Value`, and the same object each time. */
 export class EnvelopeTokenizer extends JsonTokenizer {
+  override readonly takesLines = false;
   /** The one used last comes first. */
   readonly #prefixes: Prefix[] = [];
 

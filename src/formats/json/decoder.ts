@@ -13,7 +13,7 @@ import type { Piece, PieceDecoder, TapeSink } from "../tape/format.ts";
 import { describeToken } from "../tape/read_value.ts";
 import { Kind } from "../tape/tape.ts";
 import { Byte, isSpace, scanValue, skipSpace, UNFINISHED } from "./scan.ts";
-import { INVALID, type JsonTokenizer } from "./tokenizer.ts";
+import { INVALID, type JsonTokenizer, LINE_WORDS } from "./tokenizer.ts";
 
 /** What a dead letter keeps of a line that is past the limit. */
 const KEPT_OF_LONG_LINE_BYTES = 1024;
@@ -149,6 +149,8 @@ export class JsonDecoder implements PieceDecoder {
     // Files that were joined end to end keep their byte-order marks.
     if (bytes[at] === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf) return at + 3;
     if (bytes[at] !== Byte.OpenObject) return this.#badLine(at);
+    const linesEnd = this.#takeLines(at);
+    if (linesEnd > at) return linesEnd;
     const { tape } = this.sink;
     const token = tape.length;
     const end = this.#tokenizeObject(at);
@@ -162,6 +164,19 @@ export class JsonDecoder implements PieceDecoder {
       tape.length = token;
     }
     return this.#scannedObject(at);
+  }
+
+  /** Gives the run of valid lines from `at` on, which may be empty, and says where its last object ends. */
+  #takeLines(at: number): number {
+    const { sink, tokenizer } = this;
+    const base = this.#base;
+    const end = Math.min(this.#checkedBytes, at + MAX_RECORD_BYTES);
+    if (!tokenizer.takesLines || end <= at) return at;
+    const lines = tokenizer.tokenizeLines(base + at, base + end);
+    if (lines.length === 0) return at;
+    this.#line += tokenizer.lineBreaks;
+    for (let line = 0; line < lines.length; line += LINE_WORDS) sink.row(lines[line], lines[line + 1], lines[line + 2]);
+    return lines[lines.length - 1] - base;
   }
 
   /** Puts the object at `at` on the tape and says where it ends, if it is whole and nothing is wrong with it. */

@@ -1,30 +1,8 @@
 /** Finds where a JSON value ends even if it is not valid, so that a broken record does not take the next with it. */
 import { MAX_NESTING, MAX_PARTS, NESTED_TOO_DEEP, TOO_MANY_PARTS } from "../limits.ts";
+import { Byte } from "./byte.ts";
 
-export const enum Byte {
-  Tab = 0x09,
-  Newline = 0x0a,
-  Return = 0x0d,
-  Space = 0x20,
-  Quote = 0x22,
-  Plus = 0x2b,
-  Comma = 0x2c,
-  Minus = 0x2d,
-  Point = 0x2e,
-  Zero = 0x30,
-  Nine = 0x39,
-  Colon = 0x3a,
-  CapitalE = 0x45,
-  CapitalT = 0x54,
-  CapitalZ = 0x5a,
-  OpenArray = 0x5b,
-  Backslash = 0x5c,
-  CloseArray = 0x5d,
-  SmallE = 0x65,
-  SmallU = 0x75,
-  OpenObject = 0x7b,
-  CloseObject = 0x7d,
-}
+export { Byte };
 
 /** The bytes end before the value does. */
 export const UNFINISHED = -1;

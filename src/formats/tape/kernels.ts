@@ -4,4 +4,37 @@ export interface Kernels {
   getHeapBase(): number;
   placeTape(bytes: number, words: number): void;
   writeCsvRows(job: number, rows: number): number;
+
+  prepareJson(maxNesting: number, maxParts: number): number;
+  clearNames(table: number, sizeBytes: number): void;
+  tokenizeJson(start: number, token: number, capacity: number, names: number): number;
+  tokenizeJsonLines(
+    start: number,
+    end: number,
+    token: number,
+    capacity: number,
+    names: number,
+    found: number,
+    maxCount: number,
+  ): number;
+
+  observeRecords(records: number, count: number, root: number, bindings: number, largeWords: number): void;
+  observeValue(node: number, token: number): void;
+
+  checkContainers(tokens: number, count: number, usual: number, states: number): void;
+  dealMembers(objects: number, count: number, columns: number): void;
+  countParts(containers: number, count: number, offsets: number): number;
+  listParts(containers: number, count: number, parts: number): void;
+
+  readFixed(
+    reader: number,
+    tokens: number,
+    count: number,
+    values: number,
+    states: number,
+    cutsNanos: boolean,
+    epochMicros: number,
+  ): void;
+  measureStrings(tokens: number, count: number): number;
+  readStrings(tokens: number, count: number, indices: number, states: number, offsets: number, data: number): number;
 }

@@ -1,57 +1,26 @@
-/** What one scalar shows of its column's type, as bits of `Seen`. */
+/** What one scalar shows of its column's type, as bits of `Seen`. `wasm/observer.ts` asks this of the unusual ones. */
 import { parseDecimal } from "../../columnar/scalars.ts";
-import { Byte } from "../../formats/json/scan.ts";
+import { Byte } from "../../formats/json/byte.ts";
 import { AMBIGUOUS, type Notation, readNonFinite, readNumber, readTime } from "../../formats/notation.ts";
 import { Kind, type Tape } from "../../formats/tape/tape.ts";
-import { DATE_BYTES, kindOfDecimal, readBoolean, readDays, readMicros, usesDecimalPoint } from "./byte_readers.ts";
-import { Seen } from "./evidence.ts";
-import { EXACT_DIGITS } from "./quotient.ts";
 import { hasLeadingZero, isCodeLike, toDouble } from "./scalars.ts";
+import { Seen } from "./seen.ts";
 
-/** Every integer of this many digits is a long. */
-const LONG_DIGITS = 18;
-/** With no exponent, a number of this many characters is neither too large nor too small for a double. */
-const MAX_PLAIN_BYTES = 300;
+/** Up to this many digits are exact in a double. */
+const EXACT_DIGITS = 15;
 
-/** `seen` is what the column has shown so far. What could add nothing to that is not looked for. */
-export function classifyToken(tape: Tape, token: number, seen: number): number {
-  const start = tape.words[token + 1];
-  const end = tape.words[token + 2];
-  switch (tape.kindOf(token)) {
-    case Kind.Null:
-      return 0;
-    case Kind.False:
-    case Kind.True:
-      return Seen.Boolean;
-    case Kind.Integer:
-      return classifyInteger(tape, token, seen);
-    case Kind.Fraction:
-      if (end - start > MAX_PLAIN_BYTES) return classifyDigits(tape.sourceOf(token));
-      return classifyFraction(tape.bytes, end);
-    case Kind.Scientific:
-      return tape.bytes[end - 1] > Byte.Nine ? Seen.Fraction : classifyDigits(tape.sourceOf(token));
-    case Kind.Cell:
-      return seen & Seen.Text ? Seen.Cell : Seen.Cell | classifyCell(tape, token, seen);
-    case Kind.Value:
-      return classifyValue(tape.values[start]);
-    default:
-      return Seen.Text;
-  }
+/** For a number, a cell or a `Value`. */
+export function classifyToken(tape: Tape, token: number): number {
+  const kind = tape.kindOf(token);
+  if (kind === Kind.Value) return classifyValue(tape.values[tape.words[token + 1]]);
+  if (kind === Kind.Cell) return Seen.Cell | classifyText(tape.sourceOf(token), tape.keyOf(token).notation ?? {});
+  const isNonFinite = tape.bytes[tape.words[token + 2] - 1] > Byte.Nine;
+  return isNonFinite ? Seen.Fraction : classifyDigits(tape.sourceOf(token));
 }
 
-function classifyInteger(tape: Tape, token: number, seen: number): number {
-  const start = tape.words[token + 1];
-  const size = tape.words[token + 2] - start;
-  if (size <= EXACT_DIGITS) return Seen.Integer;
-  const isLong = size <= LONG_DIGITS || (size === LONG_DIGITS + 1 && tape.bytes[start] < Byte.Nine);
-  return isLong && seen & Seen.PastDouble ? Seen.Integer : classifyDigits(tape.sourceOf(token));
-}
-
-/** For digits with a point that end at `end`. */
-function classifyFraction(bytes: Uint8Array, end: number): number {
-  let last = end - 1;
-  while (bytes[last] === Byte.Zero) last--;
-  return bytes[last] === Byte.Point ? Seen.WholeFloat : Seen.Fraction;
+/** Whether `1.234` is surely a fraction. */
+export function usesDecimalPoint({ decimalMark, pointMayGroup }: Notation = {}): boolean {
+  return decimalMark === undefined ? !pointMayGroup : decimalMark === ".";
 }
 
 function classifyValue(value: unknown): number {
@@ -73,25 +42,6 @@ function classifyDigits(digits: string): number {
   if (digits.replace("-", "").length > 38) return Seen.Integer | pastDouble | Seen.PastLong | Seen.PastDecimal;
   const isLong = BigInt.asIntN(64, BigInt(digits)) === BigInt(digits);
   return Seen.Integer | pastDouble | (isLong ? 0 : Seen.PastLong);
-}
-
-/** The usual spellings are told from the bytes, and the rest by their notation. */
-function classifyCell(tape: Tape, token: number, seen: number): number {
-  const { bytes } = tape;
-  const start = tape.words[token + 1];
-  const end = tape.words[token + 2];
-  const { notation = {} } = tape.keyOf(token);
-  if (seen & (Seen.Date | Seen.Timestamp)) {
-    if (end - start === DATE_BYTES && !Number.isNaN(readDays(bytes, start))) return Seen.Date;
-    if (!Number.isNaN(readMicros(bytes, start, end, false))) return Seen.Timestamp;
-  } else if (seen & Seen.Boolean) {
-    if (readBoolean(tape.view, start, end) >= 0) return Seen.Boolean;
-  } else if (end - start <= MAX_PLAIN_BYTES) {
-    const form = kindOfDecimal(bytes, start, end);
-    if (form === Kind.Integer) return classifyInteger(tape, token, seen);
-    if (form === Kind.Fraction && usesDecimalPoint(notation)) return classifyFraction(bytes, end);
-  }
-  return classifyText(tape.sourceOf(token), notation);
 }
 
 function classifyText(text: string, notation: Notation): number {

@@ -25,9 +25,10 @@ import { AMBIGUOUS } from "../../formats/notation.ts";
 import { describeToken, readExactNumber, readValue } from "../../formats/tape/read_value.ts";
 import { ABSENT, Kind, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
 import { quoted } from "../../formats/values.ts";
-import { findList, gatherEntries, gatherParts, mapToObject, showsType } from "./containers.ts";
+import { checkContainers, findList, gatherEntries, gatherParts, mapToObject, showsType } from "./containers.ts";
+import { State } from "./kernel_terms.ts";
 import { buildLeaf } from "./leaves.ts";
-import { type Dealt, MemberDealer } from "./members.ts";
+import { dealMembers, type Dealt } from "./members.ts";
 import { describeAmbiguity, describeMisfit, describeUnknownField, type Misfit, type Place } from "./misfit.ts";
 import { epochAt, type TypingRules } from "./rules.ts";
 import { converterTo } from "./scalars.ts";
@@ -68,11 +69,8 @@ export function buildColumns(
 
 class ColumnBuilder {
   readonly rejections = new Map<number, Rejection>();
-  readonly #dealer: MemberDealer;
 
-  constructor(private readonly tape: Tape, private readonly options: BuildOptions) {
-    this.#dealer = new MemberDealer(tape);
-  }
+  constructor(private readonly tape: Tape, private readonly options: BuildOptions) {}
 
   /** `tokens` are objects or `ABSENT`. With no `place` they are the records. */
   buildFields(fields: readonly Field[], objects: Omit<Values, "place"> & { place?: Place }): Column[] {
@@ -101,7 +99,7 @@ class ColumnBuilder {
   }
 
   #dealMembers(fields: readonly Field[], objects: Omit<Values, "place"> & { place?: Place }): Dealt {
-    const dealt = this.#dealer.deal(objects.tokens, { fields, isNested: objects.place !== undefined });
+    const dealt = dealMembers(this.tape, objects.tokens, { fields, isNested: objects.place !== undefined });
     const { strays } = dealt;
     for (let at = 0; at < strays.length; at += 3) {
       const row = objects.rowOf(strays[at]);
@@ -130,13 +128,10 @@ class ColumnBuilder {
     if (!isNested(type)) return this.#buildLeaf(type, values);
     const { tokens } = values;
     const { length } = tokens;
-    const { tape } = this;
-    const usual = type.kind === "array" ? Kind.Array : Kind.Object;
-    const flags = new Uint8Array(length);
-    for (let at = 0; at < length; at++) {
-      const kind = tape.kindOf(tokens[at]);
-      if (kind !== usual) tokens[at] = kind === Kind.Null ? ABSENT : this.#toContainer(type, values, at);
-      flags[at] = tokens[at] === ABSENT ? 0 : 1;
+    const flags = checkContainers(this.tape, tokens, type.kind === "array" ? Kind.Array : Kind.Object);
+    for (let at = flags.indexOf(State.Unusual); at >= 0; at = flags.indexOf(State.Unusual, at + 1)) {
+      tokens[at] = this.#toContainer(type, values, at);
+      flags[at] = tokens[at] === ABSENT ? State.Null : State.Stored;
     }
     const valid = toValidity(flags);
     if (type.kind === "struct") {

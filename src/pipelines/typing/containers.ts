@@ -1,6 +1,6 @@
 /** Takes apart the arrays, objects and maps on a tape. In a list of tokens, `ABSENT` stands for an empty one. */
 import { readText } from "../../formats/tape/read_value.ts";
-import { Kind, NO_KEY, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
+import { Kind, NO_KEY, type Tape } from "../../formats/tape/tape.ts";
 
 /** Whether a value shows a type, unlike null, a blank cell, `[]`, `{}` and what holds only those. */
 export function showsType(tape: Tape, token: number): boolean {
@@ -12,20 +12,24 @@ export function showsType(tape: Tape, token: number): boolean {
 
 /** The parts of all the containers, end to end, and where those of each start. */
 export function gatherParts(tape: Tape, containers: Int32Array): { offsets: Int32Array; parts: Int32Array } {
-  const { words } = tape;
-  const offsets = new Int32Array(containers.length + 1);
-  let count = 0;
-  for (let at = 0; at < containers.length; at++) {
-    const end = words[containers[at] + 2];
-    for (let part = containers[at] + TOKEN_WORDS; part < end; part = tape.next(part)) count++;
-    offsets[at + 1] = count;
-  }
-  const parts = new Int32Array(count);
-  for (let at = 0, index = 0; at < containers.length; at++) {
-    const end = words[containers[at] + 2];
-    for (let part = containers[at] + TOKEN_WORDS; part < end; part = tape.next(part)) parts[index++] = part;
-  }
-  return { offsets, parts };
+  const { memory } = tape;
+  const { length } = containers;
+  const input = memory.claimWith(containers);
+  const offsets = memory.extendScratch(4 * (length + 1));
+  const count = memory.kernels.countParts(input, length, offsets);
+  const parts = memory.extendScratch(4 * count);
+  memory.kernels.listParts(input, length, parts);
+  return { offsets: memory.copyInts(offsets, length + 1), parts: memory.copyInts(parts, count) };
+}
+
+/** The `State` of each token, which is `Stored` if it is of the `usual` kind. It makes the nulls `ABSENT`. */
+export function checkContainers(tape: Tape, tokens: Int32Array, usual: Kind): Uint8Array {
+  const { memory } = tape;
+  const input = memory.claimWith(tokens);
+  const states = memory.extendScratch(tokens.length);
+  memory.kernels.checkContainers(input, tokens.length, usual, states);
+  tokens.set(memory.ints.subarray(input / 4, input / 4 + tokens.length));
+  return memory.copyBytes(states, tokens.length);
 }
 
 /** The entries of maps and objects. An object's names get tokens of their own, and of a repeated one the last counts. */

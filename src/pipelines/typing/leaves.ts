@@ -1,23 +1,15 @@
 /**
- * Builds a column of a primitive type from its tokens. Each type has a tight loop for the usual tokens, which leaves
- * the rest to `convert`.
+ * Builds a column of a primitive type from its tokens. A kernel in `wasm/leaves.ts` reads the usual ones from their
+ * bytes. The rest are JavaScript values already, or are left to `convert`.
  */
 import { type Column, strideOf, toValidity } from "../../columnar/column.ts";
-import { DictionaryBuilder, ensureCapacity, LENGTH_BYTES, viewOf } from "../../columnar/dictionary.ts";
+import { concatDictionaries, type Dictionary, DictionaryBuilder, dictionarySize } from "../../columnar/dictionary.ts";
 import { createFixedWriter } from "../../columnar/fixed_writer.ts";
-import { writeSafeLong } from "../../columnar/scalars.ts";
 import type { DataType } from "../../columnar/schema.ts";
-import { unescapeInto } from "../../formats/json/escapes.ts";
-import { Kind, KIND_MASK, type Tape } from "../../formats/tape/tape.ts";
-import {
-  DATE_BYTES,
-  readBoolean,
-  readDays,
-  readDoubleInto,
-  readLongInto,
-  readMicros,
-  usesDecimalPoint,
-} from "./byte_readers.ts";
+import type { Key } from "../../formats/tape/keys.ts";
+import { Kind, type Tape } from "../../formats/tape/tape.ts";
+import { usesDecimalPoint } from "./classify.ts";
+import { Reader, State } from "./kernel_terms.ts";
 
 export interface Leaf {
   readonly tape: Tape;
@@ -33,20 +25,18 @@ export interface Leaf {
   reject(row: number): void;
 }
 
-/** What a tight loop makes of a row. The first two are also its validity. */
-const enum State {
-  Null,
-  Stored,
-  Unusual,
-}
-
-/** Stores in `words` the rows that it can, and sets the state of each. */
-type ReadUsual = (leaf: Leaf, words: Int32Array, states: Uint8Array) => void;
-
-const MICROS_PER_UNIT = { millis: 1000, micros: 1, nanos: NaN, days: NaN };
-const scratch = new Float64Array(1);
-let unescaped = new Uint8Array(1 << 10);
-let unescapedView = viewOf(unescaped);
+const READERS: Readonly<Record<string, Reader>> = {
+  boolean: Reader.Boolean,
+  byte: Reader.Byte,
+  short: Reader.Short,
+  integer: Reader.Integer,
+  long: Reader.Long,
+  double: Reader.Double,
+  date: Reader.Date,
+  timestamp: Reader.Timestamp,
+  timestamp_ntz: Reader.Timestamp,
+};
+const MICROS_PER_UNIT = { millis: 1000, micros: 1, nanos: 0, days: 0 };
 
 export function buildLeaf(leaf: Leaf): Column {
   return leaf.type.kind === "string" || leaf.type.kind === "binary" ? buildBytes(leaf) : buildFixed(leaf);
@@ -55,12 +45,16 @@ export function buildLeaf(leaf: Leaf): Column {
 function buildFixed(leaf: Leaf): Column {
   const { type, tokens: { length } } = leaf;
   const stride = strideOf(type);
-  const words = new Int32Array(length * stride);
-  const states = new Uint8Array(length);
-  (USUAL_READERS[type.kind] ?? readNone)(leaf, words, states);
+  const reader = READERS[type.kind] ?? Reader.None;
+  const { words, states } = readUsualFixed(leaf, reader);
   const write = createFixedWriter(type);
-  for (let row = states.indexOf(State.Unusual); row >= 0; row = states.indexOf(State.Unusual, row + 1)) {
-    const value = leaf.convert(row);
+  for (let row = states.indexOf(State.Unusual); row >= 0 && row < length; row++) {
+    if (states[row] !== State.Unusual) continue;
+    const given = valueAt(leaf, row);
+    const isReady = reader === Reader.Long
+      ? Number.isSafeInteger(given)
+      : reader === Reader.Double && typeof given === "number";
+    const value = isReady ? given : leaf.convert(row);
     states[row] = value !== null && write(value, words, row) ? State.Stored : State.Null;
     if (states[row] === State.Stored) continue;
     words.fill(0, row * stride, (row + 1) * stride);
@@ -69,185 +63,89 @@ function buildFixed(leaf: Leaf): Column {
   return { shape: "fixed", length, valid: toValidity(states), stride, words };
 }
 
-const readNone: ReadUsual = ({ tape, tokens }, _words, states) => {
-  for (let row = 0; row < tokens.length; row++) {
-    if (tape.kindOf(tokens[row]) !== Kind.Null) states[row] = State.Unusual;
-  }
-};
-
-const readBooleans: ReadUsual = ({ tape, tokens }, to, states) => {
-  const { words, view } = tape;
-  for (let row = 0; row < tokens.length; row++) {
-    const token = tokens[row];
-    const kind = words[token] & KIND_MASK;
-    if (kind === Kind.Null) continue;
-    const value = kind === Kind.Cell ? readBoolean(view, words[token + 1], words[token + 2]) : kind - Kind.False;
-    to[row] = value;
-    states[row] = value === 0 || value === 1 ? State.Stored : State.Unusual;
-  }
-};
-
-const readLongs: ReadUsual = ({ tape, tokens }, to, states) => {
-  const { words, bytes, values } = tape;
-  for (let row = 0; row < tokens.length; row++) {
-    const token = tokens[row];
-    const kind = words[token] & KIND_MASK;
-    if (kind === Kind.Null) continue;
-    let isStored = false;
-    if (kind === Kind.Integer || kind === Kind.Cell) {
-      isStored = readLongInto(bytes, words[token + 1], words[token + 2], to, row);
-    } else if (kind === Kind.Value && Number.isSafeInteger(values[words[token + 1]])) {
-      writeSafeLong(to, row, values[words[token + 1]] as number);
-      isStored = true;
-    }
-    states[row] = isStored ? State.Stored : State.Unusual;
-  }
-};
-
-const readIntegers: ReadUsual = (leaf, to, states) => {
-  const longs = new Int32Array(2 * to.length);
-  const spareBits = { byte: 24, short: 16 }[leaf.type.kind as string] ?? 0;
-  readLongs(leaf, longs, states);
-  for (let row = 0; row < to.length; row++) {
-    const low = longs[2 * row];
-    to[row] = low;
-    if (longs[2 * row + 1] !== low >> 31 || (low << spareBits) >> spareBits !== low) states[row] = State.Unusual;
-  }
-};
-
-const readDoubles: ReadUsual = ({ tape, tokens }, to, states) => {
-  const { words, bytes, values } = tape;
-  const doubles = new Float64Array(to.buffer);
-  for (let row = 0; row < tokens.length; row++) {
-    const token = tokens[row];
-    const kind = words[token] & KIND_MASK;
-    if (kind === Kind.Null) continue;
-    let isStored = false;
-    if (kind === Kind.Fraction || kind === Kind.Integer || (kind === Kind.Cell && hasDecimalPoint(tape, token))) {
-      isStored = readDoubleInto(bytes, words[token + 1], words[token + 2], doubles, row);
-    } else if (kind === Kind.Value && typeof values[words[token + 1]] === "number") {
-      doubles[row] = values[words[token + 1]] as number;
-      isStored = true;
-    }
-    states[row] = isStored ? State.Stored : State.Unusual;
-  }
-};
-
-function hasDecimalPoint(tape: Tape, token: number): boolean {
-  const { notation } = tape.keyOf(token);
-  return notation === undefined || usesDecimalPoint(notation);
+/** With `Reader.None` it only finds the nulls. */
+function readUsualFixed(leaf: Leaf, reader: Reader): { words: Int32Array; states: Uint8Array } {
+  const { tape: { memory, keys }, tokens, isDeclared, epochMicros = 0 } = leaf;
+  const { length } = tokens;
+  const wordCount = length * strideOf(leaf.type);
+  const input = memory.claimWith(tokens);
+  const values = memory.extendScratch(4 * wordCount);
+  const states = memory.extendScratch(length);
+  memory.answer = (_question, key) => findFactor(reader, keys.all[key]);
+  memory.kernels.readFixed(reader, input, length, values, states, isDeclared, epochMicros);
+  const words = reader === Reader.None ? new Int32Array(wordCount) : memory.copyInts(values, wordCount);
+  return { words, states: memory.copyBytes(states, length) };
 }
 
-const readDates: ReadUsual = ({ tape, tokens }, to, states) => {
-  const { words, bytes } = tape;
-  for (let row = 0; row < tokens.length; row++) {
-    const token = tokens[row];
-    const kind = words[token] & KIND_MASK;
-    if (kind === Kind.Null) continue;
-    let days = NaN;
-    if (kind === Kind.Cell || kind === Kind.Text) {
-      if (words[token + 2] - words[token + 1] === DATE_BYTES) days = readDays(bytes, words[token + 1]);
-    } else if (kind === Kind.Time && tape.keyOf(token).unit === "days") days = readCount(tape, token);
-    to[row] = days;
-    states[row] = to[row] === days ? State.Stored : State.Unusual;
-  }
-};
-
-const readTimestamps: ReadUsual = ({ tape, tokens, isDeclared, epochMicros = NaN }, to, states) => {
-  const { words, bytes } = tape;
-  for (let row = 0; row < tokens.length; row++) {
-    const token = tokens[row];
-    const kind = words[token] & KIND_MASK;
-    if (kind === Kind.Null) continue;
-    let micros = NaN;
-    if (kind === Kind.Cell || kind === Kind.Text) {
-      micros = readMicros(bytes, words[token + 1], words[token + 2], isDeclared);
-    } else if (kind === Kind.Time) micros = readCount(tape, token) * MICROS_PER_UNIT[tape.keyOf(token).unit!];
-    else if (kind === Kind.Integer) micros = readCount(tape, token) * epochMicros;
-    writeSafeLong(to, row, micros);
-    states[row] = Number.isSafeInteger(micros) ? State.Stored : State.Unusual;
-  }
-};
-
-/** A JSON integer as a number, which is exact if it is safe. */
-function readCount(tape: Tape, token: number): number {
-  const isRead = readDoubleInto(tape.bytes, tape.words[token + 1], tape.words[token + 2], scratch, 0);
-  return isRead ? scratch[0] : Number(tape.sourceOf(token));
+/** What the kernel multiplies the cells or `Time` tokens of a key by, or 0 if it is not to read them. */
+function findFactor(reader: Reader, { notation, unit }: Key): number {
+  if (reader === Reader.Double) return Number(usesDecimalPoint(notation));
+  return reader === Reader.Date ? Number(unit === "days") : MICROS_PER_UNIT[unit!];
 }
 
-const USUAL_READERS: Readonly<Record<string, ReadUsual>> = {
-  boolean: readBooleans,
-  byte: readIntegers,
-  short: readIntegers,
-  integer: readIntegers,
-  long: readLongs,
-  double: readDoubles,
-  date: readDates,
-  timestamp: readTimestamps,
-  timestamp_ntz: readTimestamps,
-};
+/** What the row's token holds, if it is a `Value`. */
+function valueAt({ tape, tokens }: Leaf, row: number): unknown {
+  return tape.kindOf(tokens[row]) === Kind.Value ? tape.values[tape.words[tokens[row] + 1]] : undefined;
+}
+
+interface Strings {
+  readonly indices: Int32Array;
+  readonly states: Uint8Array;
+  readonly dictionary: Dictionary;
+}
 
 function buildBytes(leaf: Leaf): Column {
-  const { tape, tokens } = leaf;
-  const { words, view, values } = tape;
+  const usual = leaf.type.kind === "string" ? readUsualStrings(leaf) : findNulls(leaf);
+  const { indices, states } = usual;
+  const dictionary = states.includes(State.Unusual) ? addUnusual(leaf, usual) : usual.dictionary;
+  return { shape: "bytes", length: indices.length, valid: toValidity(states), indices, dictionary };
+}
+
+function readUsualStrings({ tape: { memory }, tokens }: Leaf): Strings {
   const { length } = tokens;
+  const input = memory.claimWith(tokens);
+  const indices = memory.extendScratch(4 * length);
+  const states = memory.extendScratch(length);
+  const offsetsAddress = memory.extendScratch(4 * (length + 1));
+  const data = memory.extendScratch(memory.kernels.measureStrings(input, length));
+  const entries = memory.kernels.readStrings(input, length, indices, states, offsetsAddress, data);
+  const offsets = memory.copyInts(offsetsAddress, entries + 1);
+  return {
+    indices: memory.copyInts(indices, length),
+    states: memory.copyBytes(states, length),
+    dictionary: { data: memory.copyBytes(data, offsets[entries]), offsets, form: "unknown" },
+  };
+}
+
+function findNulls(leaf: Leaf): Strings {
+  const { states } = readUsualFixed(leaf, Reader.None);
+  return { indices: new Int32Array(states.length), states, dictionary: new DictionaryBuilder().finish() };
+}
+
+/** Completes the indices and states, and returns the whole dictionary. */
+function addUnusual(leaf: Leaf, { indices, states, dictionary }: Strings): Dictionary {
   const isText = leaf.type.kind === "string";
-  const dictionary = new DictionaryBuilder(countBytes(words, tokens), length);
-  const indices = new Int32Array(length);
-  const valid = new Uint8Array(length);
+  const firstIndex = dictionarySize(dictionary);
+  const added = new DictionaryBuilder();
   // The rows of one record often repeat a value, which is then encoded once.
   let lastText: string | undefined;
   let lastIndex = 0;
-  for (let row = 0; row < length; row++) {
-    const token = tokens[row];
-    const kind = words[token] & KIND_MASK;
-    if (kind === Kind.Null) continue;
-    let index: number;
-    if (isText && isVerbatim(kind)) index = dictionary.addRange(view, words[token + 1], words[token + 2]);
-    else if (isText && kind === Kind.EscapedText) index = addUnescaped(dictionary, tape, token);
-    else {
-      const given = isText && kind === Kind.Value ? values[words[token + 1]] : undefined;
-      const value = typeof given === "string" ? given : leaf.convert(row);
-      if (value === null) continue;
-      if (value !== lastText) {
-        lastText = isText ? value as string : undefined;
-        lastIndex = isText ? dictionary.addText(value as string) : dictionary.addBytes(value as Uint8Array);
-      }
-      index = lastIndex;
+  for (let row = 0; row < states.length; row++) {
+    if (states[row] !== State.Unusual) continue;
+    states[row] = State.Null;
+    const given = valueAt(leaf, row);
+    const value = isText && typeof given === "string" ? given : leaf.convert(row);
+    if (value === null) continue;
+    if (value !== lastText) {
+      lastText = isText ? value as string : undefined;
+      lastIndex = isText ? added.addText(value as string) : added.addBytes(value as Uint8Array);
     }
-    if (index < 0) {
+    if (lastIndex < 0) {
       leaf.reject(row);
       continue;
     }
-    indices[row] = index;
-    valid[row] = 1;
+    indices[row] = firstIndex + lastIndex;
+    states[row] = State.Stored;
   }
-  return { shape: "bytes", length, valid: toValidity(valid), indices, dictionary: dictionary.finish() };
-}
-
-/** Whether a string column holds the token's bytes as they are. */
-function isVerbatim(kind: Kind): boolean {
-  return kind === Kind.Cell || (kind >= Kind.Integer && kind <= Kind.Text);
-}
-
-/** What the dictionary needs for the tokens that are bytes. */
-function countBytes(words: Int32Array, tokens: Int32Array): number {
-  let size = 0;
-  for (let row = 0; row < tokens.length; row++) {
-    const token = tokens[row];
-    const kind = words[token] & KIND_MASK;
-    if (kind >= Kind.Integer && kind <= Kind.Cell) size += LENGTH_BYTES + words[token + 2] - words[token + 1];
-  }
-  return size;
-}
-
-function addUnescaped(dictionary: DictionaryBuilder, { words, bytes }: Tape, token: number): number {
-  const start = words[token + 1];
-  const end = words[token + 2];
-  if (end - start > unescaped.length) {
-    unescaped = ensureCapacity(unescaped, end - start);
-    unescapedView = viewOf(unescaped);
-  }
-  const size = unescapeInto(bytes, start, end, unescaped);
-  return size < 0 ? -1 : dictionary.addRange(unescapedView, 0, size);
+  return firstIndex === 0 ? added.finish() : concatDictionaries([dictionary, added.finish()]);
 }

@@ -1,6 +1,7 @@
-/** Deals the members of objects on a tape out to the fields of a struct. */
+/** Deals the members of objects on a tape out to the fields of a struct. The loop is in `wasm/containers.ts`. */
 import type { Field } from "../../columnar/schema.ts";
-import { ABSENT, Kind, KIND_BITS, KIND_MASK, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
+import { ABSENT, Kind, type Tape } from "../../formats/tape/tape.ts";
+import { DealQuestion } from "./kernel_terms.ts";
 import { fieldFinder } from "./names.ts";
 
 export interface Dealt {
@@ -12,82 +13,48 @@ export interface Dealt {
   readonly strays: readonly number[];
 }
 
+/** In place of the index of a field, or the address of its column. */
 const NO_FIELD = -1;
 
-export class MemberDealer {
-  /** By key: the number of the struct that last met it, and the index of its field there. */
-  #structOfKey = new Int32Array(0);
-  #fieldOfKey = new Int32Array(0);
-  #struct = 0;
-  /** The index of the object that is being dealt, and its next member. */
-  #object = 0;
-  #member = 0;
+/** `objects` are tokens, or `ABSENT`. */
+export function dealMembers(
+  tape: Tape,
+  objects: Int32Array,
+  { fields, isNested }: { fields: readonly Field[]; isNested: boolean },
+): Dealt {
+  const { memory } = tape;
+  const find = fieldFinder(fields, isNested);
+  const indexes = new Map<Field | undefined, number>(fields.map((each, index) => [each, index]));
+  const columns = new Array<number | undefined>(fields.length).fill(undefined);
+  const stated = new Set<number>();
+  const strays: number[] = [];
+  const input = memory.claimWith(objects);
+  const columnsByKey = memory.extendWithZeros(4 * tape.keys.all.length);
 
-  constructor(private readonly tape: Tape) {}
-
-  /** `objects` are tokens, or `ABSENT`. */
-  deal(objects: Int32Array, { fields, isNested }: { fields: readonly Field[]; isNested: boolean }): Dealt {
-    const { tape } = this;
-    const keys = tape.keys.all;
-    if (this.#structOfKey.length < keys.length) {
-      this.#structOfKey = new Int32Array(2 * keys.length);
-      this.#fieldOfKey = new Int32Array(2 * keys.length);
-    }
-    this.#struct++;
-    this.#object = 0;
-    this.#member = ABSENT;
-    const find = fieldFinder(fields, isNested);
-    const indexes = new Map<Field | undefined, number>(fields.map((each, index) => [each, index]));
-    const members = new Array<Int32Array | undefined>(fields.length).fill(undefined);
-    const stated = new Set<number>();
-    const strays: number[] = [];
-    while (this.#dealUsual(objects, members)) {
-      const member = this.#member;
-      const key = tape.keyIdOf(member);
-      if (this.#structOfKey[key] !== this.#struct) {
-        const index = indexes.get(find(keys[key].name)) ?? NO_FIELD;
-        this.#structOfKey[key] = this.#struct;
-        this.#fieldOfKey[key] = index;
-        if (index !== NO_FIELD) members[index] ??= new Int32Array(objects.length);
-        if (keys[key].type && !keys[key].isHint) stated.add(index);
-        continue;
-      }
-      const column = members[this.#fieldOfKey[key]];
-      const earlier = column?.[this.#object] ?? ABSENT;
-      if (column && replaces(tape, member, earlier)) column[this.#object] = member;
-      else if (tape.kindOf(member) !== Kind.Null) strays.push(this.#object, member, earlier);
-      this.#member = tape.next(member);
-    }
-    return { members, stated, strays };
-  }
-
-  /**
-   * Goes on until a member needs more than to be put in its place, or returns false at the end. Every token passes
-   * through here, and with no call in it V8 optimizes it early and once.
-   */
-  #dealUsual(objects: Int32Array, members: readonly (Int32Array | undefined)[]): boolean {
-    const { words } = this.tape;
-    const structOfKey = this.#structOfKey;
-    const fieldOfKey = this.#fieldOfKey;
-    const struct = this.#struct;
-    let member = this.#member;
-    for (let object = this.#object; object < objects.length; object++, member = ABSENT) {
-      const end = words[objects[object] + 2];
-      if (member === ABSENT) member = objects[object] + TOKEN_WORDS;
-      while (member < end) {
-        const word = words[member];
-        const index = structOfKey[word >> KIND_BITS] === struct ? fieldOfKey[word >> KIND_BITS] : NO_FIELD;
-        if (index === NO_FIELD || members[index]![object] !== ABSENT) {
-          this.#object = object;
-          this.#member = member;
-          return true;
-        }
-        members[index]![object] = member;
-        member = (word & KIND_MASK) >= Kind.Object ? words[member + 2] : member + TOKEN_WORDS;
-      }
-    }
-    return false;
-  }
+  const findColumn = (member: number) => {
+    const { name, type, isHint } = tape.keyOf(member);
+    const index = indexes.get(find(name)) ?? NO_FIELD;
+    if (type && !isHint) stated.add(index);
+    if (index === NO_FIELD) return NO_FIELD;
+    columns[index] ??= memory.extendWithZeros(objects.byteLength);
+    return columns[index];
+  };
+  const placeStray = (object: number, member: number, column: number) => {
+    const earlier = column === NO_FIELD ? ABSENT : memory.ints[column / 4 + object];
+    if (column !== NO_FIELD && replaces(tape, member, earlier)) memory.ints[column / 4 + object] = member;
+    else if (tape.kindOf(member) !== Kind.Null) strays.push(object, member, earlier);
+  };
+  memory.answer = (question, object, member) => {
+    const binding = columnsByKey / 4 + tape.keyIdOf(member);
+    if (question === DealQuestion.BindKey) {
+      const column = findColumn(member);
+      memory.ints[binding] = column;
+    } else placeStray(object, member, memory.ints[binding]);
+    return 0;
+  };
+  memory.kernels.dealMembers(input, objects.length, columnsByKey);
+  const members = columns.map((column) => column === undefined ? undefined : memory.copyInts(column, objects.length));
+  return { members, stated, strays };
 }
 
 /** Of a name that is repeated in one object, the last value counts. Under another spelling, only a null gives way. */

@@ -1,7 +1,11 @@
-/** Gathers the evidence of records on a tape, in one walk over their tokens. */
+/**
+ * Gathers the evidence of records on a tape, in one walk over their tokens. The walk is in `wasm/observer.ts`. This side
+ * makes a node for each place that it reaches, and observes what is unusual.
+ */
 import { type DataType, type Field, isNested } from "../../columnar/schema.ts";
-import { Kind, KIND_BITS, KIND_MASK, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
-import { classifyToken } from "./classify.ts";
+import type { KernelMemory } from "../../formats/tape/memory.ts";
+import { Kind, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
+import { classifyToken, usesDecimalPoint } from "./classify.ts";
 import {
   type Evidence,
   evidenceOfType,
@@ -11,11 +15,12 @@ import {
   NO_EVIDENCE,
   Seen,
 } from "./evidence.ts";
+import { Binding, NodeWord, ObserveQuestion } from "./kernel_terms.ts";
 import { nameKey } from "./names.ts";
 
-/** One place in the records. */
+/** One place in the records. What the kernel needs of it is in the scratch space. */
 class Node {
-  seen = 0;
+  readonly address: number;
   /** What keys have stated for it, and the types that are already in that. */
   stated: Evidence = NO_EVIDENCE;
   statedTypes: Set<DataType> | undefined;
@@ -24,16 +29,29 @@ class Node {
   spellings: Map<string, Node[]> | undefined;
   /** The members of its parent, itself among them, whose names come to the same column. */
   rivals: Node[] = [];
-  /** The token of the last object that it was a member of. */
-  seenIn = 0;
   elements: Node | undefined;
   keys: Node | undefined;
   values: Node | undefined;
-  /** Whether no value could change the type that it has in the table. */
-  readonly isSettled: boolean;
 
-  constructor(readonly known: DataType | undefined) {
-    this.isSettled = known !== undefined && !isNested(known) && known.kind !== "long";
+  constructor(private readonly memory: KernelMemory, readonly known: DataType | undefined) {
+    this.address = memory.extendWithZeros(4 * NodeWord.Words);
+    this.write(NodeWord.IsSettled, Number(known !== undefined && !isNested(known) && known.kind !== "long"));
+  }
+
+  get seen(): number {
+    return this.read(NodeWord.Seen);
+  }
+
+  note(seen: number): void {
+    this.write(NodeWord.Seen, this.seen | seen);
+  }
+
+  read(word: NodeWord): number {
+    return this.memory.ints[(this.address >> 2) + word];
+  }
+
+  write(word: NodeWord, value: number): void {
+    this.memory.ints[(this.address >> 2) + word] = value;
   }
 
   toEvidence(): Evidence {
@@ -47,25 +65,53 @@ class Node {
 
 /** `records` are the tokens of objects, and `known` the columns that the table has. */
 export function observeRecords(tape: Tape, records: Int32Array, known: readonly Field[]): Evidence {
-  const observer = new Observer(tape, new Node({ kind: "struct", fields: known }));
-  for (let index = 0; index < records.length; index++) observer.observeRecord(records[index]);
+  const { memory } = tape;
+  const input = memory.claimWith(records);
+  const bindings = memory.extendWithZeros(4 * Binding.Words * tape.keys.all.length);
+  const observer = new Observer(tape, bindings, known);
+  memory.answer = (question, node, token) => observer.answer(question, node, token);
+  const largeWords = MAX_INFERRED_FIELDS * TOKEN_WORDS;
+  memory.kernels.observeRecords(input, records.length, observer.root.address, bindings, largeWords);
   return observer.root.toEvidence();
 }
 
 class Observer {
-  /** By key: the node that it was last a member of, and the member's own node. */
-  readonly #parents: (Node | undefined)[];
-  readonly #nodes: (Node | undefined)[];
+  readonly root: Node;
+  readonly #nodes: Node[] = [];
 
-  constructor(private readonly tape: Tape, readonly root: Node) {
-    this.#parents = new Array(tape.keys.all.length).fill(undefined);
-    this.#nodes = this.#parents.slice();
+  /** `bindings` is the address of a `Binding` for each key. */
+  constructor(private readonly tape: Tape, private readonly bindings: number, known: readonly Field[]) {
+    this.root = this.#addNode({ kind: "struct", fields: known });
   }
 
-  observeRecord(record: number): void {
+  answer(question: ObserveQuestion, address: number, token: number): number {
     const { tape } = this;
-    const isLarge = tape.next(record) - record > MAX_INFERRED_FIELDS * TOKEN_WORDS;
-    if (!isLarge || !this.#hasTooManyNames(record)) this.#observeMembers(this.root, record);
+    const node = this.#nodes[tape.memory.ints[(address >> 2) + NodeWord.Index]];
+    switch (question) {
+      case ObserveQuestion.Observe:
+        if (tape.kindOf(token) === Kind.Map) this.#observeMap(node, token);
+        else node.note(classifyToken(tape, token));
+        break;
+      case ObserveQuestion.BindKey:
+        this.#bindKey(tape.keyIdOf(token), node);
+        break;
+      case ObserveQuestion.AddElements:
+        node.elements = this.#addNode(node.known?.kind === "array" ? node.known.element : undefined);
+        node.write(NodeWord.Elements, node.elements.address);
+        break;
+      case ObserveQuestion.NoteCollisions:
+        noteCollisions(node, token);
+        break;
+      case ObserveQuestion.IsRefused:
+        return Number(this.#hasTooManyNames(token));
+    }
+    return 0;
+  }
+
+  #addNode(known: DataType | undefined): Node {
+    const node = new Node(this.tape.memory, known);
+    node.write(NodeWord.Index, this.#nodes.push(node) - 1);
+    return node;
   }
 
   /** Such a record will be refused, and must not use up the columns that the others need. */
@@ -80,32 +126,14 @@ class Observer {
   }
 
   #observe(node: Node, token: number): void {
-    const { tape } = this;
-    const kind = tape.kindOf(token);
-    if (kind < Kind.Object) {
-      node.seen |= classifyToken(tape, token, node.seen);
-      return;
-    }
-    const { known } = node;
-    const end = tape.next(token);
-    if (end === token + TOKEN_WORDS && kind !== Kind.Map) {
-      node.seen |= kind === Kind.Array ? Seen.EmptyArray : Seen.EmptyObject;
-    } else if (kind === Kind.Object) {
-      node.seen |= Seen.Object;
-      this.#observeMembers(node, token);
-    } else if (kind === Kind.Array) {
-      node.seen |= Seen.Array;
-      node.elements ??= new Node(known?.kind === "array" ? known.element : undefined);
-      if (node.elements.isSettled) return;
-      for (let part = token + TOKEN_WORDS; part < end; part = tape.next(part)) this.#observe(node.elements, part);
-    } else this.#observeMap(node, token);
+    this.tape.memory.kernels.observeValue(node.address, token);
   }
 
   #observeMap(node: Node, token: number): void {
     const { tape } = this;
     const parts = tape.partsOf(token);
-    node.seen |= Seen.Map;
-    node.keys ??= new Node(undefined);
+    node.note(Seen.Map);
+    node.keys ??= this.#addNode(undefined);
     for (let at = 0; at < parts.length; at += 2) {
       this.#observe(node.keys, parts[at]);
       const name = tape.kindOf(parts[at]) === Kind.Value && tape.values[tape.words[parts[at] + 1]];
@@ -114,34 +142,16 @@ class Observer {
     }
   }
 
-  #observeMembers(parent: Node, object: number): void {
-    const { tape } = this;
-    const { words } = tape;
-    const parents = this.#parents;
-    const nodes = this.#nodes;
-    const end = words[object + 2];
-    for (let member = object + TOKEN_WORDS; member < end;) {
-      const key = words[member] >> KIND_BITS;
-      const kind = words[member] & KIND_MASK;
-      if (parents[key] !== parent) this.#bindKey(key, parent);
-      const node = nodes[key];
-      if (node !== undefined) {
-        if (node.rivals.length > 1) noteCollisions(node, object);
-        node.seenIn = object;
-        const isStated = node.statedTypes !== undefined && tape.keys.all[key].type !== undefined;
-        if (kind === Kind.Text && !isStated) node.seen |= Seen.Text;
-        else if (!isStated && !node.isSettled) this.#observe(node, member);
-      }
-      member = kind >= Kind.Object ? words[member + 2] : member + TOKEN_WORDS;
-    }
-  }
-
   #bindKey(key: number, parent: Node): void {
-    const { name, type, isHint } = this.tape.keys.all[key];
+    const { name, type, isHint, notation } = this.tape.keys.all[key];
     const isFull = parent === this.root && parent.members?.size === 2 * MAX_STATED_FIELDS;
     const node = isFull ? parent.members!.get(name) : this.#memberNamed(parent, name);
-    this.#parents[key] = parent;
-    this.#nodes[key] = node;
+    const { ints } = this.tape.memory;
+    const binding = this.bindings / 4 + key * Binding.Words;
+    ints[binding + Binding.Parent] = parent.address;
+    ints[binding + Binding.Node] = node?.address ?? 0;
+    ints[binding + Binding.IsStated] = Number(type !== undefined);
+    ints[binding + Binding.UsesDecimalPoint] = Number(usesDecimalPoint(notation));
     if (!node || !type || (!isHint && node.statedTypes?.has(type))) return;
     node.statedTypes ??= new Set();
     if (!isHint) node.statedTypes.add(type);
@@ -155,31 +165,33 @@ class Observer {
     const found = parent.members.get(name);
     if (found) return found;
     if (parent !== this.root && parent.members.size >= MAX_INFERRED_FIELDS) {
-      parent.seen |= Seen.ManyNames;
+      parent.note(Seen.ManyNames);
       return this.#valuesOf(parent);
     }
     // A name that is spelt otherwise than its column may yet need a column of its own. And a struct within the record
     // may become a map, whose values must then hold those of every field.
     const field = known?.kind === "struct" ? known.fields.find((each) => each.name === name) : undefined;
-    const node = new Node(parent === this.root || (field && isNested(field.type)) ? field?.type : undefined);
+    const node = this.#addNode(parent === this.root || (field && isNested(field.type)) ? field?.type : undefined);
     parent.spellings ??= new Map();
     node.rivals = parent.spellings.get(nameKey(name)) ?? [];
     node.rivals.push(node);
+    // Any others were marked when they came.
+    if (node.rivals.length > 1) { for (const each of [node.rivals[0], node]) each.write(NodeWord.HasRivals, 1); }
     parent.spellings.set(nameKey(name), node.rivals);
     parent.members.set(name, node);
     return node;
   }
 
   #valuesOf(node: Node): Node {
-    node.values ??= new Node(node.known?.kind === "map" ? node.known.value : undefined);
+    node.values ??= this.#addNode(node.known?.kind === "map" ? node.known.value : undefined);
     return node.values;
   }
 }
 
 function noteCollisions(node: Node, object: number): void {
   for (const rival of node.rivals) {
-    if (rival === node || rival.seenIn !== object) continue;
-    rival.seen |= Seen.Collision;
-    node.seen |= Seen.Collision;
+    if (rival === node || rival.read(NodeWord.SeenIn) !== object) continue;
+    rival.note(Seen.Collision);
+    node.note(Seen.Collision);
   }
 }

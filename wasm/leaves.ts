@@ -1,0 +1,186 @@
+// Turns the usual tokens of a primitive column into its values. Each kernel takes `count` tokens, sets a `State` for
+// each row, and leaves the unusual ones to src/pipelines/typing/leaves.ts.
+import { Kind } from "../src/formats/tape/token";
+import { Reader, State } from "../src/pipelines/typing/kernel_terms";
+import { unescape } from "./escapes";
+import { DECLINED, MAX_EXACT_INTEGER, readBoolean, readDouble, readLong } from "./numbers";
+import { ask, endOf, getInt, keyOf, kindOf, setInt, startOf } from "./tape";
+import { readDays, readMicros } from "./times";
+
+/** The length before each entry of a dictionary. */
+const LENGTH_BYTES = 4;
+
+let lastKey = -1;
+let lastFactor = 0;
+
+/** What the numbers under the token's key are multiplied by, or 0 if they are unusual. It asks when the key changes. */
+@inline
+function factorOf(token: i32): i32 {
+  if (keyOf(token) != lastKey) {
+    lastKey = keyOf(token);
+    lastFactor = ask(0, lastKey, 0);
+  }
+  return lastFactor;
+}
+
+/**
+ * Writes a value, or zero, for each row. For timestamps, `cutsNanos` allows nine digits of fraction, and `epochMicros`
+ * is the unit of a bare integer, or 0.
+ */
+export function readFixed(
+  reader: i32,
+  tokens: usize,
+  count: i32,
+  values: usize,
+  states: usize,
+  cutsNanos: bool,
+  epochMicros: i32,
+): void {
+  const isWide = reader == Reader.Long || reader == Reader.Double || reader == Reader.Timestamp;
+  lastKey = -1;
+  for (let row = 0; row < count; row++) {
+    const token = getInt(tokens, row);
+    let value: i64 = 0;
+    let state = State.Null;
+    if (kindOf(token) != Kind.Null) {
+      value = readToken(reader, token, cutsNanos, epochMicros);
+      state = value == DECLINED ? State.Unusual : State.Stored;
+      if (value == DECLINED) value = 0;
+    }
+    store<u8>(states + row, state);
+    if (isWide) store<i64>(values + 8 * row, value);
+    else setInt(values, row, <i32> value);
+  }
+}
+
+/** The bits of the value, or `DECLINED`. Those are also the bits of -0.0, which is thereby unusual. */
+@inline
+function readToken(reader: i32, token: i32, cutsNanos: bool, epochMicros: i32): i64 {
+  const kind = kindOf(token);
+  const start = startOf(token);
+  const end = endOf(token);
+  const isText = kind == Kind.Cell || kind == Kind.Text;
+  switch (reader) {
+    case Reader.Boolean:
+      if (kind == Kind.Cell) return readBoolean(start, end);
+      return kind == Kind.False || kind == Kind.True ? <i64> (kind == Kind.True) : DECLINED;
+    case Reader.Byte:
+    case Reader.Short:
+    case Reader.Integer:
+    case Reader.Long: {
+      if (kind != Kind.Integer && kind != Kind.Cell) return DECLINED;
+      return narrow(readLong(start, end), 8 << (reader - Reader.Byte));
+    }
+    case Reader.Double: {
+      const isNumber = kind >= Kind.Integer && kind <= Kind.Scientific;
+      if (!isNumber && (kind != Kind.Cell || factorOf(token) == 0)) return DECLINED;
+      const value = readDouble(start, end, kind == Kind.Scientific);
+      return isNaN(value) ? DECLINED : reinterpret<i64>(value);
+    }
+    case Reader.Date:
+      if (isText) return readDays(start, end);
+      return kind == Kind.Time ? narrow(readCount(start, end, factorOf(token)), 32) : DECLINED;
+    case Reader.Timestamp:
+      if (isText) return readMicros(start, end, cutsNanos);
+      if (kind == Kind.Time) return readCount(start, end, factorOf(token));
+      return kind == Kind.Integer ? readCount(start, end, epochMicros) : DECLINED;
+    default:
+      return DECLINED;
+  }
+}
+
+@inline
+function narrow(value: i64, bits: i32): i64 {
+  const spareBits = <i64> (64 - bits);
+  return (value << spareBits) >> spareBits == value ? value : DECLINED;
+}
+
+/** An integer times `factor`. Products past 2^53 are rare, and have limits that are checked elsewhere. */
+function readCount(start: usize, end: usize, factor: i32): i64 {
+  const count = readLong(start, end);
+  if (count == DECLINED || abs(<f64> count * factor) >= <f64> MAX_EXACT_INTEGER || factor == 0) return DECLINED;
+  return count * factor;
+}
+
+/** Whether a string column holds the token's own bytes, but for escapes. */
+@inline
+function isInBytes(kind: i32): bool {
+  return kind >= Kind.Integer && kind <= Kind.Cell;
+}
+
+/** The most that `readStrings` writes to `data`. */
+export function measureStrings(tokens: usize, count: i32): usize {
+  let size: usize = 0;
+  for (let row = 0; row < count; row++) {
+    const token = getInt(tokens, row);
+    if (isInBytes(kindOf(token))) size += endOf(token) - startOf(token) + LENGTH_BYTES;
+  }
+  return size;
+}
+
+/** By hash, the last entry that had it, plus one. It spares the later steps most repeats, though not all. */
+const RECENT_BITS = 10;
+const recent = memory.data(4 << RECENT_BITS, 4);
+
+/**
+ * Writes a dictionary, as src/columnar/dictionary.ts lays it out, and the index of each row's entry. Returns the number
+ * of entries.
+ */
+export function readStrings(tokens: usize, count: i32, indices: usize, states: usize, offsets: usize, data: usize): i32 {
+  memory.fill(recent, 0, 4 << RECENT_BITS);
+  let entries = 0;
+  let entry = data;
+  setInt(offsets, 0, 0);
+  for (let row = 0; row < count; row++) {
+    const token = getInt(tokens, row);
+    const kind = kindOf(token);
+    const size = isInBytes(kind) ? copyText(token, entry + LENGTH_BYTES) : -1;
+    if (size < 0) {
+      store<u8>(states + row, kind == Kind.Null ? State.Null : State.Unusual);
+      setInt(indices, row, 0);
+      continue;
+    }
+    store<i32>(entry, size);
+    const slot = hashEntry(entry, size);
+    let index = getInt(recent, slot) - 1;
+    if (index < 0 || !areSame(data + getInt(offsets, index), entry, LENGTH_BYTES + size)) {
+      index = entries++;
+      entry += LENGTH_BYTES + size;
+      setInt(offsets, entries, <i32> (entry - data));
+      setInt(recent, slot, entries);
+    }
+    store<u8>(states + row, State.Stored);
+    setInt(indices, row, index);
+  }
+  return entries;
+}
+
+/** Returns the size, or -1 if the text is not Unicode. */
+@inline
+function copyText(token: i32, target: usize): i32 {
+  const start = startOf(token);
+  const size = endOf(token) - start;
+  if (kindOf(token) == Kind.EscapedText) return unescape(start, start + size, target);
+  for (let at: usize = 0; at < size; at += 16) v128.store(target + at, v128.load(start + at));
+  return <i32> size;
+}
+
+/** Of the size, and the first and last eight bytes. */
+@inline
+function hashEntry(entry: usize, size: i32): i32 {
+  const text = entry + LENGTH_BYTES;
+  const first = size == 0 ? 0 : load<u64>(text) << (64 - 8 * <u64> min(size, 8));
+  const last = size > 8 ? load<u64>(text + size - 8) : 0;
+  return <i32> (((rotl<u64>(first, 29) + last + size) * 0x9e3779b97f4a7c15) >> (64 - RECENT_BITS));
+}
+
+@inline
+function areSame(a: usize, b: usize, size: i32): bool {
+  let same = 0;
+  let run: i32;
+  do {
+    run = ctz(i8x16.bitmask(i8x16.ne(v128.load(a + same), v128.load(b + same))) | 0x10000);
+    same += run;
+  } while (same < size && run == 16);
+  return same >= size;
+}
