@@ -9,11 +9,11 @@ import { SiltError } from "../../errors.ts";
 import { Backlog } from "../backlog.ts";
 import { NOT_UTF8, wholeCharacterBytes } from "../encoding.ts";
 import { MAX_RECORD_BYTES, RECORD_TOO_LARGE } from "../limits.ts";
-import type { Piece, PieceDecoder, TapeSink } from "../tape/format.ts";
+import { giveRows, type Piece, type PieceDecoder, type TapeSink } from "../tape/format.ts";
 import { describeToken } from "../tape/read_value.ts";
 import { Kind } from "../tape/tape.ts";
 import { Byte, isSpace, scanValue, skipSpace, UNFINISHED } from "./scan.ts";
-import { INVALID, type JsonTokenizer, LINE_WORDS } from "./tokenizer.ts";
+import { INVALID, type JsonTokenizer } from "./tokenizer.ts";
 
 /** What a dead letter keeps of a line that is past the limit. */
 const KEPT_OF_LONG_LINE_BYTES = 1024;
@@ -175,7 +175,7 @@ export class JsonDecoder implements PieceDecoder {
     const lines = tokenizer.tokenizeLines(base + at, base + end);
     if (lines.length === 0) return at;
     this.#line += tokenizer.lineBreaks;
-    for (let line = 0; line < lines.length; line += LINE_WORDS) sink.row(lines[line], lines[line + 1], lines[line + 2]);
+    giveRows(sink, lines);
     return lines[lines.length - 1] - base;
   }
 

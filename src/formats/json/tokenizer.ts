@@ -3,6 +3,7 @@
  * and for the names that it learns, and words its errors. The caller checks that the bytes are UTF-8.
  */
 import { MAX_NESTING, MAX_PARTS, NESTED_TOO_DEEP, TOO_MANY_PARTS } from "../limits.ts";
+import { ROW_WORDS } from "../tape/format.ts";
 import type { Keys } from "../tape/keys.ts";
 import type { Answer, Region } from "../tape/memory.ts";
 import { type Tape, TOKEN_WORDS } from "../tape/tape.ts";
@@ -24,8 +25,6 @@ const PROBLEMS: Readonly<Record<number, string>> = {
   [Problem.Value]: expected("a value"),
 };
 
-/** The words that `tokenizeLines` gives for each object: its token, and where it starts and ends. */
-export const LINE_WORDS = 3;
 const MAX_LINES = 4096;
 const FIRST_NAMES_BYTES = 1 << 16;
 
@@ -102,17 +101,17 @@ export class JsonTokenizer {
   }
 
   /**
-   * Adds a run of valid objects from `start` on, each of which ends a line before `end`. Returns `LINE_WORDS` for each.
+   * Adds a run of valid objects from `start` on, each of which ends a line before `end`. Returns `ROW_WORDS` for each.
    * It may stop at any object, even the first, which is then for `tokenize`.
    */
   tokenizeLines(start: number, end: number): Int32Array {
     const { tape } = this;
     const { memory } = tape;
-    const found = memory.claimScratch(4 * LINE_WORDS * MAX_LINES);
+    const found = memory.claimScratch(4 * ROW_WORDS * MAX_LINES);
     const names = this.#names.prepare();
     const count = memory.kernels.tokenizeJsonLines(start, end, tape.length, tape.words.length, names, found, MAX_LINES);
     this.#takeTokens();
-    return memory.copyInts(found, LINE_WORDS * count);
+    return memory.copyInts(found, ROW_WORDS * count);
   }
 
   #takeTokens(): void {
