@@ -77,7 +77,7 @@ export async function loadTapeFormat(name: FormatName, options: FormatOptions = 
       return autoFormat({ json: await json(), csv: await csv({ guessed: true }) }, encoding);
     }
     case "debezium":
-      return (await import("./debezium.ts")).debeziumFormat({ encoding, orderBy });
+      return (await import("./debezium/format.ts")).debeziumFormat({ encoding, orderBy });
     case "avro":
       if (!options.schemaRegistry) throw new SiltError("usage", "--format avro needs --schema-registry URL");
       return (await import("../formats/avro/format.ts")).avroFormat(options.schemaRegistry);

@@ -7,16 +7,16 @@
  *
  * https://debezium.io/documentation/reference/stable/connectors/postgresql.html#postgresql-events
  */
-import { isKind, messageOf, SiltError } from "../errors.ts";
-import type { RawRecord } from "../formats/format.ts";
-import { jsonFormat } from "../formats/json/format.ts";
-import type { Frame, TapeFormat, TapeSink } from "../formats/tape/format.ts";
-import { describeToken, readExactNumber, readValue } from "../formats/tape/read_value.ts";
-import { ABSENT, Kind, type Tape, TOKEN_WORDS } from "../formats/tape/tape.ts";
-import { ValueWriter } from "../formats/tape/write_value.ts";
-import { EnvelopeTokenizer } from "./connect_envelope.ts";
-import { compileRowSchema, type ConnectField } from "./connect_schema.ts";
-import { columnName, findMember } from "./typing/names.ts";
+import { isKind, messageOf, SiltError } from "../../errors.ts";
+import type { RawRecord } from "../../formats/format.ts";
+import { jsonFormat } from "../../formats/json/format.ts";
+import type { Frame, TapeFormat, TapeSink } from "../../formats/tape/format.ts";
+import { describeToken, readExactNumber, readValue } from "../../formats/tape/read_value.ts";
+import { ABSENT, Kind, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
+import { ValueWriter } from "../../formats/tape/write_value.ts";
+import { EnvelopeTokenizer } from "../connect_envelope.ts";
+import { compileRowSchema, type ConnectField } from "../connect_schema.ts";
+import { columnName, findMember } from "../typing/names.ts";
 
 export interface DebeziumOptions {
   readonly encoding?: string;
