@@ -6,10 +6,12 @@
  */
 import { type DataType, field, type PrimitiveKind } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
+import type { Logical } from "../formats/avro/schema.ts";
 import { dateText, decimalOrText, decimalText, timestampText, type TimeUnit } from "../formats/logical.ts";
 import type { Key } from "../formats/tape/keys.ts";
-import { readPlainNumber } from "../formats/tape/read_value.ts";
-import { isStruct, NumberText, quoted, setField } from "../formats/values.ts";
+import { readExactNumber, readPlainNumber, readValue } from "../formats/tape/read_value.ts";
+import type { Tape } from "../formats/tape/tape.ts";
+import { isStruct, NumberText, quoted, setField, textOf } from "../formats/values.ts";
 
 type Struct = Record<string, unknown>;
 
@@ -23,6 +25,12 @@ const TIMESTAMPS = new Map<unknown, TimeUnit>([
   ["io.debezium.time.MicroTimestamp", "micros"],
   ["io.debezium.time.NanoTimestamp", "nanos"],
 ]);
+/** Delta has no `infinity`. These are the ends of the range that every engine reads, so they still sort last and first. */
+const LAST_TIME = "9999-12-31T23:59:59.999999Z";
+const FIRST_TIME = "0001-01-01T00:00:00.000000Z";
+/** Debezium sends `infinity` as a number at least this far from zero: past PostgreSQL's last day, or near 2^63. */
+const INFINITE_DAYS = 2_145_042_906;
+const INFINITE_COUNT = 9_223_372_036_825_200_000n;
 /** The types that may need more than parsing, in themselves or in their parts. */
 const ENCODED_TYPES: ReadonlySet<unknown> = new Set(["bytes", "array", "map", "struct"]);
 const PRIMITIVES = new Map<unknown, PrimitiveKind>([
@@ -40,24 +48,54 @@ const PRIMITIVES = new Map<unknown, PrimitiveKind>([
 export interface ConnectField {
   readonly key: Key;
   /** Undefined if the JSON value is the field's value as it stands. */
-  readonly convert: ((value: unknown) => unknown) | undefined;
+  readonly convert?: (value: unknown) => unknown;
+  /** Whether it is a timestamp as text, which needs `convert` only if it is infinite. */
+  readonly isZoned?: boolean;
+  /** The column's default, as it would be sent. */
+  readonly defaultText?: string;
 }
 
-/** The fields of the struct that is the field `name` of `schema`, by their names. */
-export function compileRowSchema(schema: unknown, name: string): Map<string, ConnectField> {
-  const row = fieldSchemas(schema).find((each) => each.field === name);
-  return new Map(
-    fieldSchemas(row).map((each) => {
-      const type = typeOf(each);
-      const key: Key = {
-        name: each.field as string,
-        type,
-        unit: DATES.has(each.name) ? "days" : TIMESTAMPS.get(each.name),
-      };
-      const isEncoded = key.unit !== undefined || each.name === DECIMAL || ENCODED_TYPES.has(each.type);
-      return [key.name, { key, convert: isEncoded ? (value: unknown) => withLogicalTypes(value, each) : undefined }];
-    }),
-  );
+/** By name. */
+export type RowSchema = ReadonlyMap<string, ConnectField>;
+
+const rowSchemas = new WeakMap<Struct, Map<string | undefined, RowSchema>>();
+
+/** The member `schema` of a message, if it is an object. */
+export function readSchema(tape: Tape, message: number): Struct | undefined {
+  const schema = readValue(tape, tape.memberOf(message, "schema"), readExactNumber);
+  return isStruct(schema) ? schema : undefined;
+}
+
+/** The fields of `schema`, or of its struct `before` or `after`. With `value`, all of it is one field of that name. */
+export function compileRowSchema(schema: Struct, part?: "before" | "after" | "value"): RowSchema {
+  const compiled = rowSchemas.get(schema) ?? rowSchemas.set(schema, new Map()).get(schema)!;
+  if (!compiled.has(part)) {
+    const row = part === undefined ? schema : fieldSchemas(schema).find((each) => each.field === part);
+    const fields = part === "value" ? [{ ...schema, field: part }] : fieldSchemas(row);
+    compiled.set(part, new Map(fields.map((each) => [each.field as string, compileField(each)])));
+  }
+  return compiled.get(part)!;
+}
+
+function compileField(schema: Struct): ConnectField {
+  const unit = DATES.has(schema.name) ? "days" : TIMESTAMPS.get(schema.name);
+  const isZoned = schema.name === ZONED_TIMESTAMP;
+  const isEncoded = unit !== undefined || isZoned || schema.name === DECIMAL || ENCODED_TYPES.has(schema.type);
+  return {
+    key: { name: schema.field as string, type: typeOf(schema), unit },
+    convert: isEncoded ? (value) => withLogicalTypes(value, schema) : undefined,
+    isZoned,
+    defaultText: schema.default === undefined ? undefined : textOf(schema.default),
+  };
+}
+
+/** What a type of an Avro schema means, by the `connect.name` that Connect's converter leaves on it. */
+export function parseConnectLogical(avroSchema: Struct): Logical | undefined {
+  const schema = { name: avroSchema["connect.name"], parameters: avroSchema["connect.parameters"] };
+  const { name } = schema;
+  const isTime = DATES.has(name) || TIMESTAMPS.has(name) || name === ZONED_TIMESTAMP;
+  if (!isTime && name !== DECIMAL && name !== VARIABLE_DECIMAL) return undefined;
+  return { type: typeOf(schema), convert: (value) => withLogicalTypes(value, schema) };
 }
 
 function fieldSchemas(schema: unknown): Struct[] {
@@ -71,14 +109,18 @@ export function withLogicalTypes(value: unknown, schema: unknown): unknown {
   const { name, type } = schema;
   // A converter can be set to send decimals as numbers.
   if (name === DECIMAL) {
-    return typeof value === "string" ? decimalText(decodeBase64(value), readParameter(schema, "scale")) : value;
+    const isBytes = typeof value === "string" || value instanceof Uint8Array;
+    return isBytes ? decimalText(decodeBase64(value), readParameter(schema, "scale")) : value;
   }
   if (name === VARIABLE_DECIMAL && isStruct(value)) {
     return decimalText(decodeBase64(value.value), typeof value.scale === "number" ? value.scale : NaN);
   }
   const count = value instanceof NumberText ? readPlainNumber(value.text) : value;
-  if (DATES.has(name)) return dateText(count);
-  if (TIMESTAMPS.has(name)) return timestampText(count, { unit: TIMESTAMPS.get(name)!, zone: "Z" });
+  if (DATES.has(name)) return replaceInfinity(count, INFINITE_DAYS)?.slice(0, "YYYY-MM-DD".length) ?? dateText(count);
+  if (TIMESTAMPS.has(name)) {
+    return replaceInfinity(count, INFINITE_COUNT) ?? timestampText(count, { unit: TIMESTAMPS.get(name)!, zone: "Z" });
+  }
+  if (name === ZONED_TIMESTAMP) return value === "infinity" ? LAST_TIME : value === "-infinity" ? FIRST_TIME : value;
   if (type === "bytes") return decodeBase64(value);
   if (type === "array" && Array.isArray(value)) return value.map((each) => withLogicalTypes(each, schema.items));
   if (type === "map") {
@@ -96,6 +138,11 @@ export function withLogicalTypes(value: unknown, schema: unknown): unknown {
     if (Object.hasOwn(value, name)) setField(result, name, withLogicalTypes(value[name], each));
   }
   return result;
+}
+
+function replaceInfinity(count: unknown, limit: number | bigint): string | undefined {
+  if (typeof count !== "number" && typeof count !== "bigint") return undefined;
+  return count >= limit ? LAST_TIME : count <= -limit ? FIRST_TIME : undefined;
 }
 
 function typeOf(schema: unknown): DataType {
@@ -119,7 +166,9 @@ function readParameter({ parameters }: Struct, name: string): number {
   return typeof value === "string" || typeof value === "number" ? Number(value) : 0;
 }
 
-function decodeBase64(value: unknown): Uint8Array {
+/** Bytes from Avro are passed on. */
+export function decodeBase64(value: unknown): Uint8Array {
+  if (value instanceof Uint8Array) return value;
   try {
     return Uint8Array.fromBase64(value as string);
   } catch (cause) {

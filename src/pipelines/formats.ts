@@ -1,6 +1,7 @@
 /** The formats by name. Each is loaded only when it is asked for. */
 import type { Field } from "../columnar/schema.ts";
 import { SiltError } from "../errors.ts";
+import type { ParseLogical } from "../formats/avro/schema.ts";
 import { checkEncoding } from "../formats/encoding.ts";
 import type { Format, RecordSink } from "../formats/format.ts";
 import type { TapeFormat } from "../formats/tape/format.ts";
@@ -8,20 +9,20 @@ import { readExactNumber, readPlainNumber } from "../formats/tape/read_value.ts"
 import { Tape } from "../formats/tape/tape.ts";
 import { ValueSink } from "../formats/tape/value_sink.ts";
 import { quoted } from "../formats/values.ts";
+import { parseConnectLogical } from "./connect_schema.ts";
 import { parseCsvOptions } from "./csv_options.ts";
+import type { EventOptions } from "./debezium/event_sink.ts";
 import { type FormatName, remove } from "./pipeline.ts";
 import type { ReadingOptions } from "./reading.ts";
 
 /** The values of `--format`, in the order in which help and errors list them. */
-export const FORMAT_NAMES: readonly FormatName[] = ["auto", "json", "csv", "tsv", "debezium", "avro", "pubmed"];
+export const FORMAT_NAMES: readonly FormatName[] = ["auto", "json", "csv", "tsv", "debezium", "connect", "avro", "pubmed"];
 
-export interface FormatOptions extends ReadingOptions {
+export interface FormatOptions extends ReadingOptions, Omit<EventOptions, "isPlain"> {
   /** The registry's URL, for Avro. */
   readonly schemaRegistry?: string;
   /** The table's columns, which help CSV to tell a header from a row. */
   readonly fields?: readonly Field[];
-  /** The pipeline's order, which a Debezium event may hold outside its row. */
-  readonly orderBy?: string;
 }
 
 export interface LoadedFormat extends TapeFormat {
@@ -58,12 +59,15 @@ export async function loadFormat(
 }
 
 export async function loadTapeFormat(name: FormatName, options: FormatOptions = {}): Promise<LoadedFormat> {
-  const { encoding, orderBy } = options;
+  const { encoding, schemaRegistry } = options;
   if (encoding !== undefined) checkEncoding(encoding);
   const csvOptions = parseCsvOptions(options, options.fields);
   const json = async () => (await import("../formats/json/format.ts")).jsonFormat({ encoding });
   const csv = async (more: { delimiter?: string; guessed?: boolean }) => {
     return (await import("../formats/csv/format.ts")).csvFormat({ ...csvOptions, ...more });
+  };
+  const avro = async (url: string, parseLogical?: ParseLogical) => {
+    return (await import("../formats/avro/format.ts")).avroFormat(url, parseLogical);
   };
   switch (name) {
     case "json":
@@ -77,10 +81,14 @@ export async function loadTapeFormat(name: FormatName, options: FormatOptions = 
       return autoFormat({ json: await json(), csv: await csv({ guessed: true }) }, encoding);
     }
     case "debezium":
-      return (await import("./debezium/format.ts")).debeziumFormat({ encoding, orderBy });
+    case "connect": {
+      const { debeziumFormat } = await import("./debezium/format.ts");
+      const framed = schemaRegistry ? await avro(schemaRegistry, parseConnectLogical) : undefined;
+      return debeziumFormat({ ...options, avro: framed, isPlain: name === "connect" });
+    }
     case "avro":
-      if (!options.schemaRegistry) throw new SiltError("usage", "--format avro needs --schema-registry URL");
-      return (await import("../formats/avro/format.ts")).avroFormat(options.schemaRegistry);
+      if (!schemaRegistry) throw new SiltError("usage", "--format avro needs --schema-registry URL");
+      return await avro(schemaRegistry);
     case "pubmed":
       return (await import("./pubmed_format.ts")).pubmedFormat;
     default:

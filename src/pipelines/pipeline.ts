@@ -24,7 +24,7 @@ export function isRemoval(value: unknown): value is Removal {
 export type Output = object | readonly object[] | null | undefined;
 
 /** How a message's bytes are read. `auto` tells JSON from CSV and TSV. */
-export type FormatName = "auto" | "json" | "csv" | "tsv" | "debezium" | "avro" | "pubmed";
+export type FormatName = "auto" | "json" | "csv" | "tsv" | "debezium" | "connect" | "avro" | "pubmed";
 
 /** Where a record came from. It is valid only during the call that passes it. */
 export interface Origin {

@@ -16,7 +16,7 @@ import { ValueWriter } from "../tape/write_value.ts";
 import { isStruct, quoted } from "../values.ts";
 import { avroReader } from "./reader.ts";
 import { Registry } from "./registry.ts";
-import { dataTypeOf, parseAvroSchema } from "./schema.ts";
+import { dataTypeOf, parseAvroSchema, type ParseLogical } from "./schema.ts";
 
 const HEADER_BYTES = 5;
 const FETCHES_AT_ONCE = 8;
@@ -36,7 +36,7 @@ export interface AvroFormat extends TapeFormat {
 }
 
 /** A value that is not a record becomes the field `value`. */
-export function avroFormat(registryUrl: string): AvroFormat {
+export function avroFormat(registryUrl: string, parseLogical?: ParseLogical): AvroFormat {
   const registry = new Registry(registryUrl);
   const schemas = new Map<number, Schema>();
   /** Why an id cannot be used. Each batch asks again, since a registry may be restored or catch up. */
@@ -47,7 +47,7 @@ export function avroFormat(registryUrl: string): AvroFormat {
     if (found === null) return unusable.set(id, `the schema registry at ${registry.url} has no schema ${id}`);
     if (found.kind !== "AVRO") return unusable.set(id, `schema ${id} is for ${quoted(found.kind)}, not Avro`);
     try {
-      const type = parseAvroSchema(found.texts);
+      const type = parseAvroSchema(found.texts, parseLogical);
       const stated = dataTypeOf(type);
       const keys = stated.kind === "struct" ? stated.fields : [{ name: "value", type: stated }];
       schemas.set(id, { read: avroReader(type), keys, isRecord: stated.kind === "struct" });

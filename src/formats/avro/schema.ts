@@ -66,17 +66,23 @@ export function longType(): AvroType {
   }) as unknown as AvroType;
 }
 
+/** Reads what a writer says of a type in properties of its own. It comes before Avro's `logicalType`. */
+export type ParseLogical = (schema: Record<string, unknown>) => Logical | undefined;
+
 /** The last of `texts`, which may use the names that the others define. It throws avsc's errors. */
-export function parseAvroSchema(texts: readonly string[]): AvroType {
+export function parseAvroSchema(texts: readonly string[], parseLogical?: ParseLogical): AvroType {
+  const underlying = new WeakSet<object>();
   const typeHook = (schema: unknown, options: unknown): AvroType | undefined => {
     if (!isStruct(schema)) return undefined;
     // A writer's schema needs no defaults, and registries accept some that avsc would refuse.
     if (Array.isArray(schema.fields)) {
       for (const each of schema.fields) delete each?.default;
     }
-    const logical = parseLogicalType(schema);
+    const logical = underlying.has(schema) ? undefined : parseLogical?.(schema) ?? parseLogicalType(schema);
     if (!logical) return schema.type === "long" ? longType() : undefined;
-    const type = parse({ ...schema, logicalType: undefined }, options);
+    const plain = { ...schema, logicalType: undefined };
+    underlying.add(plain);
+    const type = parse(plain, options);
     logicals.set(type, logical);
     return type;
   };
