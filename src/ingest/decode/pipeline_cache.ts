@@ -6,6 +6,7 @@ import { type LoadedFormat, loadTapeFormat } from "../../pipelines/formats.ts";
 import type { Origin, Output } from "../../pipelines/pipeline.ts";
 import { compileRecords } from "../../pipelines/records.ts";
 import type { Reshape } from "../../pipelines/transform.ts";
+import { SOURCE_POSITION } from "../../table/lineage.ts";
 import { loadPipeline } from "../plan/load_pipeline.ts";
 import { type DecodeConfig, formatOf, readingOptionsOf } from "./config.ts";
 
@@ -41,9 +42,17 @@ async function load(config: DecodeConfig, fields: readonly Field[]): Promise<Loa
   const format = await loadTapeFormat(formatName, {
     ...readingOptionsOf(config),
     schemaRegistry,
+    key: settings.key,
     orderBy: settings.orderBy,
+    positionColumn: needsPosition(settings) && !transform ? SOURCE_POSITION : undefined,
+    hasTransform: transform !== undefined,
     // The columns of a transform's rows say nothing of its records.
     fields: transform ? [] : fields,
   });
   return { format, filter: pipeline.filter?.bind(pipeline), transform, reshape: compileRecords(settings) };
+}
+
+/** Whether a change needs a column for its place in the source database's log, and the table may be given one. */
+function needsPosition({ key, orderBy, schemaMode }: DecodeConfig["settings"]): boolean {
+  return key.length > 0 && schemaMode !== "strict" && orderBy?.toLowerCase() !== "source_lsn";
 }

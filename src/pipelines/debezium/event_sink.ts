@@ -13,7 +13,7 @@ import { readExactNumber, readText, readValue } from "../../formats/tape/read_va
 import { ABSENT, Kind, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
 import { ValueWriter } from "../../formats/tape/write_value.ts";
 import { jsonOf, quoted } from "../../formats/values.ts";
-import { type ConnectField, type RowSchema } from "../connect_schema.ts";
+import type { ConnectField, RowSchema } from "../connect_schema.ts";
 import { findMember } from "../typing/names.ts";
 import { type ChangeEvent, DELETED_FIELD, readConnectRecord, readEvent } from "./event.ts";
 import { findOrder, findPosition, mayBeFilledIn, type OrderColumn, parseOrder } from "./order.ts";
@@ -127,9 +127,10 @@ export class EventSink implements TapeSink {
           `column of that name, but what it computes from them is lost: ${FULL_IDENTITY}`,
       );
     }
-    if (this.#isKeyed && (unavailable || unordered)) {
+    const movesKey = event.op === "d" && Boolean(target.header?.("__debezium.newkey"));
+    if (this.#isKeyed && (unavailable || unordered || movesKey)) {
       const oldKey = unavailable && this.#findOldKey(event);
-      target.mark?.({ unavailable, oldKey, unordered });
+      target.mark?.({ unavailable, oldKey, unordered, movesKey });
     }
     this.#lastDelete = event.op === "d" ? this.#describeDelete(event, row) : undefined;
     return row;

@@ -68,10 +68,12 @@ export function evidenceOfType(type: DataType): Evidence {
 export function joinTypes(a: DataType, b: DataType): DataType {
   if (canWiden(b, a)) return a;
   if (canWiden(a, b)) return b;
-  if (a.kind === "decimal" && b.kind === "decimal") {
-    const scale = Math.max(a.scale, b.scale);
-    const precision = Math.max(a.precision - a.scale, b.precision - b.scale) + scale;
-    if (precision <= 38) return { kind: "decimal", precision, scale };
+  if (a.kind === "decimal" || b.kind === "decimal") {
+    const scale = Math.max(a.kind === "decimal" ? a.scale : 0, b.kind === "decimal" ? b.scale : 0);
+    for (let precision = scale + 1; precision <= 38; precision++) {
+      const decimal: DataType = { kind: "decimal", precision, scale };
+      if (canWiden(a, decimal) && canWiden(b, decimal)) return decimal;
+    }
   }
   const double: DataType = { kind: "double" };
   return canWiden(a, double) && canWiden(b, double) ? double : { kind: "string" };

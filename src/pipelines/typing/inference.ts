@@ -182,6 +182,9 @@ class Inference {
       const isCompared = isKey || this.rules.order?.includes(column);
       return isCompared && stated.kind === "string" ? type : stated;
     }
+    // Neither may hold the other, as when `decimal(10,2)` has become `decimal(10,4)`.
+    const joined = stated && joinTypes(type, stated);
+    if (joined && joined !== type && (joined.kind === "decimal" || (joined.kind === "double" && !isKey))) return joined;
     // A key must stay able to hold every long.
     if (type.kind !== "long" || isKey || !(seen & Seen.Fraction) || seen & Seen.PastDouble) return type;
     this.guesses.push(`column ${quoted(path)} changed from ${typeName(type)} to double, since it now has fractions`);
