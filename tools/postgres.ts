@@ -61,7 +61,8 @@ export async function startPostgres(): Promise<Postgres> {
 
 async function runScript(port: number, script: string): Promise<string> {
   const args = ["-h", HOST, "-p", String(port), "-U", USER, "-X", "-q", "-A", "-t", "-v", "ON_ERROR_STOP=1"];
-  const psql = new Deno.Command(findProgram("psql"), { args, stdin: "piped", stdout: "piped", stderr: "piped" }).spawn();
+  const psql = new Deno.Command(findProgram("psql"), { args, stdin: "piped", stdout: "piped", stderr: "piped" })
+    .spawn();
   // If psql ends before it has read everything, its own message says why.
   const sent = new Blob([script]).stream().pipeTo(psql.stdin).catch(() => {});
   const [{ success, stdout, stderr }] = await Promise.all([psql.output(), sent]);

@@ -16,7 +16,16 @@ import { type FormatName, remove } from "./pipeline.ts";
 import type { ReadingOptions } from "./reading.ts";
 
 /** The values of `--format`, in the order in which help and errors list them. */
-export const FORMAT_NAMES: readonly FormatName[] = ["auto", "json", "csv", "tsv", "debezium", "connect", "avro", "pubmed"];
+export const FORMAT_NAMES: readonly FormatName[] = [
+  "auto",
+  "json",
+  "csv",
+  "tsv",
+  "debezium",
+  "connect",
+  "avro",
+  "pubmed",
+];
 
 export interface FormatOptions extends ReadingOptions, Omit<EventOptions, "isPlain"> {
   /** The registry's URL, for Avro. */

@@ -91,7 +91,9 @@ Deno.test("a null that may be an unchanged large array is warned of, and so are 
   const warningsFor = async (fields) => {
     const topic = new MemoryTopic(), send = senderTo(topic, fields);
     for (const id of [1, 2, 3]) send("u", { id, weights: null });
-    return (await new MemoryLake().ingest(topic, { ...DEBEZIUM, size: () => 1 })).warnings;
+    const warnings = [];
+    await new MemoryLake().ingest(topic, { ...DEBEZIUM, size: () => 1, onWarning: (line) => warnings.push(line) });
+    return warnings;
   };
   assert.deepEqual(await warningsFor([ID, { field: "weights", ...arrayOf("string") }]), []);
   assert.match((await warningsFor([ID, { field: "weights", ...arrayOf("double") }])).join("\n"), /^.*"weights".*FULL$/);
@@ -113,7 +115,11 @@ Deno.test("a delete applies although its order column holds a zero or a default"
     [{ type: "int32" }, 5, 0],
     [{ type: "int32", default: 1 }, 5, 1],
     [{ type: "int64", name: "io.debezium.time.MicroTimestamp" }, 5, 0],
-    [{ type: "string", name: "io.debezium.time.ZonedTimestamp" }, "2024-01-01T00:00:00Z", "1970-01-01T00:00:00.000000Z"],
+    [
+      { type: "string", name: "io.debezium.time.ZonedTimestamp" },
+      "2024-01-01T00:00:00Z",
+      "1970-01-01T00:00:00.000000Z",
+    ],
     [decimal(5, 2), "BQ==", "AA=="],
     [undefined, 5, 1],
   ];
@@ -151,7 +157,12 @@ Deno.test("a column follows its source to a type that holds the old values and t
 Deno.test("infinity is the last or the first time that every engine reads", async () => {
   const topic = new MemoryTopic();
   const time = (field, type, name) => ({ field, type, name: `io.debezium.time.${name}` });
-  const fields = [ID, { field: "day", ...DAY }, time("ms", "int64", "Timestamp"), time("us", "int64", "MicroTimestamp")];
+  const fields = [
+    ID,
+    { field: "day", ...DAY },
+    time("ms", "int64", "Timestamp"),
+    time("us", "int64", "MicroTimestamp"),
+  ];
   fields.push(time("zoned", "string", "ZonedTimestamp"));
   const schema = JSON.stringify({ type: "struct", fields: [{ field: "after", type: "struct", fields }] });
   for (
@@ -213,45 +224,44 @@ Deno.test("MongoDB's documents become plain columns, and a delete finds its docu
 });
 
 Deno.test("envelopes in Avro have Connect's types, placeholders and deletes", async () => {
-  const registry = startRegistry();
-  try {
-    const named = (type, name) => ({ type, "connect.name": `io.debezium.${name}` });
-    const variable = {
-      ...named("record", "data.VariableScaleDecimal"),
-      name: "VariableScaleDecimal",
-      fields: [{ name: "scale", type: "int" }, { name: "value", type: "bytes" }],
-    };
-    const columns = {
-      id: "int",
-      body: "string",
-      days: { type: "array", items: named("int", "time.Date") },
-      at: named("long", "time.MicroTimestamp"),
-      zoned: named("string", "time.ZonedTimestamp"),
-      rate: variable,
-    };
-    const record = (name, types) => {
-      return { type: "record", name, fields: Object.entries(types).map(([name, type]) => ({ name, type })) };
-    };
-    const source = record("Source", { lsn: ["null", "long"] });
-    const sides = { before: ["null", record("Value", columns)], after: ["null", "Value"] };
-    const encode = registry.register(1, record("Envelope", { ...sides, source, op: "string" }));
-    const topic = new MemoryTopic();
-    const rate = { scale: 1, value: Buffer.of(15) };
-    const row = { id: 1, body: "an essay", days: [1], at: 1, zoned: "infinity", rate };
-    const send = (op, before, after) => topic.send(encode({ op, before, after, source: { lsn: topic.messages.length } }));
-    send("c", null, row);
-    send("c", null, { ...row, id: 2 });
-    send("u", null, { ...row, at: 2, body: PLACEHOLDER, days: [...PLACEHOLDER_BYTES] });
-    send("d", { ...row, id: 2 }, null);
-    const times = { days: ["1970-01-02"], at: "1970-01-01T00:00:00.000002Z", zoned: "9999-12-31T23:59:59.999999Z" };
-    await assertTable(topic, { schemaRegistry: registry.url }, [{ ...row, ...times, rate: "1.5" }]);
-  } finally {
-    await registry.close();
-  }
+  await using registry = startRegistry();
+  const named = (type, name) => ({ type, "connect.name": `io.debezium.${name}` });
+  const variable = {
+    ...named("record", "data.VariableScaleDecimal"),
+    name: "VariableScaleDecimal",
+    fields: [{ name: "scale", type: "int" }, { name: "value", type: "bytes" }],
+  };
+  const columns = {
+    id: "int",
+    body: "string",
+    days: { type: "array", items: named("int", "time.Date") },
+    at: named("long", "time.MicroTimestamp"),
+    zoned: named("string", "time.ZonedTimestamp"),
+    rate: variable,
+  };
+  const record = (name, types) => {
+    return { type: "record", name, fields: Object.entries(types).map(([name, type]) => ({ name, type })) };
+  };
+  const source = record("Source", { lsn: ["null", "long"] });
+  const sides = { before: ["null", record("Value", columns)], after: ["null", "Value"] };
+  const encode = registry.register(1, record("Envelope", { ...sides, source, op: "string" }));
+  const topic = new MemoryTopic();
+  const rate = { scale: 1, value: Buffer.of(15) };
+  const row = { id: 1, body: "an essay", days: [1], at: 1, zoned: "infinity", rate };
+  const send = (op, before, after) => {
+    topic.send("").value = encode({ op, before, after, source: { lsn: topic.messages.length } });
+  };
+  send("c", null, row);
+  send("c", null, { ...row, id: 2 });
+  send("u", null, { ...row, at: 2, body: PLACEHOLDER, days: [...PLACEHOLDER_BYTES] });
+  send("d", { ...row, id: 2 }, null);
+  const times = { days: ["1970-01-02"], at: "1970-01-01T00:00:00.000002Z", zoned: "9999-12-31T23:59:59.999999Z" };
+  await assertTable(topic, { schemaRegistry: registry.url }, [{ ...row, ...times, rate: "1.5" }]);
 });
 
 Deno.test("with no key each event is a row of a log, and a hook is given the same rows", async () => {
-  const topic = new MemoryTopic(), send = senderTo(topic, [ID, BODY, { field: "op", type: "string" }]);
+  const topic = new MemoryTopic(), sendKeyed = senderTo(topic, [ID, BODY, { field: "op", type: "string" }]);
+  const send = (op, row, options) => sendKeyed(op, row, { ...options, key: null });
   const row = { id: 1, body: "an essay", op: "own" };
   send("c", row);
   send("u", { ...row, body: "short" }, { before: row });

@@ -63,7 +63,8 @@ const COLUMNS = {
   },
   samples: {
     ...asTheyAre("id", "small", "ratio", "weight", "ok", "uid", "feeling", "host", "code", "label", "size"),
-    exact: "exact::text",
+    // Debezium drops the trailing zeros of a number with no fixed scale.
+    exact: "trim_scale(exact)::text",
     day: finite("day"),
     clock: "(extract(epoch from clock) * 1e6)::bigint",
     span: "(extract(epoch from span) * 1e6)::bigint",
@@ -157,64 +158,70 @@ async function assertMirrored(postgres, locations: Record<string, string>) {
   }
 }
 
-testWith(["kafka", "python", "java"], "each table equals PostgreSQL's, though Connect and silt are killed", async () => {
-  using dir = tempDir();
-  const prefix = `shop${Date.now()}`;
-  const random = new Random(1);
-  await using postgres = await startPostgres();
-  await postgres.sql(SCHEMA + (NEW_CUSTOMER + NEW_SAMPLE).repeat(20) + "insert into order_lines values (99, 1, 1);");
-  const write = (count, { isAltered = true } = {}) => {
-    const scripts = random.list(SESSIONS, () => random.list(count, () => transaction(random, { isAltered })));
-    return Promise.all(scripts.map((script) => postgres.sql(script.join("\n"))));
-  };
-  const truncate = async (afterMs) => {
-    await sleep(afterMs);
-    await postgres.sql("begin; truncate order_lines; insert into order_lines values (98, 1, 1), (98, 2, 1); commit;");
-  };
-  const from = `kafka://${brokers}/${prefix}.public.`;
-  const command = ["ingest", "--from", `${from}*`, "--table", dir.path("{table}"), "--format", "debezium"];
-  const startMirror = () => startSilt([...command, "--trigger", "1s"]);
+testWith(
+  ["kafka", "python", "java"],
+  "each table equals PostgreSQL's, though Connect and silt are killed",
+  async () => {
+    using dir = tempDir();
+    const prefix = `shop${Date.now()}`;
+    const random = new Random(1);
+    await using postgres = await startPostgres();
+    await postgres.sql(SCHEMA + (NEW_CUSTOMER + NEW_SAMPLE).repeat(20) + "insert into order_lines values (99, 1, 1);");
+    const write = (count, { isAltered = true } = {}) => {
+      const scripts = random.list(SESSIONS, () => random.list(count, () => transaction(random, { isAltered })));
+      return Promise.all(scripts.map((script) => postgres.sql(script.join("\n"))));
+    };
+    const truncate = async (afterMs) => {
+      await sleep(afterMs);
+      await postgres.sql("begin; truncate order_lines; insert into order_lines values (98, 1, 1), (98, 2, 1); commit;");
+    };
+    const from = `kafka://${brokers}/${prefix}.public.`;
+    const command = ["ingest", "--from", `${from}*`, "--table", dir.path("{table}"), "--format", "debezium"];
+    const startMirror = () => startSilt([...command, "--trigger", "1s"]);
 
-  // Transactions are open while the slot is made and the snapshot is read.
-  await using connect = await startConnect(brokers, [connectorOf(postgres, prefix)]);
-  const deadline = Date.now() + CATCH_UP_TIMEOUT_MS;
-  while (await postgres.sql("select count(*) from pg_stat_replication where state = 'streaming'") === "0") {
-    assert.ok(Date.now() < deadline, `Debezium did not start: ${connect.errors()}`);
-    await Promise.all([write(3, { isAltered: false }), sleep(400)]);
-  }
-  await using first = startMirror();
-  await Promise.all([write(60, { isAltered: false }), truncate(1000)]);
+    // Transactions are open while the slot is made and the snapshot is read.
+    await using connect = await startConnect(brokers, [connectorOf(postgres, prefix)]);
+    const deadline = Date.now() + CATCH_UP_TIMEOUT_MS;
+    while (await postgres.sql("select count(*) from pg_stat_replication where state = 'streaming'") === "0") {
+      assert.ok(Date.now() < deadline, `Debezium did not start: ${connect.errors()}`);
+      await Promise.all([write(3, { isAltered: false }), sleep(400)]);
+    }
+    await using first = startMirror();
+    await Promise.all([write(60, { isAltered: false }), truncate(1000)]);
 
-  // Debezium's task may fail if a column's type changes while it is behind.
-  await catchUp(postgres, connect);
-  await postgres.sql(`alter table customers alter visits type bigint, alter balance type numeric(10, 4), add tier text;`);
-  const writing = Promise.all([write(150), truncate(2500)]);
-  await sleep(2000);
-  first.kill("SIGKILL");
-  assert.equal((await first.done).signal, "SIGKILL", first.output.stderr);
-  await using second = startMirror();
-  await sleep(1500);
-  await connect.crashAndRestart();
-  await writing;
+    // Debezium's task may fail if a column's type changes while it is behind.
+    await catchUp(postgres, connect);
+    await postgres.sql(
+      `alter table customers alter visits type bigint, alter balance type numeric(10, 4), add tier text;`,
+    );
+    const writing = Promise.all([write(150), truncate(2500)]);
+    await sleep(2000);
+    first.kill("SIGKILL");
+    assert.equal((await first.done).signal, "SIGKILL", first.output.stderr);
+    await using second = startMirror();
+    await sleep(1500);
+    await connect.crashAndRestart();
+    await writing;
 
-  await catchUp(postgres, connect);
-  const snapshot = JSON.stringify({ "data-collections": ["public.samples"] });
-  await postgres.sql(`insert into signals values ('again', 'execute-snapshot', '${snapshot}')`);
-  await Promise.all([write(40), truncate(500)]);
-  second.kill("SIGKILL");
-  assert.equal((await second.done).signal, "SIGKILL", second.output.stderr);
-  await write(10);
-  await catchUp(postgres, connect);
+    await catchUp(postgres, connect);
+    const snapshot = JSON.stringify({ "data-collections": ["public.samples"] });
+    await postgres.sql(`insert into signals values ('again', 'execute-snapshot', '${snapshot}')`);
+    await Promise.all([write(40), truncate(500)]);
+    second.kill("SIGKILL");
+    assert.equal((await second.done).signal, "SIGKILL", second.output.stderr);
+    await write(10);
+    await catchUp(postgres, connect);
 
-  const last = await silt(command);
-  assert.equal(last.code, 0, last.stdout + last.stderr);
-  const keyed = ["customers", "samples", "order_lines"];
-  await assertMirrored(postgres, Object.fromEntries([...keyed, "audit"].map((table) => [table, dir.path(table)])));
+    const last = await silt(command);
+    assert.equal(last.code, 0, last.stdout + last.stderr);
+    const keyed = ["customers", "samples", "order_lines"];
+    await assertMirrored(postgres, Object.fromEntries([...keyed, "audit"].map((table) => [table, dir.path(table)])));
 
-  for (const table of keyed) {
-    const flags = ["--format", "debezium", "--order-by", "source.lsn"];
-    const run = await silt(["ingest", "--from", from + table, "--table", dir.path("by_lsn", table), ...flags]);
-    assert.equal(run.code, 0, run.stdout + run.stderr);
-  }
-  await assertMirrored(postgres, Object.fromEntries(keyed.map((table) => [table, dir.path("by_lsn", table)])));
-});
+    for (const table of keyed) {
+      const flags = ["--format", "debezium", "--order-by", "source.lsn"];
+      const run = await silt(["ingest", "--from", from + table, "--table", dir.path("by_lsn", table), ...flags]);
+      assert.equal(run.code, 0, run.stdout + run.stderr);
+    }
+    await assertMirrored(postgres, Object.fromEntries(keyed.map((table) => [table, dir.path("by_lsn", table)])));
+  },
+);

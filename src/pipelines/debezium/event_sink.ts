@@ -158,7 +158,9 @@ export class EventSink implements TapeSink {
 
   #warnOfNulls(names: readonly string[]): void {
     for (const name of names) {
-      this.#warn(`an update did not send the unchanged large value of ${quoted(name)}, so it is null: ${FULL_IDENTITY}`);
+      this.#warn(
+        `an update did not send the unchanged large value of ${quoted(name)}, so it is null: ${FULL_IDENTITY}`,
+      );
     }
   }
 

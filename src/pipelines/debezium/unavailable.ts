@@ -21,7 +21,14 @@ const AS_UUID = "b68a35a7-17ad-35b3-af2a-ae46edb4545a";
 /** An array of integers has an element for each byte. So has one of dates, which the Avro format has made text. */
 const AS_ELEMENTS: ReadonlySet<string> = new Set([BYTES.join(), Array.from(BYTES, dateText).join()]);
 /** An array of these has no placeholder, and comes as null. */
-const ELEMENTS_SENT_AS_NULL: ReadonlySet<string> = new Set(["boolean", "short", "float", "double", "decimal", "timestamp"]);
+const ELEMENTS_SENT_AS_NULL: ReadonlySet<string> = new Set([
+  "boolean",
+  "short",
+  "float",
+  "double",
+  "decimal",
+  "timestamp",
+]);
 
 /** It is asked about every value, so it looks at the size first. */
 export function isPlaceholder(tape: Tape, token: number): boolean {
