@@ -188,7 +188,8 @@ export class EventSink implements TapeSink {
   #addUnavailable(member: number, old: number, field: ConnectField | undefined): void {
     const { tape } = this;
     if (tape.kindOf(old) !== Kind.Null && !isPlaceholder(tape, old)) return this.#addField(old, field);
-    (this.#unavailable ??= []).push(tape.keyOf(member).name);
+    this.#unavailable ??= [];
+    this.#unavailable.push(tape.keyOf(member).name);
     tape.add(Kind.Null, field ? tape.keys.idOf(field.key) : tape.keyIdOf(member), 0, 0);
   }
 

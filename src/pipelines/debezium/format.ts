@@ -41,7 +41,10 @@ export function debeziumFormat(options: DebeziumOptions): TapeFormat & Partial<P
       if (!avro) return json.open(wrap(sink), name);
       let decoder: ReturnType<TapeFormat["open"]> | undefined;
       return {
-        write: (chunk) => (decoder ??= chooseFormat(chunk).open(wrap(sink), name)).write(chunk),
+        write(chunk) {
+          decoder ??= chooseFormat(chunk).open(wrap(sink), name);
+          decoder.write(chunk);
+        },
         end: () => decoder?.end(),
       };
     },
