@@ -9,14 +9,15 @@
  */
 import { takeRows } from "../../columnar/batch.ts";
 import { batchOf } from "../../columnar/builder.ts";
-import { conform } from "../../columnar/cast.ts";
+import { canWiden, conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { groupRows } from "../../columnar/groups.ts";
-import { fieldNamed } from "../../columnar/schema.ts";
+import { type Field, fieldNamed, findField, sameType } from "../../columnar/schema.ts";
 import { type Row, toJson, toRows, type Value } from "../../columnar/values.ts";
 import { isKind } from "../../errors.ts";
 import { versionAt } from "../../log/history.ts";
 import { asStored } from "../../log/partition_values.ts";
+import { converterTo } from "../../pipelines/typing/scalars.ts";
 import { sourceTypeOfPosition } from "../../sources/registry.ts";
 import { createTableContext, type TableContext } from "../../table/context.ts";
 import { findMatches, readMatches } from "../../table/merge/matches.ts";
@@ -54,7 +55,9 @@ export async function findSuperseded(transaction: Transaction, request: Supersed
   const orderFields = findOrderFields(keys.fields, orderBy).map((each) => ({ ...each, nullable: true }));
   const orderOf = (row: Row) => orderFields.map(({ name }) => row[name]);
   const noted = await laterChanges.find(keys);
-  const now = await storedRows(new Transaction(transaction.store, transaction.base), request);
+  // What the retry itself has staged is no later change, so this reads the table as it was committed.
+  const { store, base, definition: { fields } } = transaction;
+  const now = await storedRows(new Transaction(store, base), { plan, keys, fields });
   const then = await rowsWhenFailed(transaction, request, "before");
   const justAfter = now.every((rows) => rows.length > 0) ? [] : await rowsWhenFailed(transaction, request, "after");
 
@@ -118,24 +121,48 @@ function isNewer(
   return storedMs === changeMs ? stored._source > change._source! : storedMs > changeMs;
 }
 
-/** For each of `keys`, the rows that its key has in `view`. */
+/** For each of `keys`, the rows that its key has in `view`. They get the types of `fields`, which may be wider. */
 async function storedRows(
   view: Transaction,
-  { plan, keys }: Pick<SupersededRequest, "plan" | "keys">,
+  { plan, keys, fields }: { plan: Plan; keys: Batch; fields: readonly Field[] },
 ): Promise<Row[][]> {
-  const fields = plan.config.settings.key.map((name) => fieldNamed(view.definition.fields, name));
-  const distinct = groupRows(asStored(conform(keys, fields), view.definition.partitionFields));
+  const key = plan.config.settings.key.map((name) => fieldNamed(view.definition.fields, name));
+  const distinct = groupRows(asStored(narrowKeys(keys, key), view.definition.partitionFields));
   const { rows, keyOf } = await readMatches(
     view,
-    await findMatches(view, { keys: distinct, spec: { key: fields, sortKey: [] } }),
+    await findMatches(view, { keys: distinct, spec: { key, sortKey: [] } }),
   );
-  const byKey = Map.groupBy(toRows(rows), (_, row) => keyOf[row]);
-  return Array.from(distinct.groupOf, (key) => byKey.get(key) ?? []);
+  const widened = rows.fields.map((each) => {
+    const type = findField(fields, each.name)?.type;
+    return type && canWiden(each.type, type) ? { ...each, type } : each;
+  });
+  const byKey = Map.groupBy(toRows(conform(rows, widened)), (_, row) => keyOf[row]);
+  return Array.from(distinct.groupOf, (group) => byKey.get(group) ?? []);
+}
+
+/** Keys in the types that they had before a widening. A value that had no such form is null, as no stored key is. */
+function narrowKeys(keys: Batch, fields: readonly Field[]): Batch {
+  const columns = fields.map((stored) => {
+    const present = fieldNamed(keys.fields, stored.name);
+    const given = conform(keys, [present]);
+    if (sameType(present.type, stored.type)) return given.columns[0];
+    const { name } = present;
+    const convert = converterTo(stored.type, { isDeclared: true });
+    const target = [{ ...stored, name, nullable: true }];
+    const narrowed = toRows(given).map((row) => {
+      const value = convert(row[name], { decimalMark: "." }, false) ?? null;
+      const [back] = toRows(conform(batchOf(target, [{ [name]: value }]), [{ ...present, nullable: true }]));
+      // The text "007" is not the key that was stored as 7.
+      return { [name]: toJson(back[name]) === toJson(row[name]) ? value : null };
+    });
+    return batchOf(target, narrowed).columns[0];
+  });
+  return { fields, columns, length: keys.length };
 }
 
 /** For each change, the rows that its key had just before or after its dead letter's batch. Undefined if that cannot be read. */
 async function rowsWhenFailed(
-  { store }: Transaction,
+  { store, definition: { fields } }: Transaction,
   request: SupersededRequest,
   side: "before" | "after",
 ): Promise<(Row[] | undefined)[]> {
@@ -150,10 +177,12 @@ async function rowsWhenFailed(
       const version = side === "before" ? before : before + 1;
       const chosen = takeRows(keys, Int32Array.from(members));
       const table = version < 0 ? null : await history.log.at(version);
-      const rows = table?.files.size ? await storedRows(new Transaction(history, table), { plan, keys: chosen }) : [];
+      const rows = table?.files.size
+        ? await storedRows(new Transaction(history, table), { plan, keys: chosen, fields })
+        : [];
       for (const [index, at] of members.entries()) result[at] = rows[index] ?? [];
     } catch (error) {
-      // The version has been cleaned up or vacuumed, or its key had a narrower type.
+      // The version has been cleaned up or vacuumed, or a rebuild has changed its types.
       if (!(["not-found", "damaged", "input"] as const).some((kind) => isKind(error, kind))) throw error;
     }
   }

@@ -98,6 +98,7 @@ export class BatchDecoder {
       pinned: lower([...settings.partitionBy, ...this.pinned]),
       key: lower(settings.key),
       order: lower(orderColumns(settings.orderBy)),
+      spelled: [...settings.key, ...orderColumns(settings.orderBy), ...settings.partitionBy],
       epoch: parseEpoch(settings.epoch),
       notation: { decimalMark: settings.decimalMark, dateOrder: settings.dateOrder },
       // An aggregate needs only the fields that it declares.

@@ -5,7 +5,16 @@
  * one, but it keeps those values until a later record shows what the type is. See `drift.ts`.
  */
 import { canWiden } from "../../columnar/cast.ts";
-import { allFields, type DataType, type Field, field, isNested, sameType, typeName } from "../../columnar/schema.ts";
+import {
+  allFields,
+  type DataType,
+  type Field,
+  field,
+  isNested,
+  type MapType,
+  sameType,
+  typeName,
+} from "../../columnar/schema.ts";
 import { quoted } from "../../formats/values.ts";
 import { BLANK, VOID } from "./drift.ts";
 import {
@@ -76,7 +85,8 @@ class Inference {
   }
 
   inferMembers(known: readonly Field[], evidence: Evidence, parent: Place | undefined): Field[] {
-    return assignSlots(known, evidence, parent !== undefined).flatMap((slot) => {
+    const naming = parent ? { nested: true, spelled: [] } : { nested: false, spelled: this.rules.spelled ?? [] };
+    return assignSlots(known, evidence, naming).flatMap((slot) => {
       const { name, metadata } = slot.field;
       const place = parent
         ? { ...parent, path: `${parent.path}.${name}`, depth: parent.depth + 1 }
@@ -134,7 +144,7 @@ class Inference {
     return false;
   }
 
-  #inferMap(evidence: Evidence, place: Place): DataType {
+  #inferMap(evidence: Evidence, place: Place): MapType {
     const hasNames = (evidence.seen & Seen.Object) !== 0;
     const key = hasNames ? STRING : this.#infer(evidence.keys ?? NO_EVIDENCE, valueOf(place)) ?? STRING;
     const value = this.#infer(mapValuesOf(evidence), valueOf(place)) ?? VOID;
@@ -169,9 +179,13 @@ class Inference {
       return { ...type, element: this.#evolve(type.element, evidence.elements ?? NO_EVIDENCE, elementOf(place)) };
     }
     if (type.kind === "map") return { ...type, value: this.#evolve(type.value, mapValuesOf(evidence), valueOf(place)) };
-    if (mayChange && !key.includes(place.column) && this.#hasNamesAsData(evidence, place, type.fields.length)) {
+    // A pinned column holds an integer that a double would round. As text, its numbers can still share a map.
+    const hasOnlyNumbers = type.fields.every((each) => each.type.kind === "long" || each.type.kind === "double");
+    const mayBeMap = (mayChange || hasOnlyNumbers) && !declared.includes(place.column) && !key.includes(place.column);
+    if (mayBeMap && this.#hasNamesAsData(evidence, place, type.fields.length)) {
       this.#fieldCount -= allFields(type.fields).length;
-      return this.#inferMap(mergeEvidence(evidenceOfType(type), evidence), place);
+      const map = this.#inferMap(mergeEvidence(evidenceOfType(type), evidence), place);
+      return !mayChange && map.value.kind === "double" ? { ...map, value: STRING } : map;
     }
     return { ...type, fields: this.inferMembers(type.fields, evidence, place) };
   }
@@ -180,7 +194,8 @@ class Inference {
     const isKey = this.rules.key.includes(column);
     if (stated && !sameType(type, stated) && canWiden(type, stated)) {
       const isCompared = isKey || this.rules.order?.includes(column);
-      return isCompared && stated.kind === "string" ? type : stated;
+      const mergesKeys = isKey && type.kind === "long" && stated.kind === "double";
+      return mergesKeys || (isCompared && stated.kind === "string") ? type : stated;
     }
     // Neither may hold the other, as when `decimal(10,2)` has become `decimal(10,4)`.
     const joined = stated && joinTypes(type, stated);
@@ -210,9 +225,14 @@ function scalarTypeOf(seen: number): DataType | undefined {
 
 /**
  * The known fields, and then new ones in the order first seen. Names that differ only in case or punctuation share a
- * field, unless they have been in one object together. Then one keeps the field, and each other gets its own.
+ * field, unless they have been in one object together. Then one keeps the field, and each other gets its own. A
+ * new field is kept by a name among `spelled`, or else by the first.
  */
-function assignSlots(known: readonly Field[], { members }: Evidence, nested: boolean): Slot[] {
+function assignSlots(
+  known: readonly Field[],
+  { members }: Evidence,
+  { nested, spelled }: { nested: boolean; spelled: readonly string[] },
+): Slot[] {
   const slots = new Map(
     known.map((each): [Field, Slot] => [each, { field: each, isKnown: true, evidence: NO_EVIDENCE }]),
   );
@@ -221,13 +241,22 @@ function assignSlots(known: readonly Field[], { members }: Evidence, nested: boo
   const taken = new Set([...known.map(({ name }) => name), ...members?.keys() ?? []].map(nameKey));
   const collides = (name: string) => ((members?.get(name)?.seen ?? 0) & Seen.Collision) !== 0;
   const claimed = new Set(known.filter((each) => collides(each.name) && find(each.name) === each));
+  const reserved = spelled.filter((name) => collides(name) && !find(name));
+  for (const name of reserved) {
+    const target = field(columnName(name), VOID);
+    added.set(nameKey(name), target);
+    claimed.add(target);
+  }
   for (const [name, evidence] of members ?? []) {
     const legal = nested ? legalName(name) : columnName(name);
     const found = find(name);
     let target = found ?? added.get(nameKey(name)) ?? field(legal, VOID);
     if (!found) added.set(nameKey(name), target);
-    const isOwner = found !== undefined && (found.name === name || found.metadata[SOURCE_NAME] === name);
-    if (collides(name) && !isOwner && claimed.has(target)) {
+    const source = found?.metadata[SOURCE_NAME] as string | undefined;
+    const isOwner = found ? (source ?? found.name) === name : reserved.includes(name);
+    // A column that was made for `E` is `E_2`, and a field of that name may come beside `E` later.
+    const isContested = (collides(name) && claimed.has(target)) || (source !== undefined && members!.has(source));
+    if (isContested && !isOwner) {
       let number = 2;
       while (taken.has(nameKey(`${legal}_${number}`))) number++;
       target = { ...field(`${legal}_${number}`, VOID), metadata: { [SOURCE_NAME]: name } };

@@ -52,10 +52,7 @@ export function describeMisfit(misfit: Misfit, rules: TypingRules): string {
   const losesZeros = typeof value === "string" && hasLeadingZero(value) && fits(type);
   // Text that only a declared column would rewrite is a code, unless it is a time with too many digits.
   const isCode = typeof value === "string" && fits(type) && type.kind !== "timestamp" && type.kind !== "date";
-  const widest = type.kind === "decimal"
-    ? [{ ...type, precision: 38, scale: Math.max(type.scale, 18) }]
-    : WIDER[type.kind];
-  const wider: DataType = (isCode ? undefined : [type, ...widest ?? []].find(fits)) ?? { kind: "string" };
+  const wider: DataType = (isCode ? undefined : listCandidates(misfit, rules).find(fits)) ?? { kind: "string" };
   const example = `{${JSON.stringify(place.column)}: ${JSON.stringify(place.declare(typeName(wider)))}}`;
   const column = place.column.toLowerCase();
   const isCompared = rules.key.includes(column) || rules.order?.includes(column);
@@ -63,6 +60,18 @@ export function describeMisfit(misfit: Misfit, rules: TypingRules): string {
   const marker = misfit.isCell && NULL_MARKER.test(value as string) ? `, or give --null ${quoted(value)}` : "";
   const cause = losesZeros ? " without losing its zeros" : "";
   return `${problem}${cause}: to declare another type, use ${flags} with a file such as ${example}${marker}`;
+}
+
+/** The types to advise, best first, before text. */
+function listCandidates({ type, place }: Misfit, { key, unknown }: TypingRules): DataType[] {
+  if (type.kind === "decimal") return [type, { ...type, precision: 38, scale: Math.max(type.scale, 18) }];
+  const candidates = [type, ...WIDER[type.kind] ?? []];
+  const exact = candidates.filter(({ kind }) => kind !== "double");
+  // As doubles, two keys may be one.
+  if (key.includes(place.column.toLowerCase()) && !place.isDeclared) return exact;
+  // Such a column would have become a double by itself, if that held its other values.
+  const cannotBeDouble = type.kind === "long" && !place.isDeclared && unknown === "add";
+  return cannotBeDouble ? [...exact, { kind: "decimal", precision: 38, scale: 18 }] : candidates;
 }
 
 /**

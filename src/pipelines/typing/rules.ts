@@ -13,6 +13,8 @@ export interface TypingRules {
   readonly pinned: readonly string[];
   readonly key: readonly string[];
   readonly order?: readonly string[];
+  /** The key, order and partition columns as the user spelled them, which is not in lower case. */
+  readonly spelled?: readonly string[];
   /** By path, such as `user.created`. */
   readonly epoch: Readonly<Record<string, EpochUnit>>;
   /** For text whose key has none. */

@@ -1,0 +1,70 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { ingest } from "../../mod.ts";
+import { retryDeadLetters } from "../../src/ingest/dead_letters/retry.ts";
+import { land, withoutLineage } from "../support/landing.ts";
+import { assertSameRows, rowsOf, tempDir } from "../support/tables.ts";
+
+/** A table that takes each file in a run of its own. */
+function tableIn({ path }, first = {}) {
+  const from = path("in"), table = path("t");
+  let files = 0;
+  const reasons = async () => (await rowsOf(`${table}_dead_letters`)).map(({ reason }) => reason);
+  return {
+    reasons,
+    load(...lines) {
+      land(join(from, `${files++}.${lines[0].startsWith("{") ? "jsonl" : "csv"}`), `${lines.join("\n")}\n`);
+      return ingest({ from, table, workers: 0, ...first });
+    },
+    rows: async () => withoutLineage(await rowsOf(table)),
+    retry: (schema) => retryDeadLetters({ table, schema, workers: 0 }),
+    advice: async () => JSON.parse(/such as (\{.*\})/.exec((await reasons())[0])[1]),
+  };
+}
+
+Deno.test("a retry that widens the key still knows which changes came later", async () => {
+  using dir = tempDir();
+  const table = tableIn(dir, { key: ["id"], orderBy: "v" });
+  await table.load('{"id":1,"v":1,"n":1}');
+  await table.load('{"id":"k","v":1,"n":2}', '{"id":7,"v":1,"n":"stale"}', '{"id":"007","v":1,"n":3}');
+  await table.load('{"id":7,"v":2,"n":4}');
+  await table.retry({ id: "string", v: "string", n: "string" });
+  const expected = [["1", "1", "1"], ["k", "1", "2"], ["007", "1", "3"], ["7", "2", "4"]];
+  assertSameRows(await table.rows(), expected.map(([id, v, n]) => ({ id, v, n })));
+});
+
+Deno.test("the field that is spelled as a key, order or partition column gets that column", async () => {
+  using dir = tempDir();
+  const table = tableIn(dir, { key: ["id"], orderBy: "v", partitionBy: ["p"] });
+  const line = (id, v, V) => JSON.stringify({ ID: 7, id, V, v, P: "x", p: "y" });
+  await table.load(line(1, 2, 0), line(1, 1, 9), line(2, 1, 0));
+  const rest = { ID_2: 7n, V_2: 0n, P_2: "x", p: "y" };
+  assertSameRows(await table.rows(), [{ id: 1n, v: 2n, ...rest }, { id: 2n, v: 1n, ...rest }]);
+});
+
+Deno.test("a field with the name that another was given gets a column of its own", async () => {
+  using dir = tempDir();
+  const table = tableIn(dir);
+  await table.load('{"e":1,"E":2}');
+  await table.load('{"E_2":6,"e":7,"E":8}');
+  assertSameRows(await table.rows(), [{ e: 1n, E_2: 2n, E_2_2: null }, { e: 7n, E_2: 8n, E_2_2: 6n }]);
+});
+
+Deno.test("the type that is advised for a fraction holds the stored integers too", async () => {
+  using dir = tempDir();
+  const table = tableIn(dir);
+  await table.load('{"z":12345678901234567}');
+  await table.load('{"z":1.5}');
+  await table.retry(await table.advice());
+  assertSameRows(await table.rows(), [{ z: "12345678901234567.000000000000000000" }, { z: "1.500000000000000000" }]);
+});
+
+Deno.test("a struct with an integer that no double holds becomes a map of text", async () => {
+  using dir = tempDir();
+  const table = tableIn(dir);
+  const members = (count, name, value) => Array.from({ length: count }, (_, at) => `"${name}${at}":${value}`);
+  await table.load(`{"m":{${members(150, "k", 1)},"big":9007199254740993}}`);
+  await table.load(`{"m":{${members(2100, "j", 0.5)}}}`);
+  const maps = (await table.rows()).map(({ m }) => m).sort((a, b) => a.size - b.size);
+  assert.deepEqual([maps[0].get("big"), maps[1].get("j9")], ["9007199254740993", "0.5"]);
+});
