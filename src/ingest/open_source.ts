@@ -10,6 +10,7 @@ import { viewOf } from "../table/files/reader.ts";
 import { scan, type Where } from "../table/scan.ts";
 import type { IngestContext } from "./context.ts";
 import { formatOf } from "./decode/config.ts";
+import { startThreads } from "./decode/threads.ts";
 import type { Plan } from "./plan/plan.ts";
 import { PIPELINE_PROPERTY } from "./plan/stored_config.ts";
 import { txnIdOf } from "./positions/positions.ts";
@@ -37,6 +38,7 @@ export async function openSource(context: IngestContext, request: SourceRequest)
     keepsRaw: plan.config.traits.keepsRaw ?? false,
     hasTransform: plan.hasTransform,
     gaveNoRows: (source, fingerprint) => gaveNoRows(context, { plan, source, fingerprint }),
+    expectFile: (sizeBytes) => startThreads(store.workers, { config: plan.config, sizeBytes }),
     readsAsRaw: (upstream) => readsAsRaw(upstream, plan),
   };
   const open = options.source ?? sourceType.open;

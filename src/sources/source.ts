@@ -7,6 +7,7 @@
  */
 import type { Batch } from "../columnar/column.ts";
 import type { MessageList } from "../kafka/protocol/message_list.ts";
+import type { StreamOptions } from "../storage/storage.ts";
 
 /** A landing file, read only when it is opened. */
 export interface FileContent {
@@ -18,7 +19,7 @@ export interface FileContent {
    * The bytes as stored, still compressed if they are. It can be called again. It throws a `conflict` error if the
    * file is gone or is no longer the one that was fingerprinted.
    */
-  open(): AsyncIterable<Uint8Array>;
+  open(options?: StreamOptions): AsyncIterable<Uint8Array>;
 }
 
 /** To the engine a file is one message, which may hold many records. */

@@ -50,6 +50,8 @@ export interface Destination {
   readonly hasTransform: boolean;
   /** Whether the file that was taken under this name, with this fingerprint, is known to have given no rows. */
   gaveNoRows(source: string, fingerprint: number): Promise<boolean>;
+  /** Tells of a file that is about to be handed over, so that threads for a large one start while it is hashed. */
+  expectFile?(sizeBytes: number): void;
   /** Whether an upstream table's rows are to be read as raw messages. It throws if the pipeline cannot read them. */
   readsAsRaw(upstream: TableView["definition"]): boolean;
 }

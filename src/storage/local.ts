@@ -14,7 +14,7 @@
 import { dirname, join, resolve } from "node:path";
 import { mapLimited } from "../async.ts";
 import { type ErrorKind, isKind, messageOf, SiltError } from "../errors.ts";
-import type { ByteRange, FileInfo, Storage } from "./storage.ts";
+import type { ByteRange, FileInfo, Storage, StreamOptions } from "./storage.ts";
 
 const STREAM_CHUNK_BYTES = 1 << 20;
 const STATS_AT_ONCE = 32;
@@ -42,12 +42,13 @@ export class LocalStorage implements Storage {
     });
   }
 
-  async *stream(path: string): AsyncIterable<Uint8Array> {
+  async *stream(path: string, { isTransient }: StreamOptions = {}): AsyncIterable<Uint8Array> {
     using file = await this.#withPath("read", path, (absolute) => Deno.open(absolute));
     // One byte more than a small file holds, so that the first read also finds its end.
     const chunkBytes = Math.min(STREAM_CHUNK_BYTES, Math.max(4096, file.statSync().size + 1));
+    const reused = isTransient ? new Uint8Array(chunkBytes) : undefined;
     while (true) {
-      const chunk = await this.#withPath("read", path, () => fill(file, new Uint8Array(chunkBytes)));
+      const chunk = await this.#withPath("read", path, () => fill(file, reused ?? new Uint8Array(chunkBytes)));
       if (chunk.length > 0) yield chunk;
       if (chunk.length < chunkBytes) return;
     }

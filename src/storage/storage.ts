@@ -13,6 +13,11 @@ export interface FileInfo {
   readonly linked?: boolean;
 }
 
+export interface StreamOptions {
+  /** Whether the caller is done with a chunk when it asks for the next, which may then use the same memory. */
+  readonly isTransient?: boolean;
+}
+
 /** From `start` up to but not including `end`. */
 export interface ByteRange {
   readonly start: number;
@@ -29,8 +34,8 @@ export interface Storage {
   /** True if a file that any program writes is never seen in part, as in most object stores. */
   readonly filesAppearWhole?: boolean;
   read(path: string, range?: ByteRange): Promise<Uint8Array>;
-  /** The content in chunks. The caller may keep each chunk. */
-  stream(path: string): AsyncIterable<Uint8Array>;
+  /** The content in chunks. */
+  stream(path: string, options?: StreamOptions): AsyncIterable<Uint8Array>;
   /** Null if there is no such file. */
   stat(path: string): Promise<FileInfo | null>;
   /** Writes or replaces a file. It appears whole, and is durable on return. */

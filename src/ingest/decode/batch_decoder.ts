@@ -29,6 +29,7 @@ import { cachedPipeline } from "./pipeline_cache.ts";
 import type { QueuedSplit } from "./split.ts";
 import { addRemarks, noRemarks, type Remarks } from "./remarks.ts";
 import { type DecodeOutput, decodeSplit } from "./task.ts";
+import { canUseThreads } from "./threads.ts";
 import type { Typing } from "./typist.ts";
 
 /** How much of its result a split may hold while it waits for those before it. */
@@ -260,7 +261,7 @@ export class DecodedBatch {
 
   #suitsThreads({ workBytes }: QueuedSplit): boolean {
     const { workers, plan: { config } } = this.decoder;
-    return !("object" in config.ref) && !config.traits.keepsRaw && workers.suits(workBytes);
+    return canUseThreads(config) && workers.suits(workBytes);
   }
 
   #taskFor(queued: QueuedSplit, number: number, schema: BatchSchema<NumberedChunk>): Startable<SplitEvent> {

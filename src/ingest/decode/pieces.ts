@@ -6,6 +6,7 @@
  */
 import { columnOf } from "../../columnar/builder.ts";
 import { type Batch, type FixedColumn, isNull } from "../../columnar/column.ts";
+import { ensureCapacity } from "../../columnar/dictionary.ts";
 import { readSafeLong, writeSafeLong } from "../../columnar/scalars.ts";
 import { indexOfField } from "../../columnar/schema.ts";
 import { valueReader } from "../../columnar/values.ts";
@@ -27,6 +28,8 @@ export class CannotDivide extends Error {}
 /** A format may need a little more than a split to work out a file's layout. */
 const HEAD_BYTES = SPLIT_BYTES + 1;
 const MAX_PIECE_BYTES = 8 * SPLIT_BYTES;
+/** Room for a split and the chunk that completes it. */
+const BUFFER_BYTES = SPLIT_BYTES + (1 << 20);
 const GZIP_MAGIC = [0x1f, 0x8b];
 
 export function isLargeFile({ split: { content } }: QueuedSplit): boolean {
@@ -38,30 +41,32 @@ export function isLargeFile({ split: { content } }: QueuedSplit): boolean {
 export async function* divideFile(file: QueuedSplit, format: TapeFormat): AsyncIterable<QueuedSplit> {
   let division: Division | undefined;
   let isFirst = true;
-  let held: Uint8Array[] = [];
+  let held = new Uint8Array(BUFFER_BYTES);
   let heldBytes = 0;
   const pieceOf = (bytes: Uint8Array, isLast: boolean): QueuedSplit => {
     const content = { kind: "piece", bytes, piece: { layout: division!.layout, isFirst, isLast } } as const;
     const split = { ...file.split, lineage: copyBatch(file.split.lineage), content };
     return { split, streams: [], sizeBytes: bytes.length, workBytes: file.workBytes };
   };
-  for await (const chunk of file.streams[0]()) {
-    held.push(chunk);
+  for await (const chunk of file.streams[0]({ isTransient: true })) {
+    held = ensureCapacity(held, heldBytes + chunk.length);
+    held.set(chunk, heldBytes);
     heldBytes += chunk.length;
     if (heldBytes < (isFirst ? HEAD_BYTES : SPLIT_BYTES)) continue;
-    const bytes = join(held, heldBytes);
+    const bytes = held.subarray(0, heldBytes);
     division ??= findDivision(bytes, format, new RecordContext(file.split).source ?? "");
     const cut = division?.findCut(bytes, isFirst) ?? 0;
     if (cut === 0 && isFirst) break;
     if (cut === 0 && heldBytes > MAX_PIECE_BYTES) throw new CannotDivide();
     if (cut === 0) continue;
-    // A copy, since the piece's buffer goes to a worker.
-    held = [bytes.slice(cut)];
+    // The piece's buffer goes to a worker.
     heldBytes -= cut;
+    held = new Uint8Array(Math.max(BUFFER_BYTES, heldBytes));
+    held.set(bytes.subarray(cut));
     yield pieceOf(bytes.subarray(0, cut), false);
     isFirst = false;
   }
-  yield isFirst ? file : pieceOf(join(held, heldBytes), true);
+  yield isFirst ? file : pieceOf(held.subarray(0, heldBytes), true);
 }
 
 function findDivision(head: Uint8Array, format: TapeFormat, name: string): Division | undefined {
@@ -72,17 +77,6 @@ function findDivision(head: Uint8Array, format: TapeFormat, name: string): Divis
     if (isKind(error, "input")) return undefined;
     throw error;
   }
-}
-
-/** Always in a buffer of its own. */
-function join(parts: readonly Uint8Array[], sizeBytes: number): Uint8Array {
-  const bytes = new Uint8Array(sizeBytes);
-  let at = 0;
-  for (const part of parts) {
-    bytes.set(part, at);
-    at += part.length;
-  }
-  return bytes;
 }
 
 /** The chunk of a piece, with the record and line numbers that it has in its file. It changes the chunk's columns. */

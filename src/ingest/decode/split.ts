@@ -12,6 +12,7 @@ import type { Piece } from "../../formats/tape/format.ts";
 import { bronze } from "../../pipelines/bronze.ts";
 import type { MessageList } from "../../kafka/protocol/message_list.ts";
 import type { FileMessage, SourceBatch, TableChange } from "../../sources/source.ts";
+import type { StreamOptions } from "../../storage/storage.ts";
 import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { lineageOf } from "./lineage.ts";
 
@@ -46,7 +47,7 @@ export interface Split {
 
 export interface QueuedSplit {
   readonly split: Split;
-  readonly streams: readonly (() => AsyncIterable<Uint8Array>)[];
+  readonly streams: readonly ((options?: StreamOptions) => AsyncIterable<Uint8Array>)[];
   /** The size of its input as stored, and about how many bytes of the whole batch there are to parse. */
   readonly sizeBytes: number;
   readonly workBytes: number;
@@ -147,7 +148,7 @@ export function fileSplit(
   const files = messages.map(({ value: { location, sizeBytes }, takenBytes }) => ({ location, sizeBytes, takenBytes }));
   return {
     split: { lineage, content: { kind: "files", files }, retract: false },
-    streams: messages.map(({ value }) => () => value.open()),
+    streams: messages.map(({ value }) => (options) => value.open(options)),
     sizeBytes: files.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0),
   };
 }

@@ -34,6 +34,16 @@ const spareTapes: Tape[] = [];
 const MAX_SPARE_TAPES = 2;
 const MAX_SPARE_BYTES = 32 << 20;
 
+/** Has a thread load this module and the kernels. */
+export const prepareThread: Task<null, never> = {
+  module: import.meta.url,
+  name: "prepareThread",
+  run() {
+    if (spareTapes.length === 0) spareTapes.push(new Tape());
+    return [];
+  },
+};
+
 export const decodeSplit: Task<DecodeInput, DecodeOutput> = {
   module: import.meta.url,
   name: "decodeSplit",

@@ -189,6 +189,7 @@ export class BatchPlan {
   }
 
   async #takeNew(file: ListedFile): Promise<Verdict> {
+    this.#options.expectFile?.(file.info.sizeBytes);
     const part = await wholeFile(file);
     // An object is moved by a copy and then a delete. Between the two it looks like a copy.
     if (file.inode === undefined && this.request.keepsMetadata && !file.isQuietFor(MOVE_PERIODS * this.#settleMs)) {

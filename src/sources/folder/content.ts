@@ -1,7 +1,7 @@
 /** Reads and hashes a landing file, or the start of one that is still growing. */
 import { createHash, type Hash } from "node:crypto";
 import { isKind, SiltError } from "../../errors.ts";
-import type { FileInfo, Storage } from "../../storage/storage.ts";
+import type { FileInfo, Storage, StreamOptions } from "../../storage/storage.ts";
 import type { FileContent } from "../source.ts";
 
 export const NEWLINE = 0x0a;
@@ -28,7 +28,7 @@ export async function fingerprintOf(
   { signal }: FingerprintOptions = {},
 ): Promise<number | null> {
   try {
-    const { all } = await hashPrefixes(firstBytes(storage, file, { signal }), []);
+    const { all } = await hashPrefixes(firstBytes(storage, file, { signal, isTransient: true }), []);
     return (await storage.stat(file.path))?.stamp === file.stamp ? all.fingerprint : null;
   } catch (error) {
     if (isKind(error, "conflict")) return null;
@@ -86,7 +86,7 @@ export function contentOf(storage: Storage, file: FileInfo & Prefix): FileConten
     const now = await storage.stat(file.path);
     if (now?.stamp === file.stamp) return;
     if (!now) throw changedError(storage, file);
-    const { all } = await hashPrefixes(firstBytes(storage, file), []);
+    const { all } = await hashPrefixes(firstBytes(storage, file, { isTransient: true }), []);
     if (all.fingerprint !== file.fingerprint) throw changedError(storage, file);
     if (now.sizeBytes === file.sizeBytes) return;
     const [last] = await storage.read(file.path, { start: file.sizeBytes - 1, end: file.sizeBytes });
@@ -96,9 +96,9 @@ export function contentOf(storage: Storage, file: FileInfo & Prefix): FileConten
     location: `${storage.location}/${file.path}`,
     sizeBytes: file.sizeBytes,
     fingerprint: file.fingerprint,
-    async *open() {
+    async *open(options) {
       await check();
-      yield* firstBytes(storage, file);
+      yield* firstBytes(storage, file, options);
       await check();
     },
   };
@@ -108,11 +108,11 @@ export function contentOf(storage: Storage, file: FileInfo & Prefix): FileConten
 export async function* firstBytes(
   storage: Storage,
   file: Pick<FileInfo, "path" | "sizeBytes">,
-  { signal }: FingerprintOptions = {},
+  { signal, isTransient }: FingerprintOptions & StreamOptions = {},
 ): AsyncIterable<Uint8Array> {
   let leftBytes = file.sizeBytes;
   try {
-    for await (const chunk of storage.stream(file.path)) {
+    for await (const chunk of storage.stream(file.path, { isTransient })) {
       if (signal?.aborted) break;
       if (chunk.length > leftBytes) {
         if (leftBytes > 0) yield chunk.subarray(0, leftBytes);

@@ -1,7 +1,7 @@
 /** What this process has learnt about one path of the listing. It is only a cache: the ledger says what was taken. */
 import { isKind } from "../../errors.ts";
 import { decompressed } from "../../formats/gunzip.ts";
-import type { FileInfo, Storage } from "../../storage/storage.ts";
+import type { FileInfo, Storage, StreamOptions } from "../../storage/storage.ts";
 import { changedError, firstBytes, hashOfText, hashPrefixes, type Prefix, searchPrefix } from "./content.ts";
 import type { Landing } from "./landing.ts";
 import type { KnownFile } from "./ledger.ts";
@@ -79,8 +79,8 @@ export class ListedFile {
   }
 
   /** Its first `sizeBytes` as stored, by default all that were listed. */
-  bytes(sizeBytes: number = this.info.sizeBytes): AsyncIterable<Uint8Array> {
-    return firstBytes(this.storage, { path: this.path, sizeBytes }, { signal: this.signal });
+  bytes(sizeBytes: number = this.info.sizeBytes, options: StreamOptions = {}): AsyncIterable<Uint8Array> {
+    return firstBytes(this.storage, { path: this.path, sizeBytes }, { ...options, signal: this.signal });
   }
 
   /** Of all the bytes that were listed. */
@@ -139,7 +139,7 @@ export class ListedFile {
   }
 
   async #hashStored(sizes: readonly number[]): Promise<Map<number, number>> {
-    const { all, bySize } = await hashPrefixes(this.bytes(), sizes);
+    const { all, bySize } = await hashPrefixes(this.bytes(this.info.sizeBytes, { isTransient: true }), sizes);
     await this.hasChanged();
     this.#learnt.fingerprint = all.fingerprint;
     return bySize.set(all.sizeBytes, all.fingerprint);

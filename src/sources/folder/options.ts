@@ -13,6 +13,8 @@ export interface FolderSourceOptions extends SourceOptions, LandingOptions {
   readonly keepsRaw?: boolean;
   /** Whether what was taken under this name gave no rows, so that other content is a correction. */
   readonly gaveNoRows?: (name: string, fingerprint: number) => Promise<boolean>;
+  /** Called before a new file is hashed. */
+  readonly expectFile?: (sizeBytes: number) => void;
   /** The table's location. When that changes along with the folder's, the two were copied together. */
   readonly table?: string;
   /** Default: 1,000. */

@@ -31,6 +31,7 @@ export const folderSourceType: SourceType = {
       isAggregate: destination.writeMode === "aggregate",
       keepsRaw: destination.keepsRaw,
       gaveNoRows: destination.gaveNoRows,
+      expectFile: destination.expectFile,
       table: destination.location,
       maxFilesPerTrigger,
       settleMs,
