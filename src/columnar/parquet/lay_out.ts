@@ -8,7 +8,7 @@
  */
 import { rowRange } from "../batch.ts";
 import { type Dictionary, dictionarySize, gatherEntries } from "../dictionary.ts";
-import { type BytesColumn, type Column, countNulls, mapBytes, trimDictionary } from "../column.ts";
+import { type BytesColumn, type Column, copyColumn, countNulls, mapBytes, trimDictionary } from "../column.ts";
 import { isConstant } from "../compare.ts";
 import { findDistinctEntries } from "../distinct.ts";
 import { mix } from "../hash.ts";
@@ -19,16 +19,26 @@ const MAX_DICTIONARY_ENTRIES = 1 << 24;
 export const MAX_DICTIONARY_BYTES = 32 << 20;
 /** A dictionary must have fewer entries than this share of the values. */
 const MAX_DISTINCT_SHARE = 0.9;
+/** A large one is not even tried if a sample gives it this share. It would save a few percent, in three times as long. */
+const MAX_SAMPLED_SHARE = 0.62;
 /** Of a dictionary with this many entries, one in `SAMPLE_STEP` is looked at first. */
 const MIN_SAMPLED_ENTRIES = 1 << 14;
 const SAMPLE_STEP = 8;
 
 /**
- * The same values, in new dictionaries. A `distinct` one has just the entries in use. A `plain` one has an entry for
- * each row that is not null, in their order.
+ * The same values, in other dictionaries. A `distinct` one has just the entries in use. A `plain` one has an entry for
+ * each row that is not null, in their order. The result may share memory with `column`.
  */
 export function layOut(column: Column): Column {
   return mapBytes(column, layOutBytes);
+}
+
+/** As `layOut`, but its strings share no memory with `column`. */
+export function layOutCopy(column: Column): Column {
+  return mapBytes(column, (strings) => {
+    const result = layOutBytes(strings);
+    return result.dictionary.offsets === strings.dictionary.offsets ? copyColumn(result) as BytesColumn : result;
+  });
 }
 
 function layOutBytes(column: BytesColumn): BytesColumn {
@@ -47,14 +57,13 @@ function layOutBytes(column: BytesColumn): BytesColumn {
     return toPlain(column);
   }
   const limit = present * MAX_DISTINCT_SHARE;
-  // Rows fresh from a decoder have just their own entries. With no shared entry, the result below is always a copy.
+  // Rows fresh from a decoder have just their own entries.
   const isTrim = column.dictionary.form !== "distinct" && usesEveryEntryInOrder(column);
   const trimmed = isTrim ? column : trimDictionary(column);
   let { dictionary, indices } = trimmed;
   if (dictionary.form !== "distinct") {
-    if (dictionarySize(dictionary) - estimateDuplicates(dictionary) >= limit && !plainIsMuchLarger(dictionary)) {
-      return toPlain(trimmed);
-    }
+    const isMostlyDistinct = dictionarySize(dictionary) - estimateDuplicates(dictionary) >= present * MAX_SAMPLED_SHARE;
+    if (isMostlyDistinct && !plainIsMuchLarger(dictionary)) return toPlain(trimmed);
     ({ dictionary, indices } = deduplicate(dictionary, indices));
   }
   const isWorthwhile = (dictionarySize(dictionary) < limit && dictionary.data.length <= MAX_DICTIONARY_BYTES) ||
@@ -88,9 +97,9 @@ function sumEntrySizes(offsets: Int32Array, indices: Int32Array): number {
 function toPlain(column: BytesColumn): BytesColumn {
   const { valid, length } = column;
   if (usesEveryEntryInOrder(column)) {
-    const offsets = column.dictionary.offsets.slice();
-    const data = new Uint8Array(column.dictionary.data.subarray(0, offsets.at(-1)));
-    return replaceDictionary(column, { indices: column.indices.slice(), dictionary: { data, offsets, form: "plain" } });
+    const { offsets } = column.dictionary;
+    const data = column.dictionary.data.subarray(0, offsets.at(-1));
+    return replaceDictionary(column, { indices: column.indices, dictionary: { data, offsets, form: "plain" } });
   }
   const indices = valid ? countsBefore(valid, true) : rowRange(0, length);
   return replaceDictionary(column, {

@@ -25,7 +25,7 @@ import {
   RowGroup,
   Statistics,
 } from "./constants.ts";
-import { layOut } from "./lay_out.ts";
+import { layOut, layOutCopy } from "./lay_out.ts";
 import { type Leaf, shred } from "./shred.ts";
 import { ByteWriter, StructWriter } from "./thrift.ts";
 import { writeChunk, type WrittenChunk } from "./write_chunk.ts";
@@ -72,14 +72,16 @@ export interface WriteOptions {
    * gives.
    */
   readonly hot?: boolean;
+  /** Whether the caller keeps the file's `columns`. Their strings then share no memory with the batch. */
+  readonly keepsRows?: boolean;
 }
 
 /** One row group, with v1 data pages, zstd and page checksums. The caller bounds the size of the batch. */
-export function writeParquet(batch: Batch, { hot = false }: WriteOptions = {}): ParquetFile {
+export function writeParquet(batch: Batch, { hot = false, keepsRows = false }: WriteOptions = {}): ParquetFile {
   // A first guess at the size. The buffer grows as needed.
   const out = new ByteWriter(4096 + Math.min(batch.length * 40, 4 << 20));
   out.append(MAGIC);
-  const columns = batch.columns.map(layOut);
+  const columns = batch.columns.map(keepsRows ? layOutCopy : layOut);
   const leaves = batch.length === 0
     ? []
     : batch.fields.flatMap((field, index) => shred(field, columns[index]).map((leaf) => writeLeaf(leaf, out, hot)));

@@ -95,7 +95,7 @@ function* encode(all: Batch, sizeBytes: number, encoding: Encoding): Iterable<En
   const { fields, index, hot, keepsRows } = encoding;
   for (const { rows, stored, full } of splitIntoFiles(all, sizeBytes, encoding)) {
     const { length } = rows;
-    const { bytes, leaves, columns } = writeParquet(stored, { hot });
+    const { bytes, leaves, columns } = writeParquet(stored, { hot, keepsRows });
     yield {
       bytes,
       stats: formatStats(length, leaves, encoding),
