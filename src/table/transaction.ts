@@ -3,7 +3,8 @@
  *
  * 1. Each step writes its data files at once, and stages `add` and `remove` actions in memory. A step that reads the
  *    table records what it read with `dependOn`. That is the read set.
- * 2. `commit` turns what is staged into actions, and writes change data files if the table needs them.
+ * 2. `commit` purges the files with an interim vector (see `removeRows`), turns what is staged into actions, and
+ *    writes change data files if the table needs them.
  * 3. `claimNextVersion` (log/commit.ts) writes the actions to the log. It gets past other writers' commits by itself,
  *    unless they touch the read set, the same files or the same positions. That is a conflict.
  * 4. Files that no commit names are deleted. After a conflict, `transact` does all the work again on a newer snapshot.
@@ -39,7 +40,7 @@ import { maintainLog } from "./maintenance/log_maintenance.ts";
 import { inheritRowIds } from "./files/row_ids.ts";
 import { dropCachesIfRemapped } from "./schema/remapping.ts";
 import { fitLengths } from "./schema/lengths.ts";
-import { union } from "./files/row_sets.ts";
+import { NO_ROWS, union } from "./files/row_sets.ts";
 import type { TableContext } from "./context.ts";
 
 export interface CommitOptions {
@@ -65,6 +66,8 @@ export class Transaction implements TableView {
   readonly #positions = new Map<string, Txn["version"]>();
   readonly #readFiles = new Set<string>();
   readonly #readTests: ((file: AddFile) => boolean | Promise<boolean>)[] = [];
+  /** The added files that have an interim deletion vector, each with the index to keep of its successor. */
+  readonly #interim = new WeakMap<AddFile, IndexSpec | undefined>();
   readonly #writer = new FileWriter(this);
   /** Whether some file lost only part of its rows, which a reader of the change feed cannot work out alone. */
   #needsChangeFiles = false;
@@ -167,7 +170,12 @@ export class Transaction implements TableView {
     }
   }
 
-  /** Removes live rows: with deletion vectors if the table has them, and otherwise by rewriting their files. */
+  /**
+   * Removes live rows: with deletion vectors if the table has them, and otherwise by rewriting their files.
+   *
+   * Each step of a large batch may remove rows from the files of all the steps before it. So a file that this
+   * transaction added gets an interim vector, which never reaches the log, and is rewritten only once, by `commit`.
+   */
   async removeRows(targets: readonly Required<FileRows>[], index?: IndexSpec): Promise<void> {
     const touched = targets.filter(({ rows }) => rows.length > 0);
     if (touched.length === 0) return;
@@ -184,16 +192,20 @@ export class Transaction implements TableView {
       throw new SiltError("damaged", `${layoutOf(this, target.file, []).name} has more rows than the log says`);
     });
     const partial = sized.filter(({ left }) => left > 0);
-    const useVectors = this.definition.settings.deletionVectors;
-    const replacements = useVectors
-      ? await this.#writeDeletionVectors(partial)
-      : await this.#writer.rewrite(partial, index);
-    for (const { file, rows, left } of sized) {
+    const { deletionVectors } = this.definition.settings;
+    const getsVector = ({ file }: FileRows) => deletionVectors || this.#added.has(fileKey(file));
+    const toRewrite = partial.filter((target) => !getsVector(target));
+    const marked = await this.#writeDeletionVectors(partial.filter(getsVector));
+    const rewritten = await this.#writer.rewrite(toRewrite, index);
+    for (const { file, rows } of sized) {
       this.removeFile(file);
       this.#rows.removed += rows.length;
-      if (!useVectors) this.#rows.copied += left;
     }
-    for (const file of replacements) this.addFile(file);
+    for (const { left } of toRewrite) this.#rows.copied += left;
+    // After a first load, nothing suggests that another merge will follow.
+    const nextIndex = this.base?.files.size ? index : undefined;
+    for (const file of deletionVectors ? [] : marked) this.#interim.set(file, nextIndex);
+    for (const file of [...marked, ...rewritten]) this.addFile(file);
     this.#needsChangeFiles = true;
   }
 
@@ -227,6 +239,7 @@ export class Transaction implements TableView {
       await this.abort();
       return base;
     }
+    await this.#purgeInterimVectors();
     const actions = await this.#buildActions(options.dataChange ?? true);
     const info = this.#buildCommitInfo(operation, options);
     const wouldRead = async (file: AddFile) => {
@@ -258,6 +271,18 @@ export class Transaction implements TableView {
     const paths = [...this.#writer.written];
     this.#writer.written.clear();
     await mapLimited(paths, FILES_AT_ONCE, (path) => this.store.storage.delete(path)).catch(() => {});
+  }
+
+  async #purgeInterimVectors(): Promise<void> {
+    const files = [...this.#added.values()].filter((file) => this.#interim.has(file));
+    if (files.length === 0) return;
+    const targets = files.map((file) => ({ file, rows: NO_ROWS }));
+    const rewritten = await this.#writer.rewrite(targets, this.#interim.get(files.at(-1)!));
+    for (const file of files) this.removeFile(file);
+    for (const file of rewritten) {
+      this.addFile(file);
+      this.#rows.copied += physicalRows(file) ?? 0;
+    }
   }
 
   async #writeRows(rows: Batch, options?: AppendOptions): Promise<void> {
