@@ -66,8 +66,8 @@ export class Transaction implements TableView {
   readonly #positions = new Map<string, Txn["version"]>();
   readonly #readFiles = new Set<string>();
   readonly #readTests: ((file: AddFile) => boolean | Promise<boolean>)[] = [];
-  /** The added files that have an interim deletion vector, each with the index to keep of its successor. */
-  readonly #interim = new WeakMap<AddFile, IndexSpec | undefined>();
+  /** The paths of files that were given an interim deletion vector, each with the index to keep of its successor. */
+  readonly #interim = new Map<string, IndexSpec | undefined>();
   readonly #writer = new FileWriter(this);
   /** Whether some file lost only part of its rows, which a reader of the change feed cannot work out alone. */
   #needsChangeFiles = false;
@@ -204,7 +204,7 @@ export class Transaction implements TableView {
     for (const { left } of toRewrite) this.#rows.copied += left;
     // After a first load, nothing suggests that another merge will follow.
     const nextIndex = this.base?.files.size ? index : undefined;
-    for (const file of deletionVectors ? [] : marked) this.#interim.set(file, nextIndex);
+    for (const file of deletionVectors ? [] : marked) this.#interim.set(file.path, nextIndex);
     for (const file of [...marked, ...rewritten]) this.addFile(file);
     this.#needsChangeFiles = true;
   }
@@ -274,10 +274,10 @@ export class Transaction implements TableView {
   }
 
   async #purgeInterimVectors(): Promise<void> {
-    const files = [...this.#added.values()].filter((file) => this.#interim.has(file));
+    const files = [...this.#added.values()].filter((file) => file.deletionVector && this.#interim.has(file.path));
     if (files.length === 0) return;
     const targets = files.map((file) => ({ file, rows: NO_ROWS }));
-    const rewritten = await this.#writer.rewrite(targets, this.#interim.get(files.at(-1)!));
+    const rewritten = await this.#writer.rewrite(targets, this.#interim.get(files.at(-1)!.path));
     for (const file of files) this.removeFile(file);
     for (const file of rewritten) {
       this.addFile(file);
