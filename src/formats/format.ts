@@ -1,8 +1,9 @@
 /**
  * Gives a record's bytes as a document of its own, which the same format decodes to that record alone. It is what a
  * dead letter keeps and what `publish` sends. It is valid only during the call that passes it, and returns a copy.
+ * It may have `copy` make that, which spares an allocation for each record.
  */
-export type RawRecord = () => Uint8Array;
+export type RawRecord = (copy?: (bytes: Uint8Array) => Uint8Array) => Uint8Array;
 
 /** Receives a document's records in order. Each call, of either kind, counts as one record. */
 export interface RecordSink<T> {

@@ -182,7 +182,7 @@ export const pubmedFormat: Format<PubmedRecord> = {
 function emitRecord(state: ParseState, element: RecordElement, deletedBy: string | null): void {
   const { sink, draft } = state;
   state.draft = new Draft();
-  const raw: RawRecord = () => deletedBy === null ? element.bytes() : wrapInElement(element.bytes(), deletedBy);
+  const raw: RawRecord = (copy) => deletedBy === null ? element.bytes(copy) : wrapInElement(element.bytes(), deletedBy);
   const problem = findProblem(draft);
   if (problem !== null) return sink.reject(`${element.place()}: ${problem}`, raw);
   sink.record({

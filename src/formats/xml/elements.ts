@@ -79,8 +79,9 @@ export class Elements<S> implements StartTag, RecordElement {
     return placeOf(this.#retained.line, this.#retained.column);
   }
 
-  bytes(): Uint8Array {
-    return this.#window.bytes.slice(this.nameStart - 1, this.#retained.end);
+  bytes(copy?: (bytes: Uint8Array) => Uint8Array): Uint8Array {
+    const bytes = this.#window.bytes.subarray(this.nameStart - 1, this.#retained.end);
+    return copy ? copy(bytes) : bytes.slice();
   }
 
   /** Refuses the retained element if, reaching as far as `end`, it is too large. */

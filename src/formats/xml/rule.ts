@@ -11,8 +11,8 @@ export interface StartTag {
 export interface RecordElement {
   /** The line and column of its start tag. */
   place(): string;
-  /** A copy of the whole element, in UTF-8. */
-  bytes(): Uint8Array;
+  /** A copy of the whole element, in UTF-8, made by `copy` if that is given. */
+  bytes(copy?: (bytes: Uint8Array) => Uint8Array): Uint8Array;
 }
 
 /** What to do with one kind of element. `S` is the reader's state, one for each document. */

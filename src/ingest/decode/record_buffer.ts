@@ -66,6 +66,9 @@ export class RecordBuffer {
   actions: Uint8Array = new Uint8Array(64);
   #raws: (Frame | RawRecord | undefined)[] = [undefined];
   #keptBytes = 0;
+  /** Where `copyRaw` puts its copies, and how much of that is in use. */
+  #arena: Uint8Array | undefined;
+  #arenaBytes = 0;
   /** Where the message began, or -1 if that was before `clear`. */
   #messageStart = -1;
 
@@ -74,6 +77,16 @@ export class RecordBuffer {
   get isFull(): boolean {
     return this.tape.sizeBytes + this.#keptBytes >= FULL_BYTES || this.tape.length >= FULL_WORDS;
   }
+
+  /** A copy that is valid until `clear`. */
+  readonly copyRaw = (bytes: Uint8Array): Uint8Array => {
+    const start = this.#arenaBytes;
+    if (start + bytes.length > FULL_BYTES) return bytes.slice();
+    this.#arena ??= new Uint8Array(FULL_BYTES);
+    this.#arena.set(bytes, start);
+    this.#arenaBytes += bytes.length;
+    return this.#arena.subarray(start, this.#arenaBytes);
+  };
 
   /** Counts memory that an entry holds on to apart from the tape. */
   keep(sizeBytes: number): void {
@@ -160,7 +173,7 @@ export class RecordBuffer {
   readRaw(start: number, end: number, raw: Frame | RawRecord | undefined): Uint8Array {
     if (start < 0) return (raw as RawRecord)();
     const bytes = this.tape.bytes.slice(start, end);
-    return raw?.(bytes) ?? bytes;
+    return (raw as Frame | undefined)?.(bytes) ?? bytes;
   }
 
   beginMessage(): void {
@@ -185,6 +198,7 @@ export class RecordBuffer {
     this.marks.clear();
     this.#raws = [undefined];
     this.#keptBytes = 0;
+    this.#arenaBytes = 0;
     this.tape.clear();
   }
 }
