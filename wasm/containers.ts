@@ -7,8 +7,9 @@ import { ask, endOfParts, getInt, keyOf, kindOf, next, setInt } from "./tape";
 export function checkContainers(tokens: usize, count: i32, usual: i32, states: usize): void {
   for (let row = 0; row < count; row++) {
     const kind = kindOf(getInt(tokens, row));
-    if (kind == Kind.Null) setInt(tokens, row, ABSENT);
-    store<u8>(states + row, kind == usual ? State.Stored : kind == Kind.Null ? State.Null : State.Unusual);
+    setInt(tokens, row, select<i32>(ABSENT, getInt(tokens, row), kind == Kind.Null));
+    const other = select<i32>(State.Null, State.Unusual, kind == Kind.Null);
+    store<u8>(states + row, select<i32>(State.Stored, other, kind == usual));
   }
 }
 

@@ -4,7 +4,7 @@ import { Kind } from "../src/formats/tape/token";
 import { Reader, State } from "../src/pipelines/typing/kernel_terms";
 import { unescape } from "./escapes";
 import { DECLINED, MAX_EXACT_INTEGER, readBoolean, readDouble, readLong } from "./numbers";
-import { ask, endOf, getInt, keyOf, kindOf, setInt, startOf } from "./tape";
+import { ask, endOf, getInt, keyOf, kindOf, prefetch, setInt, startOf } from "./tape";
 import { readDays, readMicros } from "./times";
 
 /** The length before each entry of a dictionary. */
@@ -39,6 +39,7 @@ export function readFixed(
   const isWide = reader == Reader.Long || reader == Reader.Double || reader == Reader.Timestamp;
   lastKey = -1;
   for (let row = 0; row < count; row++) {
+    prefetch(tokens, row, count);
     const token = getInt(tokens, row);
     let value: i64 = 0;
     let state = State.Null;
@@ -105,7 +106,7 @@ function readCount(start: usize, end: usize, factor: i32): i64 {
 /** Whether a string column holds the token's own bytes, but for escapes. */
 @inline
 function isInBytes(kind: i32): bool {
-  return kind >= Kind.Integer && kind <= Kind.Cell;
+  return <u32> (kind - Kind.Integer) <= <u32> (Kind.Cell - Kind.Integer);
 }
 
 /** The most that `readStrings` writes to `data`. */
@@ -113,41 +114,51 @@ export function measureStrings(tokens: usize, count: i32): usize {
   let size: usize = 0;
   for (let row = 0; row < count; row++) {
     const token = getInt(tokens, row);
-    if (isInBytes(kindOf(token))) size += endOf(token) - startOf(token) + LENGTH_BYTES;
+    size += select<usize>(endOf(token) - startOf(token) + LENGTH_BYTES, 0, isInBytes(kindOf(token)));
   }
   return size;
 }
 
-/** By hash, the last entry that had it, plus one. It spares the later steps most repeats, though not all. */
-const RECENT_BITS = 10;
-const recent = memory.data(4 << RECENT_BITS, 4);
+/** A slot is a hash, and the last entry that had it. That spares the later steps most repeats, though not all. */
+const RECENT_SLOTS = 1024;
+const recent = memory.data(8 * RECENT_SLOTS, 8);
+const GOLDEN_RATIO: u64 = 0x9e3779b97f4a7c15;
 
 /**
  * Writes a dictionary, as src/columnar/dictionary.ts lays it out, and the index of each row's entry. Returns the number
  * of entries.
  */
 export function readStrings(tokens: usize, count: i32, indices: usize, states: usize, offsets: usize, data: usize): i32 {
-  memory.fill(recent, 0, 4 << RECENT_BITS);
+  memory.fill(recent, 0, 8 * RECENT_SLOTS);
   let entries = 0;
   let entry = data;
   setInt(offsets, 0, 0);
   for (let row = 0; row < count; row++) {
+    prefetch(tokens, row, count);
     const token = getInt(tokens, row);
     const kind = kindOf(token);
-    const size = isInBytes(kind) ? copyText(token, entry + LENGTH_BYTES) : -1;
+    let text = startOf(token);
+    let size = isInBytes(kind) ? <i32> (endOf(token) - text) : -1;
+    if (kind == Kind.EscapedText) {
+      size = unescape(text, text + size, entry + LENGTH_BYTES);
+      text = entry + LENGTH_BYTES;
+    }
     if (size < 0) {
       store<u8>(states + row, kind == Kind.Null ? State.Null : State.Unusual);
       setInt(indices, row, 0);
       continue;
     }
-    store<i32>(entry, size);
-    const slot = hashEntry(entry, size);
-    let index = getInt(recent, slot) - 1;
-    if (index < 0 || !areSame(data + getInt(offsets, index), entry, LENGTH_BYTES + size)) {
-      index = entries++;
+    const hash = hashText(text, size);
+    const slot = recent + 8 * (hash & (RECENT_SLOTS - 1));
+    let index = load<i32>(slot, 4);
+    if (load<i32>(slot) != hash || !holds(data + getInt(offsets, index), text, size)) {
+      store<i32>(entry, size);
+      for (let at = 0; at < size; at += 16) v128.store(entry + at, v128.load(text + at), LENGTH_BYTES);
       entry += LENGTH_BYTES + size;
+      index = entries++;
       setInt(offsets, entries, <i32> (entry - data));
-      setInt(recent, slot, entries);
+      store<i32>(slot, hash);
+      store<i32>(slot, index, 4);
     }
     store<u8>(states + row, State.Stored);
     setInt(indices, row, index);
@@ -155,31 +166,24 @@ export function readStrings(tokens: usize, count: i32, indices: usize, states: u
   return entries;
 }
 
-/** Returns the size, or -1 if the text is not Unicode. */
+/** Of the size, and the first and last eight bytes. It is never 0, which marks an empty slot. */
 @inline
-function copyText(token: i32, target: usize): i32 {
-  const start = startOf(token);
-  const size = endOf(token) - start;
-  if (kindOf(token) == Kind.EscapedText) return unescape(start, start + size, target);
-  for (let at: usize = 0; at < size; at += 16) v128.store(target + at, v128.load(start + at));
-  return <i32> size;
+function hashText(text: usize, size: i32): i32 {
+  const head = min(size, 8);
+  const dropped = 64 - 8 * <u64> head;
+  const ends = rotl<u64>(load<u64>(text) << dropped, 29) + (load<u64>(text + size - head) << dropped);
+  const mixed = (select<u64>(ends, 0, size > 0) + size) * GOLDEN_RATIO;
+  return <i32> (((mixed ^ (mixed >> 32)) * GOLDEN_RATIO) >> 32) | i32.MIN_VALUE;
 }
 
-/** Of the size, and the first and last eight bytes. */
+/** Whether the entry is this text. */
 @inline
-function hashEntry(entry: usize, size: i32): i32 {
-  const text = entry + LENGTH_BYTES;
-  const first = size == 0 ? 0 : load<u64>(text) << (64 - 8 * <u64> min(size, 8));
-  const last = size > 8 ? load<u64>(text + size - 8) : 0;
-  return <i32> (((rotl<u64>(first, 29) + last + size) * 0x9e3779b97f4a7c15) >> (64 - RECENT_BITS));
-}
-
-@inline
-function areSame(a: usize, b: usize, size: i32): bool {
+function holds(entry: usize, text: usize, size: i32): bool {
+  if (load<i32>(entry) != size) return false;
   let same = 0;
   let run: i32;
   do {
-    run = ctz(i8x16.bitmask(i8x16.ne(v128.load(a + same), v128.load(b + same))) | 0x10000);
+    run = ctz(i8x16.bitmask(i8x16.ne(v128.load(entry + same, LENGTH_BYTES), v128.load(text + same))) | 0x10000);
     same += run;
   } while (same < size && run == 16);
   return same >= size;

@@ -78,3 +78,30 @@ export function writeToken(token: i32, head: i32, start: i32, end: i32): void {
   store<i32>(address, start, 4);
   store<i32>(address, end, 8);
 }
+
+/** How many rows `prefetch` takes. What they need stays in the first-level cache. */
+const PREFETCH_ROWS = 64;
+/** Keeps the compiler from dropping the loads. */
+const prefetched = memory.data(4, 4);
+
+/**
+ * A loop over a column calls this for each row. The column's tokens and bytes are spread over the whole tape, so nearly
+ * each is a cache miss. WebAssembly has no instruction to prefetch, but in a short loop with no branch the processor
+ * waits for many loads at once, and not for one after another.
+ */
+@inline
+export function prefetch(tokens: usize, row: i32, count: i32): void {
+  if (row % PREFETCH_ROWS == 0) touchValues(tokens, row, min(count, row + PREFETCH_ROWS));
+}
+
+function touchValues(tokens: usize, from: i32, to: i32): void {
+  let sum = 0;
+  for (let row = from; row < to; row++) {
+    const token = getInt(tokens, row);
+    // Only these kinds point into the bytes.
+    const hasBytes = <u32> (kindOf(token) - Kind.Integer) <= <u32> (Kind.Time - Kind.Integer);
+    const mask = <usize> 0 - <usize> hasBytes;
+    sum += byteAt(startOf(token) & mask) + byteAt(endOf(token) & mask);
+  }
+  store<i32>(prefetched, sum);
+}
