@@ -41,8 +41,6 @@ export interface ChunkOptions {
 const DEAD_LETTER_COLUMNS = [...FAILURE_FIELDS, field("message", "integer"), field("change", "integer")];
 /** Every row has a place in every column, so a chunk of many columns has few rows. */
 const MAX_CHUNK_CELLS = 2 << 20;
-/** Each column is a pass over its chunk's part of the tape, which is three times as quick while that stays in the cache. */
-const CACHED_BYTES = 1 << 20;
 const MAX_REASON_LENGTH = 2000;
 
 export class ChunkBuilder {
@@ -64,8 +62,7 @@ export class ChunkBuilder {
   *drain(): Iterable<TypedChunk> {
     const { buffer } = this;
     this.#trimRemovals();
-    const { tape } = buffer;
-    yield* this.#buildParts(0, buffer.length, Math.ceil((tape.sizeBytes + 4 * tape.length) / CACHED_BYTES));
+    yield* this.#buildParts(0, buffer.length, 1);
     buffer.clear();
   }
 
