@@ -214,6 +214,7 @@ export class EventSink implements TapeSink {
 
   #lacksOrder(event: ChangeEvent): boolean {
     const { tape } = this;
+    if (event.envelope !== ABSENT && (event.op === "c" || event.op === "u")) return false;
     return this.#order.some((order) => {
       const own = findMember(tape, event.row, order.column);
       if (own !== ABSENT && !order.isLogPosition) return event.op === "d" && mayBeFilledIn(tape, event, own);
