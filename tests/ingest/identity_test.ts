@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { join } from "node:path";
 import { ingest } from "../../mod.ts";
 import { retryDeadLetters } from "../../src/ingest/dead_letters/retry.ts";
 import { land, withoutLineage } from "../support/landing.ts";
+import { ingested } from "../support/records.ts";
 import { assertSameRows, rowsOf, tempDir } from "../support/tables.ts";
 
 /** A table that takes each file in a run of its own. */
@@ -10,11 +10,14 @@ function tableIn({ path }, first = {}) {
   const from = path("in"), table = path("t");
   let files = 0;
   const reasons = async () => (await rowsOf(`${table}_dead_letters`)).map(({ reason }) => reason);
+  const warnings = [];
+  const onWarning = (text) => warnings.push(text);
   return {
     reasons,
+    warnings,
     load(...lines) {
-      land(join(from, `${files++}.${lines[0].startsWith("{") ? "jsonl" : "csv"}`), `${lines.join("\n")}\n`);
-      return ingest({ from, table, workers: 0, ...first });
+      land(path("in", `${files++}.${lines[0].startsWith("{") ? "jsonl" : "csv"}`), `${lines.join("\n")}\n`);
+      return ingest({ from, table, workers: 0, onWarning, ...first });
     },
     rows: async () => withoutLineage(await rowsOf(table)),
     retry: (schema) => retryDeadLetters({ table, schema, workers: 0 }),
@@ -67,4 +70,52 @@ Deno.test("a struct with an integer that no double holds becomes a map of text",
   await table.load(`{"m":{${members(2100, "j", 0.5)}}}`);
   const maps = (await table.rows()).map(({ m }) => m).sort((a, b) => a.size - b.size);
   assert.deepEqual([maps[0].get("big"), maps[1].get("j9")], ["9007199254740993", "0.5"]);
+});
+
+Deno.test("a new key is text if two of its spellings could be one number", async () => {
+  const idsOf = async (text) => (await ingested(text, { key: ["id"] })).rows.map(({ id }) => id);
+  assert.deepEqual(await idsOf("id,x\n1.1,a\n1.10,b\n"), ["1.1", "1.10"]);
+  assert.deepEqual(await idsOf('id,x\n"1,234,567",a\n1234567,b\n'), ["1,234,567", "1234567"]);
+  assert.deepEqual(await idsOf('{"id":1700000000.000000001}\n{"id":2}'), ["1700000000.000000001", "2"]);
+  assert.deepEqual(await idsOf("id,x\n1.5,a\n2.0,b\n-3,c\n0.0000001,d\n"), [1.5, 2, -3, 1e-7]);
+  assert.deepEqual(await idsOf('{"id":0.30000000000000004}\n{"id":1.0}'), [0.1 + 0.2, 1]);
+});
+
+Deno.test("a key that was inferred as a number takes one spelling of each, and a declared one any", async () => {
+  const cases = [["double", "1.10"], ["double", "1.1000000000000000001"], ["long", "2.0"], ["long", "2e0"]];
+  for (const [type, id] of cases) {
+    for (const text of [`{"id":${id}}\n{"id":3}`, `id,x\n${id},\n3,\n`]) {
+      const options = { schema: `id ${type}`, key: ["id"] };
+      const { rows, rejects, types } = await ingested(text, options);
+      assert.deepEqual([rows.length, rejects.length, types.id], [1, 1, type], text);
+      assert.deepEqual((await ingested(text, { ...options, declared: [{ name: "id" }] })).rejects, []);
+    }
+  }
+});
+
+Deno.test("a word among an order column's values never wins", async () => {
+  const cases = [
+    [["id,v,x", "1,01/15/2024,new", "1,12/25/2023,old", "1,N/A,junk"], "2024-01-15", 1],
+    [["id,v,x", "1,unknown,junk", "1,5,new"], 5n, 1],
+    [['{"id":1,"v":5,"x":"new"}', '{"id":1,"v":"TBD","x":"junk"}'], 5n, 1],
+    [['{"id":1,"v":"5","x":"new"}', '{"id":1,"v":"N/A","x":"junk"}'], "5", 0],
+    [["id,v,x", "1,B,new", "1,A,old", "1,1,older"], "B", 0],
+  ];
+  for (const [lines, v, deadLetters] of cases) {
+    using dir = tempDir();
+    const table = tableIn(dir, { key: ["id"], orderBy: "v" });
+    await table.load(...lines);
+    assert.deepEqual(await table.rows(), [{ id: 1n, v, x: "new" }]);
+    if (deadLetters > 0) assert.equal((await table.reasons()).length, deadLetters);
+  }
+});
+
+Deno.test("a run warns of an order whose dates sort as text, and of digits that a double has lost", async () => {
+  using dir = tempDir();
+  const table = tableIn(dir, { key: ["id"], orderBy: "v" });
+  const line = (price) =>
+    `{"id":1,"v":"12/25/2023","price":${price},"short":0.30000000000000004,"fixed":0.10000000000000001}`;
+  await table.load(...Array(20).fill(line("1.25")), line("99999999999999.99"));
+  assert.equal(table.warnings.length, 2);
+  assert.match(table.warnings.join(), /"v" is text with dates that are not ISO 8601.*"price" is a double, which has/);
 });

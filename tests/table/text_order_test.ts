@@ -21,6 +21,8 @@ Deno.test("text of every kind falls in one total order", () => {
   assertAscending([
     "",
     "-infinity",
+    "N/A",
+    "NULL",
     "-1e3",
     "-10",
     "-9.5",
@@ -53,7 +55,7 @@ Deno.test("text of every kind falls in one total order", () => {
     "2024-10-27T02:50:00+02:00[Europe/Paris]",
     "2024-10-27T02:10:00+01:00",
     "1.2.3",
-    "NULL",
+    "TBD",
     "v10",
     "v9",
     "\uffff",

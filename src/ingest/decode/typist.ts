@@ -8,6 +8,7 @@ import { type Evidence, mergeEvidence, NO_EVIDENCE } from "../../pipelines/typin
 import { inferFields } from "../../pipelines/typing/inference.ts";
 import { observeRecords } from "../../pipelines/typing/observer.ts";
 import type { TypingRules } from "../../pipelines/typing/rules.ts";
+import { findRespelledKeys, noticeRounding, refineEvidence } from "../../pipelines/typing/scrutiny.ts";
 
 /** What a split is told of the batch's columns: what they are, or else the evidence of the splits before it. */
 export type Typing =
@@ -37,10 +38,10 @@ export class Typist {
   }
 
   observe(records: Int32Array): Observed {
-    const { typing } = this;
+    const { tape, typing, typing: { rules } } = this;
     if ("fields" in typing) return { records, evidence: NO_EVIDENCE, fields: typing.fields };
-    const evidence = observeRecords(this.tape, records, typing.rules.known);
-    const { fields } = inferFields(mergeEvidence(this.#evidence, evidence, true), typing.rules);
+    const evidence = refineEvidence(observeRecords(tape, records, rules.known), { tape, records, rules });
+    const { fields } = inferFields(mergeEvidence(this.#evidence, evidence, true), rules);
     return { records, evidence, fields };
   }
 
@@ -48,8 +49,9 @@ export class Typist {
   build(observed: Observed, isPartial: (row: number) => boolean): TypedRows {
     const { tape, typing: { rules } } = this;
     const { records } = observed;
-    const excluded = new Map<number, Rejection>();
-    let { evidence, fields } = observed;
+    const excluded = findRespelledKeys({ tape, records, rules });
+    const observeRest = () => this.observe(records.filter((_, row) => !excluded.has(row)));
+    let { evidence, fields } = excluded.size > 0 ? observeRest() : observed;
     while (true) {
       const { rows, rejections } = buildColumns(tape, records, { fields, rules, isPartial });
       const excludedBefore = excluded.size;
@@ -57,11 +59,10 @@ export class Typist {
         if (!rejection.isAmbiguous && !excluded.has(row)) excluded.set(row, rejection);
       }
       if (excluded.size > excludedBefore) {
-        const again = this.observe(records.filter((_, row) => !excluded.has(row)));
-        evidence = again.evidence;
-        fields = again.fields;
+        ({ evidence, fields } = observeRest());
         if (!isSameSchema(fields, rows.fields)) continue;
       }
+      evidence = mergeEvidence(evidence, noticeRounding(rows, { tape, records, rules }), true);
       this.#evidence = mergeEvidence(this.#evidence, evidence, true);
       return { rows, rejections: new Map([...rejections, ...excluded]), evidence };
     }

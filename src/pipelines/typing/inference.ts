@@ -30,6 +30,7 @@ import {
 } from "./evidence.ts";
 import { columnName, fieldFinder, legalName, nameKey, SOURCE_NAME } from "./names.ts";
 import { epochAt, type TypingRules } from "./rules.ts";
+import { Noticed } from "./scrutiny.ts";
 
 /** What lies deeper is kept as JSON text, since other engines' Parquet readers have limits of their own. */
 const MAX_INFERRED_DEPTH = 30;
@@ -93,17 +94,27 @@ class Inference {
         : { path: name, column: name.toLowerCase(), depth: 1 };
       if (slot.isKnown) {
         const type = this.#evolve(slot.field.type, slot.evidence, place);
+        this.#noteRounding(type, slot.evidence, place);
         return type === slot.field.type ? slot.field : { ...slot.field, type };
       }
       const type = this.#hasRoom(slot.evidence) ? this.#infer(slot.evidence, place) : undefined;
       if (type === undefined) return [];
       this.#fieldCount++;
+      this.#noteRounding(type, slot.evidence, place);
       if (SOURCE_NAME in metadata) {
         const source = quoted(metadata[SOURCE_NAME]);
         this.guesses.push(`the field ${source} is column ${quoted(place.path)}, since another field has its name`);
       }
       return { ...slot.field, type };
     });
+  }
+
+  #noteRounding(type: DataType, { seen }: Evidence, { path }: Place): void {
+    if (type.kind !== "double" || !(seen & Noticed.Rounded)) return;
+    this.warnings.push(
+      `column ${quoted(path)} is a double, which has rounded a number of more than 15 digits; ` +
+        "to keep them all, declare it a decimal or a string with --rebuild and --schema",
+    );
   }
 
   #hasRoom({ seen }: Evidence): boolean {
@@ -113,7 +124,8 @@ class Inference {
   }
 
   /** The type for a place that has none. Undefined while it has held only nulls. */
-  #infer(evidence: Evidence, place: Place): DataType | undefined {
+  #infer(given: Evidence, place: Place): DataType | undefined {
+    const evidence = given.seen & Noticed.Word ? { ...given, seen: weighWords(given.seen) } : given;
     const { seen, stated, hint } = evidence;
     if (epochAt(this.rules, place.path)) return seen === 0 ? undefined : { kind: "timestamp" };
     const hasScalars = stated !== undefined || (seen & Seen.Scalar) !== 0;
@@ -155,6 +167,12 @@ class Inference {
     if (!(seen & Seen.Scalar)) return stated!;
     const mayBeCode = seen & Seen.CodeLike && this.rules.key.includes(place.column);
     const type = mayBeCode ? STRING : scalarTypeOf(seen);
+    if (seen & Noticed.LocalDate) {
+      this.warnings.push(
+        `the order column ${quoted(place.path)} is text with dates that are not ISO 8601, so an earlier one may win; ` +
+          "declare it a date or a timestamp with --rebuild and --schema",
+      );
+    }
     if (type === undefined) return this.#mixed(place, seen);
     if (stated === undefined) return type;
     return type.kind === "double" && seen & Seen.PastDouble ? STRING : joinTypes(stated, type);
@@ -205,6 +223,12 @@ class Inference {
     this.guesses.push(`column ${quoted(path)} changed from ${typeName(type)} to double, since it now has fractions`);
     return DOUBLE;
   }
+}
+
+/** Words make text of an order column, unless they are few among values of one type. Then they are dead letters. */
+function weighWords(seen: number): number {
+  const type = seen & Noticed.FewWords ? scalarTypeOf(seen) : undefined;
+  return type === undefined || type.kind === "string" ? seen | Seen.Text : seen;
 }
 
 /** Undefined if only text holds values of all these kinds. */

@@ -58,6 +58,10 @@ export function describeMisfit(misfit: Misfit, rules: TypingRules): string {
   const isCompared = rules.key.includes(column) || rules.order?.includes(column);
   const flags = isCompared && !keepsComparisons(type, wider) ? "--rebuild and --schema" : "--schema";
   const marker = misfit.isCell && NULL_MARKER.test(value as string) ? `, or give --null ${quoted(value)}` : "";
+  if (rules.key.includes(column) && type.kind === "double" && !losesZeros && fits(type)) {
+    const fix = `to keep keys as they are written, use ${flags} with a file such as ${example}`;
+    return `${problem}, since another key may be the same double: ${fix}, or else declare it a double`;
+  }
   const cause = losesZeros ? " without losing its zeros" : "";
   return `${problem}${cause}: to declare another type, use ${flags} with a file such as ${example}${marker}`;
 }

@@ -30,6 +30,10 @@ const PLAIN_DECIMAL = /^-?(?:0|[1-9]\d*)(?:\.\d+)?$/;
 const NANOSECONDS = /(?<=:\d\d[.,]\d{6})\d{1,3}(?!\d)/;
 const NANOS_DIGITS: Readonly<Record<EpochUnit, number>> = { s: 9, ms: 6, us: 3, ns: 0 };
 
+/** What `toPrecision` allows, and more than any double needs with no exponent. */
+const MAX_PRINTED_DIGITS = 100;
+const MAX_PLAIN_DIGITS = 400;
+
 const LONG_DIGITS = { precision: 19, scale: 0 };
 const MICROS_PER_DAY = 86_400_000_000n;
 const FIRST_MICROS = parseTimestamp("0001-01-01")!;
@@ -49,6 +53,31 @@ export function isCodeLike(digits: string): boolean {
   return /^\+|e/i.test(digits);
 }
 
+/**
+ * Whether a number is written in the one way that an inferred key takes, so that no other key is stored as it is.
+ * `digits` are what `text` was read as. `1.10` and `1,234` are not plain, and nor are more digits than a double has.
+ */
+export function isPlainKey(text: string, digits: string): boolean {
+  if (text.trim().replace(",", ".") !== digits) return false;
+  const value = Number(digits);
+  if (/^-?\d+(?:\.0)?$/.test(digits)) return !digits.includes(".") || Number.isSafeInteger(value);
+  if (String(value) === digits) return true;
+  return /^-?\d+\.\d*[1-9]$/.test(digits) && significantDigits(digits) === significantDigits(String(value));
+}
+
+/** Whether no double is printed with these digits, be it in its shortest form or to a fixed precision. */
+export function isRoundedAsDouble(digits: string): boolean {
+  const value = Number(digits);
+  const written = significantDigits(digits);
+  if (!Number.isFinite(value) || written === significantDigits(String(value))) return false;
+  const printed = value.toPrecision(Math.min(Math.max(written.length, 1), MAX_PRINTED_DIGITS));
+  return written !== significantDigits(printed);
+}
+
+function significantDigits(digits: string): string {
+  return digits.replace(/e.*|\D/gi, "").slice(0, MAX_PLAIN_DIGITS).replace(/^0+|0+$/g, "");
+}
+
 export function converterTo(type: DataType, options: ConvertOptions): Convert {
   const { isDeclared, isKey, epoch } = options;
   /** Strings and cells go to `read`, and all else to `other`. */
@@ -60,8 +89,13 @@ export function converterTo(type: DataType, options: ConvertOptions): Convert {
     if (typeof value !== "string") return other(value);
     return read(value, notation, isCell) ?? (isCell && value.trim() === "" ? null : undefined);
   };
+  const isRespelledKey = (text: string, digits: string) => {
+    if (!isKey || isDeclared || (type.kind !== "long" && type.kind !== "double")) return false;
+    // A long key may yet become a string, and 2.0 would then no longer be the key that was stored as "2".
+    return !isPlainKey(text, digits) || (type.kind === "long" && /[.e]/i.test(digits));
+  };
   const isRewritten = (text: string, digits: string, isCell: boolean) => {
-    if (hasLeadingZero(digits)) return true;
+    if (hasLeadingZero(digits) || isRespelledKey(text, digits)) return true;
     if (!isCell) return !PLAIN_DECIMAL.test(text) || (type.kind === "long" && text.includes("."));
     return isKey ? isCodeLike(digits) : type.kind === "long" && /e|^\+\d{7}/i.test(digits);
   };
@@ -77,7 +111,9 @@ export function converterTo(type: DataType, options: ConvertOptions): Convert {
       return !isDeclared && isRewritten(text, digits, isCell) ? undefined : fromDigits(digits);
     }, (value) => {
       if (typeof value === "number") return fromNumber(value);
-      return typeof value === "bigint" || value instanceof NumberText ? fromDigits(textOf(value)) : undefined;
+      if (typeof value !== "bigint" && !(value instanceof NumberText)) return undefined;
+      const digits = textOf(value);
+      return isRespelledKey(digits, digits) ? undefined : fromDigits(digits);
     });
 
   switch (type.kind) {

@@ -4,7 +4,7 @@
  * Each text has a kind that depends on that text alone, and kinds have a fixed rank. That makes the order total, so the
  * winner does not depend on which versions of a key meet in a batch. From lowest to highest:
  *
- * 1. Other text that sorts before "0", such as the empty string, by its bytes.
+ * 1. Other text that sorts before "0", such as the empty string, and words for "no value" such as `N/A`, by their bytes.
  * 2. Numbers, exactly and at any length. Hexadecimal that starts with a digit ranks among them, by length and then by
  *    digits. A hexadecimal counter is at times all decimal digits, and must not change its rank when it is.
  * 3. PostgreSQL log sequence numbers, such as `0/16B3748`.
@@ -40,6 +40,7 @@ const HEXADECIMAL = /^\d[\da-fA-F]*$/;
 /** Digits around an `e` are a number only if they are short and unpadded: "1e3", but not "01e3" or "65112e45". */
 const SHORT_EXPONENT = /^(?=.{3,7}$)[1-9]\d*[eE]\d+$/;
 const LSN = /^([\dA-F]{1,8})\/([\dA-F]{1,8})$/i;
+const NO_VALUE = /^(?:n\/a|N\/A|NA|NaN|[Nn]ull|NULL|None|\\N|\?)$/;
 
 const ZERO = 0x30;
 /** The calendar repeats after this many years. Adding them keeps `Date.UTC` from reading year 24 as 1924. */
@@ -63,7 +64,7 @@ function compareKeys(a: TextKey, b: TextKey): number {
 
 function keyOf(text: string): TextKey {
   return parseTime(text) ?? parseNumber(text) ?? parseLsn(text) ??
-    { rank: text < "0" ? Rank.lowText : Rank.text, magnitude: 0, rest: text };
+    { rank: text < "0" || NO_VALUE.test(text) ? Rank.lowText : Rank.text, magnitude: 0, rest: text };
 }
 
 /** Fields out of range roll over, so MySQL's `0000-00-00` is the earliest of times. */
