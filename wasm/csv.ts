@@ -8,7 +8,6 @@ import { byteAt, bytes, getInt, setInt, writeToken } from "./tape";
 
 const CR = 0x0d;
 const SPACE = 0x20;
-const DELETE = 0x7f;
 /** The first byte of a byte-order mark. */
 const BOM_START = 0xef;
 /** In place of an address: the row is not an ordinary one. */
@@ -149,10 +148,10 @@ function undoubleQuotes(at: usize, end: usize, quote: i32, to: usize): usize {
   return to;
 }
 
-/** Whether the byte is a character that is surely not white space. */
+/** Whether the byte starts a character that is surely not white space. Unicode's spaces start with five bytes. */
 @inline
 function isVisible(byte: i32): bool {
-  return byte > SPACE && byte <= DELETE;
+  return byte > SPACE && byte != 0xc2 && (byte < 0xe1 || byte > 0xe3) && byte != BOM_START;
 }
 
 /** Whether the bytes at `start` begin with the job's text `text`. */

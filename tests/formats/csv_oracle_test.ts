@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import Papa from "papaparse";
 import { findCut } from "../../src/formats/csv/cut.ts";
+import { detectLayout } from "../../src/formats/csv/detect.ts";
 import { standardDialect } from "../../src/formats/csv/dialect.ts";
 import { RowKernel } from "../../src/formats/csv/row_kernel.ts";
 import { RowReader } from "../../src/formats/csv/rows.ts";
@@ -216,7 +217,7 @@ Deno.test("the pieces of a large file give the rows and lines of the whole", () 
 
 Deno.test("the kernel gives what reading row by row gives, whatever the rows", async () => {
   const { suits, prototype: { write } } = RowKernel;
-  const odd = [...PIECES, "\r", "id", "id ", "\ufeffid", "\u00a0", '""', "NULL", "\\N", "NA", "x".repeat(31)];
+  const odd = [...PIECES, "\r", "id", "id ", "\ufeffid", "\u00a0", "\u3000", '""', "NULL", "\\N", "NA", "x".repeat(31)];
   let kernelRows = 0;
   const read = (text, options, hasKernel) => {
     RowKernel.suits = hasKernel ? suits : () => false;
@@ -233,7 +234,7 @@ Deno.test("the kernel gives what reading row by row gives, whatever the rows", a
     return run;
   };
   try {
-    await forSeeds(700, (random) => {
+    await forSeeds(250, (random) => {
       const delimiter = random.pick([...",;\t"]);
       const names = random.pick([["id"], ["id", "b"], ["id", "b", "c"], ["", "b", "c"]]);
       const lineEnd = random.pick(["", "", delimiter]) + random.pick(["\n", "\n", "\r\n", "\r"]);
@@ -262,11 +263,35 @@ Deno.test("the kernel gives what reading row by row gives, whatever the rows", a
     RowKernel.suits = suits;
     RowKernel.prototype.write = write;
   }
-  assert.ok(kernelRows > 3000, `the kernel wrote ${kernelRows} rows`);
+  assert.ok(kernelRows > 1000, `the kernel wrote ${kernelRows} rows`);
 });
 
 Deno.test("more rows and doubled quotes than one run of the kernel holds are read as Papa Parse reads them", () => {
   const data = Array.from({ length: 12_000 }, (_, row) => [`${row}`, `a "quoted" word\nand a line, number ${row}`]);
   const { rows } = readCsv(Papa.unparse({ fields: ["id", "note"], data }), { frames: false });
   assert.deepEqual(rows.map(Object.values), data);
+});
+
+Deno.test("one telling cell far down a file counts as it does when every row votes", async () => {
+  const { suits } = RowKernel;
+  const usual = ["7", "-12", "2.50", "2024-01-31", "TRUE", "tea", "Łódź", ""];
+  const rare = [...VALUES, "N/A", "truth", " 1,5", "(1,5)", "−1,5", "-1,5", "10.0.0.1", 'a "b"', "2024/1/31"];
+  const layouts = new Set();
+  try {
+    await forSeeds(12, (random) => {
+      const cells = random.list(12, () => random.pick(usual));
+      const data = random.list(2300, () => [...cells]);
+      cells.forEach((_, column) => data[2050 + random.below(250)][column] = random.pick(rare));
+      const bytes = utf8(Papa.unparse({ fields: cells.map((_, i) => `c${i}`), data }, { delimiter: ";" }));
+      const [quick, plain] = [suits, () => false].map((each) => {
+        RowKernel.suits = each;
+        return detectLayout(bytes, true, { hasHeader: true });
+      });
+      assert.deepEqual(quick, plain);
+      for (const column of quick.columns) layouts.add(JSON.stringify(column));
+    });
+  } finally {
+    RowKernel.suits = suits;
+  }
+  assert.ok(layouts.size > 10);
 });

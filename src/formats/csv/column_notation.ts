@@ -4,6 +4,7 @@
  */
 import type { Field } from "../../columnar/schema.ts";
 import { isValue, markShownBy, type Notation, orderShownBy, readNonFinite } from "../notation.ts";
+import { Settled } from "./kernel_job.ts";
 import type { CsvOptions } from "./options.ts";
 import { QUOTED, type Tokenizer } from "./tokenizer.ts";
 
@@ -13,7 +14,7 @@ const BACKSLASH_N = "\\N";
 const NULL_WORDS = ["NULL", "null"];
 /** Cells that are checked in full for being values, and votes after which a column is taken as settled. */
 const CHECKED_CELLS = 20;
-const ENOUGH_VOTES = 2000;
+export const ENOUGH_VOTES = 2000;
 /** With this many cells that are not values, a column is simply text. */
 const MAX_ODD_WORDS = 100;
 const MAX_VALUE_BYTES = 100;
@@ -90,6 +91,12 @@ export class ColumnVotes {
   /** Whether it has cells such as `1,250.50`. */
   get groupsWithCommas(): boolean {
     return this.#votes["."] > 0 && this.#withComma > 0;
+  }
+
+  /** As bits of `Settled`. `mayTell` in wasm/csv_survey.ts knows from them which cells `count` would ignore. */
+  get settled(): number {
+    return (this.#words >= MAX_ODD_WORDS ? Settled.Words : 0) | (this.#values >= MAX_ODD_WORDS ? Settled.Values : 0) |
+      (this.#voters >= ENOUGH_VOTES ? Settled.Notation : 0);
   }
 
   count(row: Tokenizer, cell: number): void {

@@ -6,10 +6,10 @@
  * text, or is a stray, so no cell is open after it. Only where no line break has such a run before it are the rows read
  * from the start.
  */
-import { Buffer } from "node:buffer";
 import { isKind } from "../../errors.ts";
 import type { Dialect } from "./dialect.ts";
 import { RowReader } from "./rows.ts";
+import { type FindLast, prepareSearch } from "./scratch.ts";
 
 /** Line breaks to try before reading the rows. */
 const MAX_TRIES = 64;
@@ -19,14 +19,15 @@ const SPACE = 0x20;
 export function findCut(bytes: Uint8Array, { dialect, width }: { dialect: Dialect; width: number }): number {
   const newline = dialect.newline.charCodeAt(0);
   const escape = dialect.escape?.charCodeAt(0) ?? -1;
-  // Buffer's search is native, and several times quicker over megabytes in which it finds nothing.
-  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  const findLast = prepareSearch(bytes);
   let before = bytes.length;
   for (let tries = 0; tries < MAX_TRIES && before > 0; tries++) {
-    const lineBreak = buffer.lastIndexOf(newline, before - 1);
+    const lineBreak = findLast(newline, before);
     if (lineBreak < 0 && tries === 0) return 0;
     if (lineBreak < 0) break;
-    before = bytes[lineBreak - 1] === escape ? lineBreak : findPossibleOpening(buffer.subarray(0, lineBreak), dialect);
+    before = bytes[lineBreak - 1] === escape
+      ? lineBreak
+      : findPossibleOpening(bytes.subarray(0, lineBreak), dialect, findLast);
     if (before < 0) return lineBreak + 1;
   }
   const rows = new RowReader(dialect, { width }).reset(bytes, false);
@@ -41,13 +42,13 @@ export function findCut(bytes: Uint8Array, { dialect, width }: { dialect: Dialec
 }
 
 /** The place of a quote that may leave a cell open at the end of `bytes`, or -1 if none can. */
-function findPossibleOpening(bytes: Buffer, dialect: Dialect): number {
+function findPossibleOpening(bytes: Uint8Array, dialect: Dialect, findLast: FindLast): number {
   if (dialect.quote === null) return -1;
   const quote = dialect.quote.charCodeAt(0);
   const escape = dialect.escape?.charCodeAt(0) ?? -1;
   const delimiterEnd = new TextEncoder().encode(dialect.delimiter).at(-1);
   const newline = dialect.newline.charCodeAt(0);
-  for (let last = bytes.lastIndexOf(quote); last >= 0;) {
+  for (let last = findLast(quote, bytes.length); last >= 0;) {
     let first = last;
     while (bytes[first - 1] === quote) first--;
     const previous = first === 0 ? newline : bytes[first - 1];
@@ -56,7 +57,7 @@ function findPossibleOpening(bytes: Buffer, dialect: Dialect): number {
       const mayOpen = previous === delimiterEnd || previous === newline || (dialect.padded && previous <= SPACE);
       return mayOpen ? first : -1;
     }
-    last = first === 0 ? -1 : bytes.lastIndexOf(quote, first - 1);
+    last = findLast(quote, first);
   }
   return -1;
 }

@@ -4,20 +4,21 @@
  * 1. the preamble, if there is one (preamble.ts);
  * 2. the delimiter, then the quoting (sniff.ts);
  * 3. the header, and what is skipped above it (header.ts);
- * 4. each column's notation (column_notation.ts).
+ * 4. each column's notation (votes.ts, column_notation.ts).
  */
 import { MAX_COLUMNS } from "../../columnar/schema.ts";
 import { SiltError } from "../../errors.ts";
 import { isValue } from "../notation.ts";
-import { ColumnVotes, decideColumns } from "./column_notation.ts";
+import { decideColumns } from "./column_notation.ts";
 import type { Dialect } from "./dialect.ts";
 import { describeColumns, describeStructure } from "./guesses.ts";
 import { countKnown, doubtHeader, endWithDelimiter, isPadded, type SampleRow, trimName } from "./header.ts";
 import type { Layout } from "./layout.ts";
 import type { CsvOptions, KnownColumns } from "./options.ts";
 import { applySettings, readPreamble } from "./preamble.ts";
-import { countLines, RowReader, TOO_MANY_CELLS } from "./rows.ts";
+import { countLines, TOO_MANY_CELLS } from "./rows.ts";
 import { type Head, sniffDelimiter, type SniffOptions, sniffQuoting, takeSample } from "./sniff.ts";
+import { countVotes } from "./votes.ts";
 
 /** The start of a file, from which its layout is worked out. */
 export const HEAD_BYTES = 4 << 20;
@@ -48,7 +49,8 @@ export function detectLayout(bytes: Uint8Array, isLast: boolean, given: SniffOpt
   const endsWithDelimiter = hasSpareName || (hasHeader && !preamble.hasExactWidth && endWithDelimiter(table, top));
 
   const bodyStart = hasHeader ? top.end : top.start;
-  const votes = countVotes({ ...head, bytes: head.bytes.subarray(bodyStart) }, dialect, { ...options, names });
+  const body = { ...head, bytes: head.bytes.subarray(bodyStart) };
+  const votes = countVotes(body, dialect, { ...options, width: names.length });
   const fields = names.map((name) => options.known?.find(name));
   const layout = {
     dialect,
@@ -127,16 +129,4 @@ function nameByPosition(width: number, known: KnownColumns | undefined): string[
   const names = known?.fields.map(({ name }) => name) ?? [];
   if (names.length === width && !names.some((name) => /^_c\d+$/.test(name))) return names;
   return Array.from({ length: width }, (_, index) => `_c${index}`);
-}
-
-function countVotes(body: Head, dialect: Dialect, options: CsvOptions & { names: readonly string[] }): ColumnVotes[] {
-  const width = options.names.length;
-  const votes = options.names.map(() => new ColumnVotes(options));
-  const reader = new RowReader(dialect, { width }).reset(body.bytes, body.isLast);
-  while (reader.next()) {
-    const { cells } = reader;
-    if (reader.problem || !(cells.count === width || cells.hasSpareCell(width))) continue;
-    for (let cell = 0; cell < width; cell++) votes[cell].count(cells, cell);
-  }
-  return votes;
 }

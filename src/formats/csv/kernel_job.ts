@@ -1,4 +1,4 @@
-/** What row_kernel.ts and the kernel in `wasm/csv.ts` tell each other. Both import this file, so it holds only constants. */
+/** What the CSV kernels in `wasm/` and their callers tell each other. Both import this file, so it holds only constants. */
 
 /** The words of a job. The kernel moves `At`, `Token` and `Spare` on, and sets `Lines`. */
 export const enum Job {
@@ -38,4 +38,11 @@ export const enum ColumnFlag {
   HoldsValues = 8,
   /** The user is still to be told that the column has a null marker. */
   AwaitsNote = 16,
+}
+
+/** The counts of a column's votes that are high enough for more of them to change nothing. */
+export const enum Settled {
+  Words = 1,
+  Values = 2,
+  Notation = 4,
 }

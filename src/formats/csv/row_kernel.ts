@@ -2,6 +2,7 @@
 import { MAX_RECORD_BYTES } from "../limits.ts";
 import { ROW_WORDS } from "../tape/format.ts";
 import type { Tape } from "../tape/tape.ts";
+import type { ColumnLayout } from "./column_notation.ts";
 import { ColumnFlag, Job, MAX_MARKERS, NONE } from "./kernel_job.ts";
 import type { Layout } from "./layout.ts";
 
@@ -10,6 +11,10 @@ const MAX_RUN_TOKENS = 1 << 15;
 const MAX_UNESCAPED_BYTES = 1 << 17;
 
 const encoder = new TextEncoder();
+
+interface RowLayout extends Pick<Layout, "dialect" | "header" | "endsWithDelimiter"> {
+  readonly columns: readonly Pick<ColumnLayout, "nullMarkers" | "holdsValues">[];
+}
 
 export interface Run {
   /** As `giveRows` takes them. */
@@ -24,11 +29,11 @@ export class RowKernel {
   readonly #width: number;
 
   /** Whether the kernel reads this dialect. */
-  static suits({ dialect }: Layout): boolean {
+  static suits({ dialect }: Pick<Layout, "dialect">): boolean {
     return !dialect.padded && dialect.delimiter.length === 1 && dialect.delimiter < "\x80";
   }
 
-  constructor({ dialect, columns, header, endsWithDelimiter }: Layout) {
+  constructor({ dialect, columns, header, endsWithDelimiter }: RowLayout) {
     const markers = [...new Set(columns.flatMap((column) => column.nullMarkers))];
     const texts = [header?.cells[0], ...Array.from({ length: MAX_MARKERS }, (_, index) => markers[index])]
       .map((text) => text === undefined ? undefined : encoder.encode(text));

@@ -2,11 +2,11 @@
  * Detects a file's dialect from its start. The delimiter is the one under which most rows are as wide as their header.
  * Quoting is that of RFC 4180 unless that finds stray quotes, and another kind finds fewer.
  */
-import { Buffer } from "node:buffer";
 import { DELIMITERS, type Dialect, standardDialect } from "./dialect.ts";
 import { findHeader, type SampleRow } from "./header.ts";
 import type { CsvOptions } from "./options.ts";
 import { RowReader, TOO_MANY_CELLS } from "./rows.ts";
+import { prepareSearch } from "./scratch.ts";
 import { ESCAPED, QUOTED } from "./tokenizer.ts";
 
 /** The rows that decide the delimiter and the header. */
@@ -14,6 +14,7 @@ const SAMPLE_ROWS = 50;
 const LF = 0x0a;
 const CR = 0x0d;
 const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
 
 /** The start of a document. */
 export interface Head {
@@ -112,7 +113,10 @@ export function sniffQuoting(head: Head, dialect: Dialect, options: CsvOptions &
 }
 
 function hasEscapedQuote(bytes: Uint8Array, quote: string): boolean {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).includes(`\\${quote}`);
+  const findLast = prepareSearch(bytes);
+  let at = findLast(BACKSLASH, bytes.length);
+  while (at >= 0 && bytes[at + 1] !== quote.charCodeAt(0)) at = findLast(BACKSLASH, at);
+  return at >= 0;
 }
 
 interface QuoteSurvey {

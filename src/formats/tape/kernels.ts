@@ -4,6 +4,8 @@ export interface Kernels {
   getHeapBase(): number;
   placeTape(bytes: number, words: number): void;
   writeCsvRows(job: number, rows: number): number;
+  findTellingCsvRow(token: number, count: number, width: number, settled: number): number;
+  findLastByte(byte: number, end: number): number;
 
   prepareJson(maxNesting: number, maxParts: number): number;
   clearNames(table: number, sizeBytes: number): void;
