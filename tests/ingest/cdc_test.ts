@@ -114,3 +114,13 @@ Deno.test("a pipeline picks one kind of event out of a multiplexed topic, and a 
   assert.deepEqual([others, letter.record, new TextDecoder().decode(letter.value).trim()], [[], 2n, '{"id":2}']);
   assert.match(letter.reason, /the transform threw/);
 });
+
+Deno.test("Debezium's tombstone after a delete that lost deletes nothing, though another partition comes between", async () => {
+  const lake = new MemoryLake(), topic = new MemoryTopic(2);
+  topic.send({ op: "u", after: { id: 1 }, ts_ms: 5 }, { key: "1" });
+  topic.send({ op: "d", before: { id: 1 }, ts_ms: 2 }, { key: "1" });
+  topic.send({ op: "u", after: { id: 2 }, ts_ms: 1 }, { key: "2", partition: 1 });
+  topic.send(null, { key: "1" });
+  await lake.ingest(topic, { key: ["id"], orderBy: "ts_ms", format: "debezium" });
+  assertSameRows(await lake.rows("t", { columns: ["id"] }), [{ id: 1 }, { id: 2 }]);
+});

@@ -9,7 +9,7 @@
  * message key is read as the table's key, but only if the topic's other messages show that to be right, or the key
  * names the table's key columns. If neither can be told, the tombstone is a dead letter.
  */
-import { concatBatches, filterRows, selectColumns } from "../../columnar/batch.ts";
+import { concatBatches, filterRows, rowsWhere, selectColumns } from "../../columnar/batch.ts";
 import { batchOf } from "../../columnar/builder.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, columnNamed, isNull } from "../../columnar/column.ts";
@@ -62,11 +62,15 @@ export async function resolveTombstones(
   for (const topic of new Set(request.tombstones.map(({ lineage }) => lineage._source))) {
     keyings.set(topic, await judgeKeying(transaction, request, topic));
   }
-  const readChange = rowReader(selectColumns(request.changes, ["_source", "_key"]));
-  // Debezium follows each delete event with a tombstone, which has nothing to add and would cost a search by `_key`.
-  const repeatsDelete = ({ change, lineage }: TaggedTombstone) =>
-    change > 0 && request.isDelete(change - 1) && keyings.get(lineage._source)!.isTableKey &&
-    messageKeyOf(readChange(change - 1)) === messageKeyOf(lineage);
+  const readChange = rowReader(selectColumns(request.changes, [...MESSAGE_COLUMNS, "_key"]));
+  const isDebezium = request.plan.config.settings.format === "debezium";
+  const deleteEvents = isDebezium ? Array.from(rowsWhere(request.changes.length, request.isDelete), readChange) : [];
+  const keyOfDelete = new Map(deleteEvents.map((event) => [messageOf(event), event._key]));
+  // Debezium follows each delete event with a tombstone. It has nothing to add, and having no order, would delete a row
+  // that the event itself had lost to.
+  const repeatsDelete = ({ lineage }: TaggedTombstone) =>
+    keyings.get(lineage._source)!.isTableKey &&
+    keyOfDelete.get(messageOf({ ...lineage, _offset: Number(lineage._offset) - 1 })) === lineage._key;
   const tombstones = request.tombstones.filter((each) => !repeatsDelete(each));
   if (tombstones.length === 0) return [];
   const find = (names: readonly string[], rows: readonly Row[]) => {
