@@ -211,13 +211,23 @@ export function mapBytes(column: Column, map: (column: BytesColumn) => BytesColu
  * neither dictionary nor indices with `column`.
  */
 export function trimDictionary(column: BytesColumn): BytesColumn {
+  const trimmed = dropUnusedEntries(column);
+  if (trimmed !== column) return trimmed;
+  const { length, valid, indices, dictionary: { data, offsets, form } } = column;
+  const dictionary = { data: new Uint8Array(data.subarray(0, offsets.at(-1))), offsets: offsets.slice(), form };
+  return { shape: "bytes", length, valid, indices: indices.slice(), dictionary };
+}
+
+/** As `trimDictionary`, but gives the column itself if it uses every entry. */
+export function dropUnusedEntries(column: BytesColumn): BytesColumn {
   const { length, valid, dictionary } = column;
   const size = dictionarySize(dictionary);
   // A few rows of a large dictionary are cheaper to copy one by one than to mark in a table of its size.
   if (size === 0 || size > length * 4) return copyRows(column);
   const used = valid ? flagEntriesOfValidRows(column.indices, valid, size) : flagUsedEntries(column.indices, size);
+  if (!used.includes(0)) return column;
   // No entry comes before entry 0, so a null row keeps its index of 0.
-  const indices = used.includes(0) ? takeWords(countsBefore(used), 1, column.indices) : column.indices.slice();
+  const indices = takeWords(countsBefore(used), 1, column.indices);
   return {
     shape: "bytes",
     length,

@@ -133,7 +133,8 @@ export class Transaction implements TableView {
     const replaced = this.#replaced;
     this.#replaced = null;
     const fitted = fitLengths(conform(rows, this.definition.fields));
-    await this.#writeRows(replaced ? inheritRowIds(fitted, await replaced) : fitted, options);
+    const hot = options?.hot && !this.#isFirstLoad;
+    await this.#writeRows(replaced ? inheritRowIds(fitted, await replaced) : fitted, { ...options, hot });
     this.#rows.added += rows.length;
   }
 
@@ -202,8 +203,7 @@ export class Transaction implements TableView {
       this.#rows.removed += rows.length;
     }
     for (const { left } of toRewrite) this.#rows.copied += left;
-    // After a first load, nothing suggests that another merge will follow.
-    const nextIndex = this.base?.files.size ? index : undefined;
+    const nextIndex = this.#isFirstLoad ? undefined : index;
     for (const file of deletionVectors ? [] : marked) this.#interim.set(file.path, nextIndex);
     for (const file of [...marked, ...rewritten]) this.addFile(file);
     this.#needsChangeFiles = true;
@@ -271,6 +271,11 @@ export class Transaction implements TableView {
     const paths = [...this.#writer.written];
     this.#writer.written.clear();
     await mapLimited(paths, FILES_AT_ONCE, (path) => this.store.storage.delete(path)).catch(() => {});
+  }
+
+  /** Keys that repeat within a first load are no sign that more merges will follow, so its rows are not cached. */
+  get #isFirstLoad(): boolean {
+    return !this.base?.files.size;
   }
 
   async #purgeInterimVectors(): Promise<void> {

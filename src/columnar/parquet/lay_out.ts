@@ -8,7 +8,7 @@
  */
 import { rowRange } from "../batch.ts";
 import { type Dictionary, dictionarySize, gatherEntries } from "../dictionary.ts";
-import { type BytesColumn, type Column, copyColumn, countNulls, mapBytes, trimDictionary } from "../column.ts";
+import { type BytesColumn, type Column, copyColumn, countNulls, dropUnusedEntries, mapBytes } from "../column.ts";
 import { isConstant } from "../compare.ts";
 import { findDistinctEntries } from "../distinct.ts";
 import { mix } from "../hash.ts";
@@ -57,9 +57,7 @@ function layOutBytes(column: BytesColumn): BytesColumn {
     return toPlain(column);
   }
   const limit = present * MAX_DISTINCT_SHARE;
-  // Rows fresh from a decoder have just their own entries.
-  const isTrim = column.dictionary.form !== "distinct" && usesEveryEntryInOrder(column);
-  const trimmed = isTrim ? column : trimDictionary(column);
+  const trimmed = dropUnusedEntries(column);
   let { dictionary, indices } = trimmed;
   if (dictionary.form !== "distinct") {
     const isMostlyDistinct = dictionarySize(dictionary) - estimateDuplicates(dictionary) >= present * MAX_SAMPLED_SHARE;

@@ -243,7 +243,7 @@ function encodeBytes(values: BytesColumn): EncodedValues {
   return {
     encoding: Encoding.RLE_DICTIONARY,
     distinct: { shape: "bytes", length: size, valid: null, indices: rowRange(0, size), dictionary },
-    dictionaryPage: data,
+    dictionaryPage: data.subarray(0, offsets[size]),
     indices: values.indices,
   };
 }
