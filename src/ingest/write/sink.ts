@@ -15,6 +15,8 @@ import { StepBuffer, type Tags } from "./step.ts";
 
 /** A batch that is larger than this in memory is written in several steps, which still make one commit. */
 export const STEP_BYTES = 64 << 20;
+/** An upsert's later steps may have to rewrite the files of its first, so it holds more before it starts on them. */
+const FIRST_UPSERT_STEP_BYTES = 160 << 20;
 
 export interface SinkOptions extends KeyedOptions {
   /** Told of retractions that found no row. It throws, unless the user has chosen to go on. */
@@ -39,8 +41,9 @@ export class Sink {
       this.#checkedFields = chunk.fields;
     }
     this.#buffer.add(chunk, tags);
+    const stepBytes = this.keyed && !this.hasWritten ? FIRST_UPSERT_STEP_BYTES : STEP_BYTES;
     // A hook is called once, with the whole batch.
-    if (this.#buffer.sizeBytes >= STEP_BYTES && this.options.plan.writeMode !== "hook") await this.#writeStep();
+    if (this.#buffer.sizeBytes >= stepBytes && this.options.plan.writeMode !== "hook") await this.#writeStep();
   }
 
   async finish(): Promise<void> {
