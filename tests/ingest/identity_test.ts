@@ -1,6 +1,10 @@
 import assert from "node:assert/strict";
 import { ingest } from "../../mod.ts";
+import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { retryDeadLetters } from "../../src/ingest/dead_letters/retry.ts";
+import { evidenceOfType } from "../../src/pipelines/typing/evidence.ts";
+import { inferFields } from "../../src/pipelines/typing/inference.ts";
+import { rulesOfSchema } from "../../src/pipelines/typing/rules.ts";
 import { land, withoutLineage } from "../support/landing.ts";
 import { ingested } from "../support/records.ts";
 import { assertSameRows, rowsOf, tempDir } from "../support/tables.ts";
@@ -93,6 +97,12 @@ Deno.test("a key that was inferred as a number takes one spelling of each, and a
   }
 });
 
+Deno.test("a long key does not follow a stated type to double", () => {
+  const rules = { ...rulesOfSchema(parseSchema("id long, n long")), declared: [], key: ["id"] };
+  const { fields } = inferFields(evidenceOfType({ kind: "struct", fields: parseSchema("id double, n double") }), rules);
+  assert.deepEqual(fields.map(({ type }) => type.kind), ["long", "double"]);
+});
+
 Deno.test("a word among an order column's values never wins", async () => {
   const cases = [
     [["id,v,x", "1,01/15/2024,new", "1,12/25/2023,old", "1,N/A,junk"], "2024-01-15", 1],
@@ -104,7 +114,8 @@ Deno.test("a word among an order column's values never wins", async () => {
   for (const [lines, v, deadLetters] of cases) {
     using dir = tempDir();
     const table = tableIn(dir, { key: ["id"], orderBy: "v" });
-    await table.load(...lines);
+    const { guesses } = await table.load(...lines);
+    assert.deepEqual(guesses.filter((text) => text.includes("is text")), []);
     assert.deepEqual(await table.rows(), [{ id: 1n, v, x: "new" }]);
     if (deadLetters > 0) assert.equal((await table.reasons()).length, deadLetters);
   }

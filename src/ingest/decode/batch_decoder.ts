@@ -27,7 +27,7 @@ import { runInOrder, type Startable } from "./ordered_parallel.ts";
 import { CannotDivide, divideFile, type Extent, isLargeFile, renumber } from "./pieces.ts";
 import { cachedPipeline } from "./pipeline_cache.ts";
 import type { QueuedSplit } from "./split.ts";
-import { addRemarks, noRemarks, type Remarks } from "./remarks.ts";
+import { addRemarks, dropOverruledGuesses, noRemarks, type Remarks } from "./remarks.ts";
 import { type DecodeOutput, decodeSplit } from "./task.ts";
 import { canUseThreads } from "./threads.ts";
 import type { Typing } from "./typist.ts";
@@ -226,6 +226,7 @@ export class DecodedBatch {
     }
     decoder.fields = schema.fields;
     if (!decoder.plan.managed) decoder.evidence = schema.evidence;
+    dropOverruledGuesses(remarks, schema.fields);
     addRemarks(remarks, schema.inferred);
     if (progress.rows > 0) addRemarks(remarks, { warnings: listIdleEpochs(this.#rules, schema.fields) });
     this.remarks = remarks;

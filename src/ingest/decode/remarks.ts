@@ -1,3 +1,6 @@
+import type { Field } from "../../columnar/schema.ts";
+import { nameKey } from "../../pipelines/typing/names.ts";
+
 /** What the user should know of how the input was read. Plain data, so that a worker can send it. */
 export interface Remarks {
   skippedLines: number;
@@ -10,6 +13,15 @@ const MAX_TEXTS = 100;
 
 export function noRemarks(): Remarks {
   return { skippedLines: 0, guesses: new Set(), warnings: new Set() };
+}
+
+/** A format foresees from a file's start that a column is text, but an order column may keep another type. */
+export function dropOverruledGuesses({ guesses }: Remarks, fields: readonly Field[]): void {
+  const typed = new Set(fields.filter(({ type }) => type.kind !== "string").map(({ name }) => nameKey(name)));
+  for (const guess of guesses) {
+    const name = /^column "(.*?)" is text, since it has /.exec(guess)?.[1];
+    if (name !== undefined && typed.has(nameKey(name))) guesses.delete(guess);
+  }
 }
 
 export function addRemarks(
