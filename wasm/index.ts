@@ -7,3 +7,4 @@ export { prepareJson, tokenizeJson, tokenizeJsonLines } from "./json";
 export { measureStrings, readFixed, readStrings } from "./leaves";
 export { clearNames } from "./member_names";
 export { observeRecords, observeValue } from "./observer";
+export { hasBytesAt, isAscii } from "./bytes";

@@ -2,6 +2,7 @@
 // each row, and leaves the unusual ones to src/pipelines/typing/leaves.ts.
 import { Kind } from "../src/formats/tape/token";
 import { Reader, State } from "../src/pipelines/typing/kernel_terms";
+import { areSame } from "./bytes";
 import { unescape } from "./escapes";
 import { DECLINED, MAX_EXACT_INTEGER, readBoolean, readDouble, readLong } from "./numbers";
 import { ask, endOf, getInt, keyOf, kindOf, prefetch, setInt, startOf } from "./tape";
@@ -179,12 +180,5 @@ function hashText(text: usize, size: i32): i32 {
 /** Whether the entry is this text. */
 @inline
 function holds(entry: usize, text: usize, size: i32): bool {
-  if (load<i32>(entry) != size) return false;
-  let same = 0;
-  let run: i32;
-  do {
-    run = ctz(i8x16.bitmask(i8x16.ne(v128.load(entry + same, LENGTH_BYTES), v128.load(text + same))) | 0x10000);
-    same += run;
-  } while (same < size && run == 16);
-  return same >= size;
+  return load<i32>(entry) == size && areSame(entry + LENGTH_BYTES, text, size);
 }

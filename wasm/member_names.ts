@@ -6,6 +6,7 @@
 //
 // The table is a region of the memory: entries end to end, and in its last eighth the buckets of a chained hash table.
 import { KIND_BITS } from "../src/formats/tape/token";
+import { areSame } from "./bytes";
 import { ask, byteAt, bytes } from "./tape";
 
 /** The parent of the outermost names. As a prediction it matches nothing. */
@@ -54,15 +55,7 @@ export function clearNames(address: usize, sizeBytes: u32): void {
 /** Whether the entry's name and a closing quote are at `start`. */
 @inline
 export function matches(entry: usize, start: usize): bool {
-  const size = load<u32>(table + entry, Entry.SizeBytes);
-  let same: u32 = 0;
-  let run: u32;
-  do {
-    const differing = i8x16.bitmask(i8x16.ne(v128.load(start + same), v128.load(table + entry + same, Entry.Name)));
-    run = ctz(differing | 0x10000);
-    same += run;
-  } while (same < size && run == 16);
-  return same >= size;
+  return areSame(start, table + entry + Entry.Name, load<i32>(table + entry, Entry.SizeBytes));
 }
 
 /**

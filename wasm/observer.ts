@@ -1,11 +1,11 @@
 // Walks the tokens of records and notes in nodes what each place has shown. src/pipelines/typing/observer.ts makes the
 // nodes, and answers for whatever is unusual.
 import { Byte } from "../src/formats/json/byte";
-import { Kind, TOKEN_WORDS } from "../src/formats/tape/token";
+import { Kind, TOKEN_WORDS, ValueClass } from "../src/formats/tape/token";
 import { Binding, NodeWord, ObserveQuestion } from "../src/pipelines/typing/kernel_terms";
 import { Seen } from "../src/pipelines/typing/seen";
 import { DECLINED, EXACT_DIGITS, readBoolean, readDouble, readLong, skipDigits, skipWholePart } from "./numbers";
-import { ask, byteAt, endOf, endOfParts, getInt, keyOf, kindOf, next, setInt, startOf } from "./tape";
+import { ask, byteAt, bytes, endOf, endOfParts, getInt, keyOf, kindOf, next, setInt, startOf } from "./tape";
 import { readDays, readMicros } from "./times";
 
 /** With no exponent, a number of this many characters is neither too large nor too small for a double. */
@@ -40,7 +40,10 @@ function observeMembers(parent: usize, object: i32): void {
     if (getInt(node, NodeWord.HasRivals)) ask(ObserveQuestion.NoteCollisions, node, object);
     setInt(node, NodeWord.SeenIn, object);
     if (getInt(binding, Binding.IsStated)) continue;
-    if (kindOf(member) == Kind.Text) note(node, Seen.Text);
+    const kind = kindOf(member);
+    // The commonest values need no call.
+    if (kind == Kind.Text) note(node, Seen.Text);
+    else if (kind == Kind.Null) continue;
     else if (!getInt(node, NodeWord.IsSettled)) observe(node, member, getInt(binding, Binding.UsesDecimalPoint) != 0);
   }
 }
@@ -92,7 +95,7 @@ function classify(token: i32, seen: i32, usesDecimalPoint: bool): i32 {
     case Kind.Integer:
       return classifyInteger(start, end);
     case Kind.Fraction:
-      return classifyFraction(start, end);
+      return classifyFraction(start, end, seen);
     case Kind.Scientific: {
       const value = readDouble(start, end, true);
       return value > floor(value) ? Seen.Fraction : UNUSUAL;
@@ -100,7 +103,11 @@ function classify(token: i32, seen: i32, usesDecimalPoint: bool): i32 {
     case Kind.Cell:
       // `UNUSUAL` has every bit set already.
       return seen & Seen.Text ? Seen.Cell : Seen.Cell | classifyCell(start, end, seen, usesDecimalPoint);
-    case Kind.Value:
+    case Kind.Value: {
+      const valueClass = <i32> (end - bytes);
+      if (valueClass == ValueClass.String) return Seen.Text;
+      return valueClass == ValueClass.SafeInteger ? Seen.Integer : UNUSUAL;
+    }
     case Kind.Map:
       return UNUSUAL;
     default:
@@ -120,8 +127,10 @@ function classifyInteger(start: usize, end: usize): i32 {
 
 /** For digits with a point. */
 @inline
-function classifyFraction(start: usize, end: usize): i32 {
+function classifyFraction(start: usize, end: usize, seen: i32): i32 {
   if (end - start > MAX_PLAIN_BYTES) return UNUSUAL;
+  // Beside a fraction a whole number changes nothing, so its bytes need not be fetched.
+  if (seen & Seen.Fraction) return Seen.Fraction;
   let last = end - 1;
   while (byteAt(last) == Byte.Zero) last--;
   return byteAt(last) == Byte.Point ? Seen.WholeFloat : Seen.Fraction;
@@ -139,5 +148,5 @@ function classifyCell(start: usize, end: usize, seen: i32, usesDecimalPoint: boo
   if (point <= first) return UNUSUAL;
   if (point == end) return classifyInteger(start, end);
   const isFraction = byteAt(point) == Byte.Point && point + 1 < end && skipDigits(point + 1, end) == end;
-  return isFraction && usesDecimalPoint ? classifyFraction(start, end) : UNUSUAL;
+  return isFraction && usesDecimalPoint ? classifyFraction(start, end, seen) : UNUSUAL;
 }

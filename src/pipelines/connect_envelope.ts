@@ -2,7 +2,6 @@
  * Kafka Connect's JSON converter sends `{"schema": ..., "payload": ...}`. The schema is most of each message, and is the
  * same for all the messages of a table. So its bytes are compared with those of earlier messages, and not parsed again.
  */
-import { viewOf } from "../columnar/dictionary.ts";
 import { Byte } from "../formats/json/scan.ts";
 import { INVALID, JsonTokenizer } from "../formats/json/tokenizer.ts";
 import { readExactNumber, readValue } from "../formats/tape/read_value.ts";
@@ -10,7 +9,7 @@ import { Kind, TOKEN_WORDS } from "../formats/tape/tape.ts";
 
 /** The start of an envelope, up to its payload. */
 interface Prefix {
-  readonly bytes: DataView;
+  readonly bytes: Uint8Array;
   readonly schema: unknown;
 }
 
@@ -30,7 +29,7 @@ export class EnvelopeTokenizer extends JsonTokenizer {
       tape.open(Kind.Object);
       tape.addValue(prefix.schema, tape.keys.idOfName("schema"));
       const payload = tape.length;
-      const end = super.tokenize(start + prefix.bytes.byteLength);
+      const end = super.tokenize(start + prefix.bytes.length);
       if (end !== INVALID && tape.bytes[end] === Byte.CloseObject) {
         tape.setKey(payload, tape.keys.idOfName("payload"));
         tape.close(envelope);
@@ -45,7 +44,7 @@ export class EnvelopeTokenizer extends JsonTokenizer {
 
   #findPrefix(start: number): Prefix | undefined {
     const prefixes = this.#prefixes;
-    const index = prefixes.findIndex(({ bytes }) => startsWith(this.tape.view, start, bytes));
+    const index = prefixes.findIndex(({ bytes }) => this.tape.hasBytesAt(start, bytes));
     if (index > 0) prefixes.unshift(...prefixes.splice(index, 1));
     return index < 0 ? undefined : prefixes[0];
   }
@@ -57,18 +56,8 @@ export class EnvelopeTokenizer extends JsonTokenizer {
       return token < tape.length && tape.keyOf(token).name === name && tape.kindOf(token) === Kind.Object;
     };
     if (!isMember(schema, "schema") || !isMember(tape.next(schema), "payload")) return;
-    const bytes = viewOf(tape.bytes.slice(start, tape.words[tape.next(schema) + 1]));
+    const bytes = tape.bytes.slice(start, tape.words[tape.next(schema) + 1]);
     this.#prefixes.unshift({ bytes, schema: readValue(tape, schema, readExactNumber) });
     this.#prefixes.length = Math.min(this.#prefixes.length, MAX_PREFIXES);
   }
-}
-
-/** Eight bytes at a time. Text has no zero bytes and is never NaN, so equal doubles are equal bytes. */
-function startsWith(view: DataView, start: number, prefix: DataView): boolean {
-  const last = prefix.byteLength - 8;
-  if (start + prefix.byteLength > view.byteLength) return false;
-  for (let at = 0; at < last; at += 8) {
-    if (view.getFloat64(start + at, true) !== prefix.getFloat64(at, true)) return false;
-  }
-  return view.getFloat64(start + last, true) === prefix.getFloat64(last, true);
 }

@@ -49,7 +49,8 @@ function takeSoleObject(bytes: Uint8Array, sink: TapeSink, tokenizer: JsonTokeni
   const token = tape.length;
   const start = tape.load(bytes);
   const end = tokenizer.tokenize(start);
-  if (end === INVALID || skipSpace(bytes, end - start) < bytes.length || !isUtf8(bytes)) {
+  const isWhole = end !== INVALID && skipSpace(bytes, end - start) === bytes.length;
+  if (!isWhole || !(tape.isAscii(start, end) || isUtf8(bytes))) {
     tape.length = token;
     return false;
   }

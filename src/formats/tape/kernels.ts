@@ -3,6 +3,8 @@ export interface Kernels {
   readonly memory: WebAssembly.Memory;
   getHeapBase(): number;
   placeTape(bytes: number, words: number): void;
+  isAscii(start: number, end: number): number;
+  hasBytesAt(start: number, expected: number, sizeBytes: number): number;
   writeCsvRows(job: number, rows: number): number;
   findTellingCsvRow(token: number, count: number, width: number, settled: number): number;
   findLastByte(byte: number, end: number): number;

@@ -14,7 +14,7 @@ import { Buffer } from "node:buffer";
 import { viewOf } from "../../columnar/dictionary.ts";
 import { type Key, Keys } from "./keys.ts";
 import { KernelMemory } from "./memory.ts";
-import { ABSENT, Kind, KIND_BITS, KIND_MASK, NO_KEY, TOKEN_WORDS } from "./token.ts";
+import { ABSENT, Kind, KIND_BITS, KIND_MASK, NO_KEY, TOKEN_WORDS, ValueClass } from "./token.ts";
 
 export { ABSENT, Kind, KIND_BITS, KIND_MASK, NO_KEY, TOKEN_WORDS };
 
@@ -151,7 +151,7 @@ export class Tape {
   }
 
   addValue(value: unknown, key: number): number {
-    return this.add(Kind.Value, key, this.values.push(value) - 1, 0);
+    return this.add(Kind.Value, key, this.values.push(value) - 1, classOf(value));
   }
 
   /** A scalar's bytes as they were written. */
@@ -163,6 +163,20 @@ export class Tape {
     return utf8Slice.call(this.bytes, start, end);
   }
 
+  /** For a short run of bytes, this is much quicker than a check for UTF-8 outside the kernels. */
+  isAscii(start: number, end: number): boolean {
+    return this.memory.kernels.isAscii(start, end) !== 0;
+  }
+
+  /** Whether these bytes, from elsewhere, are also at `start`. */
+  hasBytesAt(start: number, expected: Uint8Array): boolean {
+    if (start + expected.length > this.sizeBytes) return false;
+    const { memory } = this;
+    const copy = memory.claimScratch(expected.length);
+    memory.bytes.set(expected, copy);
+    return memory.kernels.hasBytesAt(start, copy, expected.length) !== 0;
+  }
+
   /** Forgets all tokens and bytes, and perhaps the keys, but keeps the memory. */
   clear(): void {
     this.sizeBytes = 0;
@@ -170,4 +184,9 @@ export class Tape {
     this.values = [];
     if (this.keys.all.length > MAX_KEPT_KEYS) this.keys = new Keys();
   }
+}
+
+function classOf(value: unknown): ValueClass {
+  if (typeof value === "string") return ValueClass.String;
+  return Number.isSafeInteger(value) ? ValueClass.SafeInteger : ValueClass.Other;
 }

@@ -16,12 +16,19 @@ export const enum Kind {
   Cell,
   /** A JSON integer that counts days or parts of a second since 1970, in the `unit` of its key. */
   Time,
-  /** A JavaScript string, number, bigint, `Date` or `Uint8Array`. `start` is its index in `values`. */
+  /** A JavaScript string, number, bigint, `Date` or `Uint8Array`. `start` is its index in `values`, `end` a `ValueClass`. */
   Value,
   Object,
   Array,
   /** Its parts are a key, then its value, and so on. */
   Map,
+}
+
+/** What the kernels, which cannot look at a JavaScript value, are told of one. */
+export const enum ValueClass {
+  Other,
+  String,
+  SafeInteger,
 }
 
 export const TOKEN_WORDS = 3;
