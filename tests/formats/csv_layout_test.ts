@@ -183,7 +183,7 @@ Deno.test("between semicolons, 1,250 has a decimal comma beside numbers that hav
 
 Deno.test("a word that makes text of a column of values is pointed out", () => {
   assert.deepEqual(readCsv("id,item\n1,tea\n2,7\nTotal,rice\n").notes, [
-    'column "id" is text, since it has "Total" among its values (--null, --schema)',
+    'column "id" has "Total" among its values, which makes text of any column but the order (--null, --schema)',
   ]);
 });
 

@@ -37,7 +37,9 @@ export function describeColumns({ names, columns }: Detected, options: SniffOpti
     const say = (text: string) => guesses.push(`column ${quoted(names[index])} ${text}`);
     if (isText) say("is text, though it could be read as numbers (--decimal-mark, --schema)");
     else if (decimalMark === "," && options.decimalMark !== ",") say("has decimal commas (--decimal-mark)");
-    if (oddWord !== undefined) say(`is text, since it has ${quoted(oddWord)} among its values (--null, --schema)`);
+    if (oddWord !== undefined) {
+      say(`has ${quoted(oddWord)} among its values, which makes text of any column but the order (--null, --schema)`);
+    }
     if (dateOrder !== options.dateOrder) {
       const source = options.dateOrder ? `, as its dates show, despite --date-order ${options.dateOrder}` : "";
       say(`has the ${dateOrder === "dmy" ? "day" : "month"} first${source}`);

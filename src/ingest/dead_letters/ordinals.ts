@@ -19,6 +19,11 @@ export class OrdinalCounter {
       tombstones: [] as number[],
       deadLetters: [] as number[],
     };
+    if (deadLetters.length === 0 && tombstones.length === 0) {
+      countFrom(this.#next, result.changes);
+      this.#next += result.changes.length;
+      return result;
+    }
     for (let change = 0; change <= changes.keys.length; change++) {
       while (true) {
         const letter = result.deadLetters.length;
@@ -34,4 +39,9 @@ export class OrdinalCounter {
     }
     return result;
   }
+}
+
+/** Most chunks need only this loop, which V8 compiles far sooner than the general one. */
+function countFrom(first: number, ordinals: Float64Array): void {
+  for (let index = 0; index < ordinals.length; index++) ordinals[index] = first + index;
 }

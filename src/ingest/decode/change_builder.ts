@@ -5,7 +5,15 @@
  * rows of a record that share a key and an order are one change, and a removal is a change with no rows.
  */
 import { takeRows, withColumns } from "../../columnar/batch.ts";
-import { type Batch, type Column, type FixedColumn, isNull, take, trimColumn } from "../../columnar/column.ts";
+import {
+  type Batch,
+  type Column,
+  type FixedColumn,
+  isNull,
+  repeatRow,
+  take,
+  trimColumn,
+} from "../../columnar/column.ts";
 import { compareEntries } from "../../columnar/dictionary.ts";
 import { writeSafeLong } from "../../columnar/scalars.ts";
 import { indexOfField } from "../../columnar/schema.ts";
@@ -108,8 +116,7 @@ export class ChangeBuilder {
     const { retract, lineage, content } = this.options.split;
     const messages = this.#messages.subarray(0, length);
     const retracts = new Uint8Array(length).fill(Number(retract));
-    // These are given away while the split goes on, so they must not share the split's dictionaries.
-    const origins = lineage.columns.map((column) => trimColumn(take(column, messages)));
+    const origins = lineage.columns.map((column) => takeOrigins(column, messages));
     if (content.kind !== "rows") {
       origins[LINEAGE_INDEX.offset] = withRecordNumbers(origins[LINEAGE_INDEX.offset] as FixedColumn, this.#numbers);
     }
@@ -168,6 +175,14 @@ export class ChangeBuilder {
     const words = given.words.map((flag, row) => Number(flag !== 0 || split.retract || actions[row] !== Action.Write));
     return { ...typed, columns: typed.columns.with(index, { ...given, words, valid: null }) };
   }
+}
+
+/** A lineage column for `messages`, which are in order. It is given away, so it shares no dictionary with the split. */
+function takeOrigins(column: Column, messages: Int32Array): Column {
+  const { length } = messages;
+  const isOneMessage = length > 1 && messages[0] === messages[length - 1];
+  if (isOneMessage) return repeatRow(trimColumn(take(column, messages.subarray(0, 1))), length);
+  return trimColumn(take(column, messages));
 }
 
 let naturals = new Int32Array(0);
