@@ -53,6 +53,11 @@ const FULL_BYTES = 2 << 20;
 const FULL_WORDS = 1 << 20;
 /** About what a dead letter or a tombstone takes beside its value. */
 const OTHER_BYTES = 200;
+/** XML is many times the size of its rows, so this much of it is held beyond `FULL_BYTES`, or chunks would be tiny. */
+const ARENA_BYTES = 8 << 20;
+
+/** An arena is used again with its tape. */
+const arenas = new WeakMap<Tape, Uint8Array>();
 
 export class RecordBuffer {
   length = 0;
@@ -66,7 +71,7 @@ export class RecordBuffer {
   actions: Uint8Array = new Uint8Array(64);
   #raws: (Frame | RawRecord | undefined)[] = [undefined];
   #keptBytes = 0;
-  /** Where `copyRaw` puts its copies, and how much of that is in use. */
+  /** Where `holdRaw` puts its copies, and how much of that is in use. */
   #arena: Uint8Array | undefined;
   #arenaBytes = 0;
   /** Where the message began, or -1 if that was before `clear`. */
@@ -78,11 +83,17 @@ export class RecordBuffer {
     return this.tape.sizeBytes + this.#keptBytes >= FULL_BYTES || this.tape.length >= FULL_WORDS;
   }
 
-  /** A copy that is valid until `clear`. */
-  readonly copyRaw = (bytes: Uint8Array): Uint8Array => {
+  /** The bytes of a record that is not on the tape. They are valid until `clear`. */
+  holdRaw(raw: RawRecord): Uint8Array {
+    const bytes = raw(this.#copyToArena);
+    if (bytes.buffer !== this.#arena?.buffer) this.keep(bytes.length);
+    return bytes;
+  }
+
+  readonly #copyToArena = (bytes: Uint8Array): Uint8Array => {
     const start = this.#arenaBytes;
-    if (start + bytes.length > FULL_BYTES) return bytes.slice();
-    this.#arena ??= new Uint8Array(FULL_BYTES);
+    if (start + bytes.length > ARENA_BYTES) return bytes.slice();
+    this.#arena ??= arenas.get(this.tape) ?? arenas.set(this.tape, new Uint8Array(ARENA_BYTES)).get(this.tape)!;
     this.#arena.set(bytes, start);
     this.#arenaBytes += bytes.length;
     return this.#arena.subarray(start, this.#arenaBytes);

@@ -77,8 +77,7 @@ export class SplitSink implements TapeSink, Outputs {
   record(value: unknown, raw: RawRecord): void {
     if (++this.context.record <= this.takenRecords) return;
     // The record may yet fail when it is typed, and by then `raw` is no longer valid.
-    const bytes = raw(this.buffer.copyRaw);
-    this.buffer.keep(bytes.length);
+    const bytes = this.buffer.holdRaw(raw);
     this.#isMarked = isRemoval(value);
     try {
       const record = isRemoval(value) ? value.row : value;
