@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { cpSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
@@ -171,11 +172,11 @@ Deno.test("a truncated file adds no rows and is one dead letter, and is taken ag
 
 Deno.test("a large file that breaks off after its first parts were staged adds no rows, and its letter has its path", async () => {
   using dir = tempDir();
-  const authors = Array.from({ length: 10 }, (_, index) => `${index}${"x".repeat(20_000)}`);
-  const large = land(
-    dir.path("in", "b.xml"),
-    articleSet(...Array.from({ length: 400 }, (_, index) => citation(100 + index, { authors }))).slice(0, -5),
-  );
+  // A euro sign takes three bytes in a row, so the file fits in one batch and its rows do not fit in one step.
+  const authors = Array.from({ length: 10 }, (_, index) => `${index}${"\x80".repeat(20_000)}`);
+  const set = articleSet(...Array.from({ length: 330 }, (_, index) => citation(100 + index, { authors })));
+  const text = `<?xml version="1.0" encoding="windows-1252"?>${set.slice(0, -5)}`;
+  const large = land(dir.path("in", "b.xml"), Buffer.from(text, "latin1"));
   land(dir.path("in", "a.xml"), articleSet(citation(1), citation(100)));
   land(dir.path("in", "c.xml"), citation(2));
   const report = await ingest({ from: dir.path("in"), table: dir.path("t"), pipeline: "pubmed" });
