@@ -1,6 +1,7 @@
 /**
  * Delimited text: CSV, TSV and their relatives. The start of a document gives its layout (detect.ts). Its rows are then
  * found as ranges of bytes (rows.ts, tokenizer.ts) and put on the tape (row_writer.ts), from which columns are built.
+ * Runs of ordinary rows skip the first step: a WebAssembly kernel does both at once (row_kernel.ts).
  */
 import { isKind } from "../../errors.ts";
 import { transcoding } from "../encoding.ts";
