@@ -3,7 +3,7 @@ export { getHeapBase, placeTape } from "./tape";
 export { writeCsvRows } from "./csv";
 export { findLastByte, findTellingCsvRow } from "./csv_survey";
 export { checkContainers, countParts, dealMembers, listParts } from "./containers";
-export { prepareJson, tokenizeJson, tokenizeJsonLines } from "./json";
+export { prepareJson, tokenizeJson, tokenizeJsonLines, tokenizeJsonMessages } from "./json";
 export { measureStrings, readFixed, readStrings } from "./leaves";
 export { clearNames } from "./member_names";
 export { observeRecords, observeValue } from "./observer";

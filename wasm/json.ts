@@ -89,6 +89,41 @@ export function tokenizeJsonLines(
   return count;
 }
 
+/**
+ * Likewise for messages, each of which follows four bytes that give its size. It stops at one that is not exactly one
+ * object. It overwrites the sizes with zeros, so that the messages can be checked for UTF-8 all at once.
+ */
+export function tokenizeJsonMessages(
+  start: i32,
+  end: i32,
+  token: i32,
+  capacity: i32,
+  names: usize,
+  found: usize,
+  maxCount: i32,
+): i32 {
+  placeNames(names);
+  let at = bytes + start;
+  let size = load<usize>(at);
+  let count = 0;
+  store<i32>(at, 0);
+  while (count < maxCount && at < bytes + end && byteAt(at + 4) == Byte.OpenObject) {
+    const message = at + 4;
+    at = message + size;
+    size = load<usize>(at);
+    store<i32>(at, 0);
+    const objectEnd = readValue(message, token, capacity);
+    if (objectEnd == FAILED || skipSpace(objectEnd) != at) break;
+    setInt(found, 3 * count, token);
+    setInt(found, 3 * count + 1, <i32> (message - bytes));
+    setInt(found, 3 * count + 2, <i32> (at - bytes));
+    count++;
+    token = getInt(report, Report.Length);
+  }
+  setInt(report, Report.Length, token);
+  return count;
+}
+
 /** Every byte of JSON passes through here, so it is one loop that keeps its state in local variables. */
 function readValue(start: usize, token: i32, capacity: i32): usize {
   let at = start;

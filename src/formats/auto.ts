@@ -46,6 +46,7 @@ export function autoFormat(formats: Record<Choice, TapeFormat>, encoding?: strin
       const format = isObject ? formats.json : choose(bytes.subarray(0, HEAD_BYTES), name);
       format.decode!(bytes, sink, name);
     },
+    tokenizeMessages: formats.json.tokenizeMessages,
     divide(head, name) {
       const choice = detect(head.subarray(0, HEAD_BYTES), name);
       const division = formats[choice].divide?.(head, name);

@@ -1,7 +1,12 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { DictionaryBuilder } from "../../src/columnar/dictionary.ts";
 import { isKind } from "../../src/errors.ts";
+import { jsonFormat } from "../../src/formats/json/format.ts";
 import { MAX_NESTING, MAX_RECORD_BYTES } from "../../src/formats/limits.ts";
+import { ROW_WORDS } from "../../src/formats/tape/format.ts";
+import { readValue } from "../../src/formats/tape/read_value.ts";
+import { Tape } from "../../src/formats/tape/tape.ts";
 import { loadFormat } from "../../src/pipelines/formats.ts";
 import { utf8 } from "../support/chunks.ts";
 import { forSeeds } from "../support/random.ts";
@@ -184,4 +189,19 @@ Deno.test("a message of garbage never passes in silence", async () => {
 Deno.test("auto reads JSON Lines whose first line is the end of another", async () => {
   const { records, rejects } = await decoded('1,"b":2}\n{"a":1,"b":2}\n');
   assert.deepEqual([records, rejects.length], [[{ a: 1, b: 2 }], 1]);
+});
+
+Deno.test("a run of messages ends before the first that is not exactly one object in UTF-8", () => {
+  const take = (...messages) => {
+    const entries = new DictionaryBuilder();
+    for (const message of messages) entries.addBytes(Buffer.from(message, "latin1"));
+    const tape = new Tape();
+    const rows = jsonFormat().tokenizeMessages(entries.finish().data, { tape });
+    return [...rows].filter((_, at) => at % ROW_WORDS === 0).map((token) => readValue(tape, token));
+  };
+  const long = { a: "x".repeat(200) };
+  assert.deepEqual(take('{"a":1}', JSON.stringify(long), '{"a":"\xc3\xa9"}\n'), [{ a: 1 }, long, { a: "é" }]);
+  // The size of the last message reads as a closing brace.
+  for (const bad of ['{"a":1', "", "[]", "{}{}", '{"a":"']) assert.deepEqual(take("{}", bad, "{}".padEnd(125)), [{}]);
+  assert.deepEqual(take('{"a":"\xff"}', "{}"), []);
 });

@@ -15,7 +15,9 @@ export interface JsonOptions {
   readonly createTokenizer?: (tape: Tape) => JsonTokenizer;
 }
 
-export type JsonFormat = Required<Pick<TapeFormat, "open" | "decode" | "divide" | "openPiece">>;
+export type JsonFormat =
+  & Required<Pick<TapeFormat, "open" | "decode" | "divide" | "openPiece">>
+  & Pick<TapeFormat, "tokenizeMessages">;
 
 /** JSON objects: one to a line, side by side, laid out over several lines, or in an array. */
 export function jsonFormat(options: JsonOptions = {}): JsonFormat {
@@ -37,6 +39,10 @@ export function jsonFormat(options: JsonOptions = {}): JsonFormat {
       decoder.write(bytes);
       decoder.end();
     },
+    // A tokenizer of the format's own must see each message.
+    tokenizeMessages: options.createTokenizer
+      ? undefined
+      : (entries, sink) => takeMessages(entries, tokenizerFor(sink)),
     divide: (head) => encoding === undefined && head[0] === Byte.OpenObject && head[1] !== 0 ? BY_LINES : undefined,
     openPiece: (sink, piece) => new JsonDecoder(sink, tokenizerFor(sink), piece),
   };
@@ -56,6 +62,18 @@ function takeSoleObject(bytes: Uint8Array, sink: TapeSink, tokenizer: JsonTokeni
   }
   sink.row(token, start, start + bytes.length);
   return true;
+}
+
+function takeMessages(entries: Uint8Array, tokenizer: JsonTokenizer): Int32Array {
+  const { tape } = tokenizer;
+  const token = tape.length;
+  const start = tape.load(entries);
+  const rows = tokenizer.tokenizeMessages(start, start + entries.length);
+  const end = rows.at(-1) ?? start;
+  const isValid = isUtf8(tape.bytes.subarray(start, end));
+  tape.sizeBytes = isValid ? end : start;
+  if (!isValid) tape.length = token;
+  return isValid ? rows : new Int32Array(0);
 }
 
 /** Within valid JSON, one object cannot end where the next line opens another. */

@@ -4,6 +4,7 @@
  */
 import { MAX_NESTING, MAX_PARTS, NESTED_TOO_DEEP, TOO_MANY_PARTS } from "../limits.ts";
 import { ROW_WORDS } from "../tape/format.ts";
+import type { TokenizeRun } from "../tape/kernels.ts";
 import type { Keys } from "../tape/keys.ts";
 import type { Answer, Region } from "../tape/memory.ts";
 import { type Tape, TOKEN_WORDS } from "../tape/tape.ts";
@@ -25,7 +26,7 @@ const PROBLEMS: Readonly<Record<number, string>> = {
   [Problem.Value]: expected("a value"),
 };
 
-const MAX_LINES = 4096;
+const MAX_RUN_OBJECTS = 4096;
 const FIRST_NAMES_BYTES = 1 << 16;
 
 /** The kernel's table of member names. The tokenizers of a tape share one. */
@@ -105,11 +106,20 @@ export class JsonTokenizer {
    * It may stop at any object, even the first, which is then for `tokenize`.
    */
   tokenizeLines(start: number, end: number): Int32Array {
+    return this.#tokenizeRun(this.tape.memory.kernels.tokenizeJsonLines, start, end);
+  }
+
+  /** Likewise for messages that each follow their size, as the entries of a dictionary do. The sizes become zeros. */
+  tokenizeMessages(start: number, end: number): Int32Array {
+    return this.#tokenizeRun(this.tape.memory.kernels.tokenizeJsonMessages, start, end);
+  }
+
+  #tokenizeRun(kernel: TokenizeRun, start: number, end: number): Int32Array {
     const { tape } = this;
     const { memory } = tape;
-    const found = memory.claimScratch(4 * ROW_WORDS * MAX_LINES);
+    const found = memory.claimScratch(4 * ROW_WORDS * MAX_RUN_OBJECTS);
     const names = this.#names.prepare();
-    const count = memory.kernels.tokenizeJsonLines(start, end, tape.length, tape.words.length, names, found, MAX_LINES);
+    const count = kernel(start, end, tape.length, tape.words.length, names, found, MAX_RUN_OBJECTS);
     this.#takeTokens();
     return memory.copyInts(found, ROW_WORDS * count);
   }

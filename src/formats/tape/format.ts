@@ -85,6 +85,11 @@ export interface PieceDecoder extends Decoder {
 export interface TapeFormat {
   open(sink: TapeSink, name: string): Decoder;
   decode?(bytes: Uint8Array, sink: TapeSink, name: string): void;
+  /**
+   * Does for many small messages what `decode` would, as far as each is exactly one row. `entries` are the messages,
+   * each after four bytes that give its size. It returns `ROW_WORDS` for each that it took, for the caller to give on.
+   */
+  tokenizeMessages?(entries: Uint8Array, sink: TapeSink): Int32Array;
   recognizes?(start: Uint8Array): boolean;
   prepare?(messages: Iterable<Uint8Array>): Promise<void>;
   /** `head` is a little over 4 MiB from the start of a larger document. Undefined if that must be read in one piece. */

@@ -12,15 +12,8 @@ export interface Kernels {
   prepareJson(maxNesting: number, maxParts: number): number;
   clearNames(table: number, sizeBytes: number): void;
   tokenizeJson(start: number, token: number, capacity: number, names: number): number;
-  tokenizeJsonLines(
-    start: number,
-    end: number,
-    token: number,
-    capacity: number,
-    names: number,
-    found: number,
-    maxCount: number,
-  ): number;
+  readonly tokenizeJsonLines: TokenizeRun;
+  readonly tokenizeJsonMessages: TokenizeRun;
 
   observeRecords(records: number, count: number, root: number, bindings: number, largeWords: number): void;
   observeValue(node: number, token: number): void;
@@ -42,3 +35,13 @@ export interface Kernels {
   measureStrings(tokens: number, count: number): number;
   readStrings(tokens: number, count: number, indices: number, states: number, offsets: number, data: number): number;
 }
+
+export type TokenizeRun = (
+  start: number,
+  end: number,
+  token: number,
+  capacity: number,
+  names: number,
+  found: number,
+  maxCount: number,
+) => number;

@@ -5,12 +5,12 @@
  * as a whole, such as a cut-off gzip file, is one dead letter too, and the records that it gave so far are dropped.
  */
 import { refusePromise } from "../../arguments.ts";
-import { type Batch, concatBytes } from "../../columnar/column.ts";
+import { type Batch, type BytesColumn, concatBytes, isNull } from "../../columnar/column.ts";
 import { batchBytes } from "../../columnar/batch.ts";
 import { rowReader, toJson } from "../../columnar/values.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import { decompressed, decompressedBytes } from "../../formats/gunzip.ts";
-import type { Piece, TapeFormat, TapeSink } from "../../formats/tape/format.ts";
+import { type Piece, ROW_WORDS, type TapeFormat, type TapeSink } from "../../formats/tape/format.ts";
 import { Tape } from "../../formats/tape/tape.ts";
 import { keyBytes } from "./lineage.ts";
 import type { LoadedPipeline } from "./pipeline_cache.ts";
@@ -26,6 +26,10 @@ const MAX_RAW_FILE_BYTES = 256 << 20;
 /** A message larger than this is decoded in slices, so that its rows can go out in chunks. */
 const SLICE_BYTES = 1 << 20;
 const NEWLINE = 0x0a;
+/** A run is neighbouring messages that the format takes in one call, up to this size. */
+const RUN_BYTES = 64 << 10;
+/** After a run that stopped early, this many go one by one, so that a topic of other messages loses little. */
+const PAUSE_MESSAGES = 64;
 
 /** A message turned out to be unusable after some of its rows had gone out. The batch starts again, knowing that. */
 export interface PoisonMessage {
@@ -43,6 +47,8 @@ export interface ProcessorOptions {
 export class RecordProcessor {
   /** Those of a piece, once it has been decoded. */
   lineBreaks = 0;
+  /** The first message at which a run may start. */
+  #nextRun = 0;
   private readonly context: RecordContext;
   private readonly buffer: RecordBuffer;
 
@@ -83,6 +89,10 @@ export class RecordProcessor {
     for (; context.message < lineage.length; context.message++) {
       context.record = 0;
       sink.frame = undefined;
+      if (content.kind === "messages" && context.message >= this.#nextRun && this.#takeRun(content.values)) {
+        if (buffer.isFull) return true;
+        continue;
+      }
       if (!this.#isWanted()) continue;
       buffer.beginMessage();
       if (takeRow) takeRow();
@@ -94,6 +104,25 @@ export class RecordProcessor {
       if (buffer.isFull) return true;
     }
     return false;
+  }
+
+  /** Takes many messages in one call of the format. If it took any, `context.message` is the last of them. */
+  #takeRun(values: BytesColumn): boolean {
+    const { context, sink } = this;
+    const { format, filter } = this.options.pipeline;
+    if (filter || !format?.tokenizeMessages) return false;
+    const first = context.message;
+    const { entries, count } = findRun(values, first);
+    if (count === 0) return false;
+    const rows = format.tokenizeMessages(entries, sink);
+    const taken = rows.length / ROW_WORDS;
+    if (taken < count) this.#nextRun = first + taken + PAUSE_MESSAGES;
+    for (let index = 0, at = 0; index < taken; index++, at += ROW_WORDS) {
+      context.message = first + index;
+      context.record = 0;
+      sink.row(rows[at], rows[at + 1], rows[at + 2]);
+    }
+    return taken > 0;
   }
 
   #compileRows(rows: Batch): () => void {
@@ -255,6 +284,18 @@ export class RecordProcessor {
     }
     decoder.end();
   }
+}
+
+/** The messages from `first` on whose entries lie end to end. */
+function findRun(values: BytesColumn, first: number): { entries: Uint8Array; count: number } {
+  const { indices, dictionary: { data, offsets } } = values;
+  const entry = indices[first];
+  let count = 0;
+  for (; first + count < values.length; count++) {
+    if (isNull(values, first + count) || indices[first + count] !== entry + count) break;
+    if (offsets[entry + count + 1] - offsets[entry] > RUN_BYTES) break;
+  }
+  return { entries: data.subarray(offsets[entry], offsets[entry + count]), count };
 }
 
 async function* prefixOf(chunks: AsyncIterable<Uint8Array>, bytes: number): AsyncIterable<Uint8Array> {
