@@ -295,3 +295,9 @@ Deno.test("one telling cell far down a file counts as it does when every row vot
   }
   assert.ok(layouts.size > 10);
 });
+
+Deno.test("no row is lost where the kernel rests over rows that it does not take, and then starts again", () => {
+  const data = Array.from({ length: 1500 }, (_, row) => [row < 700 ? ` ${row}` : `${row}`, "x"]);
+  const { rows } = readCsv(["id,note", ...data].join("\n"), { frames: false });
+  assert.deepEqual(rows.map(Object.values), data);
+});

@@ -9,6 +9,10 @@ import type { Layout } from "./layout.ts";
 /** What one run may add to the tape. The room is made first, since the tape cannot grow while a kernel runs. */
 const MAX_RUN_TOKENS = 1 << 15;
 const MAX_UNESCAPED_BYTES = 1 << 17;
+/** Starting a run costs as much as reading this many rows one by one. After many shorter runs, the kernel takes a rest. */
+const SHORT_RUN_ROWS = 16;
+const MAX_SHORT_RUNS = 32;
+const REST_ROWS = 256;
 
 const encoder = new TextEncoder();
 
@@ -27,6 +31,8 @@ export class RowKernel {
   /** The words of the job, and then its texts. */
   readonly #job: Int32Array;
   readonly #width: number;
+  #shortRuns = 0;
+  #restingRows = 0;
 
   /** Whether the kernel reads this dialect. */
   static suits({ dialect }: Pick<Layout, "dialect">): boolean {
@@ -62,6 +68,13 @@ export class RowKernel {
     this.#width = columns.length;
   }
 
+  /** Counts a row that was read without the kernel, and says whether a run is worth trying after it. */
+  passRow(): boolean {
+    if (this.#restingRows === 0) return true;
+    this.#restingRows--;
+    return false;
+  }
+
   /** `head` is the first word of the column's tokens. While it `awaitsNote`, a null marker in it ends a run. */
   setColumn(cell: number, head: number, awaitsNote: boolean): void {
     const at = Job.Columns + 2 * cell;
@@ -89,6 +102,8 @@ export class RowKernel {
     const count = memory.kernels.writeCsvRows(jobAddress, rowsAddress);
     const done = memory.copyInts(jobAddress, Job.MaxRows);
     const rows = memory.copyInts(rowsAddress, ROW_WORDS * count);
+    this.#shortRuns = count < Math.min(SHORT_RUN_ROWS, maxRows) ? this.#shortRuns + 1 : 0;
+    if (this.#shortRuns >= MAX_SHORT_RUNS) this.#restingRows = REST_ROWS;
     tape.length = done[Job.Token];
     // Only the part of the spare bytes that was used is kept.
     tape.sizeBytes = spare;

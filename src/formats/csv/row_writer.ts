@@ -129,6 +129,7 @@ export class RowWriter {
     const reader = this.#reader;
     this.#kernel ??= new RowKernel(this.layout);
     const kernel = this.#kernel;
+    if (!kernel.passRow()) return;
     const notesNulls = this.options.nullMarker === undefined;
     heads.forEach((head, cell) => kernel.setColumn(cell, head, notesNulls && !this.#notedNulls.has(cell)));
     const { rows, sizeBytes, lines } = kernel.write(sink.tape, base + reader.end, base + reader.cells.bytes.length);

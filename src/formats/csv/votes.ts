@@ -45,6 +45,7 @@ function prepareRuns(bytes: Uint8Array, reader: RowReader, votes: readonly Colum
   const row = new Tokenizer(dialect);
   row.reset(bytes, false);
   return () => {
+    if (!kernel.passRow()) return;
     tape.length = TOKEN_WORDS;
     tape.sizeBytes = sizeBytes;
     const run = kernel.write(tape, reader.end, bytes.length);
