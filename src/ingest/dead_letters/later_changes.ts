@@ -6,8 +6,9 @@
  * do not say which came first. The key of a dead letter is not known either, until it is retried.
  *
  * So while a keyed table has dead letters, each batch notes its changes in the Delta table `_later_changes`: the key,
- * the order and the place of each. Upserts from Kafka are left out, since their lineage orders them. The notes are
- * committed before the dead letters and the rows. One whose batch then fails does no harm: its change is still to come.
+ * the order and the place of each. Upserts from Kafka are left out, since their lineage orders them, unless they
+ * may keep values (`kept_values.ts`). The notes are committed before the dead letters and the rows. One whose batch
+ * then fails does no harm: its change is still to come.
  *
  * A place is the number of the batch, which is the version that it makes of `_later_changes`, and an ordinal in it.
  */
@@ -19,6 +20,7 @@ import { groupRows } from "../../columnar/groups.ts";
 import { type Field, field, fieldNamed } from "../../columnar/schema.ts";
 import { type Row, toRows, type Value } from "../../columnar/values.ts";
 import type { TableContext } from "../../table/context.ts";
+import type { ChangeMark } from "../../table/merge/changes.ts";
 import { findMatches } from "../../table/merge/matches.ts";
 import { findOrderFields } from "../../table/merge/order.ts";
 import { alterTable } from "../../table/schema/alter.ts";
@@ -43,6 +45,8 @@ export interface LaterChange extends Place {
   readonly deletedAfter: number | null;
   /** Whether it was found by the message key, and not by the table's. */
   readonly isTombstone?: boolean;
+  /** Says which columns it left as they were. */
+  readonly mark?: ChangeMark;
 }
 
 const BATCH = field("batch", "long");
@@ -51,7 +55,14 @@ const RECORD = field("record", "long");
 /** A tombstone is noted by this, since it also deletes what a dead letter with its message key would have written. */
 const MESSAGE_KEY = field("message_key", "string");
 const DELETED_AFTER = field("deleted_after", "long");
-const NOTE_FIELDS = [BATCH, ORDINAL, RECORD, DELETED_AFTER];
+/** As JSON: `sent`, `unavailable` and `movesKey` of the change's mark, if it has one. */
+const MARK = field("mark", "string");
+const NOTE_FIELDS = [BATCH, ORDINAL, RECORD, DELETED_AFTER, MARK];
+
+/** Whether a change may leave some columns of its row as they were. */
+export function mayKeepValues({ config: { settings } }: Plan): boolean {
+  return Boolean(settings.partialUpdate) || settings.format === "debezium";
+}
 
 export interface NoteOptions {
   readonly wanted: (change: number) => boolean;
@@ -89,6 +100,7 @@ export class LaterChanges {
         DELETED_AFTER,
         Array.from(chosen, (at) => changes.bounds[at + 1] > changes.bounds[at] ? null : tableVersion),
       ),
+      columnOf(MARK, Array.from(chosen, (at) => encodeMark(changes.marks?.[at]))),
     ]));
     const rows = tombstones.map(({ tag, lineage }) => ({
       ...placeOf(tag),
@@ -137,6 +149,11 @@ export class LaterChanges {
   /** A dead letter from before this batch is there only if a rebuild was cut short between its commits. */
   async firstBatch(): Promise<number> {
     return positionIn(await this.store.log.latest(), REBUILD_TXN_ID) ?? -1;
+  }
+
+  /** Whether a retry needs to know of every change, even of those that lineage orders. */
+  get needsAll(): boolean {
+    return mayKeepValues(this.plan);
   }
 
   get hasWork(): boolean {
@@ -191,6 +208,10 @@ export class LaterChanges {
   }
 }
 
+function encodeMark(mark: ChangeMark | undefined): string | null {
+  return mark ? JSON.stringify({ sent: mark.sent, unavailable: mark.unavailable, movesKey: mark.movesKey }) : null;
+}
+
 function asLaterChange(row: Row, order: readonly Field[]): LaterChange {
   return {
     batch: Number(row.batch),
@@ -198,5 +219,6 @@ function asLaterChange(row: Row, order: readonly Field[]): LaterChange {
     record: Number(row.record),
     order: order.map(({ name }) => row[name]),
     deletedAfter: row.deleted_after === null ? null : Number(row.deleted_after),
+    mark: row.mark ? JSON.parse(row.mark as string) : undefined,
   };
 }

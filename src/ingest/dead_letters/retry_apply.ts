@@ -13,6 +13,7 @@ import type { Plan } from "../plan/plan.ts";
 import { rowFields } from "../plan/schema_evolution.ts";
 import { Sink } from "../write/sink.ts";
 import type { Step } from "../write/step.ts";
+import { reviewVerdicts } from "./kept_values.ts";
 import type { LaterChanges } from "./later_changes.ts";
 import { spansOf, splitDeadLetters } from "./retry_input.ts";
 import { findSuperseded, placeOfDeadLetter } from "./superseded.ts";
@@ -111,13 +112,25 @@ class RetryPass {
     const { changes, tags, tombstones } = step;
     const parents = Array.from(tags, (tag) => this.parents[tag]);
     const onUnknown = () => this.unknown++;
-    const verdicts = await findSuperseded(transaction, {
+    const found = await findSuperseded(transaction, {
       plan,
       laterChanges,
       keys: changes.keys,
       parents,
       onUnknown,
     });
+    const { verdicts, problems } = await reviewVerdicts(transaction, {
+      plan,
+      laterChanges,
+      changes,
+      parents,
+      verdicts: found,
+    });
+    for (const [change, reason] of problems) {
+      // A dead letter that holds a whole file or message is kept once, for all its records.
+      if (!this.failedParents.has(tags[change])) this.failed.push({ ...parents[change], reason });
+      this.failedParents.add(tags[change]);
+    }
     // An earlier dead letter of the same key, which still fails today, must lose to these when its turn comes.
     await laterChanges.note(step, {
       wanted: () => true,

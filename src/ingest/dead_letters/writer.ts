@@ -90,7 +90,8 @@ export class DeadLetterWriter {
     if (!this.#laterChanges || (this.#count === 0 && !earlier?.files.size)) return;
     const isFromLog = (txnId: string) => (parsePositionId(txnId)?.measure ?? "offset") === "offset";
     // Lineage orders two Kafka messages, but not two records of one, nor a message and a dead letter from elsewhere.
-    const notesAll = this.#count > this.#countNoted || ![...earlier?.txns.keys() ?? []].every(isFromLog);
+    const notesAll = this.#laterChanges.needsAll || this.#count > this.#countNoted ||
+      ![...earlier?.txns.keys() ?? []].every(isFromLog);
     this.#countNoted = this.#count;
     const { keys, bounds } = step.changes;
     const partitions = columnNamed(keys, "_partition");

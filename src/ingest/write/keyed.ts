@@ -22,6 +22,7 @@ import type { Transaction } from "../../table/transaction.ts";
 import type { Plan } from "../plan/plan.ts";
 import { describeRule } from "../plan/settings.ts";
 import { correctLoan, resolveKeyUpdates } from "./key_updates.ts";
+import { LastDeletes } from "./last_deletes.ts";
 import { stampRows } from "./ownership.ts";
 import { cutAtTruncates, type Rejected, type Step } from "./step.ts";
 import { Truncates } from "./truncate.ts";
@@ -53,9 +54,15 @@ export class KeyedWriter {
   readonly emitted: Batch[] = [];
   #stale: Batch[] = [];
   readonly #truncates: Truncates;
+  /** Only while Debezium's events are read in their order, which a retry does not do. */
+  readonly #lastDeletes: LastDeletes | undefined;
 
   constructor(private readonly transaction: Transaction, private readonly options: KeyedOptions) {
     this.#truncates = new Truncates(transaction, options);
+    const { plan, arrival, replay } = options;
+    if (plan.config.settings.format === "debezium" && (arrival === "fresh" || replay)) {
+      this.#lastDeletes = new LastDeletes(transaction, plan.job.appId);
+    }
   }
 
   async write(whole: Step): Promise<void> {
@@ -97,6 +104,7 @@ export class KeyedWriter {
     if (given.tags.length + given.tombstones.length === 0) return;
     this.#checkRules(given.changes);
     const step = await this.#withTombstones(await review(given));
+    this.#lastDeletes?.remember(given);
     const { tags } = step;
     const { changes, corrections } = await resolveKeyUpdates(this.transaction, {
       changes: step.changes,
@@ -211,7 +219,15 @@ export class KeyedWriter {
     const { fields } = changes.rows;
     const { keys } = changes;
     const isDelete = (change: number) => changes.bounds[change + 1] === changes.bounds[change];
-    const found = await resolveTombstones(this.transaction, { plan, changes: keys, isDelete, tombstones, onFailure });
+    const followsDelete = (lineage: Row) => this.#lastDeletes?.precedes(lineage) ?? false;
+    const found = await resolveTombstones(this.transaction, {
+      plan,
+      changes: keys,
+      isDelete,
+      followsDelete,
+      tombstones,
+      onFailure,
+    });
     if (found.length === 0) return step;
 
     const count = keys.length;

@@ -43,6 +43,8 @@ export interface TombstoneRequest {
   /** The key and lineage of each change around the tombstones. `Tombstone.change` counts in these. */
   readonly changes: Batch;
   readonly isDelete: (change: number) => boolean;
+  /** Whether the message before a tombstone was a delete event of its key, in an earlier step. */
+  readonly followsDelete: (lineage: Row) => boolean;
   readonly tombstones: readonly TaggedTombstone[];
   readonly onFailure: (tombstone: TaggedTombstone, reason: string) => void;
 }
@@ -70,7 +72,8 @@ export async function resolveTombstones(
   // that the event itself had lost to.
   const repeatsDelete = ({ lineage }: TaggedTombstone) =>
     keyings.get(lineage._source)!.isTableKey &&
-    keyOfDelete.get(messageOf({ ...lineage, _offset: Number(lineage._offset) - 1 })) === lineage._key;
+    (keyOfDelete.get(messageOf({ ...lineage, _offset: Number(lineage._offset) - 1 })) === lineage._key ||
+      request.followsDelete(lineage));
   const tombstones = request.tombstones.filter((each) => !repeatsDelete(each));
   if (tombstones.length === 0) return [];
   const find = (names: readonly string[], rows: readonly Row[]) => {

@@ -26,6 +26,12 @@ export interface ChangeMark {
   readonly copy?: RecordCopy;
 }
 
+/** Whether a change with this mark leaves a column as it was. */
+export function lacksColumn(mark: ChangeMark | undefined, column: string): boolean {
+  const isColumn = (name: string) => name.toLowerCase() === column.toLowerCase();
+  return Boolean(mark?.unavailable?.some(isColumn) || (mark?.sent && !mark.sent.some(isColumn)));
+}
+
 export interface Changes {
   /** One row for each change, with its key, order and lineage columns. */
   readonly keys: Batch;

@@ -10,8 +10,9 @@ import { type Batch, type FixedColumn, take } from "../../columnar/column.ts";
 import { type Comparator, comparator } from "../../columnar/compare.ts";
 import { takeWords } from "../../columnar/kernels.ts";
 import { type Field, indexOfField } from "../../columnar/schema.ts";
-import { DELETED_COLUMN, isSystemColumn } from "../lineage.ts";
+import { DELETED_COLUMN, isSystemColumn, SOURCE_POSITION } from "../lineage.ts";
 import type { ChangeMark, Changes } from "./changes.ts";
+import { Precedence } from "./precedence.ts";
 
 export class RowPool {
   readonly rows: Batch;
@@ -22,6 +23,8 @@ export class RowPool {
   readonly #comparators: (Comparator | undefined)[] = [];
   readonly #absent = new Map<ChangeMark, number[]>();
   readonly #deleted: FixedColumn | undefined;
+  readonly #positionColumn: number;
+  #positions: Precedence | undefined;
 
   /** `stored` has the table's columns. */
   constructor(private readonly changes: Changes, stored: Batch) {
@@ -30,6 +33,7 @@ export class RowPool {
     this.rows = concatBatches([conform(changes.rows, fields), stored, nulls]);
     this.firstStored = changes.rows.length;
     this.nullRow = this.rows.length - 1;
+    this.#positionColumn = indexOfField(fields, SOURCE_POSITION);
     const flag = indexOfField(fields, DELETED_COLUMN);
     if (fields[flag]?.type.kind === "boolean") this.#deleted = this.rows.columns[flag] as FixedColumn;
   }
@@ -68,7 +72,20 @@ export class RowPool {
       return `its key has ${lenders.length} rows, so its absent fields have no single value to keep`;
     }
     for (const column of absent) for (const row of own) this.borrow(row, column, lenders[0]);
+    if (mark.unavailable?.length) { for (const row of own) this.#keepLaterPosition(row, lenders[0]); }
     return undefined;
+  }
+
+  /**
+   * An event that the source repeats may borrow from a row that is later in the source's log. It then takes that row's
+   * position too, or a repeated key update would take the later values for those that the key had at the time.
+   */
+  #keepLaterPosition(row: number, lender: number): void {
+    const column = this.#positionColumn;
+    if (column < 0) return;
+    this.#positions ??= new Precedence(conform(this.rows, [this.rows.fields[column]]), "again");
+    const holder = this.#holders[column]?.[lender] ?? lender;
+    if (this.#positions.compareOrder(holder, row) > 0) this.borrow(row, column, lender);
   }
 
   borrow(row: number, column: number, lender: number): void {
