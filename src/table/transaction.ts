@@ -40,7 +40,7 @@ import { maintainLog } from "./maintenance/log_maintenance.ts";
 import { inheritRowIds } from "./files/row_ids.ts";
 import { dropCachesIfRemapped } from "./schema/remapping.ts";
 import { fitLengths } from "./schema/lengths.ts";
-import { NO_ROWS, union } from "./files/row_sets.ts";
+import { union } from "./files/row_sets.ts";
 import type { TableContext } from "./context.ts";
 
 export interface CommitOptions {
@@ -281,8 +281,7 @@ export class Transaction implements TableView {
   async #purgeInterimVectors(): Promise<void> {
     const files = [...this.#added.values()].filter((file) => file.deletionVector && this.#interim.has(file.path));
     if (files.length === 0) return;
-    const targets = files.map((file) => ({ file, rows: NO_ROWS }));
-    const rewritten = await this.#writer.rewrite(targets, this.#interim.get(files.at(-1)!.path));
+    const rewritten = await this.#writer.purge(files, this.#interim.get(files.at(-1)!.path));
     for (const file of files) this.removeFile(file);
     for (const file of rewritten) {
       this.addFile(file);

@@ -3,6 +3,7 @@
  *
  * - `write` splits new rows by partition.
  * - `rewrite` copies files without some of their rows (copy-on-write).
+ * - `purge` copies files without their deleted rows.
  * - `compact` joins and sorts files.
  *
  * Each sends the Parquet work (encode_tasks.ts) to a worker if it is large enough to repay that, stores the bytes, and
@@ -129,6 +130,20 @@ export class FileWriter {
       return this.#rewriteGroup(group, { index, hot, threaded, keepsRows: index !== undefined });
     });
     return written.flat();
+  }
+
+  /**
+   * Writes a large batch's own files again, without the rows that their deletion vectors delete. The full ones go one at
+   * a time on this thread, in the memory that the batch has just freed. On workers they would nearly double its peak.
+   */
+  async purge(files: readonly AddFile[], index?: IndexSpec): Promise<AddFile[]> {
+    const targets = files.map((file) => ({ file, rows: NO_ROWS }));
+    const isFull = ({ file }: FileRows) => file.tags?.[FULL_TAG] !== undefined;
+    const written = await this.rewrite(targets.filter((target) => !isFull(target)), index);
+    for (const target of targets.filter(isFull)) {
+      written.push(...await this.#rewriteGroup([target], { index, threaded: false }));
+    }
+    return written;
   }
 
   /** Joins files of one partition, which are all read at once, and sorts their live rows. */
