@@ -51,16 +51,20 @@ function buildFixed(leaf: Leaf): Column {
   for (let row = states.indexOf(State.Unusual); row >= 0 && row < length; row++) {
     if (states[row] !== State.Unusual) continue;
     const given = valueAt(leaf, row);
-    const isReady = reader === Reader.Long
-      ? Number.isSafeInteger(given)
-      : reader === Reader.Double && typeof given === "number";
-    const value = isReady ? given : leaf.convert(row);
+    const value = isReadyFor(reader, given) ? given : leaf.convert(row);
     states[row] = value !== null && write(value, words, row) ? State.Stored : State.Null;
     if (states[row] === State.Stored) continue;
     words.fill(0, row * stride, (row + 1) * stride);
     if (value !== null) leaf.reject(row);
   }
   return { shape: "fixed", length, valid: toValidity(states), stride, words };
+}
+
+/** Whether a JavaScript value can be stored as it is. */
+function isReadyFor(reader: Reader, value: unknown): boolean {
+  if (typeof value !== "number") return false;
+  if (reader === Reader.Integer) return (value | 0) === value;
+  return reader === Reader.Double || (reader === Reader.Long && Number.isSafeInteger(value));
 }
 
 /** With `Reader.None` it only finds the nulls. */
@@ -126,7 +130,7 @@ function findNulls(leaf: Leaf): Strings {
 function addUnusual(leaf: Leaf, { indices, states, dictionary }: Strings): Dictionary {
   const isText = leaf.type.kind === "string";
   const firstIndex = dictionarySize(dictionary);
-  const added = new DictionaryBuilder();
+  const added = new DictionaryBuilder(16 * states.length, states.length);
   // The rows of one record often repeat a value, which is then encoded once.
   let lastText: string | undefined;
   let lastIndex = 0;
