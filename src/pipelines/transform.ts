@@ -10,7 +10,7 @@ import { type DataType, findField } from "../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../errors.ts";
 import type { Key } from "../formats/tape/keys.ts";
 import { type ReadNumber, readPlainNumber, readValue } from "../formats/tape/read_value.ts";
-import { type Tape, TOKEN_WORDS } from "../formats/tape/tape.ts";
+import { NO_KEY, type Tape, TOKEN_WORDS } from "../formats/tape/tape.ts";
 import { ValueWriter } from "../formats/tape/write_value.ts";
 import { isStruct } from "../formats/values.ts";
 import { refusePromise } from "../arguments.ts";
@@ -30,6 +30,8 @@ export interface TransformOptions {
   readonly origin: Origin;
   /** Whether some column holds more digits than a double. */
   readonly keepsDigits: boolean;
+  /** Whether its rows have exactly the table's columns and types. Each is then one token, with nothing to be typed. */
+  readonly hasExactRows?: boolean;
 }
 
 /** Up to this many characters, a number's digits can be had back from the double. */
@@ -88,7 +90,7 @@ export class Transformer extends ValueWriter {
         refusePromise(row, "the result of transform");
         throw new SiltError("input", `a row must be an object, not ${describeValue(row)}`);
       }
-      outputs.add(this.write(row), row !== output);
+      outputs.add(this.options.hasExactRows ? this.tape.addValue(row, NO_KEY) : this.write(row), row !== output);
     }
   }
 

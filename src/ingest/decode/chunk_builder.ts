@@ -36,6 +36,8 @@ export interface ChunkOptions {
   readonly settings: ResolvedSettings;
   readonly typing: Typing;
   readonly pipeline: LoadedPipeline;
+  /** Whether each row is a single token, whose value is an object with exactly the columns. */
+  readonly hasExactRows: boolean;
 }
 
 const DEAD_LETTER_COLUMNS = [...FAILURE_FIELDS, field("message", "integer"), field("change", "integer")];
@@ -61,7 +63,7 @@ export class ChunkBuilder {
   /** Empties the buffer. */
   *drain(): Iterable<TypedChunk> {
     const { buffer } = this;
-    this.#trimRemovals();
+    if (!this.options.hasExactRows) this.#trimRemovals();
     yield* this.#buildParts(0, buffer.length, 1);
     buffer.clear();
   }
@@ -169,7 +171,9 @@ export class ChunkBuilder {
     const { tape } = this.buffer;
     const { settings } = this.options;
     const isPartial = (row: number) => actions[row] !== Action.Write && !settings.softDelete;
-    const { rows, rejections, evidence } = this.#typist.build(observed, isPartial);
+    const { rows, rejections, evidence } = this.options.hasExactRows
+      ? this.#typist.buildExact(observed)
+      : this.#typist.build(observed, isPartial);
     const problems = new Map([...rejections].map(([row, { reason }]) => [row, reason]));
     checkRows(rows, {
       settings,

@@ -1,6 +1,7 @@
 /** Loads the code that a config names, once on each thread. */
 import type { Field } from "../../columnar/schema.ts";
 import { schemaToJson } from "../../columnar/schema_json.ts";
+import { parseSchema } from "../../columnar/schema_spec.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
 import { type LoadedFormat, loadTapeFormat } from "../../pipelines/formats.ts";
 import type { Origin, Output } from "../../pipelines/pipeline.ts";
@@ -15,6 +16,8 @@ export interface LoadedPipeline {
   readonly format: LoadedFormat | null;
   readonly filter?: (origin: Origin) => boolean;
   readonly transform?: (record: unknown, origin: Origin) => Output;
+  /** As JSON, the schema that its transform is known to give exactly. */
+  readonly exactSchema?: string;
   /** What flags do in place of a transform. */
   readonly reshape?: (tape: Tape) => Reshape;
 }
@@ -49,7 +52,10 @@ async function load(config: DecodeConfig, fields: readonly Field[]): Promise<Loa
     // The columns of a transform's rows say nothing of its records.
     fields: transform ? [] : fields,
   });
-  return { format, filter: pipeline.filter?.bind(pipeline), transform, reshape: compileRecords(settings) };
+  const exactSchema = config.traits.fixedSchema && !settings.partialUpdate
+    ? schemaToJson(parseSchema(pipeline.schema!))
+    : undefined;
+  return { format, filter: pipeline.filter?.bind(pipeline), transform, exactSchema, reshape: compileRecords(settings) };
 }
 
 /** Whether a change needs a column for its place in the source database's log, and the table may be given one. */

@@ -18,10 +18,14 @@ export interface SplitSinkOptions {
   /** The table's columns. */
   readonly known: readonly Field[];
   readonly isKeyed: boolean;
+  readonly hasExactRows: boolean;
 }
 
 /** In place of an offset into the tape, for a record whose bytes are not there. */
 const APART = -1;
+
+/** About what the objects of one record take while they wait in the buffer. */
+const EXACT_RECORD_BYTES = 2048;
 
 export class SplitSink implements TapeSink, Outputs {
   readonly tape: Tape;
@@ -47,7 +51,12 @@ export class SplitSink implements TapeSink, Outputs {
     const keepsDigits = allFields(options.known).some(({ type }) => type.kind === "decimal");
     this.tape = tape;
     this.#writer = new ValueWriter(tape);
-    this.#transformer = new Transformer(tape, { transform, origin: context, keepsDigits });
+    this.#transformer = new Transformer(tape, {
+      transform,
+      origin: context,
+      keepsDigits,
+      hasExactRows: options.hasExactRows,
+    });
     this.#reshape = transform ? this.#transformer.reshape : reshape?.(tape);
   }
 
@@ -76,16 +85,17 @@ export class SplitSink implements TapeSink, Outputs {
 
   record(value: unknown, raw: RawRecord): void {
     if (++this.context.record <= this.takenRecords) return;
-    // The record may yet fail when it is typed, and by then `raw` is no longer valid.
-    const bytes = this.buffer.holdRaw(raw);
+    // The record may yet fail when it is typed, and by then `raw` is no longer valid. Exact rows cannot.
+    const bytes = this.options.hasExactRows ? undefined : this.buffer.holdRaw(raw);
+    if (!bytes) this.buffer.keep(EXACT_RECORD_BYTES);
     this.#isMarked = isRemoval(value);
     try {
       const record = isRemoval(value) ? value.row : value;
       if (this.options.pipeline.reshape) this.#reshape!(this.#writer.write(record), this);
       else this.#transformer.reshapeValue(record, this);
-      this.buffer.closeEntry(this.context, APART, APART, () => bytes);
+      this.buffer.closeEntry(this.context, APART, APART, bytes && (() => bytes));
     } catch (error) {
-      this.fail({ reason: reasonOf(error), whole: false, value: bytes });
+      this.fail({ reason: reasonOf(error), whole: false, value: bytes ?? raw() });
     }
     this.#isMarked = false;
   }

@@ -1,6 +1,7 @@
 /** Decodes one split, on whichever thread it is given to. */
 import { isKind } from "../../errors.ts";
 import { Tape } from "../../formats/tape/tape.ts";
+import { schemaToJson } from "../../columnar/schema_json.ts";
 import type { Task } from "../../workers/task.ts";
 import { ChunkBuilder, type TypedChunk } from "./chunk_builder.ts";
 import type { DecodeConfig } from "./config.ts";
@@ -53,9 +54,15 @@ export const decodeSplit: Task<DecodeInput, DecodeOutput> = {
     const tape = spareTapes.pop() ?? new Tape();
     const buffer = new RecordBuffer(tape);
     const context = new RecordContext(split);
-    const sink = new SplitSink(context, buffer, { pipeline, known, isKeyed: config.settings.key.length > 0 });
+    const hasExactRows = "fields" in typing && schemaToJson(typing.fields) === pipeline.exactSchema;
+    const sink = new SplitSink(context, buffer, {
+      pipeline,
+      known,
+      hasExactRows,
+      isKeyed: config.settings.key.length > 0,
+    });
     const processor = new RecordProcessor(sink, { pipeline, open, poison });
-    const builder = new ChunkBuilder(buffer, { split, settings: config.settings, typing, pipeline });
+    const builder = new ChunkBuilder(buffer, { split, settings: config.settings, typing, pipeline, hasExactRows });
     const isPiece = split.content.kind === "piece";
     try {
       for await (const pause of processor.run()) {

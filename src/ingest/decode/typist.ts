@@ -1,4 +1,5 @@
 /** Types the records of one split: gathers their evidence, infers the columns from all there is so far, and builds them. */
+import { BatchBuilder } from "../../columnar/builder.ts";
 import type { Batch } from "../../columnar/column.ts";
 import type { Field } from "../../columnar/schema.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
@@ -43,6 +44,14 @@ export class Typist {
     const evidence = refineEvidence(observeRecords(tape, records, rules.known), { tape, records, rules });
     const { fields } = inferFields(mergeEvidence(this.#evidence, evidence, true), rules);
     return { records, evidence, fields };
+  }
+
+  /** For rows that a built-in pipeline gave as objects of exactly these columns. */
+  buildExact({ records, fields, evidence }: Observed): TypedRows {
+    const { values, words } = this.tape;
+    const builder = new BatchBuilder(fields);
+    for (let row = 0; row < records.length; row++) builder.append(values[words[records[row] + 1]]);
+    return { rows: builder.finish(), rejections: new Map(), evidence };
   }
 
   /** A record that is rejected adds no column and widens none, so the others are observed again without it. */
