@@ -170,7 +170,7 @@ export class PendingCommit implements AsyncDisposable {
 
   /** All or nothing: if the chunks break off, the commit is as it was, and the batch can be written again. */
   async #writeChunks(
-    { input, range, everything }: MicroBatch,
+    { input, range, everything, decoded }: MicroBatch,
     chunks: AsyncIterable<DecodedChunk>,
   ): Promise<ChunkSummary> {
     const replay = range.replaying.size > 0;
@@ -186,6 +186,7 @@ export class PendingCommit implements AsyncDisposable {
         : undefined,
       review: (step) => this.#deadLetters.noteChanges(step).then(() => step),
       onRejected: (record, reason) => this.#rejected.set(record, reason),
+      ownsChunks: () => decoded.isTooLargeToKeep,
       onUnmatched: (count) => this.#reportUnmatched(count),
     });
     const summary: ChunkSummary = { records: 0, usable: false, retracts: false, failedRetractions: 0 };

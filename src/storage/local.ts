@@ -42,10 +42,11 @@ export class LocalStorage implements Storage {
     });
   }
 
-  async *stream(path: string, { isTransient }: StreamOptions = {}): AsyncIterable<Uint8Array> {
+  async *stream(path: string, options: StreamOptions = {}): AsyncIterable<Uint8Array> {
+    const { isTransient, chunkBytes: wantedBytes = STREAM_CHUNK_BYTES } = options;
     using file = await this.#withPath("read", path, (absolute) => Deno.open(absolute));
     // One byte more than a small file holds, so that the first read also finds its end.
-    const chunkBytes = Math.min(STREAM_CHUNK_BYTES, Math.max(4096, file.statSync().size + 1));
+    const chunkBytes = Math.min(wantedBytes, Math.max(4096, file.statSync().size + 1));
     const reused: Uint8Array[] = [];
     const read = (turn: number) => {
       if (!isTransient || turn < 2) reused[turn % 2] = new Uint8Array(chunkBytes);

@@ -16,6 +16,8 @@ export interface FileInfo {
 export interface StreamOptions {
   /** Whether the caller is done with a chunk when it asks for the next, which may then use the same memory. */
   readonly isTransient?: boolean;
+  /** The size of chunk that suits the caller. A store may ignore it. */
+  readonly chunkBytes?: number;
 }
 
 /** From `start` up to but not including `end`. */

@@ -148,14 +148,20 @@ export class Transaction implements TableView {
     this.#positions.set(appId, version);
   }
 
-  async append(rows: Batch, options?: AppendOptions): Promise<void> {
+  /** Several batches are taken as one. */
+  async append(rows: Batch | readonly Batch[], options?: AppendOptions): Promise<void> {
     const replaced = this.#replaced;
     this.#replaced = null;
     const { definition } = this;
-    const fitted = enforceRules(definition, fitLengths(conform(rows, definition.fields)), { generated: "replace" });
+    const fitted = [rows].flat().map((part) => {
+      return enforceRules(definition, fitLengths(conform(part, definition.fields)), { generated: "replace" });
+    });
     const hot = options?.hot && !this.#isFirstLoad;
-    await this.#writeRows(replaced ? inheritRowIds(fitted, await replaced) : fitted, { ...options, hot });
-    this.#rows.added += rows.length;
+    await this.#writeRows(replaced ? inheritRowIds(concatBatches(fitted), await replaced) : fitted, {
+      ...options,
+      hot,
+    });
+    for (const { length } of fitted) this.#rows.added += length;
   }
 
   /** Appends rows, read with `copiedFields`, of files that this transaction removes. They count as copied, not added. */
@@ -303,7 +309,7 @@ export class Transaction implements TableView {
     }
   }
 
-  async #writeRows(rows: Batch, options?: AppendOptions): Promise<void> {
+  async #writeRows(rows: Batch | readonly Batch[], options?: AppendOptions): Promise<void> {
     for (const file of await this.#writer.write(rows, options)) this.addFile(file);
   }
 

@@ -9,7 +9,7 @@ export interface Task<Input, Output> {
   readonly module: string;
   readonly name: string;
   run(input: Input, open: OpenStream): AsyncIterable<Output> | Iterable<Output>;
-  /** The part of the input that nothing refers to once the run has ended. A worker then frees it. */
+  /** The part of the input that nothing refers to once the run has ended. It is then freed. */
   spent?(input: Input): unknown;
 }
 
@@ -32,13 +32,13 @@ export interface TaskCall {
   readonly module: string;
   readonly name: string;
   readonly input: unknown;
+  /** See pool.ts. */
+  readonly isBrief?: boolean;
 }
 
-/** To a worker. The first three are each answered by an `output`, and `chunk` is the answer to a `pull`. */
+/** To a worker. `credit` is how many more steps of the run it may send. `chunk` is the answer to a `pull`. */
 export type Request =
-  | { readonly start: TaskCall }
-  | { readonly next: true }
-  | { readonly stop: true }
+  | { readonly credit: number; readonly start?: TaskCall; readonly stop?: true }
   | { readonly chunk: Step };
 
 /** From a worker: the run's next step, or a demand for the next chunk of the stream with this number. */
@@ -55,6 +55,10 @@ export async function stepOf(next: () => Promise<IteratorResult<unknown>>): Prom
     const kind = error instanceof SiltError ? error.kind : undefined;
     return { failure: { kind, message: messageOf(error), stack: error instanceof Error ? error.stack : undefined } };
   }
+}
+
+export function isLastStep(step: Step): boolean {
+  return "failure" in step || step.done;
 }
 
 /** Throws the failure that a step carries. */
@@ -82,11 +86,11 @@ export function post<T>(
 const MIN_TRANSFER_BYTES = 65 << 10;
 
 /**
- * Frees the large buffers in `value` at once. The collector would take a long while, in which each new buffer would
+ * Frees the large buffers in `value` at once, but for those that are `kept`. The collector would take a long while, in which each new buffer would
  * come from the system at a page fault for every 4 kB.
  */
-export function freeBuffers(value: unknown): void {
-  for (const buffer of buffersIn(value)) buffer.transfer(0);
+export function freeBuffers(value: unknown, kept?: ReadonlySet<ArrayBuffer>): void {
+  for (const buffer of buffersIn(value)) if (!kept?.has(buffer)) buffer.transfer(0);
 }
 
 export function buffersIn(value: unknown, found = new Set<ArrayBuffer>()): Set<ArrayBuffer> {

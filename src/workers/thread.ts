@@ -1,6 +1,7 @@
 import { Worker } from "node:worker_threads";
 import {
   type Envelope,
+  isLastStep,
   type Numbered,
   post,
   type Reply,
@@ -9,6 +10,7 @@ import {
   type Step,
   stepOf,
   type StreamRange,
+  type TaskCall,
 } from "./task.ts";
 
 export type Streams = readonly ((options?: { range?: StreamRange }) => AsyncIterable<Uint8Array>)[];
@@ -16,39 +18,62 @@ export type Streams = readonly ((options?: { range?: StreamRange }) => AsyncIter
 /** Uncapped, V8 keeps doubling a busy thread's young generation: memory creeps up for minutes with no gain in speed. */
 const YOUNG_HEAP_MB = 12;
 
+/** How many outputs a run may make before the caller has taken them. The caller is often busy when one is ready. */
+const STEPS_AHEAD = 6;
+
 interface Run {
-  reply?: PromiseWithResolvers<Step>;
+  /** Those that have arrived, and that the caller has not taken. */
+  readonly steps: Step[];
+  /** How many more the worker may send. */
+  credit: number;
+  hasEnded: boolean;
+  onStep?: () => void;
   pull(stream: number, range?: StreamRange): Promise<Step>;
 }
 
 /** One worker thread, seen from outside. It keeps the process alive only while it has work. */
 export class Thread {
-  dead = false;
-  /** Steps that it has been asked for and has not finished. */
-  busy = 0;
+  /** How many replies the worker has sent. It wraps around, as `#received` does. */
+  readonly #sent = new Int32Array(new SharedArrayBuffer(4));
+  #received = 0;
+  #onReply: (() => void) | undefined;
   // The entry point has this file's extension: .js in the package, and .ts in a clone.
   readonly #worker = new Worker(new URL(import.meta.url.replace(/thread(\.\w+)$/, "worker$1")), {
     resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB },
+    workerData: this.#sent.buffer,
   });
   readonly #runs = new Map<number, Run>();
   #lastRun = 0;
+  #death: { error: unknown } | undefined;
 
   constructor() {
     this.#worker.on("message", async (envelope: Envelope<Reply>) => {
       const reply = envelope.get(0)!;
       const run = this.#runs.get(reply.run);
-      if ("output" in reply) run?.reply?.resolve(reply.output);
-      else if (run) this.#send({ run: reply.run, chunk: await run.pull(reply.pull, reply.range) });
+      this.#received = (this.#received + 1) | 0;
+      this.#onReply?.();
+      if (!run) return;
+      if ("output" in reply) this.#receive(run, reply.output);
+      else this.#send({ run: reply.run, chunk: await run.pull(reply.pull, reply.range) });
     });
     this.#worker.on("error", (error) => this.#die(error));
     this.#worker.on("exit", () => this.#die(new Error("a worker thread ended in the middle of its work")));
+  }
+
+  get dead(): boolean {
+    return this.#death !== undefined;
+  }
+
+  /** The runs that it can work on: they have not ended, and do not wait for the caller. */
+  get busy(): number {
+    return this.#runs.values().filter(({ credit, hasEnded }) => credit > 0 && !hasEnded).toArray().length;
   }
 
   get runs(): number {
     return this.#runs.size;
   }
 
-  async *run<O>(start: Request, streams: Streams): AsyncIterable<O> {
+  async *run<O>(start: TaskCall, streams: Streams): AsyncIterable<O> {
     const id = ++this.#lastRun;
     const opened = new Map<number, AsyncIterator<Uint8Array>>();
     const pull = (stream: number, range?: StreamRange) =>
@@ -59,21 +84,27 @@ export class Thread {
         // The stream may still look at a chunk that it has given, and a transfer would leave that empty.
         return next.done ? next : { value: new Uint8Array(next.value) };
       });
-    this.#runs.set(id, { pull });
-    // True at the yield. If the caller leaves there, the generator in the worker must be told to end too.
-    let suspended = false;
+    const run: Run = { steps: [], credit: 0, hasEnded: false, pull };
+    this.#runs.set(id, run);
     try {
-      let step = resultOf<O>(await this.#ask(id, start));
-      while (!step.done) {
-        suspended = true;
+      this.#grant(run, { run: id, start, credit: STEPS_AHEAD });
+      for (let step = resultOf<O>(await this.#take(run)); !step.done; step = resultOf(await this.#take(run))) {
         yield step.value;
-        suspended = false;
-        step = resultOf(await this.#ask(id, { next: true }));
+        this.#grant(run, { run: id, credit: 1 });
       }
     } finally {
-      if (suspended && !this.dead) await this.#ask(id, { stop: true });
+      // If the caller has left early, the generator in the worker must end before its streams do.
+      this.#grant(run, { run: id, stop: true, credit: 1 });
+      while (!run.hasEnded && !this.dead) await this.#take(run).catch(() => {});
       this.#runs.delete(id);
       await Promise.all([...opened.values()].map((iterator) => iterator.return?.()));
+    }
+  }
+
+  /** Waits for the replies that are on their way. Deno holds them back while this thread has other work to go on with. */
+  async receiveSent(): Promise<void> {
+    while (!this.dead && ((Atomics.load(this.#sent, 0) - this.#received) | 0) > 0) {
+      await new Promise<void>((resolve) => this.#onReply = resolve);
     }
   }
 
@@ -82,19 +113,33 @@ export class Thread {
     await this.#worker.terminate();
   }
 
-  async #ask(run: number, request: Request): Promise<Step> {
-    if (this.dead) throw new Error("a worker thread has ended");
-    const reply = Promise.withResolvers<Step>();
-    this.#runs.get(run)!.reply = reply;
-    this.busy++;
-    if (this.busy === 1) this.#worker.ref();
+  #grant(run: Run, request: Numbered<Extract<Request, { credit: number }>>): void {
+    if (run.hasEnded) return;
     try {
-      this.#send({ run, ...request });
-      return await reply.promise;
-    } finally {
-      this.busy--;
-      if (this.busy === 0) this.#worker.unref();
+      this.#send(request);
+    } catch (error) {
+      // The input cannot be cloned, so the worker will never hear of this run.
+      run.hasEnded = true;
+      throw error;
     }
+    run.credit += request.credit;
+    this.#worker.ref();
+  }
+
+  #receive(run: Run, step: Step): void {
+    run.steps.push(step);
+    run.credit--;
+    run.hasEnded = isLastStep(step);
+    if (this.busy === 0) this.#worker.unref();
+    run.onStep?.();
+  }
+
+  async #take(run: Run): Promise<Step> {
+    while (run.steps.length === 0) {
+      if (this.#death) throw this.#death.error;
+      await new Promise<void>((resolve) => run.onStep = resolve);
+    }
+    return run.steps.shift()!;
   }
 
   #send(request: Numbered<Request>): void {
@@ -102,7 +147,8 @@ export class Thread {
   }
 
   #die(error: unknown): void {
-    this.dead = true;
-    for (const { reply } of this.#runs.values()) reply?.reject(error);
+    this.#death ??= { error };
+    this.#onReply?.();
+    for (const { onStep } of this.#runs.values()) onStep?.();
   }
 }

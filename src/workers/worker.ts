@@ -1,8 +1,9 @@
-/** The entry point of a worker thread. Each request takes one run of a task a step further. */
-import { parentPort } from "node:worker_threads";
+/** The entry point of a worker thread. It takes each run of a task as many steps further as it has credit for. */
+import { parentPort, workerData } from "node:worker_threads";
 import {
   type Envelope,
   freeBuffers,
+  isLastStep,
   type Numbered,
   post,
   type Reply,
@@ -15,16 +16,26 @@ import {
   type TaskCall,
 } from "./task.ts";
 
-const generators = new Map<number, AsyncGenerator<unknown>>();
-const awaitedChunks = new Map<number, (chunk: Step) => void>();
+interface Run {
+  credit: number;
+  isStopped: boolean;
+  onCredit?: () => void;
+  onChunk?: (chunk: Step) => void;
+}
+
+const sent = new Int32Array(workerData as SharedArrayBuffer);
+const runs = new Map<number, Run>();
+/** Brief runs go one after another. Side by side, all would end late, and each would need memory of its own. */
+let lastBriefWork = Promise.resolve();
 
 function send(reply: Numbered<Reply>): void {
   post(parentPort!, reply);
+  Atomics.add(sent, 0, 1);
 }
 
 async function* open(run: number, stream: number, range?: StreamRange): AsyncIterable<Uint8Array> {
   while (true) {
-    const chunk = new Promise<Step>((resolve) => awaitedChunks.set(run, resolve));
+    const chunk = new Promise<Step>((resolve) => runs.get(run)!.onChunk = resolve);
     send({ run, pull: stream, range });
     const { done, value } = resultOf<Uint8Array>(await chunk);
     if (done) return;
@@ -39,16 +50,32 @@ async function* start(run: number, { module, name, input }: TaskCall) {
   freeBuffers(task.spent?.(input));
 }
 
-parentPort!.on("message", async (envelope: Envelope<Request>) => {
-  const request = envelope.get(0)!;
-  const { run } = request;
-  if ("chunk" in request) return awaitedChunks.get(run)?.(request.chunk);
-  if ("start" in request) generators.set(run, start(run, request.start));
-  const generator = generators.get(run)!;
-  const output = await stepOf(() => "stop" in request ? generator.return(undefined) : generator.next());
-  if ("failure" in output || output.done) {
-    generators.delete(run);
-    awaitedChunks.delete(run);
+async function drive(id: number, run: Run, call: TaskCall): Promise<void> {
+  const generator = start(id, call);
+  const spendCredit = async () => {
+    while (run.credit > 0 && runs.has(id)) {
+      run.credit--;
+      const output = await stepOf(() => run.isStopped ? generator.return(undefined) : generator.next());
+      if (isLastStep(output)) runs.delete(id);
+      send({ run: id, output });
+    }
+  };
+  while (runs.has(id)) {
+    if (run.credit === 0) await new Promise<void>((resolve) => run.onCredit = resolve);
+    if (call.isBrief) lastBriefWork = lastBriefWork.then(spendCredit);
+    await (call.isBrief ? lastBriefWork : spendCredit());
   }
-  send({ run, output });
+}
+
+parentPort!.on("message", (envelope: Envelope<Request>) => {
+  const request = envelope.get(0)!;
+  if ("chunk" in request) return runs.get(request.run)?.onChunk?.(request.chunk);
+  if (request.start) runs.set(request.run, { credit: 0, isStopped: false });
+  // Credit may cross the run's last step on its way.
+  const run = runs.get(request.run);
+  if (!run) return;
+  run.credit += request.credit;
+  run.isStopped ||= request.stop === true;
+  if (request.start) drive(request.run, run, request.start);
+  else run.onCredit?.();
 });

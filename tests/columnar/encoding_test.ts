@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { zstdDecompressSync } from "node:zlib";
 import { takeRows } from "../../src/columnar/batch.ts";
 import { batchOf } from "../../src/columnar/builder.ts";
@@ -6,7 +7,8 @@ import { columnNamed, countNulls } from "../../src/columnar/column.ts";
 import { dictionarySize } from "../../src/columnar/dictionary.ts";
 import { comparator } from "../../src/columnar/compare.ts";
 import { dropRows } from "../../src/columnar/drop.ts";
-import { storeAsZstd } from "../../src/columnar/parquet/compression.ts";
+import { withArena } from "../../src/columnar/parquet/arena.ts";
+import { storeAsZstd, tryZstdForLongs } from "../../src/columnar/parquet/compression.ts";
 import { writeParquet } from "../../src/columnar/parquet/writer.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { findExtremes } from "../../src/columnar/statistics.ts";
@@ -76,6 +78,35 @@ Deno.test("the bounds that a file states are its columns' extremes", () =>
       if (found) assert.ok(compare(found.minRow, 0) === 0 && compare(found.maxRow, 1) === 0, type.kind);
     }
   }));
+
+Deno.test("longs that are written as zstd directly come back from the library", async () => {
+  let written = 0;
+  await forSeeds(60, (random) => {
+    const maxStep = random.pick([1, 2, 300, 70_000, 2 ** 30, 2 ** 38]), jumps = random.pick([0, 0.0005, 0.02]);
+    const sign = random.pick([1n, -1n]);
+    let value = random.pick([0n, -40_000n, 1_735_689_600_000_000n, 2n ** 63n - 5000n]);
+    const longs = BigInt64Array.from({ length: random.pick([8192, 16_385, 16_386, 70_001]) }, () => {
+      if (random.chance(jumps)) value = -3n * value;
+      return value = BigInt.asIntN(64, value + sign * BigInt(1 + random.below(maxStep)));
+    });
+    const bytes = new Uint8Array(longs.buffer), levels = new Uint8Array(random.pick([0, 7, 140_000])).fill(5);
+    const frame = withArena((arena) => {
+      return tryZstdForLongs(arena, levels, { address: arena.load(bytes), length: longs.length });
+    });
+    if (!frame) return;
+    written++;
+    assert.ok(zstdDecompressSync(frame).equals(Buffer.concat([levels, bytes])));
+  });
+  assert.ok(written > 30, `${written} were written`);
+});
+
+Deno.test("longs with a pattern that only the library finds are left to it", () => {
+  const longs = BigInt64Array.from({ length: 20_000 }, (_, row) => BigInt(row % 7) << 20n);
+  withArena((arena) => {
+    const span = { address: arena.load(new Uint8Array(longs.buffer)), length: longs.length };
+    assert.equal(tryZstdForLongs(arena, new Uint8Array(0), span), null);
+  });
+});
 
 Deno.test("a page that is stored as it is comes back from zstd, in one block or several", () => {
   for (const length of [0, 1, 300, 128 << 10, (128 << 10) + 1, 400_000]) {

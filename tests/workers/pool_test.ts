@@ -4,8 +4,8 @@ import { Workers } from "../../src/workers/pool.ts";
 import { siltError } from "../support/tables.ts";
 import { scripted } from "./tasks.ts";
 
-function pool(count) {
-  const workers = new Workers(count);
+function pool(count, cores = 64) {
+  const workers = new Workers(count, cores);
   const start = (input, job = {}) => workers.run(scripted, { input, threaded: true, ...job });
   const run = (input, job) => Array.fromAsync(start(input, job));
   return { workers, start, run, [Symbol.asyncDispose]: () => workers.close() };
@@ -18,6 +18,35 @@ Deno.test("more tasks than threads each get their own results, and large buffers
   const large = new Uint8Array(1 << 20);
   assert.equal((await threads.run([large]))[0].length, 1 << 20);
   assert.equal(large.length, 0);
+});
+
+Deno.test("where the threads would take every core, the caller takes the brief runs that they have no room for", async () => {
+  const places = async (threads, job) => {
+    const runs = Array.from({ length: 8 }, (_, n) => threads.run([n, "where", n], job));
+    const results = await Promise.all(runs);
+    assert.deepEqual(results.map(([first, , last]) => [first, last]), runs.map((_, n) => [n, n]));
+    return new Set(results.map(([, place]) => place));
+  };
+  await using tight = pool(2, 2), roomy = pool(2, 3);
+  assert.deepEqual(await places(tight, { isBrief: true }), new Set(["worker", "here"]));
+  assert.deepEqual(await places(tight), new Set(["worker"]));
+  assert.deepEqual(await places(roomy, { isBrief: true }), new Set(["worker"]));
+});
+
+Deno.test("a run whose caller waits stays only a little ahead, and holds up no other", async () => {
+  await using threads = pool(1);
+  const made = new Int32Array(new SharedArrayBuffer(4));
+  const waiting = threads.start(Array(100).fill({ counter: made.buffer }), { isBrief: true });
+  await waiting.next();
+  assert.deepEqual(await threads.run([1, 2], { isBrief: true }), [1, 2]);
+  assert.ok(made[0] > 1 && made[0] < 10, `${made[0]} steps were made`);
+  assert.equal((await Array.fromAsync(waiting)).length, 99);
+});
+
+Deno.test("input that cannot be sent fails its run, and the pool goes on", async () => {
+  await using threads = pool(1);
+  await assert.rejects(threads.run([() => {}]), /clone/i);
+  assert.deepEqual(await threads.run(["where"]), ["worker"]);
 });
 
 Deno.test("a tiny job, or a pool of none, stays on the calling thread", async () => {
@@ -34,10 +63,10 @@ Deno.test("errors cross threads with their kind, and the pool goes on, even afte
     (error) => !(error instanceof SiltError) && /tasks.ts/.test(error.stack),
   );
   // Tasks share a thread, so one that is under way there fails too. It must not hang.
-  const sharing = threads.start([1, 2])[Symbol.asyncIterator]();
+  const sharing = threads.start(Array(50).fill(1))[Symbol.asyncIterator]();
   await sharing.next();
   await assert.rejects(threads.run(["exit"]), /worker thread/);
-  await assert.rejects(sharing.next(), /worker thread/);
+  await assert.rejects(Array.fromAsync(sharing), /worker thread/);
   assert.deepEqual(await threads.run(["where"]), ["worker"]);
 });
 

@@ -12,6 +12,7 @@ export const scripted = {
       else if (step === "crash") throw new TypeError("a bug");
       else if (step === "exit") process.exit(1);
       else if (step === "stream") yield* open(0);
+      else if (step.counter) yield Atomics.add(new Int32Array(step.counter), 0, 1);
       else yield step;
     }
   },

@@ -7,3 +7,4 @@ export { copyEntries, listUsedEntries, numberEntries, sampleEntries, sumEntrySiz
 export { groupEntries } from "./distinct";
 export { findByteExtremes, findFloatExtremes, findIntegerExtremes } from "./extremes";
 export { expandRuns, findRunStarts, subtractFromEach } from "./runs";
+export { writeLongBlocks } from "./zstd_longs";

@@ -1,6 +1,7 @@
 /**
- * Compresses and decompresses pages. Libraries do the general work. Two shortcuts write a codec's format directly:
- * `storeAsZstd` wraps bytes in a zstd frame without compressing them, and `compressLongs` is snappy for INT64 values.
+ * Compresses and decompresses pages. Libraries do the general work. Three shortcuts write a codec's format directly:
+ * `storeAsZstd` wraps bytes in a zstd frame without compressing them, and `tryZstdForLongs` and `compressLongs` are zstd
+ * and snappy for INT64 values.
  *
  * https://www.rfc-editor.org/rfc/rfc8878#section-3.1.1
  * https://github.com/google/snappy/blob/main/format_description.txt
@@ -9,7 +10,9 @@ import { brotliDecompressSync, constants, gunzipSync, zstdCompressSync, zstdDeco
 import { snappyUncompressor } from "hysnappy";
 import lz4 from "lz4js";
 import { SiltError } from "../../errors.ts";
+import { concatBytes } from "../column.ts";
 import { viewOf } from "../dictionary.ts";
+import type { Arena, Span } from "./arena.ts";
 import { Codec, nameOf } from "./constants.ts";
 import { ByteReader, ByteWriter } from "./thrift.ts";
 
@@ -29,6 +32,12 @@ const ZSTD_MAGIC = 0xfd2fb528;
 /** The header of a frame in one segment, whose size follows in four bytes. */
 const ZSTD_SIZED_FRAME = 0xa0;
 const ZSTD_BLOCK_BYTES = 128 << 10;
+
+/** How many longs are compressed both ways, and by how much the quick way may be larger. */
+const SAMPLED_LONGS = 1024;
+const MAX_QUICK_EXCESS = 1.15;
+/** The most that `writeLongBlocks` writes for a value. */
+const MAX_BYTES_PER_LONG = 20;
 
 const HADOOP_HEADER_BYTES = 8;
 /** One byte of an lz4 block yields at most this many. */
@@ -61,19 +70,52 @@ export function compressZstd(bytes: Uint8Array, hot: boolean): Uint8Array {
 
 /** A zstd frame that holds `bytes` as they are: for a page that would barely shrink, in a column that is compressed. */
 export function storeAsZstd(bytes: Uint8Array): Uint8Array {
-  const out = new ByteWriter(bytes.length + (bytes.length >> 15) + 32);
+  const out = startZstdFrame(bytes.length, bytes.length);
+  writeRawBlocks(out, bytes, true);
+  return out.written();
+}
+
+/**
+ * A zstd frame of a page's levels and then its longs, in a tenth of the library's time. It suits ids, offsets and times,
+ * whose high bytes seldom change. Null for a small page, or if a sample shows that the library would do much better.
+ */
+export function tryZstdForLongs(arena: Arena, levels: Uint8Array, { address, length }: Span): Uint8Array | null {
+  if (length < 8 * SAMPLED_LONGS) return null;
+  return arena.scoped(() => {
+    const blocks = arena.allocate(MAX_BYTES_PER_LONG * length);
+    const sample = address + 8 * (length >> 1);
+    const sampleBytes = arena.kernels.writeLongBlocks(sample, SAMPLED_LONGS, blocks) - blocks;
+    if (sampleBytes > MAX_QUICK_EXCESS * compressZstd(arena.bytes(sample, 8 * SAMPLED_LONGS), false).length) {
+      return null;
+    }
+    const sizeBytes = arena.kernels.writeLongBlocks(address, length, blocks) - blocks;
+    if (sizeBytes / length > MAX_QUICK_EXCESS * sampleBytes / SAMPLED_LONGS) return null;
+    const out = startZstdFrame(levels.length + 8 * length, levels.length + sizeBytes);
+    writeRawBlocks(out, concatBytes([levels, arena.bytes(address, 8)]), false);
+    out.append(arena.bytes(blocks, sizeBytes));
+    writeRawBlocks(out, new Uint8Array(0), true);
+    return out.written();
+  });
+}
+
+/** `blockBytes` is about what its blocks will take. */
+function startZstdFrame(contentBytes: number, blockBytes: number): ByteWriter {
+  const out = new ByteWriter(blockBytes + (blockBytes >> 15) + 48);
   out.uint32(ZSTD_MAGIC);
   out.byte(ZSTD_SIZED_FRAME);
-  out.uint32(bytes.length);
+  out.uint32(contentBytes);
+  return out;
+}
+
+function writeRawBlocks(out: ByteWriter, bytes: Uint8Array, endsFrame: boolean): void {
   for (let at = 0, last = false; !last; at += ZSTD_BLOCK_BYTES) {
     const block = bytes.subarray(at, at + ZSTD_BLOCK_BYTES);
     last = at + block.length === bytes.length;
     // Three bytes: whether it is the last, two zero bits for a raw block, and its size.
-    out.uint32((block.length << 3) | Number(last));
+    out.uint32((block.length << 3) | Number(last && endsFrame));
     out.length--;
     out.append(block);
   }
-  return out.written();
 }
 
 export function decompress(codec: number, bytes: Uint8Array, size: number): Uint8Array {

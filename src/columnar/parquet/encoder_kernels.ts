@@ -50,4 +50,6 @@ export interface EncoderKernels {
   subtractFromEach(values: Address, count: number, valueBytes: number, least: number, to: Address): void;
   findRunStarts(values: Address, count: number, valueBytes: number, limit: number, starts: Address): number;
   expandRuns(starts: Address, runs: number, groupOf: Address, count: number): void;
+
+  writeLongBlocks(values: Address, count: number, to: Address): Address;
 }

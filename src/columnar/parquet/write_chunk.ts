@@ -8,7 +8,7 @@
  */
 import { crc32 } from "node:zlib";
 import type { Arena } from "./arena.ts";
-import { compressLongs, compressZstd, storeAsZstd } from "./compression.ts";
+import { compressLongs, compressZstd, storeAsZstd, tryZstdForLongs } from "./compression.ts";
 import { Codec, DataPageHeader, DictionaryPageHeader, Encoding, PageHeader, PageType, Physical } from "./constants.ts";
 import { bitWidth, encodeIndices, encodeLevels, type Levels } from "./hybrid.ts";
 import type { Leaf } from "./shred.ts";
@@ -141,6 +141,12 @@ class ChunkWriter {
       encodeIndices(this.arena, { address: values.indices.address + 4 * start, length: end - start, width }, scratch);
       // Indices are packed already, so in a hot file they are not worth compressing.
       return this.#compress(scratch.written(), !this.leaf.hot);
+    }
+    const { longs } = values.plain;
+    if (longs !== undefined && this.#codec === Codec.ZSTD) {
+      const length = end - start;
+      const body = tryZstdForLongs(this.arena, scratch.written(), { address: longs + 8 * start, length });
+      if (body) return { body, uncompressedSize: scratch.length + 8 * length };
     }
     const plain = values.plain.encodeRange(start, end);
     if (this.#codec === Codec.SNAPPY) {

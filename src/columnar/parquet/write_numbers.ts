@@ -63,6 +63,7 @@ function asPlain(arena: Arena, { address, length, type, stride }: Numbers): Plai
   return {
     length,
     sizeBytes: 4 * stride * length,
+    longs: stride === 2 && !isFloat(type) ? address : undefined,
     encodeRange: (start, end) => encodePlain(type, arena.ints(address + 4 * stride * start, stride * (end - start))),
   };
 }

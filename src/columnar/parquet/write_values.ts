@@ -7,6 +7,7 @@ import type { Column } from "../column.ts";
 import type { DataType } from "../schema.ts";
 import type { Span } from "./arena.ts";
 import { Encoding, Physical } from "./constants.ts";
+import type { Address } from "./encoder_kernels.ts";
 
 /** Indices are packed with at most 24 bits, and other readers hold a whole dictionary in memory. */
 export const MAX_DICTIONARY_ENTRIES = 1 << 24;
@@ -22,6 +23,8 @@ const DECIMAL_BYTES = 16;
 export interface PlainValues {
   readonly length: number;
   readonly sizeBytes: number;
+  /** Where they are, if they are 8-byte integers. */
+  readonly longs?: Address;
   /** The result may be a view of the arena. */
   encodeRange(start: number, end: number): Uint8Array;
 }

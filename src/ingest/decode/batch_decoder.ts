@@ -40,7 +40,7 @@ import type { Typing } from "./typist.ts";
 /** How much of its result a split may hold while it waits for those before it. */
 const WAITING_BYTES = 48 << 20;
 /** How much may be decoded while earlier rows are written. */
-const AHEAD_BYTES = 16 << 20;
+const AHEAD_BYTES = 40 << 20;
 /** A batch that is larger when decoded is not held for a conflict, but read again. */
 const MAX_KEPT_BYTES = 24 << 20;
 const NO_EXTENT: Extent = { records: 0, lineBreaks: 0 };
@@ -125,6 +125,8 @@ export class DecodedBatch {
   remarks: Remarks = noRemarks();
   /** The input schema of the query, once the batch has been consumed and unless the query has yet to meet a record. */
   inputFields: readonly Field[] | undefined;
+  /** Whether the present pass has let go of the chunks that it gave, and will keep no others. */
+  isTooLargeToKeep = false;
 
   #rules: TypingRules;
   #input: InputSchema | undefined;
@@ -182,13 +184,15 @@ export class DecodedBatch {
     if (this.#kept) return yield* this.#kept;
     const kept: NumberedChunk[] = [];
     let bytes = 0;
+    this.isTooLargeToKeep = false;
     for await (const chunk of this.#pass) {
       bytes += chunkBytes(chunk);
-      if (bytes <= MAX_KEPT_BYTES) kept.push(chunk);
-      else kept.length = 0;
+      this.isTooLargeToKeep = bytes > MAX_KEPT_BYTES;
+      if (this.isTooLargeToKeep) kept.length = 0;
+      else kept.push(chunk);
       yield chunk;
     }
-    if (bytes <= MAX_KEPT_BYTES) this.#kept = kept;
+    if (!this.isTooLargeToKeep) this.#kept = kept;
   }
 
   #startPass(): AsyncIterableIterator<NumberedChunk> {
@@ -274,7 +278,7 @@ export class DecodedBatch {
   #runSplits(schema: BatchSchema<NumberedChunk>): AsyncIterable<SplitEvent> {
     const weightOf = ({ output }: SplitEvent) => "chunk" in output ? chunkBytes(output.chunk) : 0;
     const buffer = { maxWeight: WAITING_BYTES, weightOf };
-    return runInOrder(this.#tasks(schema), { maxAhead: 2 * this.decoder.workers.count, buffer });
+    return runInOrder(this.#tasks(schema), { maxAhead: 2 * this.decoder.workers.briefRunsAtOnce, buffer });
   }
 
   async *#tasks(schema: BatchSchema<NumberedChunk>): AsyncIterable<Startable<SplitEvent>> {
@@ -306,7 +310,7 @@ export class DecodedBatch {
   }
 
   #taskFor(queued: QueuedSplit, number: number, schema: BatchSchema<NumberedChunk>): Startable<SplitEvent> {
-    const { workers, plan: { config } } = this.decoder;
+    const { workers, plan: { config, hasTransform } } = this.decoder;
     const { split, streams, sizeBytes } = queued;
     const { content } = split;
     const threaded = this.#suitsThreads(queued);
@@ -317,14 +321,16 @@ export class DecodedBatch {
     const poison = this.#poison.get(number) ?? new Map();
     const rules = this.#rules;
     const inputSchema = this.#input;
-    // Splits of messages are short, so each thread gets a second one to work on while this thread merges.
-    const perThread = content.kind === "files" ? 1 : 2;
+    // Whole files may be of any size, and a user's code may take any time.
+    const isBrief = content.kind !== "files" && !hasTransform && !config.query;
+    // Other splits are short too, so each thread gets a second one to work on while this thread merges.
+    const atOnce = isBrief ? workers.briefRunsAtOnce : (content.kind === "files" ? 1 : 2) * workers.count;
     return {
-      maxRunning: threaded ? perThread * workers.count : 1,
+      maxRunning: threaded ? atOnce : 1,
       async *run() {
         const typing: Typing = schema.isFinal ? { rules, fields: schema.fields } : { rules, evidence: schema.evidence };
         const input = { config, typing, queryInput: inputSchema?.describe(), split, poison };
-        for await (const output of workers.run(decodeSplit, { input, threaded, streams })) {
+        for await (const output of workers.run(decodeSplit, { input, threaded, streams, isBrief })) {
           yield { output, split: number, size };
         }
       },

@@ -15,7 +15,6 @@ import {
   trimColumn,
 } from "../../columnar/column.ts";
 import { compareEntries } from "../../columnar/dictionary.ts";
-import { writeSafeLong } from "../../columnar/scalars.ts";
 import { indexOfField } from "../../columnar/schema.ts";
 import { rowReader, toJson } from "../../columnar/values.ts";
 import { deriveColumns } from "../../table/derived/compute.ts";
@@ -94,14 +93,7 @@ export class ChangeBuilder {
   addSimpleRecords(entries: Int32Array, firstOutput: number): number {
     const { actions, split } = this.options;
     if (split.retract) return 0;
-    const messages = this.#messages;
-    const numbers = this.#numbers;
-    let row = 0;
-    for (let at = 0; at < entries.length; at += Entry.Words, row++) {
-      if (entries[at + Entry.OutputsEnd] !== firstOutput + row + 1 || actions[row] !== Action.Write) break;
-      messages[row] = entries[at + Entry.Message];
-      numbers[row] = entries[at + Entry.Number];
-    }
+    const row = copySimpleRecords(entries, actions, firstOutput, this.#messages, this.#numbers);
     const counting = countUpTo(row);
     this.#bounds.set(counting);
     this.#keyRows.set(counting.subarray(0, row));
@@ -194,6 +186,23 @@ function takeOrigins(column: Column, messages: Int32Array): Column {
   return trimColumn(take(column, messages));
 }
 
+/** Returns how many it has copied. A bare loop, for the reason that columnar/kernels.ts gives. */
+function copySimpleRecords(
+  entries: Int32Array,
+  actions: Uint8Array,
+  firstOutput: number,
+  messages: Int32Array,
+  numbers: Int32Array,
+): number {
+  let row = 0;
+  for (let at = 0; at < entries.length; at += Entry.Words, row++) {
+    if (entries[at + Entry.OutputsEnd] !== firstOutput + row + 1 || actions[row] !== Action.Write) break;
+    messages[row] = entries[at + Entry.Message];
+    numbers[row] = entries[at + Entry.Number];
+  }
+  return row;
+}
+
 let naturals = new Int32Array(0);
 
 /** From 0 to `last`, inclusive. It is shared, and not to be changed. */
@@ -223,10 +232,16 @@ function isSurelySame(column: Column, a: number, b: number): boolean {
 export function withRecordNumbers(offsets: FixedColumn, numbers: Int32Array): Column {
   const { valid, words } = offsets;
   if (!valid) return offsets;
+  fillNullOffsets(words, valid, numbers);
+  return valid.includes(0) ? offsets : { ...offsets, valid: null };
+}
+
+/** A record's number fits in the low word. */
+function fillNullOffsets(words: Int32Array, valid: Uint8Array, numbers: Int32Array): void {
   for (let row = 0; row < valid.length; row++) {
     if (valid[row] === 1 || numbers[row] === 0) continue;
-    writeSafeLong(words, row, numbers[row]);
+    words[2 * row] = numbers[row];
+    words[2 * row + 1] = 0;
     valid[row] = 1;
   }
-  return valid.includes(0) ? offsets : { ...offsets, valid: null };
 }

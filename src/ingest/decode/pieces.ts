@@ -49,7 +49,7 @@ export async function* divideFile(file: QueuedSplit, format: TapeFormat): AsyncI
     const split = { ...file.split, lineage: copyBatch(file.split.lineage), content };
     return { split, streams: [], sizeBytes: bytes.length, workBytes: file.workBytes };
   };
-  for await (const chunk of file.streams[0]({ isTransient: true })) {
+  for await (const chunk of file.streams[0]({ isTransient: true, chunkBytes: HEAD_BYTES })) {
     held = ensureCapacity(held, heldBytes + chunk.length);
     held.set(chunk, heldBytes);
     heldBytes += chunk.length;

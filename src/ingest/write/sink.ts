@@ -1,17 +1,20 @@
 /** Writes a batch's decoded chunks into a transaction: merged, appended, aggregated, or through the pipeline's hook. */
 import { filterRows } from "../../columnar/batch.ts";
+import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { type Row, toJson, toRows } from "../../columnar/values.ts";
-import type { Changes } from "../../table/merge/changes.ts";
+import { type Changes, changesBytes } from "../../table/merge/changes.ts";
+import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { deleteCopies } from "../../table/merge/delete.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { createTableWriter } from "../../table/writer.ts";
-import type { DecodedChunk } from "../decode/chunk.ts";
+import { buffersIn, freeBuffers } from "../../workers/task.ts";
+import { chunkBytes, type DecodedChunk } from "../decode/chunk.ts";
 import { checkWidening, prepareTable } from "../plan/schema_evolution.ts";
 import { Aggregator } from "./aggregate.ts";
 import { type KeyedOptions, KeyedWriter } from "./keyed.ts";
 import { stampRows } from "./ownership.ts";
-import { StepBuffer, type Tags } from "./step.ts";
+import { joinChunks, type Step, type TaggedChunk, type Tags } from "./step.ts";
 
 /** A batch that is larger than this in memory is written in several steps, which still make one commit. */
 export const STEP_BYTES = 64 << 20;
@@ -21,14 +24,18 @@ const FIRST_UPSERT_STEP_BYTES = 160 << 20;
 export interface SinkOptions extends KeyedOptions {
   /** Told of retractions that found no row. It throws, unless the user has chosen to go on. */
   readonly onUnmatched: (count: number) => void;
+  /** Whether nothing else refers to the rows of the chunks that have been added, so that their memory can be freed. */
+  readonly ownsChunks?: () => boolean;
 }
 
 export class Sink {
   hasWritten = false;
   /** Only in an upsert. */
   readonly keyed: KeyedWriter | undefined;
-  readonly #buffer = new StepBuffer();
-  #checkedFields: DecodedChunk["fields"] | undefined;
+  /** Those of the next step. */
+  readonly #chunks: TaggedChunk[] = [];
+  #sizeBytes = 0;
+  #fields: DecodedChunk["fields"] | undefined;
   #aggregator: Aggregator | undefined;
 
   constructor(private readonly transaction: Transaction, private readonly options: SinkOptions) {
@@ -36,14 +43,16 @@ export class Sink {
   }
 
   async add(chunk: DecodedChunk, tags: Tags): Promise<void> {
-    if (chunk.fields !== this.#checkedFields) {
+    if (chunk.fields !== this.#fields) {
       await checkWidening(this.transaction, { plan: this.options.plan, rows: chunk.fields });
-      this.#checkedFields = chunk.fields;
+      this.#fields = chunk.fields;
     }
-    this.#buffer.add(chunk, tags);
+    if (chunk.changes.keys.length + chunk.tombstones.length === 0) return;
+    this.#chunks.push({ chunk, tags });
+    this.#sizeBytes += chunk.tombstones.length > 0 ? chunkBytes(chunk) : changesBytes(chunk.changes);
     const stepBytes = this.keyed && !this.hasWritten ? FIRST_UPSERT_STEP_BYTES : STEP_BYTES;
     // A hook is called once, with the whole batch.
-    if (this.#buffer.sizeBytes >= stepBytes && this.options.plan.writeMode !== "hook") await this.#writeStep();
+    if (this.#sizeBytes >= stepBytes && this.options.plan.writeMode !== "hook") await this.#writeStep();
   }
 
   async finish(): Promise<void> {
@@ -55,18 +64,41 @@ export class Sink {
   }
 
   async #writeStep(): Promise<void> {
-    const step = this.#buffer.take();
-    if (!step) return;
+    if (this.#chunks.length === 0) return;
+    const { transaction, options: { plan } } = this;
+    const fields = this.#fields!;
+    await prepareTable(transaction, { plan, rows: fields });
+    this.hasWritten = true;
+    if (plan.writeMode !== "append" || this.#chunks.some(({ chunk }) => chunk.changes.retracts.includes(1))) {
+      const step = joinChunks(this.#chunks, fields);
+      this.#dropChunks(step);
+      return await this.#write(step);
+    }
+    const all = [...fields, ...LINEAGE_FIELDS];
+    await transaction.append(
+      this.#chunks.map(({ chunk }) => stampRows(conform(chunk.changes.rows, all), plan.job.stamp)),
+    );
+    this.#dropChunks();
+  }
+
+  /** `joined` may share memory with them. */
+  #dropChunks(joined?: Step): void {
+    const rows = this.#chunks.splice(0).map(({ chunk }) => chunk.changes.rows.columns);
+    this.#sizeBytes = 0;
+    if (this.options.ownsChunks?.()) {
+      freeBuffers(rows, buffersIn([joined?.changes.rows.columns, joined?.changes.keys.columns]));
+    }
+  }
+
+  async #write(step: Step): Promise<void> {
     const { transaction } = this;
     const { plan, replay = false, onUnmatched } = this.options;
-    await prepareTable(transaction, { plan, rows: step.fields });
-    this.hasWritten = true;
     const { rows, retracts } = step.changes;
     switch (plan.writeMode) {
       case "upsert":
         return await this.keyed!.write(step);
       case "append":
-        return await this.#append(step.changes);
+        return await this.#appendAndRetract(step.changes);
       case "aggregate":
         this.#aggregator ??= new Aggregator(transaction, { plan, fields: step.fields, onUnmatched });
         return await this.#aggregator.add(rows, retracts);
@@ -78,10 +110,9 @@ export class Sink {
     }
   }
 
-  async #append({ rows, retracts }: Changes): Promise<void> {
+  async #appendAndRetract({ rows, retracts }: Changes): Promise<void> {
     const { transaction } = this;
     const { plan: { job }, onUnmatched } = this.options;
-    if (!retracts.includes(1)) return await transaction.append(stampRows(rows, job.stamp));
     // Adding first lets a row be retracted in the batch that brought it.
     await transaction.append(stampRows(filterRows(rows, (row) => retracts[row] === 0), job.stamp));
     let unmatched: Batch = filterRows(rows, (row) => retracts[row] !== 0);

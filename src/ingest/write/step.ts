@@ -3,8 +3,8 @@ import { rowRange } from "../../columnar/batch.ts";
 import type { Row } from "../../columnar/values.ts";
 import type { Field } from "../../columnar/schema.ts";
 import { LINEAGE_FIELDS } from "../../table/lineage.ts";
-import { type Changes, changesBytes, concatChanges, type RecordCopy, takeChanges } from "../../table/merge/changes.ts";
-import { chunkBytes, type DecodedChunk, type Tombstone, type Truncate } from "../decode/chunk.ts";
+import { type Changes, concatChanges, type RecordCopy, takeChanges } from "../../table/merge/changes.ts";
+import type { DecodedChunk, Tombstone, Truncate } from "../decode/chunk.ts";
 
 /** A number for each change and each tombstone of a chunk, which the caller chooses and the sink hands back. */
 export interface Tags {
@@ -57,39 +57,23 @@ export function* cutAtTruncates(whole: Step): Iterable<StepPart> {
   yield { step: takeUpTo(whole.tags.length) };
 }
 
-export class StepBuffer {
-  #fields: readonly Field[] = [];
-  #chunks: { chunk: DecodedChunk; tags: Tags }[] = [];
-  #sizeBytes = 0;
+export interface TaggedChunk {
+  readonly chunk: DecodedChunk;
+  readonly tags: Tags;
+}
 
-  get sizeBytes(): number {
-    return this.#sizeBytes;
-  }
-
-  add(chunk: DecodedChunk, tags: Tags): void {
-    this.#fields = chunk.fields;
-    if (chunk.changes.keys.length + chunk.tombstones.length === 0) return;
-    this.#chunks.push({ chunk, tags });
-    this.#sizeBytes += chunk.tombstones.length > 0 ? chunkBytes(chunk) : changesBytes(chunk.changes);
-  }
-
-  /** Empties the buffer. Null if it was empty. */
-  take(): Step | null {
-    const chunks = this.#chunks.splice(0);
-    this.#sizeBytes = 0;
-    if (chunks.length === 0) return null;
-    const fields = this.#fields;
-    const changes = concatChanges(chunks.map(({ chunk }) => chunk.changes), [...fields, ...LINEAGE_FIELDS]);
-    const allTags = new Float64Array(changes.keys.length);
-    const tombstones: TaggedTombstone[] = [];
-    let before = 0;
-    for (const { chunk, tags } of chunks) {
-      allTags.set(tags.changes, before);
-      for (const [index, each] of chunk.tombstones.entries()) {
-        tombstones.push({ ...each, change: before + each.change, tag: tags.tombstones[index] });
-      }
-      before += chunk.changes.keys.length;
+/** `fields` are the columns of the batch so far, which may be more than a chunk has. */
+export function joinChunks(chunks: readonly TaggedChunk[], fields: readonly Field[]): Step {
+  const changes = concatChanges(chunks.map(({ chunk }) => chunk.changes), [...fields, ...LINEAGE_FIELDS]);
+  const allTags = new Float64Array(changes.keys.length);
+  const tombstones: TaggedTombstone[] = [];
+  let before = 0;
+  for (const { chunk, tags } of chunks) {
+    allTags.set(tags.changes, before);
+    for (const [index, each] of chunk.tombstones.entries()) {
+      tombstones.push({ ...each, change: before + each.change, tag: tags.tombstones[index] });
     }
-    return { fields, changes, tags: allTags, tombstones };
+    before += chunk.changes.keys.length;
   }
+  return { fields, changes, tags: allTags, tombstones };
 }

@@ -109,11 +109,11 @@ export function contentOf(storage: Storage, file: FileInfo & Prefix): FileConten
 export async function* firstBytes(
   storage: Storage,
   file: Pick<FileInfo, "path" | "sizeBytes">,
-  { signal, isTransient }: FingerprintOptions & StreamOptions = {},
+  { signal, ...options }: FingerprintOptions & StreamOptions = {},
 ): AsyncIterable<Uint8Array> {
   let leftBytes = file.sizeBytes;
   try {
-    for await (const chunk of storage.stream(file.path, { isTransient })) {
+    for await (const chunk of storage.stream(file.path, options)) {
       if (signal?.aborted) break;
       if (chunk.length > leftBytes) {
         if (leftBytes > 0) yield chunk.subarray(0, leftBytes);

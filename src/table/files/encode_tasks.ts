@@ -117,9 +117,10 @@ export const encodeColumn: Task<{ field: Field; column: Column; hot?: boolean },
 
 function* encode(all: Batch, sizeBytes: number, encoding: Encoding): Iterable<EncodedFile> {
   const { fields, index, hot, keepsRows } = encoding;
-  for (const { rows, stored, full } of splitIntoFiles(all, sizeBytes, encoding)) {
+  const full = isFull({ length: all.length, sizeBytes });
+  for (const rows of splitIntoFiles(all, sizeBytes)) {
     const { length } = rows;
-    const { bytes, leaves, columns } = writeParquet(stored, { hot, keepsRows });
+    const { bytes, leaves, columns } = writeParquet(selectStored(rows, encoding), { hot, keepsRows });
     yield {
       bytes,
       stats: formatStats(length, leaves, encoding),
@@ -131,21 +132,33 @@ function* encode(all: Batch, sizeBytes: number, encoding: Encoding): Iterable<En
   }
 }
 
-/** The rows of one file. `stored` has just the columns that go into it, under their physical names. */
-interface PlannedFile extends Pick<EncodedFile, "full"> {
-  readonly rows: Batch;
-  readonly stored: Batch;
+/** Of the rows of one partition, in memory. */
+interface Size {
+  readonly length: number;
+  readonly sizeBytes: number;
 }
 
-export function* splitIntoFiles(all: Batch, sizeBytes: number, { fields, mapping }: Encoding): Iterable<PlannedFile> {
-  // A little over the limit is better than a file that splits in two each time it is rewritten.
-  const filesNeeded = Math.max(sizeBytes / MAX_FILE_BYTES, all.length / MAX_FILE_ROWS);
-  const rowsPerFile = Math.ceil(all.length / Math.max(1, Math.round(filesNeeded)));
-  for (let start = 0; start < all.length; start += rowsPerFile) {
-    const rows = sliceRows(all, start, start + rowsPerFile);
-    const stored = { ...conform(rows, fields), fields: physicalFields(fields, mapping) };
-    yield { rows, stored, full: filesNeeded >= 0.5 };
-  }
+function measureInFiles({ length, sizeBytes }: Size): number {
+  return Math.max(sizeBytes / MAX_FILE_BYTES, length / MAX_FILE_ROWS);
+}
+
+/** A little over the limit is better than a file that splits in two each time it is rewritten. */
+export function countFiles(size: Size): number {
+  return Math.max(1, Math.round(measureInFiles(size)));
+}
+
+export function isFull(size: Size): boolean {
+  return measureInFiles(size) >= 0.5;
+}
+
+export function* splitIntoFiles(all: Batch, sizeBytes: number): Iterable<Batch> {
+  const rowsPerFile = Math.ceil(all.length / countFiles({ length: all.length, sizeBytes }));
+  for (let start = 0; start < all.length; start += rowsPerFile) yield sliceRows(all, start, start + rowsPerFile);
+}
+
+/** Just the columns that go into a file, under their physical names. */
+export function selectStored(rows: Batch, { fields, mapping }: Encoding): Batch {
+  return { ...conform(rows, fields), fields: physicalFields(fields, mapping) };
 }
 
 export function formatStats(rowCount: number, leaves: readonly LeafSummary[], { statsPaths }: Encoding): string {

@@ -11,7 +11,7 @@
  * columns can then stay in the table's caches, so that the next merge need not read them back.
  */
 import { mapLimited } from "../../async.ts";
-import { batchBytes, rowRange, takeRows, trimBatch } from "../../columnar/batch.ts";
+import { batchBytes, concatBatches, rowRange, takeRows, trimBatch } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { groupMembers, groupRows } from "../../columnar/groups.ts";
@@ -103,25 +103,32 @@ export class FileWriter {
     await this.view.store.storage.write(path, bytes);
   }
 
-  /** Writes rows into their partitions. */
+  /** Writes rows into their partitions. Several batches, which must have the same fields, are taken as one. */
   async write(
-    rows: Batch,
+    rows: Batch | readonly Batch[],
     { index, hot = false, folder = "" }: AppendOptions & { folder?: string } = {},
   ): Promise<AddFile[]> {
-    if (rows.length === 0) return [];
     const { store: { workers }, definition } = this.view;
-    const batch = asStored(deriveForTable(rows, definition), definition.partitionFields);
-    const totalBytes = batchBytes(batch);
+    const parts = [rows].flat().filter(({ length }) => length > 0)
+      .map((part) => asStored(deriveForTable(part, definition), definition.partitionFields));
+    if (parts.length === 0) return [];
+    const totalBytes = parts.reduce((sum, part) => sum + batchBytes(part), 0);
     const keepsRows = hot && !definition.settings.deletionVectors;
-    const encoding = { ...this.#chooseEncoding(batch.fields, { index, folder }), hot, keepsRows };
+    const encoding = { ...this.#chooseEncoding(parts[0].fields, { index, folder }), hot, keepsRows };
     const useThreads = workers.suits(totalBytes / EXPANSION);
+    const suitsSharing = (sizeBytes: number) => useThreads && !keepsRows && sizeBytes >= MIN_SHARED_BYTES;
+    if (definition.partitionFields.length === 0 && suitsSharing(totalBytes)) {
+      const encoded = encodeShared(workers, { parts, sizeBytes: totalBytes, encoding });
+      return await this.#storeFiles(encoded, { values: {}, folder });
+    }
+    const batch = parts.length === 1 ? parts[0] : concatBatches(parts);
     const atOnce = totalBytes < MIN_SHARED_BYTES ? SMALL_WRITES_AT_ONCE : WRITES_AT_ONCE;
     const files = await mapLimited(this.#splitByPartition(batch), atOnce, ({ values, members }) => {
       const sizeBytes = totalBytes * members.length / batch.length;
       const threaded = useThreads && sizeBytes >= MIN_THREADED_BYTES;
       const isWhole = members.length === batch.length;
-      if (threaded && !keepsRows && sizeBytes >= MIN_SHARED_BYTES) {
-        const input = { rows: isWhole ? batch : takeRows(batch, members), sizeBytes, encoding };
+      if (suitsSharing(sizeBytes)) {
+        const input = { parts: [isWhole ? batch : takeRows(batch, members)], sizeBytes, encoding };
         return this.#storeFiles(encodeShared(workers, input), { values, folder });
       }
       // A worker takes what it is sent, now or when the rows are rewritten, so it gets a copy of just its own rows.
@@ -132,7 +139,10 @@ export class FileWriter {
         sizeBytes,
         encoding: { ...encoding, keepsRows: keepsRows || waits },
       };
-      return this.#storeFiles(workers.run(encodeRows, { input, threaded }), { values, folder });
+      return this.#storeFiles(workers.run(encodeRows, { input, threaded, isBrief: sizeBytes < MIN_SHARED_BYTES }), {
+        values,
+        folder,
+      });
     });
     return files.flat();
   }
