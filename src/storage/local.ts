@@ -3,18 +3,20 @@
  *
  * A Delta commit needs a put-if-absent that is atomic and durable:
  * https://github.com/delta-io/delta/blob/master/PROTOCOL.md#delta-log-entries
- * Every write takes these steps, so that a crash leaves the whole file or none:
+ * A write takes these steps, so that a crash leaves the whole file or none:
  *
  * 1. Make the folder, and sync its entry in its parent.
  * 2. Write a hidden temporary file in it, and sync that.
  * 3. Give the file its name. `write` renames it, which replaces any other. `create` makes a hard link, which fails if
  *    the name is taken: of several writers, exactly one succeeds.
  * 4. Sync the folder, which makes the name durable.
+ *
+ * A data file is written under its own name, since only a later commit makes it part of the table.
  */
 import { dirname, join, resolve } from "node:path";
 import { mapLimited } from "../async.ts";
 import { type ErrorKind, isKind, messageOf, SiltError } from "../errors.ts";
-import type { ByteRange, FileInfo, Storage, StreamOptions } from "./storage.ts";
+import type { ByteRange, FileInfo, Storage, StreamOptions, WriteOptions } from "./storage.ts";
 
 const STREAM_CHUNK_BYTES = 1 << 20;
 const STATS_AT_ONCE = 32;
@@ -74,8 +76,12 @@ export class LocalStorage implements Storage {
     return info?.isFile ? fileInfo(path, info) : null;
   }
 
-  write(path: string, bytes: Uint8Array): Promise<void> {
-    return this.#withPath("write", path, (absolute) => this.#writeAtomically(absolute, bytes, Deno.renameSync));
+  write(path: string, bytes: Uint8Array, { isUnlisted }: WriteOptions = {}): Promise<void> {
+    return this.#withPath("write", path, (absolute) => {
+      return isUnlisted
+        ? this.#writeNew(absolute, bytes, { syncsName: true })
+        : this.#writeAtomically(absolute, bytes, Deno.renameSync);
+    });
   }
 
   create(path: string, bytes: Uint8Array): Promise<boolean> {
@@ -145,16 +151,26 @@ export class LocalStorage implements Storage {
   ): Promise<void> {
     const folder = dirname(absolute);
     const temporary = join(folder, `.${crypto.randomUUID()}.tmp`);
+    await this.#writeNew(temporary, bytes);
     try {
-      using file = await this.#createIn(folder, temporary);
-      for (let done = 0; done < bytes.length;) done += file.writeSync(bytes.subarray(done));
-      await file.syncData();
       giveName(temporary, absolute);
     } catch (error) {
       await Deno.remove(temporary).catch(() => {});
       throw error;
     }
     await syncFolder(folder);
+  }
+
+  /** Creates, writes and syncs a file. If that fails, it leaves none. */
+  async #writeNew(absolute: string, bytes: Uint8Array, { syncsName = false } = {}): Promise<void> {
+    using file = await this.#createIn(dirname(absolute), absolute);
+    try {
+      for (let done = 0; done < bytes.length;) done += file.writeSync(bytes.subarray(done));
+      await Promise.all([file.syncData(), syncsName && syncFolder(dirname(absolute))]);
+    } catch (error) {
+      await Deno.remove(absolute).catch(() => {});
+      throw error;
+    }
   }
 
   async #createIn(folder: string, absolute: string): Promise<Deno.FsFile> {

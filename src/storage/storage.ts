@@ -20,6 +20,11 @@ export interface StreamOptions {
   readonly chunkBytes?: number;
 }
 
+export interface WriteOptions {
+  /** Whether the name is new, and nobody will look for it before the write returns. It need not then appear whole. */
+  readonly isUnlisted?: boolean;
+}
+
 /** From `start` up to but not including `end`. */
 export interface ByteRange {
   readonly start: number;
@@ -41,7 +46,7 @@ export interface Storage {
   /** Null if there is no such file. */
   stat(path: string): Promise<FileInfo | null>;
   /** Writes or replaces a file. It appears whole, and is durable on return. */
-  write(path: string, bytes: Uint8Array): Promise<void>;
+  write(path: string, bytes: Uint8Array, options?: WriteOptions): Promise<void>;
   /** As `write`, but only if the path is free; false if it is taken. After an error the outcome is unknown. */
   create(path: string, bytes: Uint8Array): Promise<boolean>;
   /** Sorted names of the files directly in `folder`, only those above `after` if given. None if it is missing. */

@@ -19,9 +19,10 @@ import {
   viewOf,
 } from "../dictionary.ts";
 import { concatWords } from "../column.ts";
-import { takeWords } from "../kernels.ts";
+import { repeatWords, takeWords } from "../kernels.ts";
 import { decompress } from "./compression.ts";
 import {
+  Codec,
   DataPageHeader,
   DataPageHeaderV2,
   DictionaryPageHeader,
@@ -71,6 +72,10 @@ const STRIDES: Readonly<Record<number, number>> = {
   [Physical.BYTE_ARRAY]: 1,
   [Physical.FIXED_LEN_BYTE_ARRAY]: 1,
 };
+
+const NUMBER_TYPES: readonly number[] = [Physical.INT32, Physical.INT64, Physical.FLOAT, Physical.DOUBLE];
+/** zlib may give a smaller result as a slice of a pool. */
+const MIN_UNPOOLED_BYTES = 128 << 10;
 
 /** RLE-encoded booleans open with their length, which the decoder does not need. */
 const RLE_LENGTH_BYTES = 4;
@@ -144,6 +149,8 @@ interface DataPage {
   readonly repetitionLevels: Uint8Array;
   readonly definitionLevels: Uint8Array;
   readonly values: Uint8Array;
+  /** Whether the buffer of `values` is this page's alone, and may be overwritten once the levels have been read. */
+  readonly ownsBuffer?: boolean;
 }
 
 /** A v1 page is compressed as a whole, and each section of levels opens with its length. */
@@ -162,6 +169,7 @@ function splitDataPageV1({ header, body }: RawPage, codec: number, node: SchemaN
     repetitionLevels,
     definitionLevels,
     values: reader.bytes.subarray(reader.at),
+    ownsBuffer: codec === Codec.ZSTD && reader.bytes.length >= MIN_UNPOOLED_BYTES,
   };
 }
 
@@ -194,7 +202,7 @@ function decodeValues(
   const isFixedBytes = physical === Physical.FIXED_LEN_BYTE_ARRAY;
   switch (encoding) {
     case Encoding.PLAIN:
-      return decodePlain(values, count, node, "plain");
+      return (page.ownsBuffer && adoptNumbers(values, count, physical)) || decodePlain(values, count, node, "plain");
     case Encoding.RLE_DICTIONARY:
     case Encoding.PLAIN_DICTIONARY:
       if (!dictionaryPage) throw new RangeError("a column lacks its dictionary page");
@@ -235,7 +243,10 @@ function decodeIndices(page: DataPage, count: number, node: SchemaNode, dictiona
     throw new RangeError("a page points outside its dictionary");
   }
   const { dictionary, words } = dictionaryPage;
-  return { count, words: dictionary ? indices : takeWords(words, STRIDES[node.physicalType!], indices), dictionary };
+  if (dictionary) return { count, words: indices, dictionary };
+  const stride = STRIDES[node.physicalType!];
+  const values = maxIndex === 0 ? repeatWords(words.subarray(0, stride), count) : takeWords(words, stride, indices);
+  return { count, words: values, dictionary };
 }
 
 function decodePlain(bytes: Uint8Array, count: number, node: SchemaNode, form: Dictionary["form"]): StoredValues {
@@ -259,6 +270,18 @@ function decodePlain(bytes: Uint8Array, count: number, node: SchemaNode, form: D
     for (let i = 0; i < count; i++) words[i] = i;
   }
   return { count, words, dictionary };
+}
+
+/** Moves PLAIN numbers to the start of their buffer, which aligns them and saves a new one. Null for other values. */
+function adoptNumbers(
+  { buffer, byteOffset, length }: Uint8Array,
+  count: number,
+  physical: number,
+): StoredValues | null {
+  const sizeBytes = 4 * STRIDES[physical] * count;
+  if (!NUMBER_TYPES.includes(physical) || sizeBytes !== length) return null;
+  new Uint8Array(buffer).copyWithin(0, byteOffset, byteOffset + length);
+  return { count, words: new Int32Array(buffer, 0, sizeBytes / 4), dictionary: null };
 }
 
 function findByteArrayOffsets(bytes: Uint8Array, count: number): Int32Array {

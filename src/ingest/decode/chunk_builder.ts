@@ -94,6 +94,8 @@ export class ChunkBuilder {
   #trimRemovals(): void {
     const { tape, tokens, actions, outputCount } = this.buffer;
     const { settings, typing: { rules } } = this.options;
+    const given = actions.subarray(0, outputCount);
+    if (!given.includes(Action.Remove) && !given.includes(Action.RemoveMarked)) return;
     const names = listComparedColumns(settings);
     if (settings.key.length === 0 || settings.softDelete || !names.every((name) => findField(rules.known, name))) {
       return;

@@ -75,7 +75,7 @@ function checkNotNaN(rows: Batch, name: string, { settings, reject }: CheckOptio
 
 function checkPartition(rows: Batch, name: string, { settings, actions, reject }: CheckOptions): void {
   const index = indexOfField(rows.fields, name);
-  if (index >= 0 && rows.fields[index].type.kind !== "string") return;
+  if (index >= 0 && (rows.fields[index].type.kind !== "string" || areAllShort(rows, index))) return;
   const { source, hint } = describeSource(name, { settings, fields: rows.fields });
   for (let row = 0; row < rows.length; row++) {
     if (actions[row] !== Action.Write && !settings.softDelete) continue;
@@ -84,6 +84,15 @@ function checkPartition(rows: Batch, name: string, { settings, actions, reject }
       : findFolderProblem(rows, index, row);
     if (problem !== undefined) reject(row, problem);
   }
+}
+
+/** Whether every entry of the column's dictionary is sure to name a folder. There are far fewer of those than rows. */
+function areAllShort({ fields, columns }: Batch, index: number): boolean {
+  const { offsets } = (columns[index] as BytesColumn).dictionary;
+  return offsets.subarray(1).every((end, entry) => {
+    const sizeBytes = end - offsets[entry] - LENGTH_BYTES;
+    return sizeBytes > 0 && sizeBytes + fields[index].name.length <= SURELY_SHORT;
+  });
 }
 
 function findFolderProblem({ fields, columns }: Batch, index: number, row: number): string | undefined {

@@ -100,7 +100,7 @@ export class FileWriter {
 
   async put(path: string, bytes: Uint8Array): Promise<void> {
     this.written.add(path);
-    await this.view.store.storage.write(path, bytes);
+    await this.view.store.storage.write(path, bytes, { isUnlisted: true });
   }
 
   /** Writes rows into their partitions. Several batches, which must have the same fields, are taken as one. */

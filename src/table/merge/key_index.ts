@@ -5,7 +5,7 @@
  * The unit is a span: neighbouring rows with the same key and sort key, such as the authors of one article. Deleted
  * rows are indexed too, so that an index stays valid when its file gets a new deletion vector.
  */
-import { batchBytes } from "../../columnar/batch.ts";
+import { batchBytes, rowRange } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, type Column, copyColumn, heldBytes, repeatRow, take, trimColumn } from "../../columnar/column.ts";
 import { isConstant, markChanges } from "../../columnar/compare.ts";
@@ -40,16 +40,16 @@ export function indexId({ key, sortKey }: IndexSpec): string {
   return JSON.stringify([key, sortKey].map((fields) => fields.map(({ name, type }) => [name, typeName(type)])));
 }
 
-/** `rows` is the whole file, deleted rows included. The index shares no memory with it. */
-export function buildIndex(rows: Batch, spec: IndexSpec): KeyIndex {
+/** `rows` is the whole file, deleted rows included. The index shares no memory with it, unless it `isGivenAway`. */
+export function buildIndex(rows: Batch, spec: IndexSpec, { isGivenAway = false } = {}): KeyIndex {
   const keyRows = conform(rows, spec.key);
   const sortKeyRows = conform(rows, spec.sortKey);
   const spanStarts = findSpanStarts([...keyRows.columns, ...sortKeyRows.columns], rows.length);
   const firstRows = spanStarts.subarray(0, -1);
-  const takePerSpan = (column: Column) =>
-    firstRows.length === rows.length && column.shape === "fixed"
-      ? copyColumn(column)
-      : trimColumn(take(column, firstRows));
+  const takePerSpan = (column: Column) => {
+    if (firstRows.length < rows.length || column.shape !== "fixed") return trimColumn(take(column, firstRows));
+    return isGivenAway ? column : copyColumn(column);
+  };
   const keys = { fields: spec.key, columns: keyRows.columns.map(takePerSpan), length: firstRows.length };
   const hashes = hashRows(keys);
   const sortKeys = sortKeyRows.columns.map((column) =>
@@ -66,7 +66,7 @@ function findSpanStarts(columns: readonly Column[], length: number): Int32Array 
   changed[0] = 1;
   changed[length] = 1;
   for (const column of columns) if (changed.includes(0) && !isConstant(column)) markChanges(column, changed);
-  return findFlaggedRows(changed);
+  return changed.includes(0) ? findFlaggedRows(changed) : rowRange(0, length + 1);
 }
 
 /** The sort key columns, with a row for each of `spans`. */

@@ -5,8 +5,8 @@
  *   hash table. The cost follows the size of the file.
  * - Look each key up in a table of the spans of many indexes (span_table.ts). The cost follows the size of the batch.
  *
- * Building a table costs a few scans, and files that every merge rewrites are searched only once. So indexes get a table
- * when they are searched for the second time, and together are much larger than the batch.
+ * Building a table costs many scans, and files that every merge rewrites are searched only once. So indexes get a table
+ * once it would have paid for itself in the searches that they have had.
  */
 import { ensureCapacity } from "../../columnar/dictionary.ts";
 import { rowComparator } from "../../columnar/compare.ts";
@@ -15,17 +15,22 @@ import type { KeyIndex } from "./key_index.ts";
 import { buildTables, findMembership, type FoundSpans, type SpanTable } from "./span_table.ts";
 
 /** Looking up one key costs about as much as scanning this many spans. */
-const SPANS_PER_LOOKUP = 16;
-const FILTER_BITS_PER_KEY = 16;
+const SPANS_PER_LOOKUP = 100;
+/** Putting a span in a table costs about as much as scanning it this many times. */
+export const SCANS_PER_BUILD = 12;
+const FILTER_BITS_PER_KEY = 32;
 const MIN_FILTER_BITS = 1 << 16;
 
-const searchedBefore = new WeakSet<KeyIndex>();
+/** What a table would have saved so far, in scans of the index. */
+const forgone = new WeakMap<KeyIndex, number>();
 
 export class KeySearch {
   /** The Bloom filter. It fits in the processor's cache, where the keys' hash table may not. */
   readonly #filter: Int32Array;
   /** A hash's bit in the filter is `hash >>> shift`. */
   readonly #shift: number;
+  /** The share of the cost of a scan that a table would save in this search. */
+  readonly #saving: number;
   readonly #lookedUp = new Map<SpanTable, FoundSpans[]>();
 
   /** `cached` has those of the indexes about to be searched that will stay in memory. */
@@ -39,23 +44,24 @@ export class KeySearch {
     }
     this.#shift = shift;
     this.#filter = filter;
-    const lasting = cached.filter((index) => searchedBefore.has(index) && !findMembership(index));
-    const spans = lasting.reduce((sum, index) => sum + index.hashes.length, 0);
-    if (this.#isWorthLookingUp(spans)) buildTables(lasting);
+    const outside = cached.filter((index) => !findMembership(index));
+    this.#saving = this.#findSaving(countSpans(outside));
+    const lasting = outside.filter((index) => (forgone.get(index) ?? 0) >= SCANS_PER_BUILD);
+    if (this.#findSaving(countSpans(lasting)) > 0) buildTables(lasting);
   }
 
   findSpans(index: KeyIndex): FoundSpans {
-    searchedBefore.add(index);
+    forgone.set(index, (forgone.get(index) ?? 0) + this.#saving);
     const membership = findMembership(index);
     // A table that was built for a small batch may be no gain for this one.
-    if (!membership || !this.#isWorthLookingUp(membership.table.spanCount)) return this.#scan(index);
+    if (!membership || this.#findSaving(membership.table.spanCount) === 0) return this.#scan(index);
     const { table, member } = membership;
     if (!this.#lookedUp.has(table)) this.#lookedUp.set(table, table.lookUp(this.wanted.hashes));
     return this.#keepEqualKeys(index, this.#lookedUp.get(table)![member]);
   }
 
-  #isWorthLookingUp(spans: number): boolean {
-    return spans > this.wanted.hashes.length * SPANS_PER_LOOKUP;
+  #findSaving(spans: number): number {
+    return Math.max(0, 1 - this.wanted.hashes.length * SPANS_PER_LOOKUP / Math.max(1, spans));
   }
 
   #scan(index: KeyIndex): FoundSpans {
@@ -87,6 +93,10 @@ export class KeySearch {
     if (found.spans.every(isEqual)) return found;
     return { spans: found.spans.filter(isEqual), keyOf: found.keyOf.filter(isEqual) };
   }
+}
+
+function countSpans(indexes: readonly KeyIndex[]): number {
+  return indexes.reduce((sum, { hashes }) => sum + hashes.length, 0);
 }
 
 let scratch = new Int32Array(0);

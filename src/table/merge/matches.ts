@@ -110,7 +110,9 @@ function createRangeTest(
 async function readIndex(view: TableView, file: AddFile, spec: IndexSpec): Promise<KeyIndex> {
   const fields = [...new Set([...spec.key, ...spec.sortKey])];
   const batches = await Array.fromAsync(physicalBatches(view, file, fields));
-  const index = buildIndex(batches.length > 0 ? concatBatches(batches) : emptyBatch(fields), spec);
+  const index = buildIndex(batches.length > 0 ? concatBatches(batches) : emptyBatch(fields), spec, {
+    isGivenAway: true,
+  });
   view.store.cache.keepIndex(file, index);
   return index;
 }
