@@ -14,6 +14,7 @@ import {
   dictionarySize,
   findFirstIndices,
   gatherEntries,
+  gatherOffsets,
 } from "./dictionary.ts";
 import { addInto, countFlags, countsBefore, findFlaggedRows, repeatWords, takeFlags, takeWords } from "./kernels.ts";
 import { type DataType, type Field, fieldNamed, itemOf } from "./schema.ts";
@@ -149,13 +150,16 @@ export function repeatRow(column: Column, length: number): Column {
 
 /** The offsets of the lists at `rows`, and the positions of all their items, in order. */
 function takeListItems(source: Int32Array, rows: Int32Array): { offsets: Int32Array; itemRows: Int32Array } {
-  const offsets = new Int32Array(rows.length + 1);
-  for (let i = 0; i < rows.length; i++) offsets[i + 1] = offsets[i] + source[rows[i] + 1] - source[rows[i]];
+  const offsets = gatherOffsets(source, rows);
+  return { offsets, itemRows: listItems(source, rows, offsets) };
+}
+
+function listItems(source: Int32Array, rows: Int32Array, offsets: Int32Array): Int32Array {
   const itemRows = new Int32Array(offsets[rows.length]);
   for (let i = 0; i < rows.length; i++) {
     for (let at = offsets[i], item = source[rows[i]]; at < offsets[i + 1]; at++, item++) itemRows[at] = item;
   }
-  return { offsets, itemRows };
+  return itemRows;
 }
 
 /**
@@ -250,12 +254,7 @@ function copyRows(column: BytesColumn): BytesColumn {
   const { length, valid, dictionary } = column;
   const kept = new Int32Array(length);
   const indices = new Int32Array(length);
-  let count = 0;
-  for (let row = 0; row < length; row++) {
-    if (isNull(column, row)) continue;
-    if (count === 0 || kept[count - 1] !== column.indices[row]) kept[count++] = column.indices[row];
-    indices[row] = count - 1;
-  }
+  const count = numberRuns(column.indices, valid, kept, indices);
   return {
     shape: "bytes",
     length,
@@ -263,6 +262,17 @@ function copyRows(column: BytesColumn): BytesColumn {
     indices,
     dictionary: gatherEntries(dictionary, kept.subarray(0, count), "unknown"),
   };
+}
+
+/** Returns the number of runs. `kept` gets the entry of each, and `runOf` the run of each row that is not null. */
+function numberRuns(indices: Int32Array, valid: Uint8Array | null, kept: Int32Array, runOf: Int32Array): number {
+  let count = 0;
+  for (let row = 0; row < indices.length; row++) {
+    if (valid !== null && valid[row] === 0) continue;
+    if (count === 0 || kept[count - 1] !== indices[row]) kept[count++] = indices[row];
+    runOf[row] = count - 1;
+  }
+  return count;
 }
 
 /** Joins columns of one type, end to end. There must be at least one. */

@@ -72,7 +72,8 @@ export function gatherEntries(
   return { data: copy, offsets: starts, form };
 }
 
-function gatherOffsets(offsets: Int32Array, indices: Int32Array): Int32Array {
+/** The offsets that the ranges at `indices` have once they lie end to end. */
+export function gatherOffsets(offsets: Int32Array, indices: Int32Array): Int32Array {
   const starts = new Int32Array(indices.length + 1);
   for (let i = 0, size = 0; i < indices.length; i++) {
     size += offsets[indices[i] + 1] - offsets[indices[i]];

@@ -3,7 +3,8 @@
  *
  * Each is one loop over typed arrays, with nothing after it but the result. V8 compiles a function that reads objects
  * or has several loops again each time it meets a new shape or reaches new code, on every thread, and that can cost as
- * much as the loops themselves.
+ * much as the loops themselves. Where a long function must visit each row, it does so with `forEach`: V8 then compiles
+ * only the callback.
  */
 
 /** The values at `rows`, each of `stride` words. The two common widths have loops of their own. */
@@ -73,6 +74,21 @@ export function countsBefore(flags: Uint8Array, onlyFlagged = false): Int32Array
 export function findFlaggedRows(flags: Uint8Array): Int32Array {
   const rows = new Int32Array(flags.length + 1);
   return rows.slice(0, listFlagged(flags, rows));
+}
+
+/** The rows whose byte is not `usual`. */
+export function findUnequalRows(bytes: Uint8Array, usual: number): Int32Array {
+  const rows = new Int32Array(bytes.length + 1);
+  return rows.subarray(0, listUnequal(bytes, usual, rows));
+}
+
+function listUnequal(bytes: Uint8Array, usual: number, rows: Int32Array): number {
+  let count = 0;
+  for (let row = 0; row < bytes.length; row++) {
+    rows[count] = row;
+    count += Number(bytes[row] !== usual);
+  }
+  return count;
 }
 
 /** Writing every row and advancing by the flag has no branch to mispredict. */

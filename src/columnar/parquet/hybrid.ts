@@ -96,19 +96,24 @@ export function decodeHybrid(bytes: Uint8Array, width: number, out: Int32Array):
   return maxValue;
 }
 
-/** Fills `out` from `start` up to `end` with the values packed at byte `at`, and returns the greatest. */
-function unpackBits(view: DataView, at: number, width: number, out: Int32Array, start: number, end: number): number {
+function unpackWords(view: DataView, at: number, width: number, out: Int32Array, start: number, end: number): number {
   const mask = (1 << width) - 1;
-  // A value takes one 32-bit read, unless it is too wide or too near the page's end. Those are read bit by bit.
-  const canReadWords = width <= MAX_FAST_WIDTH && end - start <= MAX_FAST_VALUES;
-  const fastCount = canReadWords ? Math.floor((view.byteLength - at - 4) * 8 / Math.max(1, width)) : 0;
-  const fastEnd = Math.min(end, start + Math.max(0, fastCount));
   let maxValue = 0;
-  for (let i = start, bit = 0; i < fastEnd; i++, bit += width) {
+  for (let i = start, bit = 0; i < end; i++, bit += width) {
     const value = (view.getInt32(at + (bit >>> 3), true) >>> (bit & 7)) & mask;
     out[i] = value;
     if (value > maxValue) maxValue = value;
   }
+  return maxValue;
+}
+
+/** Fills `out` from `start` up to `end` with the values packed at byte `at`, and returns the greatest. */
+function unpackBits(view: DataView, at: number, width: number, out: Int32Array, start: number, end: number): number {
+  // A value takes one 32-bit read, unless it is too wide or too near the page's end. Those are read bit by bit.
+  const canReadWords = width <= MAX_FAST_WIDTH && end - start <= MAX_FAST_VALUES;
+  const fastCount = canReadWords ? Math.floor((view.byteLength - at - 4) * 8 / Math.max(1, width)) : 0;
+  const fastEnd = Math.min(end, start + Math.max(0, fastCount));
+  let maxValue = unpackWords(view, at, width, out, start, fastEnd);
   for (let i = fastEnd; i < end; i++) {
     const value = readBits(view, at * 8 + (i - start) * width, width);
     out[i] = value;

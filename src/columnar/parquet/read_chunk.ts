@@ -18,6 +18,7 @@ import {
   LENGTH_BYTES,
   viewOf,
 } from "../dictionary.ts";
+import { rowRange } from "../batch.ts";
 import { concatWords } from "../column.ts";
 import { repeatWords, takeWords } from "../kernels.ts";
 import { decompress } from "./compression.ts";
@@ -220,7 +221,7 @@ function decodeValues(
     case Encoding.DELTA_BYTE_ARRAY: {
       if (physical !== Physical.BYTE_ARRAY && !isFixedBytes) break;
       const dictionary = decodeDeltaByteArrays(values, count, encoding === Encoding.DELTA_BYTE_ARRAY);
-      return { count, words: new Int32Array(count).map((_, index) => index), dictionary };
+      return { count, words: rowRange(0, count), dictionary };
     }
     case Encoding.BYTE_STREAM_SPLIT: {
       if (physical === Physical.BOOLEAN || physical === Physical.BYTE_ARRAY) break;
@@ -253,23 +254,23 @@ function decodePlain(bytes: Uint8Array, count: number, node: SchemaNode, form: D
   // No value takes less than a bit.
   if (!(Number.isInteger(count) && count <= bytes.length * 8)) throw new RangeError("a page ends early");
   const reader = new ByteReader(bytes);
-  const words = new Int32Array(count * STRIDES[node.physicalType!]);
-  let dictionary: Dictionary | null = null;
-  if (node.physicalType === Physical.BOOLEAN) {
-    for (let i = 0; i < count; i++) words[i] = (bytes[i >> 3] >> (i & 7)) & 1;
-  } else if (node.physicalType === Physical.BYTE_ARRAY) {
-    dictionary = { data: bytes, offsets: findByteArrayOffsets(bytes, count), form };
-  } else if (node.physicalType === Physical.FIXED_LEN_BYTE_ARRAY) {
+  if (node.physicalType === Physical.BYTE_ARRAY) {
+    const dictionary = { data: bytes, offsets: findByteArrayOffsets(bytes, count), form };
+    return { count, words: rowRange(0, count), dictionary };
+  }
+  if (node.physicalType === Physical.FIXED_LEN_BYTE_ARRAY) {
     const builder = new DictionaryBuilder();
     for (let i = 0; i < count; i++) builder.addBytes(reader.slice(node.typeLength));
-    dictionary = builder.finish();
-  } else {
-    new Uint8Array(words.buffer).set(reader.slice(words.byteLength));
+    return { count, words: rowRange(0, count), dictionary: builder.finish() };
   }
-  if (dictionary) {
-    for (let i = 0; i < count; i++) words[i] = i;
-  }
-  return { count, words, dictionary };
+  const words = new Int32Array(count * STRIDES[node.physicalType!]);
+  if (node.physicalType === Physical.BOOLEAN) unpackBooleans(bytes, words);
+  else new Uint8Array(words.buffer).set(reader.slice(words.byteLength));
+  return { count, words, dictionary: null };
+}
+
+function unpackBooleans(bytes: Uint8Array, words: Int32Array): void {
+  for (let i = 0; i < words.length; i++) words[i] = (bytes[i >> 3] >> (i & 7)) & 1;
 }
 
 /** Moves PLAIN numbers to the start of their buffer, which aligns them and saves a new one. Null for other values. */

@@ -2,8 +2,10 @@
  * Turns a buffer of tokenized records into chunks: types them, checks them, and sorts them into changes, tombstones and
  * dead letters. A record is one dead letter if any of its rows is unusable.
  */
+import { rowRange } from "../../columnar/batch.ts";
 import { BatchBuilder } from "../../columnar/builder.ts";
 import { isNull } from "../../columnar/column.ts";
+import { findUnequalRows } from "../../columnar/kernels.ts";
 import { findPath } from "../../columnar/paths.ts";
 import { allFields, type Field, field, findField, indexOfField } from "../../columnar/schema.ts";
 import { ABSENT, Kind } from "../../formats/tape/tape.ts";
@@ -94,8 +96,6 @@ export class ChunkBuilder {
   #trimRemovals(): void {
     const { tape, tokens, actions, outputCount } = this.buffer;
     const { settings, typing: { rules } } = this.options;
-    const given = actions.subarray(0, outputCount);
-    if (!given.includes(Action.Remove) && !given.includes(Action.RemoveMarked)) return;
     const names = listComparedColumns(settings);
     if (settings.key.length === 0 || settings.softDelete || !names.every((name) => findField(rules.known, name))) {
       return;
@@ -106,15 +106,15 @@ export class ChunkBuilder {
     });
     const kept = [...new Set([...holders, ...names, SOURCE_POSITION])];
     const keyCount = new Set(holders.slice(0, settings.key.length)).size;
-    for (let output = 0; output < outputCount; output++) {
-      if (actions[output] === Action.Write) continue;
+    const trim = (output: number) => {
       const members = kept.map((name) => findMember(tape, tokens[output], name));
       // The whole record makes the better error.
-      if (members.slice(0, keyCount).includes(ABSENT) && actions[output] === Action.Remove) continue;
+      if (members.slice(0, keyCount).includes(ABSENT) && actions[output] === Action.Remove) return;
       tokens[output] = tape.open(Kind.Object);
       for (const member of members) if (member !== ABSENT) tape.copy(member, tape.keyIdOf(member));
       tape.close(tokens[output]);
-    }
+    };
+    findUnequalRows(actions.subarray(0, outputCount), Action.Write).forEach(trim);
   }
 
   /** The chunk of the entries from `start` up to `end`. */
@@ -136,7 +136,9 @@ export class ChunkBuilder {
       ? changes.addSimpleRecords(entries.subarray(start * Entry.Words, end * Entry.Words), firstOutput)
       : 0;
     const counts = { records: simple, failedRetractions: 0, usable: false };
-    for (let entry = start + simple, row = simple; entry < end; entry++) {
+    let row = simple;
+    // Not a loop, for the reason that columnar/kernels.ts gives.
+    rowRange(start + simple, end).forEach((entry) => {
       const message = entries[entry * Entry.Words + Entry.Message];
       const number = entries[entry * Entry.Words + Entry.Number];
       const rowsEnd = entries[entry * Entry.Words + Entry.OutputsEnd] - firstOutput;
@@ -163,7 +165,7 @@ export class ChunkBuilder {
         counts.records++;
       }
       row = rowsEnd;
-    }
+    });
     const records = counts.records + tombstones.length + truncates.length;
     const built = changes.finish();
     const chunk: DecodedChunk = {

@@ -40,16 +40,10 @@ function sourceColumn(topics: readonly string[]): Column {
   const indices = new Int32Array(length);
   const dictionary = new DictionaryBuilder();
   const known = new Map<string, number>();
-  let topic: string | undefined;
-  let code = 0;
-  for (let row = 0; row < length; row++) {
-    if (topics[row] !== topic) {
-      topic = topics[row];
-      code = known.get(topic) ?? dictionary.addText(topic);
-      known.set(topic, code);
-    }
-    indices[row] = code;
-  }
+  topics.forEach((topic, row) => {
+    if (!known.has(topic)) known.set(topic, dictionary.addText(topic));
+    indices[row] = known.get(topic)!;
+  });
   return { shape: "bytes", length, valid: null, indices, dictionary: dictionary.finish() };
 }
 

@@ -8,6 +8,7 @@ import {
   entryBytes,
   LENGTH_BYTES,
 } from "../../columnar/dictionary.ts";
+import { addInto } from "../../columnar/kernels.ts";
 import { giveBufferBack, takeBuffer } from "./spare_buffers.ts";
 
 /** Each page is as large as all before it, within these limits. */
@@ -62,11 +63,7 @@ export class FieldStore {
     const length = end - start;
     const valid = new Uint8Array(length);
     const indices = new Int32Array(length);
-    for (let row = 0; row < length; row++) {
-      if (this.#lengths[start + row] < 0) continue;
-      valid[row] = 1;
-      indices[row] = row;
-    }
+    indexPresentRows(this.#lengths.subarray(start, end), valid, indices);
     const parts = this.#pages.flatMap(({ firstRow, entries }, index) => {
       const from = Math.max(start, firstRow);
       const to = Math.min(end, this.#pages[index + 1]?.firstRow ?? end);
@@ -77,9 +74,17 @@ export class FieldStore {
   }
 }
 
+/** A bare loop, for the reason that columnar/kernels.ts gives. */
+function indexPresentRows(lengths: Int32Array, valid: Uint8Array, indices: Int32Array): void {
+  for (let row = 0; row < lengths.length; row++) {
+    valid[row] = Number(lengths[row] >= 0);
+    indices[row] = row * valid[row];
+  }
+}
+
 function viewEntries({ data, offsets }: Dictionary, start: number, end: number): Dictionary {
   const base = offsets[start];
-  const shifted = offsets.slice(start, end + 1);
-  for (let entry = 0; entry < shifted.length; entry++) shifted[entry] -= base;
+  const shifted = new Int32Array(end - start + 1);
+  addInto(offsets.subarray(start, end + 1), -base, shifted);
   return { data: data.subarray(base, offsets[end]), offsets: shifted, form: "unknown" };
 }

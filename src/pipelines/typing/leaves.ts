@@ -54,15 +54,16 @@ function buildFixed(leaf: Leaf): Column {
   const reader = READERS[type.kind] ?? Reader.None;
   const { words, states } = readUsualFixed(leaf, reader);
   const write = createFixedWriter(type);
-  for (let row = states.indexOf(State.Unusual); row >= 0 && row < length; row++) {
-    if (states[row] !== State.Unusual) continue;
+  const convert = (state: State, row: number) => {
+    if (state !== State.Unusual) return;
     const given = valueAt(leaf, row);
     const value = isReadyFor(reader, given) ? given : leaf.convert(row);
     states[row] = value !== null && write(value, words, row) ? State.Stored : State.Null;
-    if (states[row] === State.Stored) continue;
+    if (states[row] === State.Stored) return;
     words.fill(0, row * stride, (row + 1) * stride);
     if (value !== null) leaf.reject(row);
-  }
+  };
+  if (states.includes(State.Unusual)) states.forEach(convert);
   return { shape: "fixed", length, valid: toValidity(states), stride, words };
 }
 

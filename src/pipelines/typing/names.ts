@@ -1,6 +1,6 @@
 /** From the names of a record's fields to those of columns. */
 import type { Field } from "../../columnar/schema.ts";
-import { ABSENT, Kind, type Tape } from "../../formats/tape/tape.ts";
+import { ABSENT, Kind, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
 import { DELETED_COLUMN, isLineage } from "../../table/lineage.ts";
 
 /** In a field's metadata: the input's name for a column that could not have it, since another column does. */
@@ -67,5 +67,8 @@ export function findMember(tape: Tape, object: number, column: string): number {
   const exact = tape.memberOf(object, column);
   if (exact !== ABSENT || tape.kindOf(object) !== Kind.Object) return exact;
   const key = nameKey(column);
-  return tape.partsOf(object).find((member) => nameKey(tape.keyOf(member).name) === key) ?? ABSENT;
+  for (let member = object + TOKEN_WORDS, end = tape.next(object); member < end; member = tape.next(member)) {
+    if (nameKey(tape.keyOf(member).name) === key) return member;
+  }
+  return ABSENT;
 }

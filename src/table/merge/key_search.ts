@@ -101,15 +101,19 @@ function countSpans(indexes: readonly KeyIndex[]): number {
 
 let scratch = new Int32Array(0);
 
-/** The spans whose bit is set. Writing every span and advancing by its bit has no branch to mispredict. */
+/** The spans whose bit is set. */
 function filterSpans(hashes: Int32Array, filter: Int32Array, shift: number): Int32Array {
   scratch = ensureCapacity(scratch, hashes.length);
-  const spans = scratch;
+  return scratch.slice(0, listPassing(hashes, filter, shift, scratch));
+}
+
+/** Writing every span and advancing by its bit has no branch to mispredict. */
+function listPassing(hashes: Int32Array, filter: Int32Array, shift: number, spans: Int32Array): number {
   let count = 0;
   for (let span = 0; span < hashes.length; span++) {
     const bit = hashes[span] >>> shift;
     spans[count] = span;
     count += (filter[bit >> 5] >>> (bit & 31)) & 1;
   }
-  return spans.slice(0, count);
+  return count;
 }
