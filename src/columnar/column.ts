@@ -183,7 +183,7 @@ export function copyColumn(column: Column): Column {
       return { shape: "list", length, valid, offsets: column.offsets.slice(), items: copyColumn(column.items) };
     case "bytes": {
       const { data, offsets, form } = column.dictionary;
-      const { indices, dictionary } = dictionarySize(column.dictionary) > length ? trimDictionary(column) : {
+      const { indices, dictionary } = dictionarySize(column.dictionary) > 2 * length ? trimDictionary(column) : {
         indices: column.indices.slice(),
         dictionary: { data: new Uint8Array(data), offsets: offsets.slice(), form },
       };

@@ -19,8 +19,12 @@ const WORTH_THREADS_BYTES = 4 << 20;
 /** Threads that are already running cost only the messages to them. */
 const WORTH_RUNNING_THREADS_BYTES = WORTH_THREADS_BYTES / 8;
 const IDLE_MS = 60_000;
-/** The brief runs that a thread is given at a time, so that it has work while the calling thread is busy. */
+/**
+ * The brief runs that a thread is given at a time, so that it has work while the calling thread is busy. It gets fewer
+ * if they are large, or the calling thread would be done long before it.
+ */
 const BRIEF_RUNS_PER_THREAD = 3;
+const BRIEF_BYTES_PER_THREAD = 11 << 20;
 
 export interface RunOptions<Input> {
   readonly input: Input;
@@ -109,7 +113,9 @@ export class Workers {
 
   #areThreadsFull(): boolean {
     return this.briefCount < this.count && this.#threads.length === this.briefCount &&
-      this.#threads.every(({ busy, dead }) => !dead && busy >= BRIEF_RUNS_PER_THREAD);
+      this.#threads.every(({ busy, busyBytes, dead }) =>
+        !dead && (busy >= BRIEF_RUNS_PER_THREAD || busyBytes >= BRIEF_BYTES_PER_THREAD)
+      );
   }
 
   /** One step is taken for each turn of the event loop, so that I/O and the workers' replies come first. */

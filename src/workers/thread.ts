@@ -1,5 +1,6 @@
 import { Worker } from "node:worker_threads";
 import {
+  buffersIn,
   type Envelope,
   isLastStep,
   type Numbered,
@@ -27,6 +28,8 @@ interface Run {
   /** How many more the worker may send. */
   credit: number;
   hasEnded: boolean;
+  /** Of the large buffers in its input. */
+  readonly inputBytes: number;
   onStep?: () => void;
   pull(stream: number, range?: StreamRange): Promise<Step>;
 }
@@ -66,7 +69,12 @@ export class Thread {
 
   /** The runs that it can work on: they have not ended, and do not wait for the caller. */
   get busy(): number {
-    return this.#runs.values().filter(({ credit, hasEnded }) => credit > 0 && !hasEnded).toArray().length;
+    return this.#listBusy().length;
+  }
+
+  /** The size of their input. */
+  get busyBytes(): number {
+    return this.#listBusy().reduce((sum, { inputBytes }) => sum + inputBytes, 0);
   }
 
   get runs(): number {
@@ -84,7 +92,8 @@ export class Thread {
         // The stream may still look at a chunk that it has given, and a transfer would leave that empty.
         return next.done ? next : { value: new Uint8Array(next.value) };
       });
-    const run: Run = { steps: [], credit: 0, hasEnded: false, pull };
+    const inputBytes = buffersIn(start.input).values().reduce((sum, { byteLength }) => sum + byteLength, 0);
+    const run: Run = { steps: [], credit: 0, hasEnded: false, inputBytes, pull };
     this.#runs.set(id, run);
     try {
       this.#grant(run, { run: id, start, credit: STEPS_AHEAD });
@@ -111,6 +120,10 @@ export class Thread {
   async stop(): Promise<void> {
     this.#worker.ref();
     await this.#worker.terminate();
+  }
+
+  #listBusy(): Run[] {
+    return [...this.#runs.values()].filter(({ credit, hasEnded }) => credit > 0 && !hasEnded);
   }
 
   #grant(run: Run, request: Numbered<Extract<Request, { credit: number }>>): void {

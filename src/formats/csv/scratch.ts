@@ -14,7 +14,17 @@ export function loadScratch(bytes: Uint8Array): Tape {
 /** The last place of `byte` before `end`, or -1. */
 export type FindLast = (byte: number, end: number) => number;
 
-/** Even with the copy, this is ten times as quick as `lastIndexOf` over megabytes in which it finds nothing. */
+/** What is looked for is mostly this near. */
+const NEAR_BYTES = 4096;
+
+/** Further away, a kernel looks. Even with the copy, that is ten times as quick as `lastIndexOf` over megabytes. */
 export function prepareSearch(bytes: Uint8Array): FindLast {
-  return loadScratch(bytes).memory.kernels.findLastByte;
+  let findFar: FindLast | undefined;
+  return (byte, end) => {
+    const start = Math.max(0, end - NEAR_BYTES);
+    const near = bytes.subarray(start, end).lastIndexOf(byte);
+    if (near >= 0 || start === 0) return near >= 0 ? start + near : -1;
+    findFar ??= loadScratch(bytes).memory.kernels.findLastByte;
+    return findFar(byte, start);
+  };
 }

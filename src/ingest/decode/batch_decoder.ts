@@ -40,7 +40,7 @@ import type { Typing } from "./typist.ts";
 /** How much of its result a split may hold while it waits for those before it. */
 const WAITING_BYTES = 48 << 20;
 /** How much may be decoded while earlier rows are written. */
-const AHEAD_BYTES = 40 << 20;
+const AHEAD_BYTES = 24 << 20;
 /** A batch that is larger when decoded is not held for a conflict, but read again. */
 const MAX_KEPT_BYTES = 24 << 20;
 const NO_EXTENT: Extent = { records: 0, lineBreaks: 0 };

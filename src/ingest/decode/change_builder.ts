@@ -20,6 +20,7 @@ import { rowReader, toJson } from "../../columnar/values.ts";
 import { deriveColumns } from "../../table/derived/compute.ts";
 import { DELETED_COLUMN, isLineage, LINEAGE_FIELDS, LINEAGE_INDEX, SOURCE_POSITION } from "../../table/lineage.ts";
 import { type Changes, upserts } from "../../table/merge/changes.ts";
+import { freeBuffers } from "../../workers/task.ts";
 import type { ResolvedSettings } from "../plan/settings.ts";
 import { Action, Entry } from "./record_buffer.ts";
 import { listComparedColumns } from "./row_checks.ts";
@@ -118,6 +119,7 @@ export class ChangeBuilder {
     const stored = isEveryRow ? typed : takeRows(typed, this.#stored.subarray(0, this.#storedCount));
     const bounds = this.#bounds.subarray(0, length + 1);
     if (isOneEach(bounds, this.#simpleCount)) {
+      freeBuffers([this.#numbers, this.#keyRows, this.#stored, bounds]);
       return { changes: { ...upserts(this.#withLineage(stored, origins)), retracts }, messages };
     }
     const changeOf = new Int32Array(stored.length);

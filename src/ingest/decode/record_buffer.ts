@@ -62,9 +62,6 @@ const OTHER_BYTES = 200;
 /** XML is many times the size of its rows, so this much of it is held beyond `FULL_BYTES`, or chunks would be tiny. */
 const ARENA_BYTES = 8 << 20;
 
-/** An arena is used again with its tape. */
-const arenas = new WeakMap<Tape, Uint8Array>();
-
 /** A bare loop, for the reason that columnar/kernels.ts gives. */
 function fillEntries(
   entries: Int32Array,
@@ -124,7 +121,7 @@ export class RecordBuffer {
   readonly #copyToArena = (bytes: Uint8Array): Uint8Array => {
     const start = this.#arenaBytes;
     if (start + bytes.length > ARENA_BYTES) return bytes.slice();
-    this.#arena ??= arenas.get(this.tape) ?? arenas.set(this.tape, new Uint8Array(ARENA_BYTES)).get(this.tape)!;
+    this.#arena ??= new Uint8Array(ARENA_BYTES);
     this.#arena.set(bytes, start);
     this.#arenaBytes += bytes.length;
     return this.#arena.subarray(start, this.#arenaBytes);

@@ -33,9 +33,9 @@ export type DecodeOutput =
   | { readonly cannotDivide: true }
   | { readonly remarks: Remarks; readonly extent: Extent };
 
-/** Tapes are used again, with their memory and the names that they have learnt, unless a huge record made them grow. */
-const spareTapes: Tape[] = [];
-const MAX_SPARE_TAPES = 2;
+/** Buffers are used again, with their tapes and the names that those have learnt, unless a huge record made them grow. */
+const spareBuffers: RecordBuffer[] = [];
+const MAX_SPARE_BUFFERS = 2;
 const MAX_SPARE_BYTES = 32 << 20;
 
 /** Has a thread load this module and the kernels. */
@@ -43,7 +43,7 @@ export const prepareThread: Task<null, never> = {
   module: import.meta.url,
   name: "prepareThread",
   run() {
-    if (spareTapes.length === 0) spareTapes.push(new Tape());
+    if (spareBuffers.length === 0) spareBuffers.push(new RecordBuffer(new Tape()));
     return [];
   },
 };
@@ -55,8 +55,7 @@ export const decodeSplit: Task<DecodeInput, DecodeOutput> = {
   async *run({ config, typing, queryInput, split, poison }, open) {
     const { known } = typing.rules;
     const pipeline = await cachedPipeline(config, known);
-    const tape = spareTapes.pop() ?? new Tape();
-    const buffer = new RecordBuffer(tape);
+    const buffer = spareBuffers.pop() ?? new RecordBuffer(new Tape());
     const context = new RecordContext(split);
     const hasExactRows = "fields" in typing && schemaToJson(typing.fields) === pipeline.exactSchema;
     const sink = new SplitSink(context, buffer, {
@@ -92,8 +91,8 @@ export const decodeSplit: Task<DecodeInput, DecodeOutput> = {
       if (isPiece && isKind(error, "input")) return yield { cannotDivide: true };
       throw error;
     }
-    const sizeBytes = tape.bytes.length + tape.words.byteLength;
-    if (spareTapes.length < MAX_SPARE_TAPES && sizeBytes <= MAX_SPARE_BYTES) spareTapes.push(tape);
+    const sizeBytes = buffer.tape.bytes.length + buffer.tape.words.byteLength + buffer.entries.byteLength;
+    if (spareBuffers.length < MAX_SPARE_BUFFERS && sizeBytes <= MAX_SPARE_BYTES) spareBuffers.push(buffer);
     yield { remarks: sink.remarks, extent: { records: context.record, lineBreaks: processor.lineBreaks } };
   },
 };

@@ -81,12 +81,14 @@ export class Sink {
     this.#dropChunks();
   }
 
-  /** `joined` may share memory with them. */
+  /** Frees them at once if it may. `joined` may share memory with them. */
   #dropChunks(joined?: Step): void {
-    const rows = this.#chunks.splice(0).map(({ chunk }) => chunk.changes.rows.columns);
+    const dropped = this.#chunks.splice(0);
     this.#sizeBytes = 0;
-    if (this.options.ownsChunks?.()) {
-      freeBuffers(rows, buffersIn([joined?.changes.rows.columns, joined?.changes.keys.columns]));
+    if (!this.options.ownsChunks?.()) return;
+    const kept = buffersIn([joined?.changes.rows.columns, joined?.changes.keys.columns]);
+    for (const { chunk: { changes }, tags } of dropped) {
+      freeBuffers([changes.rows.columns, changes.bounds, tags.changes], kept);
     }
   }
 

@@ -26,6 +26,7 @@ import { AMBIGUOUS } from "../../formats/notation.ts";
 import { describeToken, readExactNumber, readValue } from "../../formats/tape/read_value.ts";
 import { ABSENT, Kind, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
 import { quoted } from "../../formats/values.ts";
+import { freeBuffers } from "../../workers/task.ts";
 import { checkContainers, findList, gatherEntries, gatherParts, mapToObject, showsType } from "./containers.ts";
 import { State } from "./kernel_terms.ts";
 import { buildLeaf } from "./leaves.ts";
@@ -92,6 +93,7 @@ class ColumnBuilder {
       };
       const tokens = members[index];
       const built = tokens ? this.#build(type, { tokens, place, rowOf }) : nullColumn(type, objects.tokens.length);
+      freeBuffers(tokens);
       if (!nullable && !isGenerated(each)) {
         const isRequired = (at: number) => objects.tokens[at] !== ABSENT && !(!parent && isPartial?.(at));
         this.#rejectNulls(built, { path, rowOf, isRequired });
