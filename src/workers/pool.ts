@@ -62,6 +62,10 @@ export class Workers {
     this.briefCount = count > 1 && count >= cores ? count - 1 : count;
   }
 
+  get started(): number {
+    return this.#threads.length;
+  }
+
   /** How many brief runs to have under way, so that no thread lacks work. */
   get briefRunsAtOnce(): number {
     return BRIEF_RUNS_PER_THREAD * this.briefCount + this.count - this.briefCount;

@@ -7,6 +7,7 @@
  * https://github.com/apache/parquet-format/blob/master/README.md#data-pages
  */
 import { crc32 } from "node:zlib";
+import { freeBuffers } from "../../workers/task.ts";
 import type { Arena } from "./arena.ts";
 import { compressLongs, compressZstd, storeAsZstd, tryZstdForLongs } from "./compression.ts";
 import { Codec, DataPageHeader, DictionaryPageHeader, Encoding, PageHeader, PageType, Physical } from "./constants.ts";
@@ -174,6 +175,7 @@ class ChunkWriter {
     });
     this.out.append(body);
     this.#savedBytes += uncompressedSize - body.length;
+    if (this.#codec !== Codec.UNCOMPRESSED) freeBuffers(body);
   }
 }
 

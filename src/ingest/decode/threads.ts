@@ -11,10 +11,10 @@ export function canUseThreads({ ref, traits }: DecodeConfig): boolean {
 
 /** Starts the threads that a large file will need, and does not wait for them. */
 export function startThreads(workers: Workers, file: { config: DecodeConfig; sizeBytes: number }): void {
-  if (file.sizeBytes < LARGE_FILE_BYTES || !canUseThreads(file.config)) return;
+  if (file.sizeBytes < LARGE_FILE_BYTES || !canUseThreads(file.config) || workers.started >= workers.briefCount) return;
   const count = Math.min(workers.briefCount, Math.floor(file.sizeBytes / SPLIT_BYTES));
   for (let thread = 0; thread < count; thread++) {
     // If a thread cannot start, decoding meets the same error and reports it.
-    Array.fromAsync(workers.run(prepareThread, { input: null, threaded: true, isBrief: true })).catch(() => {});
+    Array.fromAsync(workers.run(prepareThread, { input: file.config, threaded: true, isBrief: true })).catch(() => {});
   }
 }
