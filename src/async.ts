@@ -45,6 +45,20 @@ export async function mapLimited<T, R>(
   return results;
 }
 
+/** For waiting until some state has changed. A waiter then looks at the state again. */
+export class Wakeup {
+  #next = Promise.withResolvers<void>();
+
+  wait(): Promise<void> {
+    return this.#next.promise;
+  }
+
+  notify(): void {
+    this.#next.resolve();
+    this.#next = Promise.withResolvers();
+  }
+}
+
 /**
  * Starts reading `source` now, and stays up to `maxWeight` ahead of the caller, who must call `return` unless it reads
  * to the end. An error comes after the items before it.
@@ -57,23 +71,19 @@ export function readAhead<T>(
   let weight = 0;
   let stopped = false;
   let ended = false;
-  let stateChanged = Promise.withResolvers<void>();
-  const notify = () => {
-    stateChanged.resolve();
-    stateChanged = Promise.withResolvers();
-  };
+  const change = new Wakeup();
   const pump = (async () => {
     try {
       for await (const item of source) {
         queue.push(item);
         weight += weightOf(item);
-        notify();
-        while (queue.length > 0 && weight >= maxWeight && !stopped) await stateChanged.promise;
+        change.notify();
+        while (queue.length > 0 && weight >= maxWeight && !stopped) await change.wait();
         if (stopped) return;
       }
     } finally {
       ended = true;
-      notify();
+      change.notify();
     }
   })();
   const pumpEnded = pump.catch(() => {});
@@ -82,16 +92,16 @@ export function readAhead<T>(
       return this;
     },
     async next() {
-      while (queue.length === 0 && !ended) await stateChanged.promise;
+      while (queue.length === 0 && !ended) await change.wait();
       if (queue.length === 0) return await pump.then(() => ({ done: true, value: undefined }));
       const value = queue.shift()!;
       weight -= weightOf(value);
-      notify();
+      change.notify();
       return { done: false, value };
     },
     async return() {
       stopped = true;
-      notify();
+      change.notify();
       await pumpEnded;
       return { done: true, value: undefined };
     },

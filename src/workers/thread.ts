@@ -1,4 +1,5 @@
 import { Worker } from "node:worker_threads";
+import { Wakeup } from "../async.ts";
 import {
   buffersIn,
   type Envelope,
@@ -30,7 +31,6 @@ interface Run {
   hasEnded: boolean;
   /** Of the large buffers in its input. */
   readonly inputBytes: number;
-  onStep?: () => void;
   pull(stream: number, range?: StreamRange): Promise<Step>;
 }
 
@@ -39,7 +39,8 @@ export class Thread {
   /** How many replies the worker has sent. It wraps around, as `#received` does. */
   readonly #sent = new Int32Array(new SharedArrayBuffer(4));
   #received = 0;
-  #onReply: (() => void) | undefined;
+  /** Notified of each reply, and of the worker's end. */
+  readonly #news = new Wakeup();
   // The entry point has this file's extension: .js in the package, and .ts in a clone.
   readonly #worker = new Worker(new URL(import.meta.url.replace(/thread(\.\w+)$/, "worker$1")), {
     resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB },
@@ -54,7 +55,7 @@ export class Thread {
       const reply = envelope.get(0)!;
       const run = this.#runs.get(reply.run);
       this.#received = (this.#received + 1) | 0;
-      this.#onReply?.();
+      this.#news.notify();
       if (!run) return;
       if ("output" in reply) this.#receive(run, reply.output);
       else this.#send({ run: reply.run, chunk: await run.pull(reply.pull, reply.range) });
@@ -113,7 +114,7 @@ export class Thread {
   /** Waits for the replies that are on their way. Deno holds them back while this thread has other work to go on with. */
   async receiveSent(): Promise<void> {
     while (!this.dead && ((Atomics.load(this.#sent, 0) - this.#received) | 0) > 0) {
-      await new Promise<void>((resolve) => this.#onReply = resolve);
+      await this.#news.wait();
     }
   }
 
@@ -144,13 +145,12 @@ export class Thread {
     run.credit--;
     run.hasEnded = isLastStep(step);
     if (this.busy === 0) this.#worker.unref();
-    run.onStep?.();
   }
 
   async #take(run: Run): Promise<Step> {
     while (run.steps.length === 0) {
       if (this.#death) throw this.#death.error;
-      await new Promise<void>((resolve) => run.onStep = resolve);
+      await this.#news.wait();
     }
     return run.steps.shift()!;
   }
@@ -161,7 +161,6 @@ export class Thread {
 
   #die(error: unknown): void {
     this.#death ??= { error };
-    this.#onReply?.();
-    for (const { onStep } of this.#runs.values()) onStep?.();
+    this.#news.notify();
   }
 }

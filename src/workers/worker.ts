@@ -1,5 +1,6 @@
 /** The entry point of a worker thread. It takes each run of a task as many steps further as it has credit for. */
 import { parentPort, workerData } from "node:worker_threads";
+import { Wakeup } from "../async.ts";
 import {
   type Envelope,
   freeBuffers,
@@ -19,7 +20,7 @@ import {
 interface Run {
   credit: number;
   isStopped: boolean;
-  onCredit?: () => void;
+  readonly credited: Wakeup;
   onChunk?: (chunk: Step) => void;
 }
 
@@ -35,7 +36,8 @@ function send(reply: Numbered<Reply>): void {
 
 async function* open(run: number, stream: number, range?: StreamRange): AsyncIterable<Uint8Array> {
   while (true) {
-    const chunk = new Promise<Step>((resolve) => runs.get(run)!.onChunk = resolve);
+    const { promise: chunk, resolve } = Promise.withResolvers<Step>();
+    runs.get(run)!.onChunk = resolve;
     send({ run, pull: stream, range });
     const { done, value } = resultOf<Uint8Array>(await chunk);
     if (done) return;
@@ -61,7 +63,7 @@ async function drive(id: number, run: Run, call: TaskCall): Promise<void> {
     }
   };
   while (runs.has(id)) {
-    if (run.credit === 0) await new Promise<void>((resolve) => run.onCredit = resolve);
+    if (run.credit === 0) await run.credited.wait();
     if (call.isBrief) lastBriefWork = lastBriefWork.then(spendCredit);
     await (call.isBrief ? lastBriefWork : spendCredit());
   }
@@ -70,12 +72,12 @@ async function drive(id: number, run: Run, call: TaskCall): Promise<void> {
 parentPort!.on("message", (envelope: Envelope<Request>) => {
   const request = envelope.get(0)!;
   if ("chunk" in request) return runs.get(request.run)?.onChunk?.(request.chunk);
-  if (request.start) runs.set(request.run, { credit: 0, isStopped: false });
+  if (request.start) runs.set(request.run, { credit: 0, isStopped: false, credited: new Wakeup() });
   // Credit may cross the run's last step on its way.
   const run = runs.get(request.run);
   if (!run) return;
   run.credit += request.credit;
   run.isStopped ||= request.stop === true;
   if (request.start) drive(request.run, run, request.start);
-  else run.onCredit?.();
+  else run.credited.notify();
 });

@@ -1,4 +1,4 @@
-/** A table whose files were rewritten by one merge after another, and so are compressed for speed. */
+/** A table whose files are compressed for speed: some rewritten by one merge after another, and one of rising longs. */
 import { createTable } from "../../src/table/table.ts";
 import { Random } from "../support/random.ts";
 
@@ -30,5 +30,7 @@ export async function hotSample(location) {
     for (const row of rows) stored.set(`${row.id} ${row.position}`, row);
     await table.upsert(rows, { key: ["id", "position"] });
   }
-  return [...stored.values()];
+  const rising = random.list(9000, (n) => rowsOf(10_000 + n)[0]);
+  await table.append(rising);
+  return [...stored.values(), ...rising];
 }

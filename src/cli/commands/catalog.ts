@@ -1,6 +1,5 @@
 /** `--catalog` on the commands that change a table once. `ingest` has its own way, since it may never end. */
 import { appIdsIn } from "../../ingest/plan/jobs.ts";
-import { readHistory } from "../../log/history.ts";
 import { hasIceberg } from "../../table/iceberg/settings.ts";
 import type { CommandName } from "../args/commands.ts";
 import type { Invocation } from "../args/parser.ts";
@@ -31,13 +30,12 @@ export async function runAndRegister(call: Invocation, { name, catalog, run }: R
 
 /** Warns if the command commits to a table whose jobs register it as Iceberg, since readers go by the entry. */
 export async function runUnregistered(call: Invocation, run: Registering["run"]): Promise<number> {
-  const startedMs = Date.now();
-  const status = await run(call);
   const { log } = await storeAt(call.operands[0]);
+  // If the log cannot be read, the command says so in its own way.
+  const before = await log.latest().catch(() => null);
+  const status = await run(call);
   const snapshot = await log.latest();
-  if (!snapshot || !hasIceberg(snapshot)) return status;
-  const [newest] = await readHistory(log, 1);
-  if (new Date(newest.timestamp).getTime() < startedMs) return status;
+  if (!snapshot || !hasIceberg(snapshot) || snapshot.version === before?.version) return status;
   const batches = await Promise.all([...appIdsIn(snapshot)].map((appId) => findLastBatch(log, appId)));
   for (const catalog of new Set(batches.flatMap((batch) => batch.catalog ?? []))) {
     if (catalog.endsWith("?format=delta")) continue;

@@ -278,7 +278,7 @@ export class DecodedBatch {
   #runSplits(schema: BatchSchema<NumberedChunk>): AsyncIterable<SplitEvent> {
     const weightOf = ({ output }: SplitEvent) => "chunk" in output ? chunkBytes(output.chunk) : 0;
     const buffer = { maxWeight: WAITING_BYTES, weightOf };
-    return runInOrder(this.#tasks(schema), { maxAhead: 2 * this.decoder.workers.briefRunsAtOnce, buffer });
+    return runInOrder(this.#tasks(schema), { maxAhead: 2 * this.decoder.workers.count, buffer });
   }
 
   async *#tasks(schema: BatchSchema<NumberedChunk>): AsyncIterable<Startable<SplitEvent>> {
@@ -327,6 +327,7 @@ export class DecodedBatch {
     const atOnce = isBrief ? workers.briefRunsAtOnce : (content.kind === "files" ? 1 : 2) * workers.count;
     return {
       maxRunning: threaded ? atOnce : 1,
+      weight: isBrief && threaded ? 0.5 : 1,
       async *run() {
         const typing: Typing = schema.isFinal ? { rules, fields: schema.fields } : { rules, evidence: schema.evidence };
         const input = { config, typing, queryInput: inputSchema?.describe(), split, poison };

@@ -3,6 +3,8 @@ import { readAhead } from "../../async.ts";
 export interface Startable<T> {
   /** It starts once fewer than this many are running. */
   readonly maxRunning: number;
+  /** What it counts for in `maxAhead`. */
+  readonly weight: number;
   run(): AsyncIterable<T>;
 }
 
@@ -36,22 +38,22 @@ export async function* runInOrder<T>(
     }
   }
 
-  async function* start(): AsyncIterable<AsyncIterableIterator<T>> {
+  async function* start(): AsyncIterable<{ outputs: AsyncIterableIterator<T>; weight: number }> {
     for await (const each of all) {
       while (running.size >= each.maxRunning && !stopped) await Promise.race(running);
       if (stopped) return;
       const outputs = readAhead(counted(each), buffer);
       unread.add(outputs);
-      yield outputs;
+      yield { outputs, weight: each.weight };
     }
   }
 
-  const started = readAhead(start(), { maxWeight: maxAhead, weightOf: () => 1 });
+  const started = readAhead(start(), { maxWeight: maxAhead, weightOf: ({ weight }) => weight });
   try {
     // Not for-await, which would wait for `start` before the runs that it waits for have been stopped.
     for (let next = await started.next(); !next.done; next = await started.next()) {
-      yield* next.value;
-      unread.delete(next.value);
+      yield* next.value.outputs;
+      unread.delete(next.value.outputs);
     }
   } finally {
     stopped = true;

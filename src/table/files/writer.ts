@@ -139,10 +139,8 @@ export class FileWriter {
         sizeBytes,
         encoding: { ...encoding, keepsRows: keepsRows || waits },
       };
-      return this.#storeFiles(workers.run(encodeRows, { input, threaded, isBrief: sizeBytes < MIN_SHARED_BYTES }), {
-        values,
-        folder,
-      });
+      const encoded = workers.run(encodeRows, { input, threaded, isBrief: sizeBytes < MIN_SHARED_BYTES });
+      return this.#storeFiles(encoded, { values, folder });
     });
     return files.flat();
   }
