@@ -82,6 +82,16 @@ Deno.test("titles, comments and blank lines are counted, and a title is quoted",
   assert.equal(namesOf(readCsv("Report\n\n1,2\nx,y\nz,w\n", { header: "yes" })), "1,2");
 });
 
+Deno.test("a row that labels groups of columns is skipped, unless the row below it may be data", () => {
+  const grouped = "Item,,,Stock,\nid,name,colour,count,price\n1,tea,green,4,2.5\n2,rice,white,9,1.25\n";
+  const read = readCsv(grouped);
+  assert.deepEqual([namesOf(read), read.rows.length, read.skipped], ["id,name,colour,count,price", 2, 1]);
+  assert.match(read.notes[0], /title.*"Item,,,Stock,"/);
+  assert.equal(namesOf(readCsv(grouped, { header: "yes" })), "Item,_c1,_c2,Stock,_c4");
+  const sparse = "name,,,age\nMira,Eastmere,north,young\nOsk,Norwick,west,41\nDele,Ansel,east,29\n";
+  assert.equal(namesOf(readCsv(sparse)), "name,_c1,_c2,age");
+});
+
 Deno.test("a delimiter at the end of most rows, or of the header alone, starts no cell", () => {
   assert.deepEqual(cellsOf(readCsv("name,city,age\nAda,Rome,30,\nBo,Oslo,31,\n")), ["Ada|Rome|30", "Bo|Oslo|31"]);
   assert.deepEqual(readCsv("name,age,\nAda,30\n").rows, [{ name: "Ada", age: "30" }]);

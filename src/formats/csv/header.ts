@@ -51,6 +51,7 @@ export function findHeader(rows: readonly SampleRow[], { known, hasHeader }: Csv
     if (/^#\s/.test(row.cells[0]) && index + 1 < rows.length && countNamesOverValues(rows.slice(index + 1)) > 0) {
       return false;
     }
+    if (labelsGroups(rows.slice(index))) return false;
     const isWide = row.cells.length === width && countFilled(row) > Math.max(1, width / 2);
     // Rows may end with a delimiter that the header does not have.
     return isWide || (width > 2 && row.cells.length === width - 1 && endWithDelimiter(rows, row));
@@ -66,6 +67,14 @@ export function findHeader(rows: readonly SampleRow[], { known, hasHeader }: Csv
   const title = above.filter((row) => !isComment(row));
   if (hasHeader && title.some((row) => countFilled(row) > 1)) return firstUncommented;
   return !title.some(isKnown) && isTitle(title, rows.slice(at), above.at(-1)!) ? at : firstUncommented;
+}
+
+/** Whether the first row labels groups of the columns that the second names, as a spreadsheet's merged cells do. */
+function labelsGroups([top, ...table]: readonly SampleRow[]): boolean {
+  const labels = top.cells.filter((cell) => cell.trim() !== "");
+  const names = table[0]?.cells ?? [];
+  if (labels.length > top.cells.length / 2 || names.length !== top.cells.length) return false;
+  return names.every((name) => name.trim() !== "" && !isValue(name)) && countNamesOverValues(table) > 1;
 }
 
 /** Whether most rows below `header` have one more cell than it, which is empty, and none has a cell there. */
