@@ -73,7 +73,7 @@ export function findHeader(rows: readonly SampleRow[], { known, hasHeader }: Csv
 function labelsGroups([top, ...table]: readonly SampleRow[]): boolean {
   const labels = top.cells.filter((cell) => cell.trim() !== "");
   const names = table[0]?.cells ?? [];
-  if (labels.length > top.cells.length / 2 || names.length !== top.cells.length) return false;
+  if (names.length === 0 || names.length !== top.cells.length || labels.length > names.length / 2) return false;
   return names.every((name) => name.trim() !== "" && !isValue(name)) && countNamesOverValues(table) > 1;
 }
 
