@@ -36,13 +36,16 @@ export interface TaskCall {
   readonly isBrief?: boolean;
 }
 
-/** To a worker. `credit` is how many more steps of the run it may send. `chunk` is the answer to a `pull`. */
+/** To a worker. `credit` is how much more of the run it may send: see `costOf`. `chunk` is the answer to a `pull`. */
 export type Request =
   | { readonly credit: number; readonly start?: TaskCall; readonly stop?: true }
   | { readonly chunk: Step };
 
 /** From a worker: the run's next step, or a demand for the next chunk of the stream with this number. */
-export type Reply = { readonly output: Step } | { readonly pull: number; readonly range?: StreamRange };
+export type Reply = { readonly output: Step; readonly cost: number } | {
+  readonly pull: number;
+  readonly range?: StreamRange;
+};
 
 /** A thread may have several runs under way, so each message says which it belongs to. */
 export type Numbered<T> = T & { readonly run: number };
@@ -55,6 +58,19 @@ export async function stepOf(next: () => Promise<IteratorResult<unknown>>): Prom
     const kind = error instanceof SiltError ? error.kind : undefined;
     return { failure: { kind, message: messageOf(error), stack: error instanceof Error ? error.stack : undefined } };
   }
+}
+
+const BYTES_PER_CREDIT = 2 << 20;
+
+/** The credit that sending a step takes: one, or more for a large one. */
+export function costOf(step: Step): number {
+  return Math.max(1, Math.round(sizeOf(step) / BYTES_PER_CREDIT));
+}
+
+function sizeOf(value: unknown): number {
+  if (ArrayBuffer.isView(value)) return value.byteLength;
+  if (typeof value !== "object" || value === null) return 0;
+  return Object.values(value).reduce((sum: number, inner) => sum + sizeOf(inner), 0);
 }
 
 export function isLastStep(step: Step): boolean {

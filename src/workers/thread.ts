@@ -20,13 +20,15 @@ export type Streams = readonly ((options?: { range?: StreamRange }) => AsyncIter
 /** Uncapped, V8 keeps doubling a busy thread's young generation: memory creeps up for minutes with no gain in speed. */
 const YOUNG_HEAP_MB = 12;
 
-/** How many outputs a run may make before the caller has taken them. The caller is often busy when one is ready. */
-const STEPS_AHEAD = 6;
+/** How far a run may be ahead of the caller, who is often busy when an output is ready. It covers a brief run. */
+const FIRST_CREDIT = 6;
+
+type Output = Extract<Reply, { output: Step }>;
 
 interface Run {
   /** Those that have arrived, and that the caller has not taken. */
-  readonly steps: Step[];
-  /** How many more the worker may send. */
+  readonly outputs: Output[];
+  /** The worker goes on while this is above zero. */
   credit: number;
   hasEnded: boolean;
   /** Of the large buffers in its input. */
@@ -57,7 +59,7 @@ export class Thread {
       this.#received = (this.#received + 1) | 0;
       this.#news.notify();
       if (!run) return;
-      if ("output" in reply) this.#receive(run, reply.output);
+      if ("output" in reply) this.#receive(run, reply);
       else this.#send({ run: reply.run, chunk: await run.pull(reply.pull, reply.range) });
     });
     this.#worker.on("error", (error) => this.#die(error));
@@ -94,17 +96,20 @@ export class Thread {
         return next.done ? next : { value: new Uint8Array(next.value) };
       });
     const inputBytes = buffersIn(start.input).values().reduce((sum, { byteLength }) => sum + byteLength, 0);
-    const run: Run = { steps: [], credit: 0, hasEnded: false, inputBytes, pull };
+    const run: Run = { outputs: [], credit: 0, hasEnded: false, inputBytes, pull };
     this.#runs.set(id, run);
     try {
-      this.#grant(run, { run: id, start, credit: STEPS_AHEAD });
-      for (let step = resultOf<O>(await this.#take(run)); !step.done; step = resultOf(await this.#take(run))) {
+      this.#grant(run, { run: id, start, credit: FIRST_CREDIT });
+      while (true) {
+        const { output, cost } = await this.#take(run);
+        const step = resultOf<O>(output);
+        if (step.done) return;
         yield step.value;
-        this.#grant(run, { run: id, credit: 1 });
+        this.#grant(run, { run: id, credit: cost });
       }
     } finally {
       // If the caller has left early, the generator in the worker must end before its streams do.
-      this.#grant(run, { run: id, stop: true, credit: 1 });
+      this.#grant(run, { run: id, stop: true, credit: Infinity });
       while (!run.hasEnded && !this.dead) await this.#take(run).catch(() => {});
       this.#runs.delete(id);
       await Promise.all([...opened.values()].map((iterator) => iterator.return?.()));
@@ -140,19 +145,19 @@ export class Thread {
     this.#worker.ref();
   }
 
-  #receive(run: Run, step: Step): void {
-    run.steps.push(step);
-    run.credit--;
-    run.hasEnded = isLastStep(step);
+  #receive(run: Run, reply: Output): void {
+    run.outputs.push(reply);
+    run.credit -= reply.cost;
+    run.hasEnded = isLastStep(reply.output);
     if (this.busy === 0) this.#worker.unref();
   }
 
-  async #take(run: Run): Promise<Step> {
-    while (run.steps.length === 0) {
+  async #take(run: Run): Promise<Output> {
+    while (run.outputs.length === 0) {
       if (this.#death) throw this.#death.error;
       await this.#news.wait();
     }
-    return run.steps.shift()!;
+    return run.outputs.shift()!;
   }
 
   #send(request: Numbered<Request>): void {

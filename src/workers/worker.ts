@@ -2,6 +2,7 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { Wakeup } from "../async.ts";
 import {
+  costOf,
   type Envelope,
   freeBuffers,
   isLastStep,
@@ -56,14 +57,15 @@ async function drive(id: number, run: Run, call: TaskCall): Promise<void> {
   const generator = start(id, call);
   const spendCredit = async () => {
     while (run.credit > 0 && runs.has(id)) {
-      run.credit--;
       const output = await stepOf(() => run.isStopped ? generator.return(undefined) : generator.next());
       if (isLastStep(output)) runs.delete(id);
-      send({ run: id, output });
+      const cost = costOf(output);
+      run.credit -= cost;
+      send({ run: id, output, cost });
     }
   };
   while (runs.has(id)) {
-    if (run.credit === 0) await run.credited.wait();
+    if (run.credit <= 0) await run.credited.wait();
     if (call.isBrief) lastBriefWork = lastBriefWork.then(spendCredit);
     await (call.isBrief ? lastBriefWork : spendCredit());
   }

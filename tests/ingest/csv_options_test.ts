@@ -49,3 +49,27 @@ Deno.test("an option for CSV is refused with another format", async () => {
     message: /`null` is for CSV/,
   });
 });
+
+Deno.test("a cell beyond the start of a large file decides how its column's earlier cells are read", async () => {
+  using dir = tempDir();
+  const pad = "x".repeat(3000), count = 3000;
+  const lines = Array.from({ length: count }, (_, id) => `${id},1.234,01/03/2024,${id < 2000 ? "" : "2.500"},${pad}`);
+  lines[count - 2] = `${count - 2},1.234,25/03/2024,2.500,${pad}`;
+  lines[count - 1] = `${count - 1},"2,5",01/03/2024,2.5,${pad}`;
+  land(dir.path("in", "large.csv"), ["id,amount,day,weight,pad", ...lines].join("\n"));
+  // Its own cells decide nothing, and those of another file do not count.
+  land(dir.path("in", "small.csv"), "id,amount\n-1,1.234\n");
+  for (const workers of [0, 2]) {
+    const table = dir.path(`t${workers}`);
+    const { deadLetters } = await ingest({ from: dir.path("in"), table, workers });
+    const rows = new Map((await rowsOf(table)).map(({ id, amount, day, weight }) => [id, [amount, day, weight]]));
+    assert.deepEqual([deadLetters, rows.size, ...[-1n, 0n, 2500n, 2999n].map((id) => rows.get(id))], [
+      0,
+      count + 1,
+      [1.234, null, null],
+      [1234, "2024-03-01", null],
+      [1234, "2024-03-01", 2.5],
+      [2.5, "2024-03-01", 2.5],
+    ]);
+  }
+});

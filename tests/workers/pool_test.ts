@@ -43,6 +43,16 @@ Deno.test("a run whose caller waits stays only a little ahead, and holds up no o
   assert.equal((await Array.fromAsync(waiting)).length, 99);
 });
 
+Deno.test("a run with large outputs stays one ahead", async () => {
+  await using threads = pool(1);
+  const made = new Int32Array(new SharedArrayBuffer(4));
+  const waiting = threads.start([1, new Uint8Array(16 << 20), { counter: made.buffer }, "where"]);
+  await waiting.next();
+  await threads.run([1]);
+  assert.equal(made[0], 0);
+  assert.deepEqual((await Array.fromAsync(waiting)).slice(1), [0, "worker"]);
+});
+
 Deno.test("input that cannot be sent fails its run, and the pool goes on", async () => {
   await using threads = pool(1);
   await assert.rejects(threads.run([() => {}]), /clone/i);

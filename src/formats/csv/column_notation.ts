@@ -43,6 +43,8 @@ export interface ColumnLayout {
   readonly holdsValues: boolean;
   /** A cell such as `N/A` or `Total`, which makes text of a new column that has mostly values. */
   readonly oddWord?: string;
+  /** Whether it may be of numbers or dates, and no cell has shown their notation. */
+  readonly isOpen?: boolean;
 }
 
 /**
@@ -114,7 +116,7 @@ export class ColumnVotes {
     if (this.#voters >= ENOUGH_VOTES || start === end || end - start > MAX_VALUE_BYTES) return;
     if (!MAY_START_NUMBER[row.bytes[start]]) return;
     const shape = shapeOf(row.bytes, start, end);
-    if (shape === Shape.Other) this.#countText(row.text(cell).trim());
+    if (shape === Shape.Other) this.countText(row.text(cell).trim());
     if (shape === Shape.Fraction) {
       this.#votes["."]++;
       this.#voters++;
@@ -147,6 +149,7 @@ export class ColumnVotes {
       nullMarkers: this.#nullMarkers(holdsValues),
       holdsValues,
       oddWord: !field && this.#words < Math.min(this.#values, MAX_ODD_WORDS) ? this.#firstWord : undefined,
+      isOpen: this.#voters === 0 && this.#words < MAX_ODD_WORDS,
     };
   }
 
@@ -179,7 +182,7 @@ export class ColumnVotes {
     }
   }
 
-  #countText(text: string): void {
+  countText(text: string): void {
     if (!HAS_SEPARATOR.test(text)) return;
     this.#separated++;
     if (text.includes(".")) this.#withPoint++;
@@ -234,6 +237,12 @@ export function isNullMarker(row: Tokenizer, cell: number, { nullMarkers, holdsV
   if (row.flags[cell] & QUOTED && !holdsValues) return false;
   // With an escape, \\N is the text \N, so the marker is looked for in the cell as it was written.
   return nullMarkers.includes(row.source(cell));
+}
+
+/** False for a cell that is no number or date, or that reads the same in any notation. */
+export function mayShowNotation(bytes: Uint8Array, start: number, end: number): boolean {
+  if (end - start > MAX_VALUE_BYTES || MAY_START_NUMBER[bytes[start]] === 0) return false;
+  return shapeOf(bytes, start, end) !== Shape.Neutral;
 }
 
 const enum Shape {

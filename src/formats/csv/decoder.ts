@@ -7,6 +7,7 @@ import { MAX_RECORD_BYTES } from "../limits.ts";
 import type { PieceDecoder, TapeSink } from "../tape/format.ts";
 import { quoted } from "../values.ts";
 import { detectLayout, HEAD_BYTES } from "./detect.ts";
+import { NotationWatch } from "./late_notation.ts";
 import type { Layout } from "./layout.ts";
 import { RowWriter } from "./row_writer.ts";
 import type { SniffOptions } from "./sniff.ts";
@@ -29,7 +30,7 @@ export class CsvDecoder implements PieceDecoder {
     const { piece } = options;
     const firstBytes = piece ? piece.isFirst ? piece.layout.bodyStart : 0 : HEAD_BYTES + 1;
     this.#backlog = new Backlog(MAX_RECORD_BYTES, firstBytes);
-    if (piece && !piece.isFirst) this.#writer = new RowWriter(piece.layout, options, 1);
+    if (piece && !piece.isFirst) this.#writer = this.#createWriter(piece.layout, { line: 1, isLarge: true });
   }
 
   get layout(): Layout | undefined {
@@ -55,15 +56,24 @@ export class CsvDecoder implements PieceDecoder {
     let bytes = this.#backlog.take();
     checkUtf8(bytes.subarray(0, isLast ? bytes.length : wholeCharacterBytes(bytes)), this.#writer?.line ?? 1);
     if (this.#writer === null) {
-      const layout = this.options.piece?.layout ?? readLayout(bytes, isLast, this.options);
+      const { options, sink } = this;
+      const isLarge = options.piece !== undefined || bytes.length > HEAD_BYTES;
+      const findLateCell = isLarge ? (column: string) => sink.cluesOf?.(column).deciding?.text : undefined;
+      const layout = options.piece?.layout ?? readLayout(bytes, isLast, { ...options, findLateCell });
       if (layout === null) return;
       if (layout.skippedLines > 0) this.sink.skip(layout.skippedLines);
       for (const guess of layout.guesses) this.sink.note("guess", guess);
-      this.#writer = new RowWriter(layout, this.options, layout.bodyLine);
+      this.#writer = this.#createWriter(layout, { line: layout.bodyLine, isLarge });
       bytes = bytes.subarray(layout.bodyStart);
     }
     const usedBytes = this.#writer.write(bytes, isLast, this.sink);
     this.#backlog.keep(bytes.subarray(usedBytes));
+  }
+
+  #createWriter(layout: Layout, { line, isLarge }: { line: number; isLarge: boolean }): RowWriter {
+    const writer = new RowWriter(layout, this.options, line);
+    if (isLarge) writer.watch = new NotationWatch(layout, this.sink);
+    return writer;
   }
 }
 

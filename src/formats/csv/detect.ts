@@ -51,6 +51,7 @@ export function detectLayout(bytes: Uint8Array, isLast: boolean, given: SniffOpt
   const bodyStart = hasHeader ? top.end : top.start;
   const body = { ...head, bytes: head.bytes.subarray(bodyStart) };
   const votes = countVotes(body, dialect, { ...options, width: names.length });
+  for (const [index, name] of names.entries()) votes[index].countText(options.findLateCell?.(name) ?? "");
   const fields = names.map((name) => options.known?.find(name));
   const layout = {
     dialect,

@@ -8,6 +8,7 @@ import { Kind, KIND_BITS, KIND_MASK, type Tape, TOKEN_WORDS } from "../tape/tape
 import { quoted } from "../values.ts";
 import { isNullMarker } from "./column_notation.ts";
 import { frameRejected, frameRow } from "./document.ts";
+import type { NotationWatch } from "./late_notation.ts";
 import type { Layout } from "./layout.ts";
 import type { CsvOptions } from "./options.ts";
 import { RowKernel } from "./row_kernel.ts";
@@ -41,6 +42,8 @@ function keysOf({ names, columns }: Layout): readonly Key[] {
 export class RowWriter {
   /** Whether there has been a row, sound or not. */
   hasRows = false;
+  /** For a document that is longer than the start from which its layout was detected. */
+  watch: NotationWatch | undefined;
   readonly #reader: RowReader;
   readonly #keys: readonly Key[];
   #kernel: RowKernel | undefined;
@@ -119,7 +122,9 @@ export class RowWriter {
         continue;
       }
       if (base < 0) base = sink.tape.load(bytes);
-      sink.row(this.#writeCells(sink, base, heads), base + reader.start, base + reader.end);
+      const token = this.#writeCells(sink, base, heads);
+      this.watch?.look(sink.tape, Int32Array.of(token));
+      sink.row(token, base + reader.start, base + reader.end);
       if (reader.end < bytes.length && RowKernel.suits(this.layout)) this.#writeOrdinaryRows(sink, base, heads);
     }
     return skipped;
@@ -134,6 +139,7 @@ export class RowWriter {
     heads.forEach((head, cell) => kernel.setColumn(cell, head, notesNulls && !this.#notedNulls.has(cell)));
     const { rows, sizeBytes, lines } = kernel.write(sink.tape, base + reader.end, base + reader.cells.bytes.length);
     reader.skip(sizeBytes, lines);
+    this.watch?.look(sink.tape, rows);
     if (rows.length > 0) giveRows(sink, rows);
   }
 

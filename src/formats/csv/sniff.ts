@@ -26,6 +26,8 @@ export interface Head {
 }
 
 export interface SniffOptions extends CsvOptions {
+  /** A cell from beyond the start of the document that decides the column's notation. */
+  readonly findLateCell?: (column: string) => string | undefined;
   /** Taken where it does as well as any other. */
   readonly likelyDelimiter?: string;
 }

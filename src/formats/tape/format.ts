@@ -17,6 +17,19 @@ export interface RecordMark {
   readonly unordered?: boolean;
 }
 
+/** What the cells of a column have shown, where the start of its document left its notation open. */
+export interface NotationClues {
+  /** The first cell that can be read in only one way, and the decimal mark or date order that it shows. */
+  deciding?: { readonly text: string; readonly choice: string };
+  /** The choices that would change how some other cell is read. */
+  readonly affecting: Set<string>;
+}
+
+/** Whether a cell has decided the column, and others have been read otherwise than it says. */
+export function isOverturned({ deciding, affecting }: NotationClues): boolean {
+  return deciding !== undefined && affecting.has(deciding.choice);
+}
+
 /**
  * Receives a document's records in order. Each call of `row`, `removal`, `record` or `reject` counts as one record.
  *
@@ -41,6 +54,8 @@ export interface TapeSink extends RecordSink<unknown> {
   messageKey?(): string | null | undefined;
   /** A header of the Kafka message that is being decoded. */
   header?(name: string): Uint8Array | null | undefined;
+  /** The clues for a column of this document, for the caller to add to. They outlast a pass that they overturn. */
+  cluesOf?(column: string): NotationClues;
   /** Counts lines that are neither records nor blank, such as a title above a header. */
   skip(lines: number): void;
   /** Tells the user of a guess or a doubt. Equal texts are shown once, so a text does not name its document. */

@@ -8,7 +8,8 @@
  * - a stored column cannot be widened after all, because of a value that it holds;
  * - a message is poison: it turns out to be unusable after some of its rows have gone out;
  * - a query was run with other types than the whole batch gives its input (query/input_schema.ts);
- * - a large file was cut in the wrong place (pieces.ts).
+ * - a large file was cut in the wrong place (pieces.ts);
+ * - a late cell of a large CSV file shows how its column writes numbers or dates (late_notations.ts).
  *
  * Each ends the pass. `DecodedBatch.consume` then deals with the cause and calls its consumer again from the start, so
  * no consumer has to know why.
@@ -27,6 +28,7 @@ import { CannotWiden } from "../plan/schema_evolution.ts";
 import type { InputSchema, KnownInput } from "../query/input_schema.ts";
 import { BatchSchema } from "./batch_schema.ts";
 import { chunkBytes, type DecodedChunk } from "./chunk.ts";
+import { LateNotations } from "./late_notations.ts";
 import { LayoutAdvice } from "./layout_advice.ts";
 import { runInOrder, type Startable } from "./ordered_parallel.ts";
 import { CannotDivide, divideFile, type Extent, isLargeFile, renumber } from "./pieces.ts";
@@ -134,6 +136,7 @@ export class DecodedBatch {
   readonly #poison = new Map<number, Map<number, string>>();
   /** The splits that are not to be cut into pieces. */
   readonly #undivided = new Set<number>();
+  readonly #notations = new LateNotations();
   /** The evidence of the whole batch, once a pass has gone stale. */
   #finalEvidence: Evidence | undefined;
   #pass: AsyncIterableIterator<NumberedChunk>;
@@ -240,6 +243,11 @@ export class DecodedBatch {
         yield* schema.add({ ...before === NO_EXTENT ? output.chunk : renumber(output.chunk, before), split }, output);
         continue;
       }
+      if (this.#notations.add(split, output.clues)) {
+        // Pieces are all given the layout that the file's start shows.
+        this.#undivided.add(split);
+        throw new DecodeAgain();
+      }
       const { records, lineBreaks } = output.extent;
       const isComplete = size.messages > 0;
       before = isComplete
@@ -319,6 +327,7 @@ export class DecodedBatch {
       bytes: sizeBytes,
     };
     const poison = this.#poison.get(number) ?? new Map();
+    const clues = this.#notations.overturnedIn(number);
     const rules = this.#rules;
     const inputSchema = this.#input;
     // Whole files may be of any size, and a user's code may take any time.
@@ -330,7 +339,7 @@ export class DecodedBatch {
       weight: isBrief && threaded ? 0.5 : 1,
       async *run() {
         const typing: Typing = schema.isFinal ? { rules, fields: schema.fields } : { rules, evidence: schema.evidence };
-        const input = { config, typing, queryInput: inputSchema?.describe(), split, poison };
+        const input = { config, typing, queryInput: inputSchema?.describe(), split, poison, clues };
         for await (const output of workers.run(decodeSplit, { input, threaded, streams, isBrief })) {
           yield { output, split: number, size };
         }

@@ -3,7 +3,7 @@ import { readAhead } from "../../async.ts";
 export interface Startable<T> {
   /** It starts once fewer than this many are running. */
   readonly maxRunning: number;
-  /** What it counts for in `maxAhead`. */
+  /** What it counts for in `maxAhead`, and its share of a whole `buffer`. */
   readonly weight: number;
   run(): AsyncIterable<T>;
 }
@@ -42,7 +42,7 @@ export async function* runInOrder<T>(
     for await (const each of all) {
       while (running.size >= each.maxRunning && !stopped) await Promise.race(running);
       if (stopped) return;
-      const outputs = readAhead(counted(each), buffer);
+      const outputs = readAhead(counted(each), { ...buffer, maxWeight: buffer.maxWeight * each.weight });
       unread.add(outputs);
       yield { outputs, weight: each.weight };
     }

@@ -2,13 +2,20 @@
 import { allFields, type Field } from "../../columnar/schema.ts";
 import { isKind, messageOf, SiltError } from "../../errors.ts";
 import type { RawRecord } from "../../formats/format.ts";
-import { type Frame, type RecordMark, ROW_WORDS, type TapeSink } from "../../formats/tape/format.ts";
+import {
+  type Frame,
+  type NotationClues,
+  type RecordMark,
+  ROW_WORDS,
+  type TapeSink,
+} from "../../formats/tape/format.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
 import { ValueWriter } from "../../formats/tape/write_value.ts";
 import { FolderFields, type FolderRules, hasFolderValues } from "../../pipelines/folder_columns.ts";
 import { ExactRowWriter } from "../../pipelines/exact_rows.ts";
 import { isRemoval } from "../../pipelines/pipeline.ts";
 import { type Outputs, type Reshape, Transformer } from "../../pipelines/transform.ts";
+import type { SplitClues } from "./late_notations.ts";
 import type { LoadedPipeline } from "./pipeline_cache.ts";
 import { Action, type Failure, type RecordBuffer, STATED, TOMBSTONE } from "./record_buffer.ts";
 import type { RecordContext } from "./record_context.ts";
@@ -24,6 +31,8 @@ export interface SplitSinkOptions {
   readonly exactFields?: readonly Field[];
   /** Undefined if a file's folders give its records no fields. */
   readonly folders?: FolderRules;
+  /** Those that overturned an earlier pass. */
+  readonly clues: SplitClues;
 }
 
 /** In place of an offset into the tape, for a record whose bytes are not there. */
@@ -36,6 +45,7 @@ export class SplitSink implements TapeSink, Outputs {
   readonly tape: Tape;
   frame: Frame | undefined;
   readonly remarks: Remarks = noRemarks();
+  readonly clues: SplitClues;
   /** How many of the message's first records were taken before it grew. */
   takenRecords = 0;
   /** What goes before a format's reason, to name the zip entry that is being read. */
@@ -58,6 +68,7 @@ export class SplitSink implements TapeSink, Outputs {
     const { transform, reshape } = options.pipeline;
     const keepsDigits = allFields(options.known).some(({ type }) => type.kind === "decimal");
     this.tape = tape;
+    this.clues = structuredClone(options.clues);
     this.#writer = new ValueWriter(tape);
     this.#transformer = new Transformer(tape, {
       transform,
@@ -166,6 +177,12 @@ export class SplitSink implements TapeSink, Outputs {
   header(name: string): Uint8Array | null | undefined {
     const headers = this.context.rawHeaders as { key: string; value: Uint8Array | null }[] | null;
     return headers?.findLast(({ key }) => key === name)?.value;
+  }
+
+  cluesOf(column: string): NotationClues {
+    const id = JSON.stringify([this.context.message, this.place, column]);
+    if (!this.clues.has(id)) this.clues.set(id, { affecting: new Set() });
+    return this.clues.get(id)!;
   }
 
   skip(lines: number): void {

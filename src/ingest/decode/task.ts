@@ -6,6 +6,7 @@ import type { Task } from "../../workers/task.ts";
 import type { InputReport, QueryInput } from "../query/config.ts";
 import { ChunkBuilder, type TypedChunk } from "./chunk_builder.ts";
 import { type DecodeConfig, takesFolderColumns } from "./config.ts";
+import type { SplitClues } from "./late_notations.ts";
 import type { Extent } from "./pieces.ts";
 import { cachedPipeline } from "./pipeline_cache.ts";
 import { RecordBuffer } from "./record_buffer.ts";
@@ -22,6 +23,7 @@ export interface DecodeInput {
   readonly queryInput?: QueryInput;
   readonly split: Split;
   readonly poison: ReadonlyMap<number, string>;
+  readonly clues: SplitClues;
 }
 
 /** After anything but a chunk or a report of a query's input, the split gives no more. */
@@ -31,7 +33,7 @@ export type DecodeOutput =
   | { readonly poison: PoisonMessage }
   /** A piece cannot be decoded apart from the rest of its file. */
   | { readonly cannotDivide: true }
-  | { readonly remarks: Remarks; readonly extent: Extent };
+  | { readonly remarks: Remarks; readonly extent: Extent; readonly clues: SplitClues };
 
 /** Buffers are used again, with their tapes and the names that those have learnt, unless a huge record made them grow. */
 const spareBuffers: RecordBuffer[] = [];
@@ -54,7 +56,7 @@ export const decodeSplit: Task<DecodeInput, DecodeOutput> = {
   module: import.meta.url,
   name: "decodeSplit",
   spent: ({ split: { content } }) => content.kind === "piece" && content.bytes,
-  async *run({ config, typing, queryInput, split, poison }, open) {
+  async *run({ config, typing, queryInput, split, poison, clues }, open) {
     const { known } = typing.rules;
     const pipeline = await cachedPipeline(config, known);
     const buffer = spareBuffers.pop() ?? new RecordBuffer(new Tape());
@@ -62,6 +64,7 @@ export const decodeSplit: Task<DecodeInput, DecodeOutput> = {
     const hasExactRows = "fields" in typing && schemaToJson(typing.fields) === pipeline.exactSchema;
     const sink = new SplitSink(context, buffer, {
       pipeline,
+      clues,
       known: [...known, ...queryInput?.rules.known ?? []],
       exactFields: hasExactRows ? typing.fields : undefined,
       isKeyed: config.settings.key.length > 0,
@@ -95,6 +98,7 @@ export const decodeSplit: Task<DecodeInput, DecodeOutput> = {
     }
     const sizeBytes = buffer.tape.bytes.length + buffer.tape.words.byteLength + buffer.entries.byteLength;
     if (spareBuffers.length < MAX_SPARE_BUFFERS && sizeBytes <= MAX_SPARE_BYTES) spareBuffers.push(buffer);
-    yield { remarks: sink.remarks, extent: { records: context.record, lineBreaks: processor.lineBreaks } };
+    const extent = { records: context.record, lineBreaks: processor.lineBreaks };
+    yield { remarks: sink.remarks, extent, clues: sink.clues };
   },
 };
