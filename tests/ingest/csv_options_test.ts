@@ -53,9 +53,9 @@ Deno.test("an option for CSV is refused with another format", async () => {
 Deno.test("a cell beyond the start of a large file decides how its column's earlier cells are read", async () => {
   using dir = tempDir();
   const pad = "x".repeat(3000), count = 3000;
-  const lines = Array.from({ length: count }, (_, id) => `${id},1.234,01/03/2024,${id < 2000 ? "" : "2.500"},${pad}`);
-  lines[count - 2] = `${count - 2},1.234,25/03/2024,2.500,${pad}`;
-  lines[count - 1] = `${count - 1},"2,5",01/03/2024,2.5,${pad}`;
+  const lines = Array.from({ length: count }, (_, id) => `${id},1.234,01/03/2024,${id < 2000 ? "" : 7},${pad}`);
+  lines[count - 2] = `${count - 2},1.234,25/03/2024,7,${pad}`;
+  lines[count - 1] = `${count - 1},"2,5",01/03/2024,7,${pad}`;
   land(dir.path("in", "large.csv"), ["id,amount,day,weight,pad", ...lines].join("\n"));
   // Its own cells decide nothing, and those of another file do not count.
   land(dir.path("in", "small.csv"), "id,amount\n-1,1.234\n");
@@ -68,8 +68,8 @@ Deno.test("a cell beyond the start of a large file decides how its column's earl
       count + 1,
       [1.234, null, null],
       [1234, "2024-03-01", null],
-      [1234, "2024-03-01", 2.5],
-      [2.5, "2024-03-01", 2.5],
+      [1234, "2024-03-01", 7n],
+      [2.5, "2024-03-01", 7n],
     ]);
   }
 });
