@@ -13,40 +13,55 @@ import type { Layout } from "./layout.ts";
 const CHOICES = [".", ",", "dmy", "mdy"] as const;
 
 interface OpenColumn {
-  readonly cell: number;
+  /** From a row's token to its cell's. */
+  readonly offset: number;
   readonly notation: Notation;
   readonly clues: NotationClues;
 }
 
 export class NotationWatch {
   readonly #columns: readonly OpenColumn[];
+  readonly #offsets: Int32Array;
 
   constructor({ names, columns }: Layout, sink: TapeSink) {
     this.#columns = columns.flatMap(({ notation, isOpen }, cell) => {
       const clues = isOpen && sink.cluesOf?.(names[cell]);
-      return clues ? { cell, notation, clues } : [];
+      return clues ? { offset: (cell + 1) * TOKEN_WORDS, notation, clues } : [];
     });
+    this.#offsets = Int32Array.from(this.#columns, ({ offset }) => offset);
   }
 
   /** `rows` are as `giveRows` takes them. */
   look(tape: Tape, rows: Int32Array): void {
-    for (const column of this.#columns) {
-      const offset = (column.cell + 1) * TOKEN_WORDS;
-      const findFrom = (at: number) => findTellingRow(tape.words, tape.bytes, rows, offset, at);
-      for (let at = findFrom(0); at < rows.length && !isOverturned(column.clues); at = findFrom(at + ROW_WORDS)) {
-        addClue(column, tape.sourceOf(rows[at] + offset).trim());
+    const { words, bytes } = tape;
+    const findFrom = (at: number) => findTellingRow(words, bytes, rows, this.#offsets, at);
+    for (let at = findFrom(0); at < rows.length; at = findFrom(at + ROW_WORDS)) {
+      for (const column of this.#columns) {
+        const token = rows[at] + column.offset;
+        if (mayTell(words, bytes, token) && !isOverturned(column.clues)) addClue(column, tape.sourceOf(token).trim());
       }
     }
   }
 }
 
 /** A bare loop, for the reason that columnar/kernels.ts gives. */
-function findTellingRow(words: Int32Array, bytes: Uint8Array, rows: Int32Array, offset: number, at: number): number {
+function findTellingRow(
+  words: Int32Array,
+  bytes: Uint8Array,
+  rows: Int32Array,
+  offsets: Int32Array,
+  at: number,
+): number {
   for (; at < rows.length; at += ROW_WORDS) {
-    const token = rows[at] + offset;
-    if ((words[token] & KIND_MASK) === Kind.Cell && mayShowNotation(bytes, words[token + 1], words[token + 2])) break;
+    for (let column = 0; column < offsets.length; column++) {
+      if (mayTell(words, bytes, rows[at] + offsets[column])) return at;
+    }
   }
   return at;
+}
+
+function mayTell(words: Int32Array, bytes: Uint8Array, token: number): boolean {
+  return (words[token] & KIND_MASK) === Kind.Cell && mayShowNotation(bytes, words[token + 1], words[token + 2]);
 }
 
 function addClue({ notation, clues }: OpenColumn, text: string): void {
