@@ -36,6 +36,7 @@ export interface RunOptions<Input> {
    * same one, unless they overlap.
    */
   readonly isLarge?: boolean;
+  /** The calling thread may then take it on, if the workers have enough to do. */
   readonly isBrief?: boolean;
 }
 
@@ -62,6 +63,7 @@ export class Workers {
     this.briefCount = count > 1 && count >= cores ? count - 1 : count;
   }
 
+  /** How many worker threads there are now. */
   get started(): number {
     return this.#threads.length;
   }

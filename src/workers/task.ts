@@ -102,8 +102,8 @@ export function post<T>(
 const MIN_TRANSFER_BYTES = 65 << 10;
 
 /**
- * Frees the large buffers in `value` at once, but for those that are `kept`. The collector would take a long while, in which each new buffer would
- * come from the system at a page fault for every 4 kB.
+ * Frees the large buffers in `value` at once, but for those that are `kept`. The collector would take a long while, in
+ * which each new buffer would come from the system at a page fault for every 4 kB.
  */
 export function freeBuffers(value: unknown, kept?: ReadonlySet<ArrayBuffer>): void {
   for (const buffer of buffersIn(value)) if (!kept?.has(buffer)) buffer.transfer(0);

@@ -121,7 +121,7 @@ export class FileWriter {
       const encoded = encodeShared(workers, { parts, sizeBytes: totalBytes, encoding });
       return await this.#storeFiles(encoded, { values: {}, folder });
     }
-    const batch = parts.length === 1 ? parts[0] : concatBatches(parts);
+    const batch = concatBatches(parts);
     const atOnce = totalBytes < MIN_SHARED_BYTES ? SMALL_WRITES_AT_ONCE : WRITES_AT_ONCE;
     const files = await mapLimited(this.#splitByPartition(batch), atOnce, ({ values, members }) => {
       const sizeBytes = totalBytes * members.length / batch.length;
