@@ -7,7 +7,7 @@ import { EXIT, log, OutputClosed, print } from "./output/terminal.ts";
 
 /** Each command's code is loaded when it is run. `run` gives the exit status. */
 const MODULES: { [Name in CommandName]: () => Promise<{ run(call: Call<Name>): Promise<number> }> } = {
-  ingest: () => import("./commands/ingest.ts"),
+  ingest: () => import("./commands/ingest_start.ts"),
   publish: () => import("./commands/publish.ts"),
   show: () => import("./commands/show.ts"),
   sql: () => import("./commands/sql.ts"),

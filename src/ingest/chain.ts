@@ -37,7 +37,7 @@ export async function runsOf(options: ChainOptions): Promise<RunOptions[]> {
 export async function ingestAll(options: ChainOptions): Promise<IngestReport[]> {
   const runs = await runsOf(options);
   if (runs.length === 1) return [await runIngest(runs[0])];
-  const pool = new Workers(options.workers);
+  const pool = options.pool ?? new Workers(options.workers);
   const stop = new AbortController();
   const signal = AbortSignal.any([stop.signal, ...options.signal ? [options.signal] : []]);
   try {

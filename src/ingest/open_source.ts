@@ -10,7 +10,7 @@ import { viewOf } from "../table/files/reader.ts";
 import { scan, type Where } from "../table/scan.ts";
 import type { IngestContext } from "./context.ts";
 import { formatOf } from "./decode/config.ts";
-import { startThreads } from "./decode/threads.ts";
+import { canUseThreads, startThreads } from "./decode/threads.ts";
 import type { Plan } from "./plan/plan.ts";
 import { PIPELINE_PROPERTY } from "./plan/stored_config.ts";
 import { txnIdOf } from "./positions/positions.ts";
@@ -40,7 +40,9 @@ export async function openSource(context: IngestContext, request: SourceRequest)
     keepsRaw: plan.config.traits.keepsRaw ?? false,
     hasTransform: plan.hasTransform || plan.query !== undefined,
     gaveNoRows: (source, fingerprint) => gaveNoRows(context, { plan, source, fingerprint }),
-    expectFile: (sizeBytes) => startThreads(store.workers, { config: plan.config, sizeBytes }),
+    expectFile: (sizeBytes) => {
+      if (canUseThreads(plan.config)) startThreads(store.workers, [{ name: "", sizeBytes }]).catch(() => {});
+    },
     readsAsRaw: (upstream) => {
       // A rebuild reads no retractions.
       if (plan.lookups.length > 0 && !options.rebuild) checkAppendOnly(upstream);

@@ -19,6 +19,8 @@ import { type ErrorKind, isKind, messageOf, SiltError } from "../errors.ts";
 import type { ByteRange, FileInfo, Storage, StreamOptions, WriteOptions } from "./storage.ts";
 
 const STREAM_CHUNK_BYTES = 1 << 20;
+/** Less is written sooner than another thread is woken for it. More would keep the workers waiting for this one. */
+const MIN_ASYNC_WRITE_BYTES = 1 << 20;
 const STATS_AT_ONCE = 32;
 /** What Deno puts in a name for bytes that are not UTF-8. The name then leads nowhere. */
 const REPLACEMENT_CHARACTER = "\ufffd";
@@ -165,7 +167,10 @@ export class LocalStorage implements Storage {
   async #writeNew(absolute: string, bytes: Uint8Array, { syncsName = false } = {}): Promise<void> {
     using file = await this.#createIn(dirname(absolute), absolute);
     try {
-      for (let done = 0; done < bytes.length;) done += file.writeSync(bytes.subarray(done));
+      for (let done = 0; done < bytes.length;) {
+        const rest = bytes.subarray(done);
+        done += rest.length < MIN_ASYNC_WRITE_BYTES ? file.writeSync(rest) : await file.write(rest);
+      }
       await Promise.all([file.syncData(), syncsName && syncFolder(dirname(absolute))]);
     } catch (error) {
       await Deno.remove(absolute).catch(() => {});

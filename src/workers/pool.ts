@@ -10,7 +10,7 @@
  * `Workers.run` calls the task on this thread, or picks a `Thread` (thread.ts), which sends it to worker.ts.
  */
 import { setImmediate } from "node:timers";
-import { freeBuffers, type Task } from "./task.ts";
+import { freeBuffers, type Task, type TaskCall } from "./task.ts";
 import type { Streams, Thread } from "./thread.ts";
 
 const MAX_DEFAULT_WORKERS = 8;
@@ -100,12 +100,22 @@ export class Workers {
     const thread = reserved ?? this.#threads.toSorted((a, b) => a.busy - b.busy || a.runs - b.runs)[0];
     if (reserved) this.#withLargeRun.add(reserved);
     try {
-      yield* thread.run<O>({ module: task.module, name: task.name, input, isBrief }, streams);
+      yield* this.#runOn<O>(thread, { module: task.module, name: task.name, input, isBrief }, streams);
     } finally {
       if (reserved) this.#withLargeRun.delete(reserved);
-      clearTimeout(this.#idleTimer);
-      this.#idleTimer = setTimeout(() => this.close(), IDLE_MS);
-      Deno.unrefTimer(this.#idleTimer);
+    }
+  }
+
+  /**
+   * Starts threads until there are `count`, and has each new one run a task that loads code. It does not wait for the
+   * runs. If one fails, the work that follows meets the same error and reports it.
+   */
+  async prepare({ module, name }: Task<null, unknown>, count: number): Promise<void> {
+    const { Thread } = await import("./thread.ts");
+    while (this.#threads.length < Math.min(count, this.count)) {
+      const thread = new Thread();
+      this.#threads.push(thread);
+      Array.fromAsync(this.#runOn(thread, { module, name, input: null, isBrief: true })).catch(() => {});
     }
   }
 
@@ -115,6 +125,16 @@ export class Workers {
     const idle = this.#threads.filter(({ runs }) => runs === 0);
     this.#threads = this.#threads.filter(({ runs }) => runs > 0);
     await Promise.all(idle.map((thread) => thread.stop()));
+  }
+
+  async *#runOn<O>(thread: Thread, call: TaskCall, streams: Streams = []): AsyncIterable<O> {
+    try {
+      yield* thread.run<O>(call, streams);
+    } finally {
+      clearTimeout(this.#idleTimer);
+      this.#idleTimer = setTimeout(() => this.close(), IDLE_MS);
+      Deno.unrefTimer(this.#idleTimer);
+    }
   }
 
   #areThreadsFull(): boolean {

@@ -6,6 +6,7 @@ import type { BatchReport, Counts, IngestReport } from "../../ingest/report.ts";
 import { isStream, type Listeners, type RunOptions } from "../../ingest/run_options.ts";
 import { kafkaSourceType } from "../../sources/kafka/source_type.ts";
 import { sourceTypeOf } from "../../sources/registry.ts";
+import type { Workers } from "../../workers/pool.ts";
 import type { Call } from "../args/commands.ts";
 import { usageError } from "../args/parser.ts";
 import { guessLines } from "../output/guesses.ts";
@@ -21,7 +22,7 @@ import { byteSize, counted, escaped, grouped, timeSpan } from "../output/text.ts
 
 type Options = Parameters<typeof ingestAll>[0];
 
-export async function run({ flags }: Call<"ingest">): Promise<number> {
+export async function ingestWith({ flags }: Call<"ingest">, pool: Workers): Promise<number> {
   const { json, from, dryRun, logFormat, metricsPort, metricsHost, kafkaConfig, kafkaOption, ...rest } = flags;
   if (logFormat === "json") logAsJson();
   if (metricsHost && metricsPort === undefined) throw usageError("--metrics-host needs --metrics-port");
@@ -34,6 +35,7 @@ export async function run({ flags }: Call<"ingest">): Promise<number> {
     ...from === undefined ? await sampleOptions(flags) : { from },
     kafka: fromKafka ? await kafkaOf(flags) : undefined,
     onWarning: warn,
+    pool,
   };
   const { table } = options;
   if (table !== undefined && hasPlaceholder(table)) return await mirror({ ...options, table }, flags);

@@ -16,7 +16,8 @@ import { isCompressed } from "../../formats/decompress.ts";
 import type { Division, TapeFormat } from "../../formats/tape/format.ts";
 import type { DecodedChunk } from "./chunk.ts";
 import { RecordContext } from "./record_context.ts";
-import { copyBatch, LARGE_FILE_BYTES, type QueuedSplit, SPLIT_BYTES } from "./split.ts";
+import { copyBatch, type QueuedSplit } from "./split.ts";
+import { LARGE_FILE_BYTES, SPLIT_BYTES } from "./split_size.ts";
 
 /** How far a file has been decoded, or how much one piece of it held. */
 export interface Extent {

@@ -15,17 +15,12 @@ import type { Wrappers } from "../../kafka/protocol/wrappers.ts";
 import type { FileMessage, OpenOptions, SourceBatch, TableChange } from "../../sources/source.ts";
 import { isLineage, LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { lineageOf } from "./lineage.ts";
+import { estimateWorkBytes, LARGE_FILE_BYTES, SPLIT_BYTES } from "./split_size.ts";
 
 export const RAW_FIELDS: readonly Field[] = parseSchema(bronze.schema);
 export const [VALUE, HEADERS] = RAW_FIELDS;
-export const SPLIT_BYTES = 4 << 20;
-/** A file of this size has a split to itself, which may then be cut into pieces. */
-export const LARGE_FILE_BYTES = 2 * SPLIT_BYTES;
 /** About what a message costs to decode beyond its bytes. */
 const MESSAGE_BYTES = 64;
-/** About how much larger a landing file is once it is decompressed. */
-const EXPANSION = 6;
-const COMPRESSED_NAME = /\.(gz|zstd?|zip|parquet|avro)$/i;
 
 export type Content =
   /** Of a message that has a wrapper, `values` has only the payload. */
@@ -79,7 +74,7 @@ function messageInput(messages: MessageList): Input {
 function fileInput(messages: readonly FileMessage[]): Input {
   const files = messages.map(({ value }) => value);
   return {
-    workOf: (row) => files[row].sizeBytes * (COMPRESSED_NAME.test(messages[row].source) ? EXPANSION : 1),
+    workOf: (row) => estimateWorkBytes({ name: messages[row].source, sizeBytes: files[row].sizeBytes }),
     splitOf: (start, end) => fileSplit(lineageOf(messages, start, end), messages.slice(start, end)),
   };
 }

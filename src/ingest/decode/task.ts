@@ -40,17 +40,10 @@ const spareBuffers: RecordBuffer[] = [];
 const MAX_SPARE_BUFFERS = 2;
 const MAX_SPARE_BYTES = 32 << 20;
 
-/** Has a thread load what it will need: this module, the kernels, the format and the Parquet encoder. */
-export const prepareThread: Task<DecodeConfig, null> = {
-  module: import.meta.url,
-  name: "prepareThread",
-  async *run(config) {
-    if (spareBuffers.length === 0) spareBuffers.push(new RecordBuffer(new Tape()));
-    if ("builtIn" in config.ref) await cachedPipeline(config, []);
-    await import("../../table/files/encode_tasks.ts");
-    yield null;
-  },
-};
+/** Compiles the kernels ahead of the first split. */
+export function prepareBuffer(): void {
+  if (spareBuffers.length === 0) spareBuffers.push(new RecordBuffer(new Tape()));
+}
 
 export const decodeSplit: Task<DecodeInput, DecodeOutput> = {
   module: import.meta.url,

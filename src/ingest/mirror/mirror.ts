@@ -61,7 +61,7 @@ class Mirror implements AsyncDisposable {
     this.#context = {
       options,
       subscription,
-      pool: new Workers(options.workers),
+      pool: options.pool ?? new Workers(options.workers),
       stores: new StorePool(),
       signal: AbortSignal.any([this.#stop.signal, ...options.signal ? [options.signal] : []]),
       routes: () => this.#current ?? [],

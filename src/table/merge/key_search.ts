@@ -15,9 +15,9 @@ import type { KeyIndex } from "./key_index.ts";
 import { buildTables, findMembership, type FoundSpans, type SpanTable } from "./span_table.ts";
 
 /** Looking up one key costs about as much as scanning this many spans. */
-const SPANS_PER_LOOKUP = 100;
+const SPANS_PER_LOOKUP = 40;
 /** Putting a span in a table costs about as much as scanning it this many times. */
-export const SCANS_PER_BUILD = 12;
+export const SCANS_PER_BUILD = 3;
 const FILTER_BITS_PER_KEY = 32;
 const MIN_FILTER_BITS = 1 << 16;
 
