@@ -1,10 +1,11 @@
-// What detecting the layout of a CSV file and cutting it need: see votes.ts and scratch.ts in src/formats/csv.
+// What detecting the layout of a CSV file and cutting it need: see votes.ts, late_notation.ts and scratch.ts in
+// src/formats/csv.
 import { Settled } from "../src/formats/csv/kernel_job";
 import { Kind, TOKEN_WORDS } from "../src/formats/tape/token";
+import { isDigit, skipDigits } from "./numbers";
 import { byteAt, bytes, endOf, getInt, kindOf, startOf } from "./tape";
 
 const MINUS = 0x2d;
-const ZERO = 0x30;
 /** Four letters as a little-endian word, and the bits that make letters lower case. */
 const TRUE = 0x65757274;
 const FALS = 0x736c6166;
@@ -38,6 +39,20 @@ export function findTellingCsvRow(token: i32, count: i32, width: i32, settled: u
   return count;
 }
 
+/**
+ * Of the rows whose tokens are `stride` words apart in `rows`, the index of the first from `row` on that has a cell which
+ * may show a notation, or `count`. `offsets` lead from a row's token to those of the cells to look at.
+ */
+export function findNotationRow(rows: usize, stride: i32, row: i32, count: i32, offsets: usize, columns: i32): i32 {
+  for (; row < count; row++) {
+    for (let column = 0; column < columns; column++) {
+      const token = getInt(rows, row * stride) + getInt(offsets, column);
+      if (kindOf(token) == Kind.Cell && !isNeutral(startOf(token), endOf(token))) return row;
+    }
+  }
+  return count;
+}
+
 function mayTell(start: usize, end: usize, settled: i32): bool {
   const first = byteAt(start);
   const startsNumber = isDigit(first) || first == MINUS;
@@ -50,9 +65,9 @@ function mayTell(start: usize, end: usize, settled: i32): bool {
 }
 
 /** An integer, or a date that starts with its year. */
+@inline
 function isNeutral(start: usize, end: usize): bool {
-  let at = byteAt(start) == MINUS ? start + 1 : start;
-  while (at < end && isDigit(byteAt(at))) at++;
+  const at = skipDigits(byteAt(start) == MINUS ? start + 1 : start, end);
   return at == end || (at == start + 4 && byteAt(at) == MINUS);
 }
 
@@ -65,9 +80,4 @@ function isBoolean(start: usize, end: usize): bool {
 function hasDigit(at: usize, end: usize): bool {
   while (at < end && !isDigit(byteAt(at))) at++;
   return at < end;
-}
-
-@inline
-function isDigit(byte: i32): bool {
-  return <u32> (byte - ZERO) <= 9;
 }

@@ -5,7 +5,7 @@ import { Reader, State } from "../src/pipelines/typing/kernel_terms";
 import { areSame } from "./bytes";
 import { unescape } from "./escapes";
 import { DECLINED, MAX_EXACT_INTEGER, readBoolean, readDouble, readLong } from "./numbers";
-import { ask, endOf, getInt, keyOf, kindOf, prefetch, setInt, startOf } from "./tape";
+import { ask, BLOCK_ROWS, endOf, getInt, keyOf, kindOf, prefetchPresent, setInt, startOf } from "./tape";
 import { readDays, readMicros } from "./times";
 
 /** The length before each entry of a dictionary. */
@@ -55,19 +55,19 @@ function readRows(
   epochMicros: i32,
 ): void {
   const isWide = reader == Reader.Long || reader == Reader.Double || reader == Reader.Timestamp;
-  for (let row = 0; row < count; row++) {
-    prefetch(tokens, row, count);
-    const token = getInt(tokens, row);
-    let value: i64 = 0;
-    let state = State.Null;
-    if (kindOf(token) != Kind.Null) {
-      value = readToken(reader, token, cutsNanos, epochMicros);
-      state = value == DECLINED ? State.Unusual : State.Stored;
-      if (value == DECLINED) value = 0;
+  memory.fill(states, <u8> State.Null, count);
+  memory.fill(values, 0, count * (isWide ? 8 : 4));
+  for (let first = 0; first < count; first += BLOCK_ROWS) {
+    for (let present = prefetchPresent(tokens, first, count); present != 0; present &= present - 1) {
+      const row = first + <i32> ctz(present);
+      const token = getInt(tokens, row);
+      if (kindOf(token) == Kind.Null) continue;
+      const value = readToken(reader, token, cutsNanos, epochMicros);
+      store<u8>(states + row, value == DECLINED ? State.Unusual : State.Stored);
+      if (value == DECLINED) continue;
+      if (isWide) store<i64>(values + 8 * row, value);
+      else setInt(values, row, <i32> value);
     }
-    store<u8>(states + row, state);
-    if (isWide) store<i64>(values + 8 * row, value);
-    else setInt(values, row, <i32> value);
   }
 }
 
@@ -158,36 +158,39 @@ export function readStrings(
   let entries = 0;
   let entry = data;
   setInt(offsets, 0, 0);
-  for (let row = 0; row < count; row++) {
-    prefetch(tokens, row, count);
-    const token = getInt(tokens, row);
-    const kind = kindOf(token);
-    let text = startOf(token);
-    let size = isInBytes(kind) ? <i32> (endOf(token) - text) : -1;
-    if (entry + LENGTH_BYTES + size > data + capacity) return -1;
-    if (kind == Kind.EscapedText) {
-      size = unescape(text, text + size, entry + LENGTH_BYTES);
-      text = entry + LENGTH_BYTES;
+  memory.fill(states, <u8> State.Null, count);
+  memory.fill(indices, 0, 4 * count);
+  for (let first = 0; first < count; first += BLOCK_ROWS) {
+    for (let present = prefetchPresent(tokens, first, count); present != 0; present &= present - 1) {
+      const row = first + <i32> ctz(present);
+      const token = getInt(tokens, row);
+      const kind = kindOf(token);
+      let text = startOf(token);
+      let size = isInBytes(kind) ? <i32> (endOf(token) - text) : -1;
+      if (entry + LENGTH_BYTES + size > data + capacity) return -1;
+      if (kind == Kind.EscapedText) {
+        size = unescape(text, text + size, entry + LENGTH_BYTES);
+        text = entry + LENGTH_BYTES;
+      }
+      if (size < 0) {
+        store<u8>(states + row, kind == Kind.Null ? State.Null : State.Unusual);
+        continue;
+      }
+      const hash = hashText(text, size);
+      const slot = recent + 8 * (hash & (RECENT_SLOTS - 1));
+      let index = load<i32>(slot, 4);
+      if (load<i32>(slot) != hash || !holds(data + getInt(offsets, index), text, size)) {
+        store<i32>(entry, size);
+        for (let at = 0; at < size; at += 16) v128.store(entry + at, v128.load(text + at), LENGTH_BYTES);
+        entry += LENGTH_BYTES + size;
+        index = entries++;
+        setInt(offsets, entries, <i32> (entry - data));
+        store<i32>(slot, hash);
+        store<i32>(slot, index, 4);
+      }
+      store<u8>(states + row, State.Stored);
+      setInt(indices, row, index);
     }
-    if (size < 0) {
-      store<u8>(states + row, kind == Kind.Null ? State.Null : State.Unusual);
-      setInt(indices, row, 0);
-      continue;
-    }
-    const hash = hashText(text, size);
-    const slot = recent + 8 * (hash & (RECENT_SLOTS - 1));
-    let index = load<i32>(slot, 4);
-    if (load<i32>(slot) != hash || !holds(data + getInt(offsets, index), text, size)) {
-      store<i32>(entry, size);
-      for (let at = 0; at < size; at += 16) v128.store(entry + at, v128.load(text + at), LENGTH_BYTES);
-      entry += LENGTH_BYTES + size;
-      index = entries++;
-      setInt(offsets, entries, <i32> (entry - data));
-      store<i32>(slot, hash);
-      store<i32>(slot, index, 4);
-    }
-    store<u8>(states + row, State.Stored);
-    setInt(indices, row, index);
   }
   return entries;
 }

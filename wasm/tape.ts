@@ -1,7 +1,7 @@
 // The tape as the kernels see it. src/formats/tape/tape.ts explains it, and memory.ts there lays out the memory.
 //
 // An `i32` is an offset into the tape's bytes, or a token, as in TypeScript. A `usize` is an address.
-import { Kind, KIND_BITS, KIND_MASK, TOKEN_WORDS } from "../src/formats/tape/token";
+import { ABSENT, Kind, KIND_BITS, KIND_MASK, TOKEN_WORDS } from "../src/formats/tape/token";
 
 /** The addresses of the tape's bytes and words. */
 export let bytes: usize = 0;
@@ -79,29 +79,34 @@ export function writeToken(token: i32, head: i32, start: i32, end: i32): void {
   store<i32>(address, end, 8);
 }
 
-/** How many rows `prefetch` takes. What they need stays in the first-level cache. */
-const PREFETCH_ROWS = 64;
+/** How many rows `prefetchPresent` takes. What they need stays in the first-level cache. */
+export const BLOCK_ROWS = 64;
 /** Keeps the compiler from dropping the loads. */
 const prefetched = memory.data(4, 4);
 
 /**
- * A loop over a column calls this for each row. The column's tokens and bytes are spread over the whole tape, so nearly
- * each is a cache miss. WebAssembly has no instruction to prefetch, but in a short loop with no branch the processor
- * waits for many loads at once, and not for one after another.
+ * A loop over a column calls this for each block of rows. It gives a bit for each row whose token is not `ABSENT`, so
+ * that a column which few records have costs little.
+ *
+ * The column's tokens and bytes are spread over the whole tape, so nearly each is a cache miss. WebAssembly has no
+ * instruction to prefetch, but in a short loop with no branch the processor waits for many loads at once.
  */
-@inline
-export function prefetch(tokens: usize, row: i32, count: i32): void {
-  if (row % PREFETCH_ROWS == 0) touchValues(tokens, row, min(count, row + PREFETCH_ROWS));
-}
-
-function touchValues(tokens: usize, from: i32, to: i32): void {
+export function prefetchPresent(tokens: usize, first: i32, count: i32): u64 {
+  const size = min(BLOCK_ROWS, count - first);
+  const block = tokens + 4 * first;
+  let present: u64 = 0;
+  for (let at = 0; at < size; at += 4) {
+    present |= <u64> i32x4.bitmask(i32x4.ne(v128.load(block + 4 * at), i32x4.splat(ABSENT))) << at;
+  }
+  present &= u64.MAX_VALUE >> (BLOCK_ROWS - size);
   let sum = 0;
-  for (let row = from; row < to; row++) {
-    const token = getInt(tokens, row);
+  for (let left = present; left != 0; left &= left - 1) {
+    const token = getInt(block, <i32> ctz(left));
     // Only these kinds point into the bytes.
     const hasBytes = <u32> (kindOf(token) - Kind.Integer) <= <u32> (Kind.Time - Kind.Integer);
     const mask = <usize> 0 - <usize> hasBytes;
     sum += byteAt(startOf(token) & mask) + byteAt(endOf(token) & mask);
   }
   store<i32>(prefetched, sum);
+  return present;
 }

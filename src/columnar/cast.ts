@@ -14,11 +14,11 @@ import {
 } from "./column.ts";
 import {
   childrenOf,
+  createFieldIndex,
   type DataType,
   type Field,
   field,
   findField,
-  indexOfField,
   isNested,
   sameType,
   typeName,
@@ -61,8 +61,9 @@ export function canWiden(from: DataType, to: DataType): boolean {
  * Whether files written with `from` can be read as `to` by every engine: the types are the same, but for new fields.
  */
 export function onlyAddsFields(from: readonly Field[], to: readonly Field[]): boolean {
-  return from.every(({ name, type }) => {
-    const target = findField(to, name)?.type;
+  const indexOf = createFieldIndex(to);
+  return from.every(({ name, type }, at) => {
+    const target = to[indexOf(name, at)]?.type;
     if (target?.kind !== type.kind) return false;
     return isNested(type) ? onlyAddsFields(childrenOf(type), childrenOf(target)) : sameType(type, target);
   });
@@ -71,8 +72,9 @@ export function onlyAddsFields(from: readonly Field[], to: readonly Field[]): bo
 /** The columns `fields`, found in `batch` by name. Throws an `input` error if a value would not survive. */
 export function conform(batch: Batch, fields: readonly Field[]): Batch {
   if (batch.fields === fields) return batch;
+  const indexOf = createFieldIndex(batch.fields);
   const columns = fields.map((target, at) => {
-    const index = batch.fields[at]?.name === target.name ? at : indexOfField(batch.fields, target.name);
+    const index = indexOf(target.name, at);
     return index < 0
       ? nullColumn(target.type, batch.length)
       : cast(batch.columns[index], batch.fields[index].type, target);

@@ -43,6 +43,8 @@ export interface Field {
 /** The most leaf columns in a table, and the deepest nesting of a type. */
 export const MAX_COLUMNS = 10_000;
 export const MAX_TYPE_DEPTH = 64;
+/** Among more fields than this, names are found by hash. */
+const MAX_SCANNED_FIELDS = 64;
 
 export function field(name: string, type: DataType | PrimitiveKind, nullable = true): Field {
   return { name, type: typeof type === "string" ? { kind: type } : type, nullable, metadata: {} };
@@ -70,10 +72,32 @@ export function allFields(fields: readonly Field[]): Field[] {
   return fields.flatMap((each) => [each, ...allFields(childrenOf(each.type))]);
 }
 
+/** How many fields there are at any depth. */
+export function countFields(fields: readonly Field[]): number {
+  let count = fields.length;
+  for (const { type } of fields) if (isNested(type)) count += countFields(childrenOf(type));
+  return count;
+}
+
 /** Column names are matched without regard to case, as in Delta. -1 if there is none. */
 export function indexOfField(fields: readonly Field[], name: string): number {
   const exact = fields.findIndex((each) => each.name === name);
   return exact >= 0 ? exact : fields.findIndex((each) => each.name.toLowerCase() === name.toLowerCase());
+}
+
+/** As `indexOfField`, for looking up each of very many names. `hint` is where the field most likely is. */
+export function createFieldIndex(fields: readonly Field[]): (name: string, hint: number) => number {
+  let indexes: { exact: Map<string, number>; folded: Map<string, number> } | undefined;
+  // Reversed, so that of equal names the first counts.
+  const indexBy = (keyOf: (name: string) => string) => {
+    return new Map(fields.map(({ name }, index) => [keyOf(name), index] as const).reverse());
+  };
+  return (name, hint) => {
+    if (fields[hint]?.name === name) return hint;
+    if (fields.length <= MAX_SCANNED_FIELDS) return indexOfField(fields, name);
+    indexes ??= { exact: indexBy((each) => each), folded: indexBy((each) => each.toLowerCase()) };
+    return indexes.exact.get(name) ?? indexes.folded.get(name.toLowerCase()) ?? -1;
+  };
 }
 
 export function findField(fields: readonly Field[], name: string): Field | undefined {
@@ -109,8 +133,26 @@ export function typeName(type: DataType): string {
   }
 }
 
+/** Whether they have the same `typeName`. It is asked for every column of every chunk, so it makes no text. */
 export function sameType(a: DataType, b: DataType): boolean {
-  return a === b || typeName(a) === typeName(b);
+  if (a === b) return true;
+  switch (a.kind) {
+    case "decimal":
+      return b.kind === "decimal" && a.precision === b.precision && a.scale === b.scale;
+    case "array":
+      return b.kind === "array" && sameType(a.element, b.element);
+    case "map":
+      return b.kind === "map" && sameType(a.key, b.key) && sameType(a.value, b.value);
+    case "struct":
+      return b.kind === "struct" && isSameSchema(a.fields, b.fields);
+    default:
+      return a.kind === b.kind;
+  }
+}
+
+/** Whether the names, their order and the types are the same. */
+export function isSameSchema(a: readonly Field[], b: readonly Field[]): boolean {
+  return a.length === b.length && a.every(({ name, type }, at) => name === b[at].name && sameType(type, b[at].type));
 }
 
 export function decimalType(precision: number, scale: number): DecimalType {

@@ -6,7 +6,7 @@
  * field from an alias, a lambda's parameter or a lookup's column. A stand-in has the type of the literal NULL, unless
  * a function has several overloads that take that. Then other types are tried. The values are null either way.
  */
-import { allFields, type DataType, type Field, field, findField } from "../columnar/schema.ts";
+import { allFields, countFields, type DataType, type Field, field, findField } from "../columnar/schema.ts";
 import { type Session, SqlError } from "./database.ts";
 import { ROW_NUMBER } from "./condition.ts";
 import { type Query, RECORD } from "./query.ts";
@@ -104,12 +104,12 @@ class StandIns {
     if (column !== undefined) return this.#addColumn(column);
     const member = MISSING_MEMBER.exec(message)?.[1];
     if (member === undefined) return false;
-    const before = allFields(this.fields).length;
+    const before = countFields(this.fields);
     this.fields = mapTypes(this.fields, (type) => {
       const lacks = type.kind === "struct" && type.fields.length > 0 && !findField(type.fields, member);
       return lacks ? { ...type, fields: [...type.fields, field(member, VOID)] } : type;
     });
-    if (allFields(this.fields).length === before) return false;
+    if (countFields(this.fields) === before) return false;
     this.missing.push(["*", member]);
     return true;
   }

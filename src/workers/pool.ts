@@ -10,7 +10,8 @@
  * `Workers.run` calls the task on this thread, or picks a `Thread` (thread.ts), which sends it to worker.ts.
  */
 import { setImmediate } from "node:timers";
-import { freeBuffers, type Task, type TaskCall } from "./task.ts";
+import { freeBuffers } from "../buffers.ts";
+import type { Task, TaskCall } from "./task.ts";
 import type { Streams, Thread } from "./thread.ts";
 
 const MAX_DEFAULT_WORKERS = 8;

@@ -1,4 +1,5 @@
 /** Work that can run on this thread or in a worker, and the messages that carry it. */
+import { buffersOf, listArrays } from "../buffers.ts";
 import { type ErrorKind, messageOf, SiltError } from "../errors.ts";
 
 /**
@@ -62,15 +63,9 @@ export async function stepOf(next: () => Promise<IteratorResult<unknown>>): Prom
 
 const BYTES_PER_CREDIT = 2 << 20;
 
-/** The credit that sending a step takes: one, or more for a large one. */
-export function costOf(step: Step): number {
-  return Math.max(1, Math.round(sizeOf(step) / BYTES_PER_CREDIT));
-}
-
-function sizeOf(value: unknown): number {
-  if (ArrayBuffer.isView(value)) return value.byteLength;
-  if (typeof value !== "object" || value === null) return 0;
-  return Object.values(value).reduce((sum: number, inner) => sum + sizeOf(inner), 0);
+/** The credit that sending a step takes, given the arrays in it: one, or more for a large one. */
+export function costOf(arrays: readonly ArrayBufferView[]): number {
+  return Math.max(1, Math.round(arrays.reduce((sum, { byteLength }) => sum + byteLength, 0) / BYTES_PER_CREDIT));
 }
 
 export function isLastStep(step: Step): boolean {
@@ -91,29 +86,11 @@ export function resultOf<T>(step: Step): IteratorResult<T> {
  */
 export type Envelope<T> = ReadonlyMap<0, Numbered<T>>;
 
+/** `arrays` are those in the message, if the caller has listed them already. */
 export function post<T>(
   port: { postMessage(value: unknown, transfer: ArrayBuffer[]): void },
   message: Numbered<T>,
+  arrays: readonly ArrayBufferView[] = listArrays(message),
 ): void {
-  port.postMessage(new Map([[0, message]]), [...buffersIn(message)]);
-}
-
-/** Smaller buffers are quicker to copy, and may be slices of a pool that others still use. */
-const MIN_TRANSFER_BYTES = 65 << 10;
-
-/**
- * Frees the large buffers in `value` at once, but for those that are `kept`. The collector would take a long while, in
- * which each new buffer would come from the system at a page fault for every 4 kB.
- */
-export function freeBuffers(value: unknown, kept?: ReadonlySet<ArrayBuffer>): void {
-  for (const buffer of buffersIn(value)) if (!kept?.has(buffer)) buffer.transfer(0);
-}
-
-export function buffersIn(value: unknown, found = new Set<ArrayBuffer>()): Set<ArrayBuffer> {
-  if (ArrayBuffer.isView(value)) {
-    if (value.buffer.byteLength >= MIN_TRANSFER_BYTES) found.add(value.buffer as ArrayBuffer);
-  } else if (typeof value === "object" && value !== null) {
-    for (const inner of Object.values(value)) buffersIn(inner, found);
-  }
-  return found;
+  port.postMessage(new Map([[0, message]]), [...buffersOf(arrays)]);
 }

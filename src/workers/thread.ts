@@ -1,7 +1,7 @@
 import { Worker } from "node:worker_threads";
 import { Wakeup } from "../async.ts";
+import { buffersIn } from "../buffers.ts";
 import {
-  buffersIn,
   type Envelope,
   isLastStep,
   type Numbered,

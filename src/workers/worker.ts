@@ -1,10 +1,10 @@
 /** The entry point of a worker thread. It takes each run of a task as many steps further as it has credit for. */
 import { parentPort, workerData } from "node:worker_threads";
 import { Wakeup } from "../async.ts";
+import { freeBuffers, listArrays } from "../buffers.ts";
 import {
   costOf,
   type Envelope,
-  freeBuffers,
   isLastStep,
   type Numbered,
   post,
@@ -30,8 +30,8 @@ const runs = new Map<number, Run>();
 /** Brief runs go one after another. Side by side, all would end late, and each would need memory of its own. */
 let lastBriefWork = Promise.resolve();
 
-function send(reply: Numbered<Reply>): void {
-  post(parentPort!, reply);
+function send(reply: Numbered<Reply>, arrays?: readonly ArrayBufferView[]): void {
+  post(parentPort!, reply, arrays);
   Atomics.add(sent, 0, 1);
 }
 
@@ -59,9 +59,10 @@ async function drive(id: number, run: Run, call: TaskCall): Promise<void> {
     while (run.credit > 0 && runs.has(id)) {
       const output = await stepOf(() => run.isStopped ? generator.return(undefined) : generator.next());
       if (isLastStep(output)) runs.delete(id);
-      const cost = costOf(output);
+      const arrays = listArrays(output);
+      const cost = costOf(arrays);
       run.credit -= cost;
-      send({ run: id, output, cost });
+      send({ run: id, output, cost }, arrays);
     }
   };
   while (runs.has(id)) {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { buffersIn } from "../../src/buffers.ts";
 import { batchOf } from "../../src/columnar/builder.ts";
 import { copyColumn } from "../../src/columnar/column.ts";
 import { DictionaryBuilder } from "../../src/columnar/dictionary.ts";
@@ -8,7 +9,6 @@ import { readParquet } from "../../src/columnar/parquet/reader.ts";
 import { joinColumns, writeColumn, writeParquet } from "../../src/columnar/parquet/writer.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { toRows } from "../../src/columnar/values.ts";
-import { buffersIn } from "../../src/workers/task.ts";
 import { forSeeds } from "../support/random.ts";
 
 function randomTexts(random, count) {

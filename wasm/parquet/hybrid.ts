@@ -4,6 +4,8 @@
 const GROUP_SIZE = 8;
 /** The encoder chooses between its two ways from this many values. */
 const SAMPLE_VALUES = 1024;
+const EVEN_BYTES: u64 = 0x00ff00ff00ff00ff;
+const EVEN_PAIRS: u64 = 0x0000ffff0000ffff;
 
 export function encodeLevels(levels: usize, count: i32, width: i32, to: usize): usize {
   return encode<u8>(levels, count, width, to);
@@ -90,6 +92,16 @@ function writePackedRun<T>(values: usize, count: i32, width: i32, to: usize): us
   const groups = (count + GROUP_SIZE - 1) / GROUP_SIZE;
   to = writeVarint(2 * groups + 1, to);
   const end = to + groups * width;
+  if (sizeof<T>() == 1) {
+    // Levels have a byte each, so a group is one word. Neighbours are joined into pairs, then fours, then the whole.
+    for (let at = 0; at < count; at += GROUP_SIZE, to += width) {
+      const group = load<u64>(values + at) & (u64.MAX_VALUE >> (8 * max(0, at + GROUP_SIZE - count)));
+      const pairs = (group & EVEN_BYTES) | (((group >> 8) & EVEN_BYTES) << width);
+      const fours = (pairs & EVEN_PAIRS) | (((pairs >> 16) & EVEN_PAIRS) << (2 * width));
+      store<u64>(to, (fours & 0xffffffff) | ((fours >> 32) << (4 * width)));
+    }
+    return end;
+  }
   let bits: u64 = 0;
   let pendingBits = 0;
   for (let at = 0; at < count; at += 2) {

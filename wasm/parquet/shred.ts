@@ -1,8 +1,7 @@
-// The loops of src/columnar/parquet/shred.ts, which explains entries and levels. `rows` has for each entry its row in the
-// current column, or -1 once it has ended in a null or an empty list. The others are live.
+// The loops of src/columnar/parquet/shred.ts, which explains entries and levels. An entry is live while its definition
+// level is `liveLevel`, the highest so far. `rows` has for each live entry its row in the current column.
 import { byteAt, getInt, setInt } from "../tape";
 
-const ENDED = -1;
 const EACH_BYTE = 0x01010101;
 
 /** Writes the first `count` multiples of `step`. */
@@ -14,18 +13,26 @@ export function countUp(to: usize, count: i32, step: i32): void {
   }
 }
 
-/** Ends the entries that are null and raises the others by one level, in place. Returns how many are live. */
-export function enterOptional(rows: usize, levels: usize, entries: i32, valid: usize): i32 {
-  let live = 0;
-  // Nulls at random would mispredict a branch.
-  for (let entry = 0; entry < entries; entry++) {
-    const row = getInt(rows, entry);
-    const isLive = <i32> (row >= 0) & <i32> (byteAt(valid + max(row, 0)) != 0);
-    setInt(rows, entry, row | (isLive - 1));
-    store<u8>(levels + entry, byteAt(levels + entry) + isLive);
-    live += isLive;
+/**
+ * Raises the live entries that are not null by one level, in place, and lists their rows in `kept`. Returns their
+ * number. It visits only live entries, which in a struct that few rows have are few.
+ */
+export function enterOptional(rows: usize, levels: usize, entries: i32, liveLevel: i32, valid: usize, kept: usize): i32 {
+  let count = 0;
+  for (let first = 0; first < entries; first += 32) {
+    const low = i8x16.bitmask(i8x16.eq(v128.load(levels + first), i8x16.splat(<i8> liveLevel)));
+    const high = i8x16.bitmask(i8x16.eq(v128.load(levels + first, 16), i8x16.splat(<i8> liveLevel)));
+    let live = <u32> (low | (high << 16)) & (u32.MAX_VALUE >> max(0, first + 32 - entries));
+    // Nulls at random would mispredict a branch.
+    for (; live != 0; live &= live - 1, rows += 4) {
+      const row = load<i32>(rows);
+      const isKept = <i32> (byteAt(valid + row) != 0);
+      store<u8>(levels + first + ctz(live), liveLevel + isKept);
+      setInt(kept, count, row);
+      count += isKept;
+    }
   }
-  return live;
+  return count;
 }
 
 /**
@@ -37,6 +44,7 @@ export function enterLists(
   definitions: usize,
   repetitions: usize,
   entries: i32,
+  liveLevel: i32,
   offsets: usize,
   depth: i32,
   itemRows: usize,
@@ -45,40 +53,33 @@ export function enterLists(
 ): i32 {
   let count = 0;
   for (let entry = 0; entry < entries; entry++) {
-    const row = getInt(rows, entry);
-    const first = getInt(offsets, max(row, 0));
-    const size = select<i32>(getInt(offsets, row + 1) - first, 0, row >= 0);
+    const isLive = byteAt(definitions + entry) == liveLevel;
+    const row = select<i32>(load<i32>(rows), 0, isLive);
+    const first = getInt(offsets, row);
+    const size = select<i32>(getInt(offsets, row + 1) - first, 0, isLive);
     const definition = byteAt(definitions + entry) + <i32> (size > 0);
     // Four at a time, whatever the size, so that short lists take no branch. The next list overwrites the excess.
     let item = 0;
     do {
-      v128.store(itemRows + 4 * (count + item), i32x4.add(i32x4.splat(first + item), i32x4(0, 1, 2, 3)));
+      v128.store(itemRows + 4 * item, i32x4.add(i32x4.splat(first + item), i32x4(0, 1, 2, 3)));
       store<i32>(itemDefinitions + count + item, definition * EACH_BYTE);
       store<i32>(itemRepetitions + count + item, depth * EACH_BYTE);
       item += 4;
     } while (item < size);
-    setInt(itemRows, count, select<i32>(first, ENDED, size > 0));
     store<u8>(itemRepetitions + count, byteAt(repetitions + entry));
+    rows += 4 * <i32> isLive;
+    itemRows += 4 * size;
     count += max(size, 1);
   }
   return count;
 }
 
-/** Copies the value of each live entry, of 16 bytes at most, and returns their number. */
-export function gatherLive(values: usize, valueBytes: i32, rows: usize, entries: i32, to: usize): i32 {
-  let count = 0;
-  for (let entry = 0; entry < entries; entry++) {
-    const row = getInt(rows, entry);
-    v128.store(to + count * valueBytes, v128.load(values + max(row, 0) * valueBytes));
-    count += <i32> (row >= 0);
-  }
-  return count;
+/** Copies the values at `rows`, which have 16 bytes at most. */
+export function gather(values: usize, valueBytes: i32, rows: usize, count: i32, to: usize): void {
+  for (let at = 0; at < count; at++) v128.store(to + at * valueBytes, v128.load(values + getInt(rows, at) * valueBytes));
 }
 
 /** The reverse, for 32-bit values. */
-export function scatterLive(values: usize, rows: usize, entries: i32, to: usize): void {
-  for (let entry = 0, count = 0; entry < entries; entry++) {
-    const row = getInt(rows, entry);
-    if (row >= 0) setInt(to, row, getInt(values, count++));
-  }
+export function scatter(values: usize, rows: usize, count: i32, to: usize): void {
+  for (let at = 0; at < count; at++) setInt(to, getInt(rows, at), getInt(values, at));
 }

@@ -7,20 +7,28 @@ export interface EncoderKernels {
   getHeapBase(): Address;
 
   countUp(to: Address, count: number, step: number): void;
-  enterOptional(rows: Address, levels: Address, entries: number, valid: Address): number;
+  enterOptional(
+    rows: Address,
+    levels: Address,
+    entries: number,
+    liveLevel: number,
+    valid: Address,
+    kept: Address,
+  ): number;
   enterLists(
     rows: Address,
     definitions: Address,
     repetitions: Address,
     entries: number,
+    liveLevel: number,
     offsets: Address,
     depth: number,
     itemRows: Address,
     itemDefinitions: Address,
     itemRepetitions: Address,
   ): number;
-  gatherLive(values: Address, valueBytes: number, rows: Address, entries: number, to: Address): number;
-  scatterLive(values: Address, rows: Address, entries: number, to: Address): void;
+  gather(values: Address, valueBytes: number, rows: Address, count: number, to: Address): void;
+  scatter(values: Address, rows: Address, count: number, to: Address): void;
 
   countLevel(levels: Address, count: number, level: number): number;
   encodeLevels(levels: Address, count: number, width: number, to: Address): Address;

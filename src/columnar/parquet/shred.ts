@@ -29,7 +29,7 @@ interface Descent {
   readonly definitionLevels: Address | null;
   /** Null outside a list. */
   readonly repetitionLevels: Address | null;
-  /** For each entry, its row in the current column, or -1 once it has ended. Null if entry `i` is row `i` throughout. */
+  /** For each live entry, its row in the current column. Null if entry `i` is row `i` throughout. */
   readonly rows: Address | null;
 }
 
@@ -87,22 +87,21 @@ export function loadLiveValues(
   if (leaf.rows === null) return { address: arena.load(words), length };
   const address = arena.allocate(4 * stride * length);
   if (length === 0) return { address, length };
-  arena.scoped(() => arena.kernels.gatherLive(arena.load(words), 4 * stride, leaf.rows!, leaf.entries, address));
+  arena.scoped(() => arena.kernels.gather(arena.load(words), 4 * stride, leaf.rows!, length, address));
   return { address, length };
 }
 
 /** Entries that are null here end at their present level. The others go one level up. */
 function enterOptional(arena: Arena, descent: Descent, { valid, length }: Column): Descent {
-  const { entries } = descent;
-  const maxDefinitionLevel = descent.maxDefinitionLevel + 1;
+  const { entries, maxDefinitionLevel: liveLevel } = descent;
+  const maxDefinitionLevel = liveLevel + 1;
   if (!valid && descent.definitionLevels === null) return { ...descent, maxDefinitionLevel };
-  const { rows, definitionLevels } = copyEntries(arena, descent);
-  const live = arena.kernels.enterOptional(
-    rows,
-    definitionLevels,
-    entries,
-    valid ? arena.load(valid) : arena.fill(length, 1),
-  );
+  const definitionLevels = copyLevels(arena, descent);
+  const rows = arena.allocate(4 * descent.live);
+  const live = arena.scoped(() => {
+    const flags = valid ? arena.load(valid) : arena.fill(length, 1);
+    return arena.kernels.enterOptional(listRows(arena, descent), definitionLevels, entries, liveLevel, flags, rows);
+  });
   return { ...descent, live, maxDefinitionLevel, definitionLevels, rows };
 }
 
@@ -111,16 +110,16 @@ function enterLists(arena: Arena, descent: Descent, { offsets, items }: ListColu
   const maxDefinitionLevel = descent.maxDefinitionLevel + 1;
   const maxRepetitionLevel = descent.maxRepetitionLevel + 1;
   const maxEntries = descent.entries + items.length;
-  const rows = arena.allocate(4 * maxEntries);
+  const rows = arena.allocate(4 * items.length);
   const definitionLevels = arena.allocate(maxEntries);
   const repetitionLevels = arena.allocate(maxEntries);
   const entries = arena.scoped(() => {
-    const above = copyEntries(arena, descent);
     return arena.kernels.enterLists(
-      above.rows,
-      above.definitionLevels,
+      listRows(arena, descent),
+      descent.definitionLevels ?? copyLevels(arena, descent),
       descent.repetitionLevels ?? arena.fill(descent.entries, 0),
       descent.entries,
+      descent.maxDefinitionLevel,
       arena.load(offsets),
       maxRepetitionLevel,
       rows,
@@ -143,13 +142,11 @@ function enterLists(arena: Arena, descent: Descent, { offsets, items }: ListColu
   };
 }
 
-/** The rows and definition levels, spelt out, and for the caller to change. */
-function copyEntries(arena: Arena, descent: Descent): { rows: Address; definitionLevels: Address } {
-  const { entries, rows, definitionLevels, maxDefinitionLevel } = descent;
-  return {
-    rows: rows === null ? arena.countUp(entries) : arena.copy(rows, 4 * entries),
-    definitionLevels: definitionLevels === null
-      ? arena.fill(entries, maxDefinitionLevel)
-      : arena.copy(definitionLevels, entries),
-  };
+function listRows(arena: Arena, { rows, live }: Descent): Address {
+  return rows ?? arena.countUp(live);
+}
+
+/** The definition levels, spelt out, and for the caller to change. */
+function copyLevels(arena: Arena, { entries, definitionLevels, maxDefinitionLevel }: Descent): Address {
+  return definitionLevels === null ? arena.fill(entries, maxDefinitionLevel) : arena.copy(definitionLevels, entries);
 }

@@ -7,7 +7,7 @@
  * https://github.com/apache/parquet-format/blob/master/README.md#data-pages
  */
 import { crc32 } from "node:zlib";
-import { freeBuffers } from "../../workers/task.ts";
+import { freeBuffers } from "../../buffers.ts";
 import type { Arena } from "./arena.ts";
 import { compressLongs, compressZstd, storeAsZstd, tryZstdForLongs } from "./compression.ts";
 import { Codec, DataPageHeader, DictionaryPageHeader, Encoding, PageHeader, PageType, Physical } from "./constants.ts";

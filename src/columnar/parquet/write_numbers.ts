@@ -116,6 +116,6 @@ function indexRuns(arena: Arena, numbers: Numbers, minRunLength: number): Indexe
   const { firsts, groupOf } = groupEntries(arena, entries, { address: starts, length: runs });
   kernels.expandRuns(starts, runs, groupOf, length);
   const distinct = { ...numbers, address: arena.allocate(4 * stride * firsts.length), length: firsts.length };
-  kernels.gatherLive(address, 4 * stride, firsts.address, firsts.length, distinct.address);
+  kernels.gather(address, 4 * stride, firsts.address, firsts.length, distinct.address);
   return { distinct, indices: { address: groupOf, length } };
 }

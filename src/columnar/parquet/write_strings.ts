@@ -50,7 +50,7 @@ export function encodeStrings(arena: Arena, { leaf, column }: { leaf: Leaf; colu
   const groups = length > 0 ? chooseDictionary(arena, strings) : null;
   const stored = copyEntries(arena, strings.entries, groups?.firsts ?? strings.indices);
   const indices = groups && { address: arena.allocate(4 * length), length };
-  if (groups) kernels.gatherLive(groups.groupOf, 4, strings.indices.address, length, indices!.address);
+  if (groups) kernels.gather(groups.groupOf, 4, strings.indices.address, length, indices!.address);
   const offsetOf = (entry: number) => arena.ints(stored.offsets + 4 * entry, 1)[0];
   const encodeRange = (start: number, end: number) => {
     return arena.bytes(stored.data + offsetOf(start), offsetOf(end) - offsetOf(start));
@@ -66,7 +66,7 @@ export function encodeStrings(arena: Arena, { leaf, column }: { leaf: Leaf; colu
       const offsets = arena.ints(stored.offsets, stored.size + 1).slice();
       const live = indices?.address ?? arena.countUp(length);
       const byRow = leaf.rows === null ? live : arena.fill(4 * column.length, 0);
-      if (leaf.rows !== null) kernels.scatterLive(live, leaf.rows, leaf.entries, byRow);
+      if (leaf.rows !== null) kernels.scatter(live, leaf.rows, length, byRow);
       return {
         shape: "bytes",
         length: column.length,

@@ -33,34 +33,25 @@ export class NotationWatch {
 
   /** `rows` are as `giveRows` takes them. */
   look(tape: Tape, rows: Int32Array): void {
-    const { words, bytes } = tape;
-    const findFrom = (at: number) => findTellingRow(words, bytes, rows, this.#offsets, at);
-    for (let at = findFrom(0); at < rows.length; at = findFrom(at + ROW_WORDS)) {
+    if (this.#columns.length === 0) return;
+    const { memory } = tape;
+    const count = rows.length / ROW_WORDS;
+    const input = memory.claimWith(rows);
+    const offsets = memory.extendScratch(this.#offsets.byteLength);
+    memory.ints.set(this.#offsets, offsets / 4);
+    const findFrom = (row: number) => {
+      return memory.kernels.findNotationRow(input, ROW_WORDS, row, count, offsets, this.#offsets.length);
+    };
+    for (let row = findFrom(0); row < count; row = findFrom(row + 1)) {
       for (const column of this.#columns) {
-        const token = rows[at] + column.offset;
-        if (mayTell(words, bytes, token) && !isOverturned(column.clues)) addClue(column, tape.sourceOf(token).trim());
+        const token = rows[row * ROW_WORDS] + column.offset;
+        if (mayTell(tape, token) && !isOverturned(column.clues)) addClue(column, tape.sourceOf(token).trim());
       }
     }
   }
 }
 
-/** A bare loop, for the reason that columnar/kernels.ts gives. */
-function findTellingRow(
-  words: Int32Array,
-  bytes: Uint8Array,
-  rows: Int32Array,
-  offsets: Int32Array,
-  at: number,
-): number {
-  for (; at < rows.length; at += ROW_WORDS) {
-    for (let column = 0; column < offsets.length; column++) {
-      if (mayTell(words, bytes, rows[at] + offsets[column])) return at;
-    }
-  }
-  return at;
-}
-
-function mayTell(words: Int32Array, bytes: Uint8Array, token: number): boolean {
+function mayTell({ words, bytes }: Tape, token: number): boolean {
   return (words[token] & KIND_MASK) === Kind.Cell && mayShowNotation(bytes, words[token + 1], words[token + 2]);
 }
 

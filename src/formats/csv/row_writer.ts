@@ -123,7 +123,7 @@ export class RowWriter {
       }
       if (base < 0) base = sink.tape.load(bytes);
       const token = this.#writeCells(sink, base, heads);
-      this.watch?.look(sink.tape, Int32Array.of(token));
+      this.watch?.look(sink.tape, Int32Array.of(token, base + reader.start, base + reader.end));
       sink.row(token, base + reader.start, base + reader.end);
       if (reader.end < bytes.length && RowKernel.suits(this.layout)) this.#writeOrdinaryRows(sink, base, heads);
     }

@@ -6,6 +6,7 @@ export interface Kernels {
   isAscii(start: number, end: number): number;
   hasBytesAt(start: number, expected: number, sizeBytes: number): number;
   writeCsvRows(job: number, rows: number): number;
+  findNotationRow(rows: number, stride: number, row: number, count: number, offsets: number, columns: number): number;
   findTellingCsvRow(token: number, count: number, width: number, settled: number): number;
   findLastByte(byte: number, end: number): number;
 

@@ -9,8 +9,8 @@
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
 import { findPath } from "../../columnar/paths.ts";
-import { type Field, findField } from "../../columnar/schema.ts";
-import { canFollow, isSameSchema, listPaths, withoutHollow } from "../../pipelines/typing/drift.ts";
+import { type Field, findField, isSameSchema } from "../../columnar/schema.ts";
+import { canFollow, listPaths, withoutHollow } from "../../pipelines/typing/drift.ts";
 import { type Evidence, mergeEvidence } from "../../pipelines/typing/evidence.ts";
 import { inferFields, type Inferred } from "../../pipelines/typing/inference.ts";
 import type { TypingRules } from "../../pipelines/typing/rules.ts";
@@ -94,6 +94,7 @@ export class BatchSchema<Chunk extends DecodedChunk> {
 
   #canFollow(from: readonly Field[]): boolean {
     const to = this.inferred.fields;
+    if (isSameSchema(from, to)) return true;
     const keepsType = (name: string) => {
       const before = findPath(from, name)?.field;
       if (!before || before.type.kind === "void") return true;

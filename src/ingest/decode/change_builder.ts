@@ -4,6 +4,7 @@
  * A change is a key, an order and any number of rows. Without a key each row is a change of its own. With one, the
  * rows of a record that share a key and an order are one change, and a removal is a change with no rows.
  */
+import { freeBuffers } from "../../buffers.ts";
 import { takeRows, withColumns } from "../../columnar/batch.ts";
 import {
   type Batch,
@@ -20,7 +21,6 @@ import { rowReader, toJson } from "../../columnar/values.ts";
 import { deriveColumns } from "../../table/derived/compute.ts";
 import { DELETED_COLUMN, isLineage, LINEAGE_FIELDS, LINEAGE_INDEX, SOURCE_POSITION } from "../../table/lineage.ts";
 import { type Changes, upserts } from "../../table/merge/changes.ts";
-import { freeBuffers } from "../../workers/task.ts";
 import type { ResolvedSettings } from "../plan/settings.ts";
 import { Action, Entry } from "./record_buffer.ts";
 import { listComparedColumns } from "./row_checks.ts";

@@ -7,7 +7,7 @@ import { BatchBuilder } from "../../columnar/builder.ts";
 import { isNull } from "../../columnar/column.ts";
 import { findUnequalRows } from "../../columnar/kernels.ts";
 import { findPath } from "../../columnar/paths.ts";
-import { allFields, type Field, field, findField, indexOfField } from "../../columnar/schema.ts";
+import { countFields, type Field, field, findField, indexOfField } from "../../columnar/schema.ts";
 import { ABSENT, Kind } from "../../formats/tape/tape.ts";
 import type { Evidence } from "../../pipelines/typing/evidence.ts";
 import { findMember } from "../../pipelines/typing/names.ts";
@@ -83,7 +83,7 @@ export class ChunkBuilder {
       const to = Math.min(from + size, end);
       const records = buffer.tokens.slice(buffer.firstOutputOf(from), buffer.firstOutputOf(to));
       const observed = this.#typist.observe(records, buffer.takePassed(from, to));
-      const cells = observed.records.length * allFields(observed.fields).length;
+      const cells = observed.records.length * countFields(observed.fields);
       if (cells <= MAX_CHUNK_CELLS || size === 1) yield this.#build(observed, from, to);
       else yield* this.#buildParts(from, to, Math.ceil(cells / MAX_CHUNK_CELLS));
     }

@@ -1,11 +1,10 @@
 /** Types the records of one split: gathers their evidence, infers the columns from all there is so far, and builds them. */
 import { selectColumns } from "../../columnar/batch.ts";
 import type { Batch } from "../../columnar/column.ts";
-import type { Field } from "../../columnar/schema.ts";
+import { type Field, isSameSchema } from "../../columnar/schema.ts";
 import type { Tape } from "../../formats/tape/tape.ts";
 import { collectExactRows } from "../../pipelines/exact_rows.ts";
 import { buildColumns, type Rejection } from "../../pipelines/typing/columns.ts";
-import { isSameSchema } from "../../pipelines/typing/drift.ts";
 import { type Evidence, mergeEvidence, NO_EVIDENCE } from "../../pipelines/typing/evidence.ts";
 import { inferFields } from "../../pipelines/typing/inference.ts";
 import { observeRecords } from "../../pipelines/typing/observer.ts";
@@ -22,7 +21,7 @@ export interface TypedRows {
   readonly rows: Batch;
   /** By row. */
   readonly rejections: ReadonlyMap<number, Rejection>;
-  /** Of these records alone. */
+  /** Of these records alone, or none if they add nothing to what the split knew. */
   readonly evidence: Evidence;
 }
 
@@ -87,7 +86,9 @@ export class Typist {
         if (!isSameSchema(fields, rows.fields)) continue;
       }
       evidence = mergeEvidence(evidence, noticeRounding(rows, { tape, records, rules }), true);
-      this.#evidence = mergeEvidence(this.#evidence, evidence, true);
+      const before = this.#evidence;
+      this.#evidence = mergeEvidence(before, evidence, true);
+      if (this.#evidence === before) evidence = NO_EVIDENCE;
       return { rows, rejections: new Map([...rejections, ...excluded]), evidence };
     }
   }

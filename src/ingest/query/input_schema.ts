@@ -10,9 +10,9 @@
  */
 import { emptyBatch, withColumns } from "../../columnar/batch.ts";
 import { listPathNames, suggestPath } from "../../columnar/paths.ts";
-import { type Field, findField, sameType, typeName } from "../../columnar/schema.ts";
+import { type Field, findField, isSameSchema, sameType, typeName } from "../../columnar/schema.ts";
 import { SiltError } from "../../errors.ts";
-import { isSameSchema, withoutHollow } from "../../pipelines/typing/drift.ts";
+import { withoutHollow } from "../../pipelines/typing/drift.ts";
 import { type Evidence, mergeEvidence, NO_EVIDENCE, Seen } from "../../pipelines/typing/evidence.ts";
 import { inferFields } from "../../pipelines/typing/inference.ts";
 import { columnName, nameKey } from "../../pipelines/typing/names.ts";

@@ -7,10 +7,9 @@
 import { rowRange, rowsWhere, selectColumns, takeRows, withColumns } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import { type Batch, type FixedColumn, take } from "../../columnar/column.ts";
-import { indexOfField } from "../../columnar/schema.ts";
+import { indexOfField, isSameSchema } from "../../columnar/schema.ts";
 import { toText, valueReader } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
-import { isSameSchema } from "../../pipelines/typing/drift.ts";
 import { nameKey } from "../../pipelines/typing/names.ts";
 import { type Binding, bindQuery } from "../../sql/binding.ts";
 import { withRowNumbers } from "../../sql/condition.ts";

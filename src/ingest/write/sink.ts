@@ -1,4 +1,5 @@
 /** Writes a batch's decoded chunks into a transaction: merged, appended, aggregated, or through the pipeline's hook. */
+import { buffersIn, freeBuffers } from "../../buffers.ts";
 import { filterRows } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
 import type { Batch } from "../../columnar/column.ts";
@@ -8,7 +9,6 @@ import { LINEAGE_FIELDS } from "../../table/lineage.ts";
 import { deleteCopies } from "../../table/merge/delete.ts";
 import type { Transaction } from "../../table/transaction.ts";
 import { createTableWriter } from "../../table/writer.ts";
-import { buffersIn, freeBuffers } from "../../workers/task.ts";
 import { chunkBytes, type DecodedChunk } from "../decode/chunk.ts";
 import { checkWidening, prepareTable } from "../plan/schema_evolution.ts";
 import { Aggregator } from "./aggregate.ts";

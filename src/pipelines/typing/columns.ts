@@ -6,6 +6,7 @@
  *
  * A value that does not fit is never rounded. Its row is rejected with a reason, and the caller drops that row.
  */
+import { freeBuffers } from "../../buffers.ts";
 import { lengthFitter } from "../../columnar/char_types.ts";
 import { type Batch, type Column, nullColumn, toValidity } from "../../columnar/column.ts";
 import {
@@ -26,7 +27,6 @@ import { AMBIGUOUS } from "../../formats/notation.ts";
 import { describeToken, readExactNumber, readValue } from "../../formats/tape/read_value.ts";
 import { ABSENT, Kind, type Tape, TOKEN_WORDS } from "../../formats/tape/tape.ts";
 import { quoted } from "../../formats/values.ts";
-import { freeBuffers } from "../../workers/task.ts";
 import { checkContainers, findList, gatherEntries, gatherParts, mapToObject, showsType } from "./containers.ts";
 import { State } from "./kernel_terms.ts";
 import { buildLeaf } from "./leaves.ts";

@@ -27,15 +27,6 @@ function canTypeFollow(from: DataType, to: DataType): boolean {
   return sameType(from, to) || (canWiden(from, to) && to.kind !== "string" && from.kind !== "float");
 }
 
-/** Whether the names, their order and the types are the same. It is asked for every chunk, so it makes no text. */
-export function isSameSchema(a: readonly Field[], b: readonly Field[]): boolean {
-  return a.length === b.length && a.every(({ name, type }, index) => {
-    const other = b[index].type;
-    if (name !== b[index].name || type.kind !== other.kind) return false;
-    return isNested(type) ? isSameSchema(childrenOf(type), childrenOf(other)) : sameType(type, other);
-  });
-}
-
 /** The fields that a table can have: those with a type throughout. */
 export function withoutHollow(fields: readonly Field[]): Field[] {
   return fields.flatMap((each) => {

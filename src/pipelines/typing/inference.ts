@@ -6,7 +6,7 @@
  */
 import { canWiden } from "../../columnar/cast.ts";
 import {
-  allFields,
+  countFields,
   type DataType,
   type Field,
   field,
@@ -86,7 +86,7 @@ class Inference {
 
   /** `maps` are the paths of the objects whose names are taken for data. */
   constructor(private readonly rules: TypingRules, private readonly maps: ReadonlySet<string>) {
-    this.#fieldCount = allFields(rules.known).length;
+    this.#fieldCount = countFields(rules.known);
   }
 
   inferMembers(known: readonly Field[], evidence: Evidence, parent: Place | undefined): Field[] {
@@ -208,7 +208,7 @@ class Inference {
     const isFixed = declared.includes(place.column) || key.includes(place.column) || holdsSource;
     const mayBeMap = (mayChange || hasOnlyNumbers) && !isFixed;
     if (mayBeMap && this.#hasNamesAsData(evidence, place, type.fields.length)) {
-      this.#fieldCount -= allFields(type.fields).length;
+      this.#fieldCount -= countFields(type.fields);
       const map = this.#inferMap(mergeEvidence(evidenceOfType(type), evidence), place);
       return !mayChange && map.value.kind === "double" ? { ...map, value: STRING } : map;
     }

@@ -2,12 +2,12 @@
  * Encodes large files on all threads at once. One thread to a file would leave the others idle, since a load writes one
  * file at a time. Each column is a task, and this thread copies the next column while the others are encoded.
  */
+import { buffersIn, freeBuffers } from "../../buffers.ts";
 import { mapLimited } from "../../async.ts";
 import { concatBatches } from "../../columnar/batch.ts";
 import { type Batch, type Column, concat, copyColumn, heldBytes } from "../../columnar/column.ts";
 import { joinColumns, type WrittenColumn } from "../../columnar/parquet/writer.ts";
 import type { Workers } from "../../workers/pool.ts";
-import { buffersIn, freeBuffers } from "../../workers/task.ts";
 import { buildIndex } from "../merge/key_index.ts";
 import {
   countFiles,
