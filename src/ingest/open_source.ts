@@ -41,7 +41,7 @@ export async function openSource(context: IngestContext, request: SourceRequest)
     hasTransform: plan.hasTransform || plan.query !== undefined,
     gaveNoRows: (source, fingerprint) => gaveNoRows(context, { plan, source, fingerprint }),
     expectFile: (sizeBytes) => {
-      if (canUseThreads(plan.config)) startThreads(store.workers, [{ name: "", sizeBytes }]).catch(() => {});
+      if (canUseThreads(plan.config)) startThreads(store.workers, [{ name: "", sizeBytes }]);
     },
     readsAsRaw: (upstream) => {
       // A rebuild reads no retractions.

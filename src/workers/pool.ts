@@ -66,7 +66,7 @@ export class Workers {
 
   /** How many worker threads there are now. */
   get started(): number {
-    return this.#threads.length;
+    return this.#threads.filter(({ dead }) => !dead).length;
   }
 
   /** How many brief runs to have under way, so that no thread lacks work. */
@@ -76,7 +76,7 @@ export class Workers {
 
   /** Whether a job with this much input should go to threads. A tiny one must not pay for starting them. */
   suits(inputBytes: number): boolean {
-    const minBytes = this.#threads.length > 0 ? WORTH_RUNNING_THREADS_BYTES : WORTH_THREADS_BYTES;
+    const minBytes = this.started > 0 ? WORTH_RUNNING_THREADS_BYTES : WORTH_THREADS_BYTES;
     return this.count > 0 && inputBytes >= minBytes;
   }
 
@@ -109,14 +109,18 @@ export class Workers {
 
   /**
    * Starts threads until there are `count`, and has each new one run a task that loads code. It does not wait for the
-   * runs. If one fails, the work that follows meets the same error and reports it.
+   * runs. It reports no failure: work that needs a thread meets the same one.
    */
   async prepare({ module, name }: Task<null, unknown>, count: number): Promise<void> {
     const { Thread } = await import("./thread.ts");
-    while (this.#threads.length < Math.min(count, this.count)) {
-      const thread = new Thread();
-      this.#threads.push(thread);
-      Array.fromAsync(this.#runOn(thread, { module, name, input: null, isBrief: true })).catch(() => {});
+    try {
+      while (this.#threads.length < Math.min(count, this.count)) {
+        const thread = new Thread();
+        this.#threads.push(thread);
+        Array.fromAsync(this.#runOn(thread, { module, name, input: null, isBrief: true })).catch(() => {});
+      }
+    } catch {
+      // The process may lack the permission for threads, and never need one.
     }
   }
 

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { createTable, openTable } from "../../mod.ts";
 import { silt, startSilt } from "../support/cli.ts";
+import { projectPath } from "../support/landing.ts";
 import { rowsOf, tempDir } from "../support/tables.ts";
 
 /** Writes a landing file that is old enough to be taken at once. */
@@ -104,4 +105,24 @@ Deno.test("a second signal ends a run that will not stop", async () => {
   const signals = setInterval(() => run.kill("SIGINT"), 200);
   const { code, stderr } = await run.done.finally(() => clearInterval(signals));
   assert.deepEqual([code, /ended by a second signal/.test(stderr)], [1, true]);
+});
+
+Deno.test("a folder that looks large is read in small batches with no permission for threads", async () => {
+  using dir = tempDir();
+  land(dir, "a.jsonl", `{"text":"${"x".repeat(1000)}"}\n`.repeat(1000));
+  land(dir, ".hidden", " ".repeat(9 << 20));
+  const permissions = [`--allow-read=${dir.path()}`, `--allow-write=${dir.path()}`, "--allow-env", "--no-prompt"];
+  const args = [
+    "run",
+    ...permissions,
+    projectPath("mod.ts"),
+    "ingest",
+    "--from",
+    dir.path("in"),
+    "--table",
+    dir.path("t"),
+  ];
+  const { code, stderr } = await new Deno.Command(Deno.execPath(), { args }).output();
+  assert.equal(code, 0, new TextDecoder().decode(stderr));
+  assert.equal((await rowsOf(dir.path("t"))).length, 1000);
 });

@@ -4,7 +4,7 @@ import { BatchBuilder, batchOf } from "../../src/columnar/builder.ts";
 import { conform, onlyAddsFields } from "../../src/columnar/cast.ts";
 import { groupRows } from "../../src/columnar/groups.ts";
 import { formatDate, formatTimestamp, parseDate, parseTimestamp } from "../../src/columnar/scalars.ts";
-import { checkSchema, typeName } from "../../src/columnar/schema.ts";
+import { checkSchema, createFieldIndex, field, indexOfField, sameType, typeName } from "../../src/columnar/schema.ts";
 import { schemaToJson } from "../../src/columnar/schema_json.ts";
 import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { sortBatch, sortBatches } from "../../src/columnar/sort.ts";
@@ -174,4 +174,20 @@ Deno.test("a sort that spills to disk is stable and loses nothing", () =>
     }
     const result = await Array.fromAsync(sortBatches(batches(), { by: ["k"], runBytes: random.pick([1000, 5000]) }));
     assert.deepEqual(result.flatMap(toRows), rows.toSorted((a, b) => a.k - b.k));
+  }));
+
+Deno.test("two types are the same exactly if their names are", () =>
+  forSeeds(100, (random) => {
+    const types = [...randomFields(random), ...randomFields(random)].map(({ type }) => type);
+    for (const a of types) {
+      for (const b of structuredClone(types)) assert.equal(sameType(a, b), typeName(a) === typeName(b));
+    }
+  }));
+
+Deno.test("among very many fields a name finds the field that a scan finds", () =>
+  forSeeds(20, (random) => {
+    const randomName = () => `${"cC"[random.below(2)]}${random.below(150)}`;
+    const fields = random.list(100, () => field(randomName(), "long"));
+    const indexOf = createFieldIndex(fields);
+    for (const name of random.list(100, randomName)) assert.equal(indexOf(name, -1), indexOfField(fields, name));
   }));

@@ -85,6 +85,17 @@ Deno.test("random nested rows come back from Parquet as they went in, for silt a
     assert.deepEqual(oracleRows(bytes, fields), rows);
   }));
 
+Deno.test("nested rows that are nearly all null come back from Parquet, for parquet-wasm too", () =>
+  forSeeds(60, async (random) => {
+    const inner = randomFields(random);
+    const fields = [{ name: "rare", type: { kind: "struct", fields: inner }, nullable: true, metadata: {} }];
+    const present = randomRows(random, inner, 12);
+    const rows = random.list(31 + random.below(300), () => ({ rare: present[random.below(150)] ?? null }));
+    const bytes = fileOf(fields, rows);
+    assert.deepEqual(await parquetRows(bytes, fields), rows);
+    assert.deepEqual(oracleRows(bytes, fields), rows);
+  }));
+
 Deno.test("columns read from parquet-wasm's row groups can be joined, picked from and written again", () =>
   forSeeds(100, async (random) => {
     const { fields, rows, bytes } = sample(random, 60);

@@ -4,7 +4,7 @@ import { parseSchema } from "../../src/columnar/schema_spec.ts";
 import { valueReader } from "../../src/columnar/values.ts";
 import { addJsonText } from "../../src/formats/json/parse.ts";
 import { readValue } from "../../src/formats/tape/read_value.ts";
-import { Tape } from "../../src/formats/tape/tape.ts";
+import { ABSENT, Tape } from "../../src/formats/tape/tape.ts";
 import { buildLeaf } from "../../src/pipelines/typing/leaves.ts";
 import { observeRecords } from "../../src/pipelines/typing/observer.ts";
 import { Seen } from "../../src/pipelines/typing/seen.ts";
@@ -16,7 +16,7 @@ const tape = new Tape();
 function readByKernel(typeName, texts) {
   tape.clear();
   const [{ type }] = parseSchema({ value: typeName });
-  const tokens = Int32Array.from(texts, (text) => addJsonText(tape, text));
+  const tokens = Int32Array.from(texts, (text) => text === undefined ? ABSENT : addJsonText(tape, text));
   const column = buildLeaf({ tape, type, tokens, isDeclared: true, convert: () => null, reject: assert.fail });
   const isRead = (row) => column.valid?.[row] !== 0;
   return { column, type, isRead, readCount: texts.filter((_, row) => isRead(row)).length };
@@ -143,3 +143,18 @@ Deno.test("what is on a tape survives the growth of its memory and of its table 
   const tokens = objects.map((each) => addJsonText(own, JSON.stringify(each)));
   assert.deepEqual(tokens.map((token) => readValue(own, token)), objects);
 });
+
+Deno.test("a column that few rows have, or most, has its values in those rows and zeros in the others", () =>
+  forSeeds(200, (random) => {
+    const percent = [1, 10, 50, 99][random.below(4)];
+    const length = [1, 3, 63, 64, 65, 128, 131, 700][random.below(8)];
+    const numbers = random.list(length, () => random.below(100) < percent ? random.below(50) : undefined);
+    for (const [name, toValue] of [["integer", Number], ["double", (n) => n + 0.5], ["string", (n) => `s${n}`]]) {
+      const values = numbers.map((n) => n === undefined ? undefined : n === 0 ? null : toValue(n));
+      const { column, type } = readByKernel(name, values.map((value) => JSON.stringify(value)));
+      const read = valueReader(type, column);
+      assert.deepEqual(values.map((_, row) => read(row)), values.map((value) => value ?? null));
+      const words = column.words ?? column.indices;
+      assert.ok(words.every((word, at) => word === 0 || values[Math.floor(at / (column.stride ?? 1))]));
+    }
+  }));

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { SiltError } from "../../src/errors.ts";
+import { startThreads } from "../../src/ingest/decode/threads.ts";
 import { Workers } from "../../src/workers/pool.ts";
 import { siltError } from "../support/tables.ts";
-import { scripted } from "./tasks.ts";
+import { idle, scripted } from "./tasks.ts";
 
 function pool(count, cores = 64) {
   const workers = new Workers(count, cores);
@@ -101,4 +102,29 @@ Deno.test("a task reads the caller's stream, whose failure it passes on and whic
     throw new SiltError("refused", "no access");
   };
   await assert.rejects(threads.run(["stream"], { streams: [unopenable] }), siltError("refused"));
+});
+
+Deno.test("threads that were prepared take the runs that follow, also if preparing failed", async () => {
+  for (const task of [idle, { ...idle, name: "missing" }]) {
+    await using threads = pool(1);
+    await threads.workers.prepare(task, 5);
+    await threads.workers.prepare(task, 1);
+    assert.equal(threads.workers.started, 1);
+    assert.deepEqual(await threads.run(["where"], { isBrief: true }), ["worker"]);
+    assert.equal(threads.workers.started, 1);
+  }
+});
+
+Deno.test("threads start ahead only for large input, and one more for compressed files", async () => {
+  const countFor = async (...files) => {
+    const workers = new Workers(2, 2);
+    let count = 0;
+    workers.prepare = (_, wanted) => void (count = Math.min(wanted, workers.count));
+    await startThreads(workers, files.map(([name, megabytes]) => ({ name, sizeBytes: megabytes << 20 })));
+    return count;
+  };
+  assert.equal(await countFor(["a.csv", 7]), 0);
+  assert.equal(await countFor(["a.csv", 100], ["b.csv", 100]), 1);
+  assert.equal(await countFor(["a.xml.gz", 100]), 1);
+  assert.equal(await countFor(["a.xml.gz", 1], ["b.xml.gz", 1]), 2);
 });

@@ -17,3 +17,5 @@ export const scripted = {
     }
   },
 };
+
+export const idle = { module: import.meta.url, name: "idle", run: () => [] };

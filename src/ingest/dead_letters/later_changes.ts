@@ -123,9 +123,8 @@ export class LaterChanges {
       const distinct = groupRows(wanted);
       const spec = { key: wanted.fields, sortKey: [...order, ...stored(NOTE_FIELDS)] };
       const byKey = Array.from({ length: distinct.keys.length }, (): LaterChange[] => []);
-      for (const { keyOf, sortKeys } of (await findMatches(transaction, { keys: distinct, spec })).files) {
-        toRows(sortKeys).forEach((row, span) => byKey[keyOf[span]].push(asLaterChange(row, order)));
-      }
+      const { keyOf, sortKeys } = await findMatches(transaction, { keys: distinct, spec });
+      toRows(sortKeys).forEach((row, span) => byKey[keyOf[span]].push(asLaterChange(row, order)));
       return Array.from(distinct.groupOf, (key) => byKey[key]);
     };
     const byKey = await search(conform(renamed, stored(renamed.fields.slice(0, keyCount))));

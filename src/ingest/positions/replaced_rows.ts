@@ -61,9 +61,8 @@ export async function removeOrphans(
       key: messages.fields,
       sortKey: fieldsNamed([...version, ...messages.fields].map(({ name }) => name)),
     };
-    const { files } = await findMatches(transaction, { keys: groupRows(messages), spec });
-    if (files.length === 0) continue;
-    const stored = concatBatches(files.map(({ sortKeys }) => sortKeys));
+    const { sortKeys: stored } = await findMatches(transaction, { keys: groupRows(messages), spec });
+    if (stored.length === 0) continue;
     const orphans = withoutRowsOf(withoutRowsOf(stored, given), conform(inheriting, unordered));
     await removeEqual(transaction, orphans);
   }

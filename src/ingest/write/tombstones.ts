@@ -155,9 +155,9 @@ async function findOwnRows(transaction: Transaction, request: TombstoneRequest, 
   const stamp = findField(fields, APP_ID_FIELD.name) ? [APP_ID_FIELD.name] : [];
   const names = new Set([...keyNames(request), ...MESSAGE_COLUMNS, "_key", ...stamp]);
   const spec = { key: wanted.fields, sortKey: [...names].map((name) => fieldNamed(fields, name)) };
-  const { files } = await findMatches(transaction, { keys: groupRows(wanted), spec });
+  const { sortKeys } = await findMatches(transaction, { keys: groupRows(wanted), spec });
   const isOwn = (row: Row) => request.plan.job.ownStamps.includes((row[APP_ID_FIELD.name] ?? null) as string | null);
-  const stored = files.flatMap(({ sortKeys }) => toRows(sortKeys)).filter(isOwn);
+  const stored = toRows(sortKeys).filter(isOwn);
 
   // Groups are numbered in order of first appearance, so the wanted ones have the lowest numbers.
   const { groupOf } = groupRows(concatBatches([wanted, conform(request.changes, spec.key)]));

@@ -9,9 +9,11 @@
  *   is valid at no time, and goes when a late version arrives for it to close.
  *
  * Steps:
- * 1. Read the stored versions of the batch's keys, and make a timeline of each key's.
- * 2. Apply the changes in order. Two at one point are decided as any tie is (precedence.ts).
- * 3. Lay the timelines out as rows again, and write those that differ from the stored ones.
+ * 1. Read the stored versions of the batch's keys.
+ * 2. For one key at a time, so that the objects of few points are alive at once: make a timeline of its versions, apply
+ *    its changes in order, and lay the timeline out again. Two changes at one point are decided as any tie is
+ *    (precedence.ts).
+ * 3. Write the versions that differ from the stored ones.
  */
 import { concatBatches, rowsWhere, takeRows } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
@@ -24,6 +26,7 @@ import {
   take,
   toValidity,
 } from "../../columnar/column.ts";
+import { groupMembers } from "../../columnar/groups.ts";
 import { type Field, findField, indexOfField } from "../../columnar/schema.ts";
 import { type Row, rowReader } from "../../columnar/values.ts";
 import { SiltError } from "../../errors.ts";
@@ -49,6 +52,8 @@ export interface HistoryRequest {
   readonly reject: (change: number, reason: string) => void;
 }
 
+const NEEDS_ORDER = "with --history a delete needs an order value, to close the current version with";
+
 /** Its numbers are rows of the sort keys: each stored row's start, each one's end, the changes, and a row of nulls. */
 interface Point {
   readonly at: number;
@@ -61,13 +66,18 @@ interface Point {
   marker?: number;
 }
 
-/** A row to store, and the points that it is valid between. */
-interface Version {
-  readonly row: number;
-  readonly from: number;
-  readonly to: number;
-  /** For a new marker. */
-  readonly key?: number;
+/** Rows to store, and the points that each is valid between. */
+class Versions {
+  /** A row of the pool, or for a new marker its key. */
+  readonly sources: number[] = [];
+  readonly from: number[] = [];
+  readonly to: number[] = [];
+
+  add(source: number, from: number, to: number): void {
+    this.sources.push(source);
+    this.from.push(from);
+    this.to.push(to);
+  }
 }
 
 /** Says for each change whether it took a place. */
@@ -76,23 +86,42 @@ export async function mergeHistory(transaction: Transaction, request: HistoryReq
   // A version has no validity until it is laid out.
   const rules = compileRules(transaction.definition)
     .filter(({ inputs }) => !inputs.some(({ path }) => isValidityColumn(path[0])));
-  const timelines = new Timelines(request, stored, rules);
-  const applied = Uint8Array.from(request.keyOfChange, (_, change) => Number(timelines.apply(change)));
+  const timelines = new Timelines(request, stored.rows, rules);
+  const applied = new Uint8Array(request.keyOfChange.length);
+  const storedOf = listByKey(stored.keyOf, request.keys.length);
+  const changesOf = listByKey(request.keyOfChange, request.keys.length);
+  for (let key = 0; key < request.keys.length; key++) {
+    const points = timelines.load(storedOf(key));
+    for (const change of changesOf(key)) applied[change] = Number(timelines.apply(change, points));
+    timelines.layOut(key, points);
+  }
+  for (const [change, reason] of [...timelines.rejected].sort(([a], [b]) => a - b)) request.reject(change, reason);
   if (timelines.latePartials > 0) {
     transaction.store.warn(
       "a late partial update was slotted into the history; later versions keep the values they had",
     );
   }
-  const { kept, rows } = timelines.layOut();
+  const rows = timelines.buildRows();
   transaction.changeKey = [...request.keys.fields.map(({ name }) => name), ...request.order.length ? [VALID_FROM] : []];
-  await transaction.removeRows(stored.locate((row) => kept[row] === 0));
+  await transaction.removeRows(stored.locate((row) => timelines.kept[row] === 0));
   await transaction.append(rows);
   return applied;
 }
 
+/** Gives, in ascending order, the indexes at which `keyOf` has a key. */
+function listByKey(keyOf: Int32Array, keyCount: number): (key: number) => Int32Array {
+  const { bounds, members } = groupMembers(keyOf, keyCount);
+  return (key) => members.subarray(bounds[key], bounds[key + 1]);
+}
+
 class Timelines {
   latePartials = 0;
-  readonly #points: Point[][];
+  /** The reasons, by change. */
+  readonly rejected = new Map<number, string>();
+  /** Flags the stored rows that stay as they are. */
+  readonly kept: Uint8Array;
+  readonly #versions = new Versions();
+  readonly #markers = new Versions();
   readonly #pool: RowPool;
   readonly #sortKeys: Batch;
   readonly #precedence: Precedence;
@@ -104,18 +133,19 @@ class Timelines {
   readonly #valueColumns: number[];
   /** The order columns that are not also part of the key or the lineage. A marker has none of them. */
   readonly #ownOrder: readonly Field[];
+  readonly #storedOwnOrder: readonly Column[];
 
   constructor(
     private readonly request: HistoryRequest,
-    stored: { rows: Batch; keyOf: Int32Array },
+    stored: Batch,
     rules: readonly RowRule[],
   ) {
     const { changes, keys, order, identity, arrival } = request;
-    const { fields, length } = stored.rows;
+    const { fields, length } = stored;
     const sortFields = [...order, ...identity];
     const boundsAt = (name: string): Batch => ({
       fields: sortFields,
-      columns: [...splitValidity(stored.rows, name, order), ...conform(stored.rows, identity).columns],
+      columns: [...splitValidity(stored, name, order), ...conform(stored, identity).columns],
       length,
     });
     this.#sortKeys = concatBatches([
@@ -126,7 +156,7 @@ class Timelines {
     ]);
     this.#precedence = new Precedence(this.#sortKeys, arrival);
     this.#readSortKey = rowReader(this.#sortKeys);
-    this.#pool = new RowPool(changes, stored.rows, rules);
+    this.#pool = new RowPool(changes, stored, rules);
     this.#storedCount = length;
     this.#open = this.#sortKeys.length - 1;
     this.#valueColumns = Array.from(rowsWhere(fields.length, (column) => {
@@ -134,15 +164,14 @@ class Timelines {
       return !isSystemColumn(name) && !isValidityColumn(name) && name !== SOURCE_POSITION && !findField(order, name);
     }));
     this.#ownOrder = order.filter(({ name }) => !isLineage(name) && !findField(keys.fields, name));
-    this.#points = Array.from({ length: keys.length }, () => []);
-    this.#load(stored);
+    this.#storedOwnOrder = this.#ownOrder.map(({ name }) => columnNamed(stored, name));
+    this.kept = new Uint8Array(length);
   }
 
   /** False if the change loses a tie, or has nothing to act on. */
-  apply(change: number): boolean {
-    const { keyOfChange, conditions, reject } = this.request;
+  apply(change: number, points: Point[]): boolean {
+    const { conditions } = this.request;
     const precedence = this.#precedence;
-    const points = this.#points[keyOfChange[change]];
     const candidate = 2 * this.#storedCount + change;
     const rows = this.#pool.rowsOf(change);
     const last = points.at(-1);
@@ -152,7 +181,7 @@ class Timelines {
 
     const hasOrder = precedence.hasOrder(candidate);
     if (!hasOrder && rows.length === 0) {
-      if (isLive) reject(change, "with --history a delete needs an order value, to close the current version with");
+      if (isLive) this.rejected.set(change, NEEDS_ORDER);
       return false;
     }
     // A change with no order of its own, such as a snapshot's row, says how the key stands now.
@@ -167,7 +196,7 @@ class Timelines {
       const before = isTie ? point : points[index - 1];
       const problem = this.#pool.fill(change, before && !before.isDeleted ? before.rows : []);
       if (problem !== undefined) {
-        reject(change, problem);
+        this.rejected.set(change, problem);
         return false;
       }
       if (!isTie && index < points.length && this.request.changes.marks?.[change]?.sent) this.latePartials++;
@@ -179,48 +208,49 @@ class Timelines {
     return true;
   }
 
-  /** Flags the stored rows that stay as they are, and gives the rows to add. */
-  layOut(): { kept: Uint8Array; rows: Batch } {
-    const { firstStored, nullRow } = this.#pool;
-    const kept = new Uint8Array(this.#storedCount);
-    const versions: Version[] = [];
-    for (const [key, points] of this.#points.entries()) {
-      for (const [index, { at, rows, isDeleted, marker }] of points.entries()) {
-        const to = isDeleted ? at : points[index + 1]?.at ?? this.#open;
-        for (const row of rows) {
-          const stored = row - firstStored;
-          if (stored >= 0 && this.#compare(this.#storedCount + stored, to) === 0) kept[stored] = 1;
-          else versions.push({ row, from: at, to });
-        }
-        const closesVersion = rows.length > 0 || (index > 0 && !points[index - 1].isDeleted);
-        if (closesVersion) continue;
-        if (marker === undefined) versions.push({ row: nullRow, from: at, to, key });
-        else kept[marker - firstStored] = 1;
+  /** Notes which of a key's stored rows stay, and which versions are to be written. */
+  layOut(key: number, points: readonly Point[]): void {
+    const { firstStored } = this.#pool;
+    for (const [index, { at, rows, isDeleted, marker }] of points.entries()) {
+      const to = isDeleted ? at : points[index + 1]?.at ?? this.#open;
+      for (const row of rows) {
+        const stored = row - firstStored;
+        if (stored >= 0 && this.#compare(this.#storedCount + stored, to) === 0) this.kept[stored] = 1;
+        else this.#versions.add(row, at, to);
       }
+      const closesVersion = rows.length > 0 || (index > 0 && !points[index - 1].isDeleted);
+      if (closesVersion) continue;
+      if (marker === undefined) this.#markers.add(key, at, to);
+      else this.kept[marker - firstStored] = 1;
     }
-    const written = this.#buildVersions(versions.filter(({ key }) => key === undefined));
-    const markers = versions.filter(({ key }) => key !== undefined);
-    return { kept, rows: markers.length === 0 ? written : concatBatches([written, this.#buildMarkers(markers)]) };
   }
 
-  #load({ rows, keyOf }: { rows: Batch; keyOf: Int32Array }): void {
+  /** The rows to add, once every key has been laid out. */
+  buildRows(): Batch {
+    const written = this.#buildVersions();
+    return this.#markers.sources.length === 0 ? written : concatBatches([written, this.#buildMarkers()]);
+  }
+
+  /** The timeline of one key's stored rows. */
+  load(rows: Int32Array): Point[] {
+    const points: Point[] = [];
+    const endOf = (row: number) => this.#storedCount + row;
     const pointAt = (row: number, at: number, isDeleted: boolean) => {
-      const points = this.#points[keyOf[row]];
       const index = this.#findPlace(points, at);
       const isNew = index === points.length || this.#compare(points[index].at, at) !== 0;
       if (isNew) points.splice(index, 0, { at, writer: row, rows: [], isDeleted });
       return points[index];
     };
-    const ownOrder = this.#ownOrder.map(({ name }) => columnNamed(rows, name));
-    const ended = rowsWhere(rows.length, (row) => this.#precedence.hasOrder(rows.length + row));
-    for (let row = 0; row < rows.length; row++) {
-      const isEmpty = this.#precedence.hasOrder(row) && this.#compare(row, rows.length + row) === 0;
+    for (const row of rows) {
+      const isEmpty = this.#precedence.hasOrder(row) && this.#compare(row, endOf(row)) === 0;
       const point = pointAt(row, row, isEmpty);
-      if (isEmpty && ownOrder.some((column) => isNull(column, row))) point.marker = this.#pool.firstStored + row;
+      const isMarker = isEmpty && this.#storedOwnOrder.some((column) => isNull(column, row));
+      if (isMarker) point.marker = this.#pool.firstStored + row;
       else point.rows.push(this.#pool.firstStored + row);
     }
     // Where a version ends and none begins, there was a delete.
-    for (const row of ended) pointAt(row, rows.length + row, true);
+    for (const row of rows) if (this.#precedence.hasOrder(endOf(row))) pointAt(row, endOf(row), true);
+    return points;
   }
 
   /** A version with no order, from a snapshot, is before all others. */
@@ -245,34 +275,33 @@ class Timelines {
     return a.length === b.length && a.every((row, at) => this.#pool.haveSameValues(row, b[at], this.#valueColumns));
   }
 
-  #buildVersions(versions: readonly Version[]): Batch {
-    const rows = this.#pool.take(Int32Array.from(versions, ({ row }) => row));
-    const starts = takeRows(this.#sortKeys, Int32Array.from(versions, ({ from }) => from));
+  #buildVersions(): Batch {
+    const versions = this.#versions;
+    const rows = this.#pool.take(new Int32Array(versions.sources));
+    const starts = takeRows(conform(this.#sortKeys, this.#ownOrder), new Int32Array(versions.from));
     // A version that came with no order has that of its point.
-    return overwrite(this.#withValidity(rows, versions), conform(starts, this.#ownOrder));
+    return overwrite(this.#withValidity(rows, versions), starts);
   }
 
-  #buildMarkers(markers: readonly Version[]): Batch {
+  #buildMarkers(): Batch {
+    const markers = this.#markers;
     const { keys, identity } = this.request;
-    const blank = this.#pool.take(Int32Array.from(markers, ({ row }) => row));
+    const blank = this.#pool.take(new Int32Array(markers.sources.length).fill(this.#pool.nullRow));
     const required = blank.fields.find(({ name, nullable }) => !nullable && !findField(keys.fields, name));
     if (required) {
       const problem = "a delete came before the version that it closes, and is kept as a row with only its key";
       throw new SiltError("usage", `${problem}; with --history the column "${required.name}" must allow nulls`);
     }
-    const origins = takeRows(this.#sortKeys, Int32Array.from(markers, ({ from }) => from));
-    const keyed = overwrite(blank, takeRows(keys, Int32Array.from(markers, ({ key }) => key!)));
+    const origins = takeRows(this.#sortKeys, new Int32Array(markers.from));
+    const keyed = overwrite(blank, takeRows(keys, new Int32Array(markers.sources)));
     return this.#withValidity(overwrite(keyed, conform(origins, identity)), markers);
   }
 
-  #withValidity(rows: Batch, versions: readonly Version[]): Batch {
+  #withValidity(rows: Batch, versions: Versions): Batch {
     const { order } = this.request;
     if (order.length === 0) return rows;
     const columns = (["from", "to"] as const).map((bound): Column => {
-      const points = Int32Array.from(
-        versions,
-        (each) => this.#precedence.hasOrder(each[bound]) ? each[bound] : this.#open,
-      );
+      const points = new Int32Array(versions[bound]).map((at) => this.#precedence.hasOrder(at) ? at : this.#open);
       const children = order.map((_, index) => take(this.#sortKeys.columns[index], points));
       if (children.length === 1) return children[0];
       const valid = toValidity(Uint8Array.from(points, (at) => Number(at !== this.#open)));

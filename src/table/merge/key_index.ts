@@ -5,9 +5,9 @@
  * The unit is a span: neighbouring rows with the same key and sort key, such as the authors of one article. Deleted
  * rows are indexed too, so that an index stays valid when its file gets a new deletion vector.
  */
-import { batchBytes, rowRange } from "../../columnar/batch.ts";
+import { batchBytes, emptyBatch, rowRange } from "../../columnar/batch.ts";
 import { conform } from "../../columnar/cast.ts";
-import { type Batch, type Column, copyColumn, heldBytes, repeatRow, take, trimColumn } from "../../columnar/column.ts";
+import { type Batch, type Column, concat, copyColumn, heldBytes, take, trimColumn } from "../../columnar/column.ts";
 import { isConstant, markChanges } from "../../columnar/compare.ts";
 import { hashRows } from "../../columnar/hash.ts";
 import { findFlaggedRows } from "../../columnar/kernels.ts";
@@ -69,10 +69,33 @@ function findSpanStarts(columns: readonly Column[], length: number): Int32Array 
   return changed.includes(0) ? findFlaggedRows(changed) : rowRange(0, length + 1);
 }
 
-/** The sort key columns, with a row for each of `spans`. */
-export function takeSortKeys(index: KeyIndex, spans: Int32Array): Column[] {
-  return index.sortKeys.map((column) => {
-    const allAgree = column.length === 1;
-    return allAgree ? repeatRow(column, spans.length) : trimColumn(take(column, spans));
+/** The sort keys of some spans of one index. As there, a column has a single row where all spans agree. */
+export interface SpanSortKeys {
+  readonly columns: readonly Column[];
+  readonly length: number;
+}
+
+export function takeSortKeys({ sortKeys }: KeyIndex, spans: Int32Array): SpanSortKeys {
+  const columns = sortKeys.map((column) => column.length === 1 ? column : trimColumn(take(column, spans)));
+  return { columns, length: spans.length };
+}
+
+/** A row for each span. A merge may match hundreds of files, so single rows are repeated only once they are joined. */
+export function joinSortKeys(fields: readonly Field[], parts: readonly SpanSortKeys[]): Batch {
+  if (parts.length === 0) return emptyBatch(fields);
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  const columns = fields.map((_, at) => {
+    const joined = concat(parts.map((part) => part.columns[at]));
+    if (joined.length === length) return joined;
+    const rows = new Int32Array(length);
+    let span = 0;
+    let first = 0;
+    for (const part of parts) {
+      const held = part.columns[at].length;
+      for (let each = 0; each < part.length; each++) rows[span++] = held === 1 ? first : first + each;
+      first += held;
+    }
+    return take(joined, rows);
   });
+  return { fields, columns, length };
 }

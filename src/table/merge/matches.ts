@@ -18,7 +18,7 @@ import type { AddFile } from "../../log/actions.ts";
 import { mayHoldAny } from "../../log/skipping.ts";
 import type { TableDefinition } from "../../log/snapshot.ts";
 import { deletedRows, type FileRows, physicalBatches, readRows, type TableView } from "../files/reader.ts";
-import { buildIndex, indexId, type IndexSpec, type KeyIndex, takeSortKeys } from "./key_index.ts";
+import { buildIndex, indexId, type IndexSpec, joinSortKeys, type KeyIndex, takeSortKeys } from "./key_index.ts";
 import { KeySearch } from "./key_search.ts";
 import type { FoundSpans } from "./span_table.ts";
 import { lowerBound } from "../files/row_sets.ts";
@@ -41,14 +41,15 @@ export interface FileMatch {
   readonly file: AddFile;
   /** For each span, the index of its key in the set that was looked for. */
   readonly keyOf: Int32Array;
-  /** For each span, its sort key. */
-  readonly sortKeys: Batch;
   /** The live rows of the spans that `wanted` accepts, each with its key's index. */
   rows(wanted: (key: number) => boolean): Required<FileRows> & { readonly keyOf: Int32Array };
 }
 
 export interface Matches {
   readonly files: readonly FileMatch[];
+  /** For each span, file after file: the index of its key, and its sort key. */
+  readonly keyOf: Int32Array;
+  readonly sortKeys: Batch;
   /** Whether statistics left any file to look into. If none, as in a load of rising keys, indexing is not worth it. */
   readonly searched: boolean;
 }
@@ -83,8 +84,7 @@ export async function findMatches(
     // Copied out, so that an index which the cache had no room for is not kept alive by the match.
     const starts = takeWords(index.spanStarts, 1, spans);
     const ends = takeWords(index.spanStarts.subarray(1), 1, spans);
-    const sortKeys = { fields: spec.sortKey, columns: takeSortKeys(index, spans), length: spans.length };
-    return { file, keyOf, sortKeys, starts, ends, deleted };
+    return { file, keyOf, sortKeys: takeSortKeys(index, spans), starts, ends, deleted };
   };
   // Only a large file that has to be read takes memory. For the rest, the time goes in waiting for the store.
   const isLight = (file: AddFile) => file.size < LIGHT_FILE_BYTES || store.cache.index(file, id) !== undefined;
@@ -93,7 +93,12 @@ export async function findMatches(
   const holdsAnyKey = async (file: AddFile) => mayMatch(file) && await searchFile(file) !== null;
   transaction.dependOn(isBulk ? mayMatch : holdsAnyKey);
   for (const spans of found) transaction.dependOnRows(spans);
-  return { files: found.map(createMatch), searched: candidates.length > 0 };
+  return {
+    files: found.map(createMatch),
+    keyOf: concatWords(found.map(({ keyOf }) => keyOf)),
+    sortKeys: joinSortKeys(spec.sortKey, found.map(({ sortKeys }) => sortKeys)),
+    searched: candidates.length > 0,
+  };
 }
 
 /** Whether a file's partition values and statistics allow any of the keys. The test does not hold on to them. */
@@ -131,9 +136,9 @@ function dropDeletedSpans(found: FoundSpans, { spanStarts }: KeyIndex, deleted: 
 }
 
 /** Span `i` is the rows from `starts[i]` up to `ends[i]`, without those in `deleted`. */
-type MatchedSpans = Pick<FileMatch, "keyOf" | "sortKeys"> & RowsRead;
+type MatchedSpans = Pick<FileMatch, "keyOf"> & RowsRead;
 
-function createMatch({ file, keyOf, sortKeys, starts, ends, deleted }: MatchedSpans): FileMatch {
+function createMatch({ file, keyOf, starts, ends, deleted }: MatchedSpans): FileMatch {
   const rows: FileMatch["rows"] = (wanted) => {
     let capacity = 0;
     for (let span = 0; span < starts.length; span++) capacity += ends[span] - starts[span];
@@ -143,7 +148,8 @@ function createMatch({ file, keyOf, sortKeys, starts, ends, deleted }: MatchedSp
     for (let span = 0; span < starts.length; span++) {
       const key = keyOf[span];
       if (!wanted(key)) continue;
-      let nextDeleted = lowerBound(deleted, starts[span]);
+      // A span of one row is live, or it would not have matched.
+      let nextDeleted = ends[span] - starts[span] === 1 ? deleted.length : lowerBound(deleted, starts[span]);
       for (let row = starts[span]; row < ends[span]; row++) {
         if (nextDeleted < deleted.length && deleted[nextDeleted] === row) {
           nextDeleted++;
@@ -156,7 +162,7 @@ function createMatch({ file, keyOf, sortKeys, starts, ends, deleted }: MatchedSp
     }
     return { file, rows: numbers.subarray(0, count), keyOf: keyOfRow.subarray(0, count) };
   };
-  return { file, keyOf, sortKeys, rows };
+  return { file, keyOf, rows };
 }
 
 export interface MatchedRows {

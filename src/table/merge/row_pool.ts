@@ -42,7 +42,10 @@ export class RowPool {
   }
 
   rowsOf(change: number): number[] {
-    return Array.from(rowRange(this.changes.bounds[change], this.changes.bounds[change + 1]));
+    const { bounds } = this.changes;
+    const rows: number[] = [];
+    for (let row = bounds[change]; row < bounds[change + 1]; row++) rows.push(row);
+    return rows;
   }
 
   isSoftDeleted(row: number): boolean {

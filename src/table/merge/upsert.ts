@@ -126,12 +126,9 @@ export async function mergeChanges(
     const applied = await mergeHistory(transaction, { ...request, arrival: tieBreak, conditions, reject });
     return { applied, keyOf: distinct.groupOf, beats: () => false };
   }
-  const sortKeys = concatBatches([
-    ...matches.files.map((match) => match.sortKeys),
-    conform(changes.keys, spec.sortKey),
-  ]);
+  const sortKeys = concatBatches([matches.sortKeys, conform(changes.keys, spec.sortKey)]);
   const precedence = new Precedence(sortKeys, tieBreak, { hasPosition: position.length > 0 });
-  const keyOfSpan = concatWords(matches.files.map((match) => match.keyOf));
+  const keyOfSpan = matches.keyOf;
   const filler = changes.marks && await prepareFilling(transaction, {
     changes,
     keyOfChange: distinct.groupOf,
