@@ -21,7 +21,7 @@ import { checkAppIdNotForgotten } from "./plan/jobs.ts";
 import { isBlank, type Plan } from "./plan/plan.ts";
 import { checkPlanIsCurrent } from "./plan/properties.ts";
 import { prepareTable, rowFields } from "./plan/schema_evolution.ts";
-import { PositionClaims, REBUILD_TXN_ID } from "./positions/positions.ts";
+import { markRebuild, PositionClaims } from "./positions/positions.ts";
 import { removeOrphans, removeReplayed, type ReplayedBatch } from "./positions/replaced_rows.ts";
 import { askForSecondPass, isSecondPass } from "./positions/replay.ts";
 import type { MicroBatch } from "./prefetch.ts";
@@ -80,7 +80,7 @@ export class PendingCommit implements AsyncDisposable {
   async clearTable(): Promise<void> {
     this.transaction.clear();
     this.#claims.forgetAll();
-    this.transaction.setPosition(REBUILD_TXN_ID, (this.transaction.base?.version ?? -1) + 1);
+    markRebuild(this.transaction, this.transaction.base);
     this.#startsEmpty = true;
     await this.#applyPlan();
     await this.#deadLetters.clearAll();

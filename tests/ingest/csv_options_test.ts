@@ -73,3 +73,29 @@ Deno.test("a cell beyond the start of a large file decides how its column's earl
     ]);
   }
 });
+
+Deno.test("a late decimal comma bears on the other columns of a large file, as an early one does", async () => {
+  using dir = tempDir();
+  const pad = "x".repeat(3000);
+  const load = async (name, { row, last, workers }) => {
+    const header = ["id", "a", "b", "pad"].join(row.includes(";") ? ";" : ",");
+    land(dir.path(name, "large.csv"), [header, ...Array(3000).fill(row + pad), last].join("\n"));
+    const table = dir.path(`${name}_table`);
+    const { deadLetters } = await ingest({ from: dir.path(name), table, workers });
+    return [deadLetters, ...new Set((await rowsOf(table)).map(({ a, b }) => `${a} ${b}`).sort())];
+  };
+  for (const workers of [0, 2]) {
+    const ambiguous = { row: "1,1.234,5,", last: '2,12,"1,5",x', workers };
+    assert.deepEqual(await load(`ambiguous${workers}`, ambiguous), [3000, "12 1.5"]);
+    const settled = { row: "1;1,234;5;", last: "2;12;1,5;x", workers };
+    assert.deepEqual(await load(`settled${workers}`, settled), [0, "1.234 5", "12 1.5"]);
+  }
+});
+
+Deno.test("a version stays text beside decimal commas, though some of those numbers are whole", async () => {
+  using dir = tempDir();
+  land(dir.path("in", "a.csv"), "id;version;price\n1;1.10;1,5\n2;1.1;5\n3;2.1;7\n");
+  await ingest({ from: dir.path("in"), table: dir.path("t") });
+  const rows = (await rowsOf(dir.path("t"))).map(({ version, price }) => [version, price]);
+  assert.deepEqual(rows, [["1.10", 1.5], ["1.1", 5], ["2.1", 7]]);
+});

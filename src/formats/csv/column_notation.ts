@@ -211,12 +211,16 @@ export function decideColumns(
   // Files with semicolons come from where both marks are in use. Between commas, a decimal comma is the least likely.
   const hasPoints = delimiter !== ";" && points > 0 && (delimiter === "," || points >= commas);
   const besideCommas = commas > 0 && !hasPoints;
+  // Whole numbers cast no vote, so a column of prices may have fewer votes than one of versions.
+  const [pointColumns, commaColumns] = ([".", ","] as const).map((mark) =>
+    votes.filter((each) => each.holdsValues && each.votesFor(mark) > 0).length
+  );
   const file = {
     delimiter,
     besidePoints: hasPoints,
     besideCommas,
-    hasMostlyCommas: besideCommas && commas >= points,
-    hasOnlyDecimalCommas: delimiter === ";" && votes.some((each) => each.holdsValues && each.votesFor(",") > 0) &&
+    hasMostlyCommas: besideCommas && (commas >= points || commaColumns >= Math.max(1, pointColumns)),
+    hasOnlyDecimalCommas: delimiter === ";" && commaColumns > 0 &&
       !votes.some((each) => each.groupsWithCommas),
   };
   return votes.map((column, index) => column.decide(file, fields?.[index]));

@@ -18,7 +18,7 @@ import { deleteWhere } from "../../table/merge/delete.ts";
 import { Transaction } from "../../table/transaction.ts";
 import type { IngestContext } from "../context.ts";
 import type { Plan } from "../plan/plan.ts";
-import { parsePositionId, type PlacedBatch, positionIn, REBUILD_TXN_ID, txnIdOf } from "../positions/positions.ts";
+import { markRebuild, parsePositionId, type PlacedBatch, positionIn, txnIdOf } from "../positions/positions.ts";
 import type { Step } from "../write/step.ts";
 import { LaterChanges } from "./later_changes.ts";
 import { retractDeadLetters } from "./retractions.ts";
@@ -75,7 +75,7 @@ export class DeadLetterWriter {
     const transaction = await this.#open();
     const { plan, table } = this.target;
     // Should the rebuild die between its two commits, this tells a retry that these dead letters are not the table's.
-    if (plan.writeMode === "aggregate" && table) transaction.setPosition(REBUILD_TXN_ID, table.version + 1);
+    if (plan.writeMode === "aggregate" && table) markRebuild(transaction, table);
     if (!transaction.base) return;
     transaction.clear();
     await this.#laterChanges?.restart();

@@ -1,8 +1,17 @@
 /** Adds up what the splits of a batch say of open CSV columns. See `formats/csv/late_notation.ts`. */
 import { isOverturned, type NotationClues } from "../../formats/tape/format.ts";
 
-/** By message, document and column. Plain data, so that a worker can send it. */
+/** By `identifyColumn`. Plain data, so that a worker can send it. */
 export type SplitClues = Map<string, NotationClues>;
+
+/** `place` tells the documents of one message apart. */
+export function identifyColumn(column: string, { message, place }: { message: number; place: string }): string {
+  return JSON.stringify([message, place, column]);
+}
+
+function documentOf(id: string): string {
+  return JSON.stringify(JSON.parse(id).slice(0, -1));
+}
 
 export class LateNotations {
   readonly #bySplit = new Map<number, SplitClues>();
@@ -19,7 +28,17 @@ export class LateNotations {
     return this.overturnedIn(split).size > before;
   }
 
+  /**
+   * The columns whose deciding cell changes how others are read. A decimal mark also bears on the other columns of its
+   * document: beside a decimal comma, `1.234` is ambiguous.
+   */
   overturnedIn(split: number): SplitClues {
-    return new Map(this.#bySplit.get(split)?.entries().filter(([, clues]) => isOverturned(clues)));
+    const all = [...this.#bySplit.get(split) ?? []];
+    const documents = Map.groupBy(all, ([id]) => documentOf(id));
+    return new Map(all.filter(([id, clues]) => {
+      const mark = clues.deciding?.choice;
+      if (mark !== "." && mark !== ",") return isOverturned(clues);
+      return documents.get(documentOf(id))!.some(([, { affecting }]) => affecting.has(mark));
+    }));
   }
 }

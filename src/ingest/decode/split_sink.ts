@@ -15,7 +15,7 @@ import { FolderFields, type FolderRules, hasFolderValues } from "../../pipelines
 import { ExactRowWriter } from "../../pipelines/exact_rows.ts";
 import { isRemoval } from "../../pipelines/pipeline.ts";
 import { type Outputs, type Reshape, Transformer } from "../../pipelines/transform.ts";
-import type { SplitClues } from "./late_notations.ts";
+import { identifyColumn, type SplitClues } from "./late_notations.ts";
 import type { LoadedPipeline } from "./pipeline_cache.ts";
 import { Action, type Failure, type RecordBuffer, STATED, TOMBSTONE } from "./record_buffer.ts";
 import type { RecordContext } from "./record_context.ts";
@@ -180,7 +180,7 @@ export class SplitSink implements TapeSink, Outputs {
   }
 
   cluesOf(column: string): NotationClues {
-    const id = JSON.stringify([this.context.message, this.place, column]);
+    const id = identifyColumn(column, { message: this.context.message, place: this.place });
     if (!this.clues.has(id)) this.clues.set(id, { affecting: new Set() });
     return this.clues.get(id)!;
   }

@@ -18,6 +18,12 @@ import type { Transaction } from "../../table/transaction.ts";
 export const DEFAULT_APP_ID = "silt";
 /** Its version is that which the table had before its last rebuild, plus one. */
 export const REBUILD_TXN_ID = "silt:rebuild";
+
+/** Notes in a transaction, on the table or on its dead letters, that the version `rebuilt` of the table is rebuilt. */
+export function markRebuild(transaction: Transaction, rebuilt: { version: number } | null): void {
+  transaction.setPosition(REBUILD_TXN_ID, (rebuilt?.version ?? -1) + 1);
+}
+
 const REPLAY = "replay:";
 const METADATA = "meta:";
 const METADATA_ID = /^[\w.-]+:meta:/;
