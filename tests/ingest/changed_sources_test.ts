@@ -145,5 +145,5 @@ Deno.test("a stop does not wait for the whole of a large file to be decoded", as
   const report = await runIngest({ from: "in", table: dir.path("t"), source, signal: stop.signal, workers: 0 });
   assert.deepEqual([report.stopped, report.version], [true, null]);
   // It ends with the first few megabytes.
-  assert.ok(chunksAfterStop < 1000, `${chunksAfterStop}`);
+  assert.ok(chunksAfterStop < 500, `${chunksAfterStop}`);
 });

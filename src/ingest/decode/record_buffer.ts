@@ -56,7 +56,7 @@ export const enum Entry {
 
 /** It is emptied at about this much input, or this many words of tokens. Until then a message can be undone. */
 const FULL_BYTES = 5 << 20;
-const FULL_WORDS = 2 << 20;
+const FULL_WORDS = 1 << 20;
 /** About what a dead letter or a tombstone takes beside its value. */
 const OTHER_BYTES = 200;
 /** XML is many times the size of its rows, so this much of it is held beyond `FULL_BYTES`, or chunks would be tiny. */

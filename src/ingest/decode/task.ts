@@ -38,7 +38,7 @@ export type DecodeOutput =
 /** Buffers are used again, with their tapes and the names that those have learnt, unless a huge record made them grow. */
 const spareBuffers: RecordBuffer[] = [];
 const MAX_SPARE_BUFFERS = 2;
-const MAX_SPARE_BYTES = 48 << 20;
+const MAX_SPARE_BYTES = 32 << 20;
 
 /** Compiles the kernels ahead of the first split. */
 export function prepareBuffer(): void {
